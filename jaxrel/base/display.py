@@ -1,0 +1,98 @@
+"""How every result prints, in a terminal and in a notebook, and how long runs show progress."""
+
+import html
+import sys
+import time
+import unicodedata
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxrel.base.arrays import is_concrete
+
+if TYPE_CHECKING:
+    import polars as pl
+
+_ROWS_SHOWN = 20
+
+
+def printable(text: object) -> str:
+    """Replace control and direction characters, so that a name from a file cannot steer a terminal."""
+    return "".join(" " if unicodedata.category(c) in ("Cc", "Cf", "Cs", "Zl", "Zp") else c for c in str(text))
+
+
+def number(value: Any, digits: int = 4) -> str:
+    """A number as an engineer writes it: no exponent at everyday sizes."""
+    value = float(value)
+    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e12 else f"{value:.{digits}g}"
+
+
+class Tabular:
+    """A result that is a title and a table. Subclasses write `_title` and `_columns`."""
+
+    def _title(self) -> str:
+        return type(self).__name__
+
+    def _columns(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _flat_columns(self) -> dict[str, np.ndarray]:
+        columns = self._columns()
+        arrays = np.broadcast_arrays(*map(np.asarray, columns.values()))
+        return {name: array.ravel() for name, array in zip(columns, arrays, strict=True)}
+
+    def to_frame(self) -> "pl.DataFrame":
+        """The table as a Polars data frame."""
+        import polars as pl
+
+        return pl.DataFrame(self._flat_columns())
+
+    def _cells(self) -> list[list[str]]:
+        columns = self._flat_columns()
+        rows = [list(map(printable, columns))]
+        for row in zip(*(column[:_ROWS_SHOWN] for column in columns.values()), strict=True):
+            rows.append([number(cell, 6) if isinstance(cell, np.floating) else printable(cell) for cell in row])
+        if any(len(column) > _ROWS_SHOWN for column in columns.values()):
+            rows.append(["..."] * len(columns))
+        return rows
+
+    def __repr__(self) -> str:
+        if not is_concrete(vars(self)):
+            return f"{type(self).__name__}(traced)"
+        rows = self._cells()
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = ["  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in rows]
+        return "\n".join([printable(self._title()), *lines])
+
+    def _repr_html_(self) -> str:
+        rows = [
+            "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
+            for index, row in enumerate(self._cells())
+            for tag in ["td" if index else "th"]
+        ]
+        return f"<p>{html.escape(self._title())}</p><table>{''.join(rows)}</table>"
+
+
+@contextmanager
+def progress_bar(label: str, total: int, show: bool | None) -> Iterator[Callable[[], None]]:
+    """Yield a function that marks one step done. With `show=None` a bar appears after two seconds, if anyone looks."""
+    watched = sys.stderr.isatty() or "ipykernel" in sys.modules
+    due = time.monotonic() + (0 if show else 2 if show is None and watched else float("inf"))
+    done, bar = 0, None
+    with ExitStack() as stack:
+
+        def advance() -> None:
+            nonlocal done, bar
+            done += 1
+            if bar is None and time.monotonic() >= due:
+                from rich.console import Console
+                from rich.progress import Progress
+
+                bar = stack.enter_context(Progress(console=Console(stderr=True), redirect_stdout=False))
+                bar.add_task(label, total=total)
+            if bar is not None:
+                bar.update(bar.task_ids[0], completed=done)
+
+        yield advance

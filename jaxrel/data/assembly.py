@@ -1,0 +1,209 @@
+"""From typed rows to `Events`: sorting, ages, stretches of observation, and the checks on them."""
+
+import dataclasses
+
+import numpy as np
+
+from jaxrel.base.errors import InputError, counted
+from jaxrel.data.columns import INSTALL
+from jaxrel.data.events import AGE_ZERO, PM_TYPE, REPAIR, Events, Kind, Source, padded, repeats, shifted
+from jaxrel.data.options import word
+
+
+@dataclasses.dataclass
+class Rows:
+    system: np.ndarray
+    time: np.ndarray
+    kind: np.ndarray
+    lines: np.ndarray
+    columns: dict[str, np.ndarray]
+    source: Source
+    notes: list[str]
+
+    def select(self, rows: np.ndarray) -> None:
+        self.system, self.time, self.kind, self.lines = (
+            x[rows] for x in (self.system, self.time, self.kind, self.lines)
+        )
+        self.columns = {name: values[rows] for name, values in self.columns.items()}
+
+    def refuse(self, rows: np.ndarray, reason: str) -> None:
+        """Raise for the first of these rows in the file. `{}` in the reason stands for its system."""
+        if rows.any():
+            row = np.flatnonzero(rows)[self.lines[rows].argmin()]
+            name = self.source.systems[self.system[row]] if self.source.systems else None
+            subject = "the system" if name is None else f"system {name}"
+            raise InputError(f"{self.source.line_word} {self.lines[row]}: {reason.replace('{}', subject)}")
+
+    @property
+    def first(self) -> np.ndarray:
+        return self.system != shifted(self.system, -1)
+
+    @property
+    def last(self) -> np.ndarray:
+        return np.append(self.first[1:], True)
+
+    def running(self, values: np.ndarray) -> np.ndarray:
+        """The running total of whole numbers within each system."""
+        total = np.cumsum(values)
+        return total - (total - values)[self.first][self.system]
+
+    def close(self, systems: np.ndarray, time: np.ndarray) -> None:
+        """Add an end row, at the given times, to each of these systems."""
+        copies = 1 + (self.last & systems[self.system])
+        self.select(np.repeat(np.arange(len(copies)), copies))
+        added = self.last & systems[self.system]
+        self.time[added], self.kind[added], self.lines[added] = time[systems], Kind.END, 0
+
+    def finish(self, watched: np.ndarray, count: np.ndarray | None = None) -> Events:
+        source = dataclasses.replace(self.source, lines=self.lines, assumptions=tuple(self.notes))
+        return padded(self.system, self.time, self.kind, watched, count, self.columns, source)
+
+
+def assemble(rows: Rows, unit_seconds: float | None, gaps: bool, merge_within: float | None) -> Events:
+    """`unit_seconds` is given where the times are dates, in seconds."""
+    dated, per_unit = unit_seconds is not None, unit_seconds or 1.0
+    rows.select(np.argsort(rows.system, kind="stable"))
+    if gaps:
+        rows.time = np.concatenate([np.cumsum(part) for part in np.split(rows.time, np.flatnonzero(rows.first)[1:])])
+    elif not dated and ((rows.time < shifted(rows.time, 0.0)) & ~rows.first & (rows.kind == Kind.FAILURE)).any():
+        rows.notes.append("The rows were sorted by age. If the times are gaps between failures, pass --gaps.")
+    rows.select(np.lexsort((rows.kind, rows.time, rows.system)))
+    final_date = rows.time.max()
+    _drop_repeated_markers(rows)
+    if merge_within is not None:
+        _merge(rows, merge_within, per_unit)
+    birth = _set_age_zero(rows, dated)
+    rows.time = (rows.time - birth[rows.system]) / per_unit
+    rows.refuse((rows.kind == Kind.FAILURE) & (rows.time == 0), AGE_ZERO)
+
+    watching = _watching(rows)
+    unended = watching[rows.last]
+    if unended.any():
+        until = "the file's last date" if dated else "the last row for it"
+        rows.notes.append(f"{counted(int(unended.sum()), 'system')} had no `end` row: each was watched to {until}.")
+    ends = np.where(unended & dated, (final_date - birth) / per_unit, rows.time[rows.last])
+    ended = rows.kind[rows.last] == Kind.END
+    _fill_covariates(rows)
+    watched = np.where(rows.first, _watched_from_new(rows)[rows.system], shifted(watching, False))
+    watched = np.insert(watched, np.flatnonzero(rows.last)[unended | ~ended] + 1, unended[unended | ~ended])
+    rows.close(unended | ~ended, ends)
+    kept = rows.kind != INSTALL
+    rows.select(kept)
+    watched = watched[kept]
+    if not (watched & (rows.time > np.where(rows.first, 0.0, shifted(rows.time, 0.0)))).any():
+        raise InputError("The log covers no operating time: every system's observation ends where it begins.")
+    if ties := int(repeats(rows.system, rows.time, rows.kind).sum()):
+        when = "same day or instant" if dated else "same age"
+        rows.notes.append(
+            f"{counted(ties, 'failure')} fell on the {when} as an earlier one of the same system, and counted "
+            "separately. If one breakdown raises several work orders, pass --merge-within."
+        )
+    return rows.finish(watched)
+
+
+def _drop_repeated_markers(rows: Rows) -> None:
+    same = ~rows.first & (rows.time == shifted(rows.time, 0.0)) & (rows.kind == shifted(rows.kind, 0))
+    if (again := same & np.isin(rows.kind, [INSTALL, Kind.START, Kind.END])).any():
+        rows.notes.append(f"Skipped {counted(int(again.sum()), 'repeated install, start or end row')}.")
+        rows.select(~again)
+
+
+def _merge(rows: Rows, within: float, per_unit: float) -> None:
+    """Fold each failure into an earlier one that it follows closely. Costs add up."""
+    failures = np.flatnonzero(rows.kind == Kind.FAILURE)
+    leader, system, limit, into = -1, -1, -np.inf, np.arange(len(rows.kind))
+    for row, owner, time in zip(*(x.tolist() for x in (failures, rows.system[failures], rows.time[failures])), strict=True):
+        if owner != system or time > limit:
+            leader, system, limit = row, owner, time + within * per_unit * (1 + 1e-9)
+        into[row] = leader
+    kept = into == np.arange(len(into))
+    for name, values in rows.columns.items():
+        if "cost" in word(name) and name not in rows.source.levels:
+            known = np.bincount(into, ~np.isnan(values), len(into)) > 0
+            rows.columns[name] = np.where(known, np.bincount(into, np.nan_to_num(values), len(into)), np.nan)
+    merged = counted(int((~kept).sum()), "failure row")
+    rows.notes.append(f"Merged {merged} into a failure at most {within:g} {rows.source.unit or 'time units'} earlier.")
+    rows.select(kept)
+
+
+def _set_age_zero(rows: Rows, dated: bool) -> np.ndarray:
+    """Each system's time at age zero. A second install row is a replacement."""
+    install = rows.kind == INSTALL
+    installs = rows.running(install)
+    has_install = installs[rows.last] > 0
+    rows.refuse(has_install[rows.system] & (installs == 0), "{} has an event before its installation.")
+    if (again := install & (installs > 1)).any():
+        rows.notes.append(f"Read {counted(int(again.sum()), 'later `install` row')} as replacement by a new unit.")
+        rows.kind[again] = Kind.REPLACE
+    birth = np.where(has_install | dated, rows.time[rows.first], 0.0)
+    if dated and not has_install.all():
+        opening = ~has_install[rows.system] & (rows.time == birth[rows.system]) & (rows.kind == Kind.FAILURE)
+        note = f"{counted(int((~has_install).sum()), 'system')} had no `install` row: age zero is each one's first row."
+        if opening.any():
+            note += f" Not counted: {counted(int(opening.sum()), 'failure')} at that instant."
+        rows.notes.append(note)
+        rows.kind[opening] = INSTALL
+    if again.any() or dated:
+        rows.select(np.lexsort((rows.kind, rows.time, rows.system)))
+    return birth
+
+
+def _watched_from_new(rows: Rows) -> np.ndarray:
+    """Whether each system's first marker is anything but a start."""
+    marker = (rows.kind == Kind.START) | (rows.kind == Kind.END)
+    late = marker & (rows.running(marker) == 1) & (rows.kind == Kind.START)
+    # An end and a start at one instant are a handover, though the start sorts first.
+    ends = np.flatnonzero((rows.kind == Kind.END) & (rows.running(marker) == 2))
+    starts = np.flatnonzero(late)
+    when = np.full(rows.system[-1] + 1, np.nan)
+    when[rows.system[starts]] = rows.time[starts]
+    from_new = np.isnan(when)
+    from_new[rows.system[ends]] |= (rows.time[ends] == when[rows.system[ends]]) & (rows.time[ends] > 0)
+    return from_new
+
+
+def _watching(rows: Rows) -> np.ndarray:
+    """Whether the system is under observation after each row."""
+    from_new = _watched_from_new(rows)
+    depth = from_new[rows.system] + rows.running(1 * (rows.kind == Kind.START) - (rows.kind == Kind.END))
+    settled = rows.last | (rows.time != np.append(rows.time[1:], 0.0))
+    unseen = (rows.kind == Kind.FAILURE) & (depth <= 0)
+    ended = rows.running(rows.kind == Kind.END) > 0
+    rows.refuse(unseen & ended, "{} fails after its observation ended.")
+    rows.refuse(unseen, "{} fails before its observation started.")
+    rows.refuse(depth < 0, "the observation of {} ends a second time, with no `start` between.")
+    rows.refuse(settled & (depth > 1), "the observation of {} starts a second time, with no `end` between.")
+    return depth > 0
+
+
+def _fill_covariates(rows: Rows) -> None:
+    """Give blank cells their system's neighbouring value, but leave a blank on a failure if other failures have one."""
+    index, failed = np.arange(len(rows.kind)), rows.kind == Kind.FAILURE
+    for name, values in rows.columns.items():
+        known = ~np.isnan(values)
+        if name in (REPAIR, PM_TYPE) or known.all():
+            continue
+        before = np.maximum.accumulate(np.where(known, index, 0))
+        later = np.minimum.accumulate(np.where(known, index, index[-1])[::-1])[::-1]
+        donor = np.where(known[before] & (rows.system[before] == rows.system), before, later)
+        per_failure = np.bincount(rows.system, known & failed) > 0
+        fill = (rows.system[donor] == rows.system) & ~(failed & per_failure[rows.system])
+        rows.columns[name] = np.where(fill, values[donor], values)
+
+
+def assemble_counts(rows: Rows, start: np.ndarray, count: np.ndarray) -> Events:
+    """Grouped counts, where `rows.time` is the end of each group."""
+    order = np.lexsort((rows.time, rows.system))
+    rows.select(order)
+    start, count = start[order], count[order]
+    before = np.where(rows.first, 0.0, shifted(rows.time, 0.0))
+    rows.refuse(rows.time <= start, "`stop` must come after `start`.")
+    rows.refuse(start < before, "this stretch of {} overlaps another.")
+    copies = 1 + (start > before) + rows.last
+    offsets = np.cumsum(copies) - copies
+    rows.select(np.repeat(np.arange(len(copies)), copies))
+    rows.time[offsets[start > before]], rows.kind[offsets[start > before]] = start[start > before], Kind.START
+    rows.kind[rows.last] = Kind.END
+    counts = np.zeros(len(rows.kind))
+    counts[rows.kind == Kind.COUNT] = count
+    return rows.finish(rows.kind == Kind.COUNT, counts)

@@ -1,0 +1,1 @@
+"""From a model and a log to a belief, and what a belief predicts."""

@@ -1,0 +1,1 @@
+"""Intensities, repair effects, links and processes; their likelihood and simulation."""

@@ -1,0 +1,1 @@
+"""Minimiser, implicit derivatives, quadrature, status codes and batching. Knows nothing of reliability."""

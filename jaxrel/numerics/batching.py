@@ -1,0 +1,119 @@
+"""The one batching function, and its spread over cores, devices and hosts."""
+
+import math
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxrel.base.arrays import is_concrete
+from jaxrel.numerics.tracing import traced
+from jaxrel.numerics.trees import compiled, take
+
+# Numbers in the largest array of one block: a CPU wants them in cache, an accelerator wants all it can hold.
+_BLOCK_SIZE = {"cpu": 2**14}
+_ACCELERATOR_BLOCK_SIZE = 2**24
+
+
+def _length(inputs: Any) -> int:
+    return len(jax.tree.leaves(inputs)[0])
+
+
+def batch_map(function: Callable[[Any], Any], inputs: Any, *, uneven: bool = False) -> Any:
+    """Apply `function` along the leading axis of `inputs`, vectorised in blocks that suit the back end.
+
+    A vectorised loop runs every lane until the slowest ends. So on a CPU `uneven` work runs one element at a time.
+    """
+    size = _length(inputs)
+    inputs = jax.tree.map(jnp.asarray, inputs)
+    function = traced(function, take(inputs, 0))
+    backend = jax.default_backend()
+    room = _BLOCK_SIZE.get(backend, _ACCELERATOR_BLOCK_SIZE) // function.program.footprint
+    if room <= 1 or (uneven and backend == "cpu"):
+        return jax.lax.map(function, inputs)
+    blocks = math.ceil(size / room)
+    if blocks == 1:
+        return jax.vmap(function)(inputs)
+    lanes = math.ceil(size / blocks)
+    # Filling the last block with copies spares a second compilation for the remainder.
+    index = np.minimum(np.arange(blocks * lanes), size - 1).reshape(blocks, lanes)
+    outputs = jax.lax.map(jax.vmap(function), take(inputs, index))
+    return jax.tree.map(lambda leaf: leaf.reshape(blocks * lanes, *leaf.shape[2:])[:size], outputs)
+
+
+def workers() -> int:
+    """How many chunks to run at once. One CPU device runs calls from several threads on as many cores."""
+    if jax.device_count() > 1 or jax.default_backend() != "cpu":
+        return 1
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _chunk(function: Callable[[Any], Any], inputs: Any, uneven: bool, mesh: Mesh | None) -> Any:
+    def local(arrays: Any, inputs: Any) -> Any:
+        return batch_map(eqx.combine(arrays, function), inputs, uneven=uneven)
+
+    arrays = eqx.filter(function, eqx.is_array)
+    if mesh is None:
+        return local(arrays, inputs)
+    split, everywhere = PartitionSpec("batch"), PartitionSpec()
+    outputs = jax.shard_map(local, mesh=mesh, in_specs=(everywhere, split), out_specs=split, check_vma=False)
+    return jax.lax.with_sharding_constraint(outputs(arrays, inputs), NamedSharding(mesh, everywhere))
+
+
+_compiled_chunk = compiled(_chunk)
+
+
+def map_chunks(function: Callable[[Any], Any], chunks: Iterable[Any], *, uneven: bool = False) -> Iterator[Any]:
+    """Yield `batch_map(function, chunk)` for equal chunks, in order and as NumPy arrays, using every core or device.
+
+    A chunk's length must be a multiple of the number of devices. `function` may be a pytree that holds arrays.
+    """
+    mesh = Mesh(np.array(jax.devices()), ("batch",)) if jax.device_count() > 1 else None
+    threads = workers()
+
+    def run(chunk: Any) -> Any:
+        return jax.tree.map(np.asarray, _compiled_chunk(function, chunk, uneven, mesh))
+
+    if threads == 1:
+        yield from map(run, chunks)
+        return
+    pending: deque[Future[Any]] = deque()
+    with ThreadPoolExecutor(threads) as pool:
+        for position, chunk in enumerate(chunks):
+            if position == 0:
+                first = _compiled_chunk(function, chunk, uneven, mesh)  # compiles here, once, and runs meanwhile
+                pending.append(pool.submit(jax.tree.map, np.asarray, first))
+            else:
+                pending.append(pool.submit(run, chunk))
+            if len(pending) > 2 * threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+
+def chunk_rows(size: int, longest: int) -> list[np.ndarray]:
+    """Split `range(size)` into equal chunks for `map_chunks`. The last is filled with copies of the final row."""
+    devices = jax.device_count()
+    length = devices * math.ceil(size / math.ceil(size / longest) / devices)
+    return [np.minimum(np.arange(first, first + length), size - 1) for first in range(0, size, length)]
+
+
+def map_all(function: Callable[[Any], Any], inputs: Any, *, longest: int, uneven: bool = False) -> Any:
+    """`batch_map`, spread over the machine in chunks where the inputs are concrete."""
+    if is_traced(function, inputs):
+        return batch_map(function, inputs, uneven=uneven)
+    size = _length(inputs)
+    parts = map_chunks(function, (take(inputs, rows) for rows in chunk_rows(size, longest)), uneven=uneven)
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:size], *parts)
+
+
+def is_traced(*trees: Any) -> bool:
+    """Whether the trees hold tracers, or the caller is being compiled, when even constants give traced results."""
+    return not is_concrete(trees, jax.lax.stop_gradient(jax.device_put(0.0)))

@@ -1,0 +1,53 @@
+"""Derivatives of a minimum, from its optimality condition and not from the iterations that found it."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxrel.numerics.minimize import Objective, expansion
+from jaxrel.numerics.newton import held_fixed
+from jaxrel.numerics.tracing import traced
+from jaxrel.numerics.trees import frozen, gated
+
+
+def implicit(objective: Objective, point: Array, free: Array) -> Array:
+    """Return `point`, a minimum in its `free` coordinates, as a differentiable function of what `objective` uses."""
+    point = frozen(point)
+    return _stationary(gated(free.any(), traced(objective, point)), point, free)
+
+
+@eqx.filter_custom_jvp
+def _stationary(objective: Objective, point: Array, free: Array) -> Array:
+    return point
+
+
+@_stationary.def_jvp
+def _stationary_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    objective, _, free = primals
+    point = _stationary(*primals)
+    if not jax.tree.leaves(tangents[0]):
+        return point, jnp.zeros_like(point)
+    hessian = held_fixed(expansion(objective, point)[2], free)
+    _, push = eqx.filter_jvp(lambda f: jax.grad(f)(point), (objective,), (tangents[0],))
+    if push is None:
+        return point, jnp.zeros_like(point)
+    inverse = 1 / hessian if len(point) == 1 else jnp.linalg.inv(hessian)
+    return point, jnp.where(free, -inverse @ jnp.where(free, push, 0.0), 0.0)
+
+
+def value_and_hessian(objective: Objective, point: Array, known: tuple[Array, Array]) -> tuple[Array, Array]:
+    """The `known` value and Hessian at `point`. They are computed again only if a derivative is asked for."""
+    return _reused(traced(objective, point), point, frozen(known))
+
+
+@eqx.filter_custom_jvp
+def _reused(objective: Objective, point: Array, known: tuple[Array, Array]) -> tuple[Array, Array]:
+    return known
+
+
+@_reused.def_jvp
+def _reused_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
+    return eqx.filter_jvp(lambda objective, point: expansion(objective, point)[::2], primals[:2], tangents[:2])

@@ -1,0 +1,82 @@
+"""A trust-region Newton step within a box, as an Optax transformation."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array
+
+from jaxrel.base.arrays import Real
+from jaxrel.numerics.trees import choose
+
+_WIDEST_STEP = 16.0
+
+
+class NewtonState(NamedTuple):
+    point: Array  # the best point so far; the next three belong to it
+    value: Array
+    gradient: Array
+    hessian: Array
+    radius: Array
+    gain: Array  # the fall in value that a further Newton step promises, relative to the value
+    idle: Array  # accepted steps in a row that gained no more than rounding error
+    finished: Array
+
+
+def eigen(matrix: Array) -> tuple[Array, Array]:
+    """Eigenvalues and eigenvectors of a symmetric matrix. Sizes 1 and 2 avoid LAPACK, which dominates a batch."""
+    if len(matrix) == 1:
+        return matrix[0], jnp.ones((1, 1))
+    if len(matrix) > 2:
+        return jnp.linalg.eigh(matrix)
+    a, b, d = matrix[0, 0], matrix[0, 1], matrix[1, 1]
+    half = (d - a) / 2
+    slope = jnp.where(b == 0, 0.0, b / (half + jnp.where(half < 0, -1, 1) * jnp.hypot(half, b)))
+    cos = 1 / jnp.sqrt(1 + slope**2)
+    sin = slope * cos
+    return jnp.stack([a - slope * b, d + slope * b]), jnp.array([[cos, sin], [-sin, cos]])
+
+
+def held_fixed(hessian: Array, free: Array) -> Array:
+    """The Hessian with the rows and columns of fixed coordinates replaced by those of the identity."""
+    return jnp.where(free[:, None] & free, hessian, jnp.eye(len(free)))
+
+
+def newton(lower: Array, upper: Array, tolerance: Real) -> optax.GradientTransformationExtraArgs:
+    """Each update judges the point just tried, then proposes the next from the best point so far.
+
+    Along each eigenvector of the Hessian the step is Newton's, cut to the trust radius. That is the exact minimum of
+    the quadratic model in a cube, whatever the signs of the curvatures.
+    """
+
+    def init(params: Any) -> NewtonState:
+        size, inf = len(params), jnp.asarray(jnp.inf, float)
+        return NewtonState(
+            params, inf, jnp.zeros(size), jnp.eye(size), jnp.ones(()), inf, jnp.zeros((), int), jnp.asarray(False)
+        )
+
+    def update(updates: Any, state: Any, params: Any = None, **extra: Any) -> tuple[Array, NewtonState]:
+        value, hessian = extra["value"], extra["hessian"]
+        epsilon = jnp.finfo(params.dtype).eps
+        noise = 64 * epsilon * (1 + jnp.abs(value))
+        accepted = jnp.isfinite(value + updates.sum() + hessian.sum()) & (value <= state.value + noise)
+        moved = jnp.sqrt(jnp.sum((params - state.point) ** 2))
+        grown = jnp.clip(2 * moved, state.radius, _WIDEST_STEP)
+        radius = jnp.where(accepted, grown, jnp.minimum(moved, state.radius) / 4)
+        idle = jnp.where(accepted, jnp.where(value < state.value - noise, 0, state.idle + 1), state.idle)
+        point, value, gradient, hessian = choose(accepted, (params, value, updates, hessian), tuple(state[:4]))
+
+        free = ~(((point <= lower) & (gradient >= 0)) | ((point >= upper) & (gradient <= 0)))
+        curvature, axes = eigen(held_fixed(hessian, free))
+        slope = jnp.sum(axes * jnp.where(free, gradient, 0.0)[:, None], axis=0)
+        floor = 4 * epsilon * jnp.max(jnp.abs(curvature)) + epsilon**2
+        full = -slope / jnp.maximum(curvature, floor)
+        gain = -jnp.sum(slope * jnp.clip(full, -1, 1)) / (1 + jnp.abs(value))
+        step = jnp.where(free, jnp.sum(axes * jnp.clip(full, -radius, radius), axis=1), 0.0)
+
+        finished = (gain <= jnp.maximum(tolerance, epsilon)) | (idle >= 3) | (radius < 64 * epsilon)
+        # The last step is not checked by an evaluation, so it is taken only where the quadratic model surely holds.
+        step = jnp.where(finished & (jnp.max(jnp.abs(full)) > 1e-2), 0.0, step)
+        return point + step - params, NewtonState(point, value, gradient, hessian, radius, gain, idle, finished)
+
+    return optax.GradientTransformationExtraArgs(init, update)

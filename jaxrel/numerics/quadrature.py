@@ -1,0 +1,75 @@
+"""Fixed quadrature rules. Being fixed, they can be differentiated any number of times."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxrel.base.arrays import Real
+
+
+@functools.cache
+def gauss_legendre(size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights on (0, 1) for smooth integrands."""
+    nodes, weights = np.polynomial.legendre.leggauss(size)
+    return (nodes + 1) / 2, weights / 2
+
+
+@functools.cache
+def tanh_sinh(size: int, reach: float = 2.9) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights on (0, 1) for integrands with a power singularity at either end. Reversed, they are 1 - x."""
+    steps = np.linspace(-reach, reach, size)
+    nodes = 1 / (1 + np.exp(-np.pi * np.sinh(steps)))
+    weights = np.cosh(steps) * nodes * nodes[::-1]
+    return nodes, weights / weights.sum()
+
+
+def integrate(integrand: Callable[[Array], Array], upper: Real, size: int = 64) -> Array:
+    """The integral over (0, upper), along the last axis of what the integrand returns."""
+    nodes, weights = tanh_sinh(size)
+    return upper * jnp.sum(weights * integrand(upper * nodes), axis=-1)
+
+
+def gamma_rule(shape: Real, size: int = 40) -> tuple[Array, Array]:
+    """The logarithms of the nodes, and the weights, for a gamma distribution of mean 1.
+
+    It is the trapezoid rule after a change of variable that makes the density nearly normal for any shape.
+    """
+    y = jnp.arcsinh(np.linspace(-10.0, 9.0, size) / (4 * jnp.sqrt(shape)))
+    log_nodes = 2 * y - jnp.expm1(-2 * y)
+    log_slope = jnp.log1p(jnp.exp(-2 * y)) - jnp.log(jnp.cosh(y))
+    return log_nodes, jax.nn.softmax(log_slope - shape * (jnp.expm1(log_nodes) - log_nodes))
+
+
+@functools.cache
+def lattice(size: int, dimensions: int) -> np.ndarray:
+    """A rank-1 lattice in the open unit cube, with the Korobov generator of least worst-case error."""
+    index = np.arange(size)[:, None]
+
+    def points(generator: int) -> np.ndarray:
+        return index * np.array([pow(generator, k, size) for k in range(dimensions)]) % size
+
+    def error(generator: int) -> float:
+        x = points(generator) / size
+        return float(np.prod(1 + 6 * (x * x - x + 1 / 6), axis=1).mean())
+
+    candidates = [g for g in range(1, size // 2 + 1) if math.gcd(g, size) == 1]
+    best = min(candidates[:: max(1, len(candidates) // 200)], key=error)
+    # Without the shift one point would lie in the far corner, in the tail of every coordinate at once.
+    shift = (np.arange(dimensions) * 0.6180339887 * size).astype(int)
+    return ((points(best) + shift) % size + 0.5) / size
+
+
+def weighted_quantile(values: Array, weights: Array, probabilities: Real) -> Array:
+    """Quantiles along the first axis of `values`. The result's first axis runs over the probabilities."""
+
+    def one(column: Array) -> Array:
+        order = jnp.argsort(column)
+        mass = weights[order]
+        return jnp.interp(jnp.asarray(probabilities), jnp.cumsum(mass) - mass / 2, column[order])
+
+    return jax.vmap(one, 1, 1)(values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])

@@ -1,0 +1,78 @@
+"""Turning a closure into a pytree, so that what it closed over can be frozen, differentiated or sharded."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+
+class Program:
+    """A traced computation. Two are equal if they do the same, so tracing again does not mean compiling again."""
+
+    def __init__(self, jaxpr: Any, outputs: Any) -> None:
+        self.jaxpr, self.outputs = jaxpr, outputs
+
+    @functools.cached_property
+    def _key(self) -> Any:
+        names: dict[Any, int] = {}
+
+        def name(variable: Any) -> Any:
+            if hasattr(variable, "val"):
+                return variable.aval, np.asarray(variable.val).tobytes()
+            return variable.aval, names.setdefault(variable, len(names))
+
+        jaxpr = self.jaxpr
+        head = tuple(map(name, [*jaxpr.constvars, *jaxpr.invars, *jaxpr.outvars]))
+        steps = [(e.primitive, sorted(e.params.items()), *map(name, [*e.invars, *e.outvars])) for e in jaxpr.eqns]
+        return head, self.outputs, steps
+
+    def __hash__(self) -> int:
+        return hash(len(self.jaxpr.eqns))
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Program) and self._key == other._key)
+
+    @property
+    def footprint(self) -> int:
+        """The number of elements in the largest array that it computes."""
+        return _footprint(self.jaxpr)
+
+
+def _footprint(jaxpr: Any) -> int:
+    largest = 1
+    for equation in jaxpr.eqns:
+        largest = max([largest, *(getattr(out.aval, "size", 1) for out in equation.outvars)])
+        for inner in jax.tree.leaves(list(equation.params.values())):
+            inner = getattr(inner, "jaxpr", inner)
+            if hasattr(inner, "eqns"):
+                largest = max(largest, _footprint(inner))
+    return largest
+
+
+class Traced(eqx.Module):
+    constants: list[Any]
+    program: Program = eqx.field(static=True)
+
+    # JAX looks functions up by hash, and arrays have none.
+    __hash__ = object.__hash__
+    __eq__ = object.__eq__
+
+    def __call__(self, *args: Any) -> Any:
+        outputs = jax.core.eval_jaxpr(self.program.jaxpr, self.constants, *jax.tree.leaves(args))
+        return jax.tree.unflatten(self.program.outputs, outputs)
+
+    @property
+    def shapes(self) -> Any:
+        return jax.tree.unflatten(self.program.outputs, [out.aval for out in self.program.jaxpr.outvars])
+
+
+def traced(function: Callable[..., Any], *examples: Any) -> Traced:
+    """Trace a function once, for arguments like `examples`. The arrays that it closed over become leaves."""
+    if isinstance(function, Traced):
+        return function
+    # The new lambda keeps JAX from answering with an earlier trace, made when a closure held other values.
+    closed, shapes = jax.make_jaxpr(lambda *args: function(*args), return_shape=True)(*examples)
+    return Traced(list(closed.consts), Program(closed.jaxpr, jax.tree.structure(shapes)))

@@ -1,0 +1,68 @@
+"""Compiling over pytrees, and steering derivatives through them."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel.base.arrays import Real
+from jaxrel.base.errors import warn
+
+T = TypeVar("T")
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def floats_to_arrays(tree: T) -> T:
+    return jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, float) else leaf, tree)
+
+
+def compiled(function: F) -> F:
+    """`jit` that traces Python floats too, so that a new cost or parameter value compiles nothing."""
+    jitted = eqx.filter_jit(function)
+
+    @functools.wraps(function)
+    def call(*args: Any) -> Any:
+        if not jax.config.read("jax_enable_x64"):
+            warn("JAX is in float32, so results may be off by 1e-3 or more. Unset JAX_ENABLE_X64, or set it to 1.")
+        return jitted(*floats_to_arrays(args))
+
+    return cast(F, call)
+
+
+def _map_floats(function: Callable[[Any], Any], tree: T) -> T:
+    return jax.tree.map(lambda leaf: function(leaf) if eqx.is_inexact_array(leaf) else leaf, tree)
+
+
+def frozen(tree: T) -> T:
+    """The same values, with no derivative."""
+    return _map_floats(jax.lax.stop_gradient, tree)
+
+
+def gated(keep: Real, tree: T) -> T:
+    """Pass derivatives only where `keep` holds, so that one scenario's NaN cannot reach an input shared by all."""
+    return _map_floats(lambda leaf: jnp.where(keep, leaf, jax.lax.stop_gradient(leaf)), tree)
+
+
+def take(tree: T, index: Any) -> T:
+    """Index the leading axis of every array."""
+    return jax.tree.map(lambda leaf: leaf[index] if eqx.is_array(leaf) else leaf, tree)
+
+
+def choose(condition: Real, if_true: T, if_false: T) -> T:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+
+
+def first_match(cases: list[tuple[Real, Real]], default: Real) -> Real:
+    """The value of the first case whose condition holds."""
+    for condition, value in reversed(cases):
+        default = jnp.where(condition, value, default)
+    return default
+
+
+def nan_to_inf(values: Real) -> Real:
+    """Make a NaN lose every comparison for a minimum."""
+    return jnp.where(jnp.isnan(values), jnp.inf, values)

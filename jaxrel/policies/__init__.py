@@ -1,0 +1,1 @@
+"""Cost models, and the search for the best decision."""

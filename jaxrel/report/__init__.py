@@ -1,0 +1,1 @@
+"""Plots, terminal text, HTML and JSON."""
