@@ -47,7 +47,8 @@ class Tabular:
         """The table as a Polars data frame."""
         import polars as pl
 
-        return pl.DataFrame(self._flat_columns())
+        columns = self._flat_columns()
+        return pl.DataFrame({name: c.tolist() if c.dtype == object else c for name, c in columns.items()})
 
     def _cells(self) -> list[list[str]]:
         columns = self._flat_columns()

@@ -18,7 +18,7 @@ from jaxrel.models.binding import bind
 from jaxrel.models.families import Constant
 from jaxrel.models.history import History, build_history
 from jaxrel.models.likelihood import history_log_likelihood
-from jaxrel.models.parameters import changed, free_slots, is_prior, map_parameters
+from jaxrel.models.parameters import changed, free_slots, is_distribution, map_parameters
 from jaxrel.models.process import as_process
 from jaxrel.numerics.batching import map_all
 from jaxrel.numerics.implicit import implicit, value_and_hessian
@@ -78,7 +78,7 @@ def _fit_system(model: Any, optimizer: Optimizer, layout: _Layout, rows: Any) ->
 
 
 def _without_priors(model: Any) -> Any:
-    if priors := [slot.name for slot in free_slots(as_process(model)) if is_prior(slot.value)]:
+    if priors := [slot.name for slot in free_slots(as_process(model)) if is_distribution(slot.value)]:
         raise InputError(f"`fit` takes no priors, but {listing(priors)} has one. Use `laplace` or `sample`.")
     return model
 

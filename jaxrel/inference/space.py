@@ -9,9 +9,18 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxrel.base.arrays import Real
-from jaxrel.models.history import History, scales_of
+from jaxrel.models.history import History, link_setting, scales_of
 from jaxrel.models.links import LinearLink
-from jaxrel.models.parameters import Slot, assign, changed, free_slots, is_prior, owner, parameter_values, support
+from jaxrel.models.parameters import (
+    Slot,
+    assign,
+    changed,
+    free_slots,
+    is_distribution,
+    owner,
+    parameter_values,
+    support,
+)
 from jaxrel.models.process import Process, as_process
 from jaxrel.numerics.trees import frozen
 
@@ -62,7 +71,7 @@ class Space:
         unit *= self.scales.count**domain.count
         bounded = math.isfinite(domain.high) or isinstance(holder, LinearLink)
         reach = (-domain.reach, domain.reach)
-        if is_prior(slot.value):
+        if is_distribution(slot.value):
             low, high = support(slot.value)
             if bounded:
                 high = unit if high is None else jnp.minimum(high, unit)
@@ -97,11 +106,11 @@ class Space:
     def log_prior(self, z: Array) -> Array:
         """The prior density of the coordinates. A parameter left out is normal here, or uniform on a closed range."""
         total = jnp.zeros(())
-        if any(is_prior(slot.value) for slot in self.slots):
+        if any(is_distribution(slot.value) for slot in self.slots):
             # Each parameter is coupled only to uncoupled ones, so the Jacobian is triangular.
             values, slopes = self.values(z), jnp.diagonal(jax.jacfwd(self.values)(z))
         for index, (slot, axis) in enumerate(zip(self.slots, self.axes, strict=True)):
-            if is_prior(slot.value):
+            if is_distribution(slot.value):
                 total += slot.value.log_prob(values[index]) + jnp.log(jnp.abs(slopes[index]))
             elif axis.kind == "sigmoid":
                 total += jax.nn.log_sigmoid(z[index]) + jax.nn.log_sigmoid(-z[index])
@@ -114,7 +123,7 @@ class Space:
         """Coordinates drawn from the prior. It needs `couple_priors=False`."""
         columns = []
         for slot, axis, each in zip(self.slots, self.axes, jax.random.split(key, len(self.slots)), strict=True):
-            if is_prior(slot.value):
+            if is_distribution(slot.value):
                 columns.append(axis.coordinate(slot.value.sample(each, (size,))))
             elif axis.kind == "sigmoid":
                 columns.append(jax.random.logistic(each, (size,)))
@@ -133,10 +142,4 @@ def _centred(model: Any, history: History, scales: Any) -> Any:
         setting[term] = mean
         if term in model.covariates and term not in origin and free_slots(model.intensity):
             origin[term] = frozen(jnp.where(jnp.abs(mean) > 10 * sd, mean, 0.0))
-    if model._hidden and history.chain is not None and history.chain.link:
-        # A link is not linear, so it is averaged over a spread of the log's repairs, not taken at their mean.
-        failed, link = history.failures.active, history.chain.link
-        order = jnp.argsort(jnp.where(failed, next(iter(link.values())), jnp.inf))
-        rows = order[((np.arange(64) + 0.5) / 64 * jnp.sum(failed)).astype(int)]
-        setting |= {name: jnp.asarray(values)[rows] for name, values in link.items()}
-    return changed(model, origin=origin, setting=setting | model.setting)
+    return changed(model, origin=origin, setting=setting | link_setting(history) | model.setting)

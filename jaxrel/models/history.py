@@ -176,3 +176,13 @@ def scales_of(process: Process, history: History) -> Scales:
         else:
             columns[name] = Summary(time / 2, time / 4, oldest)
     return Scales(time, failures * time / watched, columns)
+
+
+def link_setting(history: History) -> dict[str, Real]:
+    """A spread of the covariates of the log's repairs. A link is not linear, so their mean would not do."""
+    if history.chain is None or not history.chain.link:
+        return {}
+    failed, link = history.failures.active, history.chain.link
+    order = jnp.argsort(jnp.where(failed, next(iter(link.values())), jnp.inf))
+    rows = order[((np.arange(64) + 0.5) / 64 * jnp.sum(failed)).astype(int)]
+    return {name: jnp.asarray(values)[rows] for name, values in link.items()}

@@ -11,7 +11,7 @@ from jaxrel.data.events import Events
 from jaxrel.models.binding import bind
 from jaxrel.models.hidden import run_filter
 from jaxrel.models.history import History
-from jaxrel.models.intensity import from_zero
+from jaxrel.models.intensity import components_of, from_zero
 from jaxrel.models.parameters import require_numbers
 from jaxrel.models.process import Process, as_process
 from jaxrel.models.virtual_age import Ages, effective_ages
@@ -81,3 +81,10 @@ def system_totals(history: History, expected: Array) -> tuple[Array, Array]:
         jax.ops.segment_sum(observed, history.failures.system, history.systems),
         jax.ops.segment_sum(expected, history.exposure.system, history.systems),
     )
+
+
+def cause_log_probabilities(process: Process, history: History) -> Array:
+    """For each failure row and each component of a superposition, the log-probability that it was the cause."""
+    age = effective_ages(process, history).failure
+    rates = [component.log_intensity(age) for component in components_of(process.intensity)]
+    return jax.nn.log_softmax(jnp.stack(rates, axis=-1))

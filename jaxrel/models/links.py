@@ -22,7 +22,7 @@ from jaxrel.models.parameters import (
     Scales,
     declare,
     free_slots,
-    is_prior,
+    is_distribution,
 )
 from jaxrel.numerics.special import safe_log
 
@@ -67,7 +67,7 @@ class _NonNegative(Link):
 
 
 def _several(values: Any, size: int, name: str) -> tuple[Parameter, ...]:
-    if values is None or is_prior(values) or not (isinstance(values, list | tuple) or np.ndim(values)):
+    if values is None or is_distribution(values) or not (isinstance(values, list | tuple) or np.ndim(values)):
         return (as_float(values),) * size
     if len(values) != size:
         raise InputError(f"`{name}` needs {size} values, not {len(values)}.")

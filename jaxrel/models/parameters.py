@@ -9,6 +9,7 @@ import equinox as eqx
 
 from jaxrel.base.arrays import Real, as_float, require
 from jaxrel.base.errors import InputError, listing
+from jaxrel.numerics.distributions import is_distribution, support
 
 T = TypeVar("T")
 Parameter: TypeAlias = Any
@@ -55,10 +56,6 @@ def parameter(domain: Literal["positive", "real", "unit"] = "positive", *, time_
 def given() -> Any:
     """Declare a field that holds numbers which are never estimated."""
     return eqx.field(metadata={"domain": None})
-
-
-def is_prior(value: Any) -> bool:
-    return hasattr(value, "log_prob")
 
 
 class Summary(NamedTuple):
@@ -166,7 +163,7 @@ def parameter_values(model: Component, names: tuple[str, ...] | None = None) -> 
 
 
 def free_slots(model: Component) -> list[Slot]:
-    return [slot for slot in slots(model) if slot.value is None or is_prior(slot.value)]
+    return [slot for slot in slots(model) if slot.value is None or is_distribution(slot.value)]
 
 
 def require_numbers(model: Component) -> None:
@@ -177,16 +174,11 @@ def require_numbers(model: Component) -> None:
         )
 
 
-def support(prior: Any) -> tuple[Real | None, Real | None]:
-    """A prior's lower and upper limit; `None` where it has none."""
-    return getattr(prior.support, "lower_bound", None), getattr(prior.support, "upper_bound", None)
-
-
 def _check(slot: Slot, family: str) -> None:
     domain, value = slot.domain, slot.value
     if value is None:
         return
-    if not is_prior(value):
+    if not is_distribution(value):
         require(slot.name, value, domain.low, domain.high, strict=not (domain.closed or domain.zero))
         return
     prior = f"The {type(value).__name__} prior on `{slot.name}` of {family}"

@@ -98,11 +98,15 @@ def map_chunks(function: Callable[[Any], Any], chunks: Iterable[Any], *, uneven:
             yield pending.popleft().result()
 
 
-def chunk_rows(size: int, longest: int) -> list[np.ndarray]:
-    """Split `range(size)` into equal chunks for `map_chunks`. The last is filled with copies of the final row."""
-    devices = jax.device_count()
-    length = devices * math.ceil(size / math.ceil(size / longest) / devices)
-    return [np.minimum(np.arange(first, first + length), size - 1) for first in range(0, size, length)]
+def chunk_length(size: int, longest: int) -> int:
+    """The length of the fewest equal chunks that hold `size` rows."""
+    return math.ceil(size / math.ceil(size / longest))
+
+
+def chunk_rows(index: int, length: int, size: int) -> np.ndarray:
+    """The rows of one chunk. Copies of its last row fill it up, to a length that the devices share evenly."""
+    filled = jax.device_count() * math.ceil(length / jax.device_count())
+    return np.minimum(index * length + np.arange(filled), min((index + 1) * length, size) - 1)
 
 
 def map_all(function: Callable[[Any], Any], inputs: Any, *, longest: int, uneven: bool = False) -> Any:
@@ -110,8 +114,10 @@ def map_all(function: Callable[[Any], Any], inputs: Any, *, longest: int, uneven
     if is_traced(function, inputs):
         return batch_map(function, inputs, uneven=uneven)
     size = _length(inputs)
-    parts = map_chunks(function, (take(inputs, rows) for rows in chunk_rows(size, longest)), uneven=uneven)
-    return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:size], *parts)
+    length = chunk_length(size, longest)
+    chunks = (take(inputs, chunk_rows(index, length, size)) for index in range(math.ceil(size / length)))
+    parts = map_chunks(function, chunks, uneven=uneven)
+    return jax.tree.map(lambda *leaves: np.concatenate([leaf[:length] for leaf in leaves])[:size], *parts)
 
 
 def is_traced(*trees: Any) -> bool:

@@ -1,5 +1,6 @@
 """Derivatives of a minimum, from its optimality condition and not from the iterations that found it."""
 
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -39,15 +40,21 @@ def _stationary_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
 
 def value_and_hessian(objective: Objective, point: Array, known: tuple[Array, Array]) -> tuple[Array, Array]:
-    """The `known` value and Hessian at `point`. They are computed again only if a derivative is asked for."""
-    return _reused(traced(objective, point), point, frozen(known))
+    return reuse(known, lambda objective, point: expansion(objective, point)[::2], traced(objective, point), point)
+
+
+def reuse(known: Any, function: Callable[..., Any], *args: Any) -> Any:
+    """The `known` value of `function(*args)`, which is computed again only if a derivative is asked for."""
+    return _reused(args, frozen(known), function=function)
 
 
 @eqx.filter_custom_jvp
-def _reused(objective: Objective, point: Array, known: tuple[Array, Array]) -> tuple[Array, Array]:
+def _reused(args: Any, known: Any, *, function: Callable[..., Any]) -> Any:
     return known
 
 
 @_reused.def_jvp
-def _reused_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
-    return eqx.filter_jvp(lambda objective, point: expansion(objective, point)[::2], primals[:2], tangents[:2])
+def _reused_jvp(primals: Any, tangents: Any, *, function: Callable[..., Any]) -> tuple[Any, Any]:
+    if not jax.tree.leaves(tangents[0]):
+        return primals[1], jax.tree.map(jnp.zeros_like, primals[1])
+    return eqx.filter_jvp(function, primals[0], tangents[0])

@@ -41,7 +41,7 @@ def find_root(rising: Callable[[Array], Array], low: Real, high: Real, start: Re
     return jax.lax.custom_root(rising, root, lambda _, found: found, divide)
 
 
-def positive_root(rising: Callable[[Array], Array], target: Real, start: Real = 1.0) -> Array:
+def positive_root(rising: Callable[[Array], Array], target: Real, start: Real = 1.0, tolerance: float = 1e-9) -> Array:
     """The x > 0 at which a positive rising function reaches `target`, whatever its size; infinite if it never does."""
     reach = 0.6 * float(jnp.finfo(float).maxexp) * 0.693
     target, start = jnp.broadcast_arrays(jnp.asarray(target, float), start)
@@ -50,6 +50,6 @@ def positive_root(rising: Callable[[Array], Array], target: Real, start: Real = 
     def excess(log_x: Array) -> Array:
         return jnp.log(jnp.maximum(rising(jnp.exp(log_x)), jnp.finfo(float).tiny)) - wanted
 
-    log_x = find_root(excess, -reach, reach, jnp.log(start))
+    log_x = find_root(excess, -reach, reach, jnp.log(start), tolerance)
     never = log_x > reach - 1
     return jnp.where(target > 0, jnp.where(never, jnp.inf, jnp.exp(jnp.where(never, 0.0, log_x))), 0.0)

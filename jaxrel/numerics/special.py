@@ -69,3 +69,12 @@ def linear_recurrence(factor: Array, term: Array) -> Array:
         return jax.lax.scan(lambda x, step: (step[0] * x + step[1], x), jnp.zeros(()), (factor, term))[1]
     _, after = jax.lax.associative_scan(lambda a, b: (a[0] * b[0], b[0] * a[1] + b[1]), (factor, term))
     return jnp.concatenate([jnp.zeros(1), after[:-1]])
+
+
+def log_power_gap(start: Real, stop: Real, power: Real, active: Real) -> Array:
+    """log(stop ** power - start ** power), with no overflow; `LOG_ZERO` where the stretch is empty or not active."""
+    active = active & (stop > start)
+    stop = jnp.where(active, stop, 1.0)
+    late = active & (start > 0)
+    shortfall = jnp.log(-jnp.expm1(power * jnp.log(jnp.where(late, start / stop, 0.5))))
+    return jnp.where(active, power * jnp.log(stop) + jnp.where(late, shortfall, 0.0), LOG_ZERO)

@@ -1,0 +1,132 @@
+"""MCMC with NumPyro's kernels, on vectorised chains."""
+
+import math
+from typing import Any, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, PRNGKeyArray
+
+from jaxrel.base.arrays import require, require_count
+from jaxrel.base.display import progress_bar
+from jaxrel.base.errors import InputError
+from jaxrel.data.events import Events
+from jaxrel.inference.draws import Draws
+from jaxrel.inference.target import Target, bind_unknown, gaussian_approximation
+from jaxrel.models.intensity import components_of
+from jaxrel.models.process import as_process
+from jaxrel.numerics.convergence import mixing
+from jaxrel.numerics.status import Status
+from jaxrel.numerics.trees import compiled, frozen
+
+# Chains advance this many draws a call, so that one compiled program serves any length and progress can be shown.
+_SEGMENT = 50
+_WORST_R_HAT, _FEWEST_EFFECTIVE, _MOST_DIVERGING = 1.02, 200, 0.005
+
+
+class _Run(NamedTuple):
+    target: Target
+    method: str
+    warmup: int
+    target_accept: float
+    mode: Any = None
+    root: Any = None
+
+
+def sample(
+    key: PRNGKeyArray,
+    model: Any,
+    events: Events,
+    *,
+    chains: int = 4,
+    draws: int = 1000,
+    warmup: int = 500,
+    method: Literal["nuts", "gibbs"] = "nuts",
+    target_accept: float | None = None,
+    progress: bool | None = None,
+) -> Draws:
+    """Draw from the posterior of the parameters that `model` leaves out or gives priors for.
+
+    `"nuts"` sums hidden causes out; `"gibbs"` draws them. `draws` and `warmup` count for each chain.
+    `target_accept` is for NUTS: by default 0.95 for a superposition and otherwise 0.85.
+    """
+    if method not in ("nuts", "gibbs"):
+        raise InputError(f"`method` must be 'nuts' or 'gibbs', not {method!r}.")
+    for name, value, low in (("chains", chains, 1), ("draws", draws, 4), ("warmup", warmup, 0)):
+        require_count(name, value, low)
+    if target_accept is None:
+        target_accept = 0.95 if len(components_of(as_process(model).intensity)) > 1 else 0.85
+    require("target_accept", target_accept, 0, 1, strict=True)
+    run = _Run(frozen(bind_unknown(model, events)), method, int(warmup), target_accept)
+    mode, root, state = _begin(key, run, int(chains))
+    run, parts = run._replace(mode=mode, root=root), []
+    segments = math.ceil((warmup + draws) / _SEGMENT)
+    with progress_bar("Sampling", segments, progress) as advance:
+        for _ in range(segments):
+            state, part = _advance(run, state)
+            parts.append(jax.block_until_ready(part))
+            advance()
+    return _collect(run.target, parts, int(warmup), int(draws))._announced()
+
+
+def _kernel(run: _Run) -> tuple[Any, Any]:
+    """The kernel, and the map from its position to the standard coordinates."""
+    space = run.target.space()
+    if run.method == "gibbs":
+        from jaxrel.inference.gibbs import Gibbs
+
+        return Gibbs(run.target, space, run.root, run.warmup), lambda z: z
+    from numpyro.infer import NUTS
+
+    # Whitened by the Laplace approximation, the posterior needs little tuning.
+    def coordinates(white: Array) -> Array:
+        return run.mode + jnp.sum(run.root * white, axis=1)
+
+    loss = run.target.loss(space)
+    options = {"dense_mass": True, "step_size": 0.5, "target_accept_prob": run.target_accept}
+    return NUTS(potential_fn=lambda white: loss(coordinates(white)), **options), coordinates
+
+
+@compiled
+def _begin(key: PRNGKeyArray, run: _Run, chains: int) -> tuple[Array, Array, Any]:
+    space = run.target.space()
+    loss = run.target.loss(space)
+    mode, root, _ = gaussian_approximation(space, loss)
+    kernel, _ = _kernel(run._replace(mode=mode, root=root))
+
+    def begin(key: PRNGKeyArray) -> Any:
+        start_key, key = jax.random.split(key)
+        white = jax.random.uniform(start_key, mode.shape, minval=-1.5, maxval=1.5)
+        white = jnp.where(loss(mode + root @ white) < loss(mode) + 50, white, 0.01 * white)
+        return kernel.init(key, run.warmup, white if run.method == "nuts" else mode + root @ white, (), {})
+
+    state = jax.vmap(begin)(jax.random.split(key, chains))
+    # Weak types would differ between the first segment and the rest, and cost a second compilation.
+    return mode, root, _strongly_typed(state)
+
+
+def _strongly_typed(tree: Any) -> Any:
+    return jax.tree.map(lambda leaf: leaf.astype(leaf.dtype) if jax.typeof(leaf).weak_type else leaf, tree)
+
+
+@compiled
+def _advance(run: _Run, states: Any) -> tuple[Any, tuple[Array, Array]]:
+    kernel, coordinates = _kernel(run)
+    kernel.init(jax.random.key(0), run.warmup, run.mode, (), {})  # NumPyro builds its step function here
+
+    def step(state: Any, _: None) -> tuple[Any, tuple[Array, Array]]:
+        state = kernel.sample(state, (), {})
+        return state, (coordinates(state.z), state.diverging)
+
+    return _strongly_typed(jax.vmap(lambda state: jax.lax.scan(step, state, length=_SEGMENT))(states))
+
+
+@compiled
+def _collect(target: Target, parts: list[tuple[Array, Array]], warmup: int, draws: int) -> Draws:
+    z, diverging = (jnp.concatenate(pieces, axis=1)[:, warmup : warmup + draws] for pieces in zip(*parts, strict=True))
+    space = target.space()
+    r_hat, ess = jax.vmap(mixing, 2)(jax.vmap(jax.vmap(space.values))(z))
+    mixed = (r_hat.max() < _WORST_R_HAT) & (ess.min() > _FEWEST_EFFECTIVE) & (diverging.mean() <= _MOST_DIVERGING)
+    r_hat, ess = (dict(zip(space.names, figures, strict=True)) for figures in (r_hat, ess))
+    models = jax.vmap(space.model)(z.reshape(-1, z.shape[-1]))
+    return Draws(models, diverging, r_hat, ess, jnp.where(mixed, Status.CONVERGED, Status.INACCURATE), space.names)

@@ -1,0 +1,70 @@
+"""Periodic PM of random quality (Jung)."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxrel.base.arrays import Real
+from jaxrel.inference.belief import Belief
+from jaxrel.models.process import as_process
+from jaxrel.numerics.distributions import distribution_rule, is_distribution, mean_of
+from jaxrel.numerics.special import exprel
+from jaxrel.policies.policy import Cycle, Decision, Policy, Pricer, amount
+
+
+def quality_rule(quality: Any, once: bool) -> tuple[Array, Array]:
+    """The log-values and weights of a quality whose k-th power has the mean of the factor after k PMs."""
+    if is_distribution(quality) and once:
+        nodes, weights = distribution_rule(quality)
+        return jnp.log(jnp.where(weights > 0, nodes, 1.0)), weights
+    return jnp.log(jnp.reshape(mean_of(quality) if is_distribution(quality) else quality, 1)), jnp.ones(1)
+
+
+class PeriodicPM(Policy):
+    """PM every `interval` x, replacement at the end of the last of N `periods`, and minimal repair in between.
+
+    Each PM resets the age and multiplies the intensity by a `quality` θ >= 1: a number or a NumPyro distribution,
+    drawn afresh at each PM or, with `draw_once`, once for all.
+
+    cost = (cost_replace + (N - 1) * cost_pm + cost_repair * E[Λ(x)] * Σ E[θ_1 ... θ_k]) / (N * x), for k below N
+    """
+
+    cost_repair: Real = amount()
+    cost_pm: Real = amount()
+    cost_replace: Real = amount()
+    quality: Any = amount(1.0)
+    draw_once: bool = eqx.field(static=True, default=False, kw_only=True)
+
+    _resets_age = True
+
+    def decisions(self) -> dict[str, Decision]:
+        return {"interval": Decision(), "periods": Decision("count", 1.0)}
+
+    def cycle(self, model: Any, interval: Real, periods: Real) -> Cycle:
+        return self._cycle(model.cumulative(interval), interval, periods, quality_rule(self.quality, self.draw_once))
+
+    def _cycle(self, first: Real, interval: Real, periods: Real, rule: tuple[Array, Array]) -> Cycle:
+        growth, weights = rule
+        periods = jnp.minimum(periods, 1e15)
+        # The geometric sum, in a form that is smooth in a fractional number of periods and at a quality of 1.
+        failures = first * periods * jnp.sum(weights * exprel(periods * growth) / exprel(growth))
+        cost = self.cost_replace + (periods - 1) * self.cost_pm + self.cost_repair * failures
+        return Cycle(cost, periods * interval, failures, periods - 1)
+
+    def exposure(self, model: Any, **decision: Any) -> tuple[Real, Real]:
+        growth, weights = quality_rule(self.quality, self.draw_once)
+        factor = jnp.sum(weights * jnp.exp((decision["periods"] - 1) * growth))
+        return factor * model.cumulative(decision["interval"]), factor * model(decision["interval"])
+
+    def _pricer(self, belief: Belief, rough: bool = False) -> Pricer:
+        rule = quality_rule(self.quality, self.draw_once)
+
+        def first(model: Any, interval: Real) -> Array:
+            self._refuse(as_process(model))
+            return model.cumulative(interval)
+
+        return lambda interval, periods: self._cycle(
+            belief._expect_linear(lambda model: first(model, interval)), interval, periods, rule
+        )

@@ -1,0 +1,45 @@
+"""Replace at a fixed age, and repair in between."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxrel.base.arrays import Real, as_float, is_concrete
+from jaxrel.models.counting import count_failures
+from jaxrel.numerics.special import exprel
+from jaxrel.policies.policy import Cycle, Policy, amount
+
+
+def discounting(rate: Real) -> Real | None:
+    """A discount rate; `None` for a plain 0, so that no integral is compiled for it."""
+    rate = as_float(rate)
+    return None if isinstance(rate, float) and is_concrete(rate) and rate == 0 else rate
+
+
+class PeriodicReplacement(Policy):
+    """Replace every `interval` T, and repair each failure in between. It prices every `Process`.
+
+    cost = (cost_replace + cost_repair * E[failures by T]) / T
+
+    With a continuous `discount_rate`, the cost is the steady rate of spending that has the same present value.
+    """
+
+    cost_repair: Real = amount()
+    cost_replace: Real = amount()
+    discount_rate: Real = amount(default=0.0, converter=discounting)
+
+    prices_imperfect_repair = True
+    _linear = True
+
+    def cycle(self, model: Any, interval: Real, rough: bool = False) -> Cycle:
+        failures, rate = count_failures(model, interval, rough=rough), self.discount_rate
+        if rate is None:
+            return Cycle(self.cost_replace + self.cost_repair * failures, interval, failures)
+        cost = self.cost_replace * jnp.exp(-rate * interval)
+        cost += self.cost_repair * count_failures(model, interval, rate, rough=rough)
+        return Cycle(cost, interval * exprel(-rate * interval), failures, duration=interval)
+
+    def exposure(self, model: Any, **decision: Any) -> tuple[Real, Real]:
+        age = jnp.asarray(decision["interval"], float)
+        return model.cumulative(age), jax.jvp(lambda t: count_failures(model, t), (age,), (jnp.ones_like(age),))[1]

@@ -1,0 +1,210 @@
+"""The interface of a policy: the expected cost and length of one cycle under one model."""
+
+import abc
+import dataclasses
+import inspect
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxrel.base.arrays import Real, as_float, is_concrete, require
+from jaxrel.base.errors import InputError, listing
+from jaxrel.inference.belief import Belief, as_belief
+from jaxrel.models.counting import count_failures, over_frailty
+from jaxrel.models.effects import Perfect
+from jaxrel.models.intensity import from_zero
+from jaxrel.models.process import Process, as_process
+from jaxrel.numerics.distributions import is_distribution, support
+from jaxrel.numerics.trees import compiled
+
+
+class Cycle(NamedTuple):
+    """What one cycle is expected to bring. `cycle` may return just `(cost, length)`.
+
+    The counts serve downtime and the report. Left out, `failures` is what a new unit has by the first decision.
+    """
+
+    cost: Real
+    length: Real
+    failures: Real | None = None
+    pms: Real = 0.0
+    replacements: Real = 1.0
+    duration: Real | None = None  # the running time, where `length` is something else, such as discounted time
+
+
+Pricer: TypeAlias = Callable[..., Cycle]
+
+
+class Decision(NamedTuple):
+    """The range of one decision. A `"time"` is searched on a log scale, a `"level"` on a plain one."""
+
+    kind: Literal["time", "level", "count"] = "time"
+    low: Real = 0.0
+    high: Real = math.inf
+    size: int | None = None  # for a vector of times
+    from_zero: bool = False  # a time of exactly 0 has a finite cost, and may be the best
+
+
+def amount(low: float = 0.0, high: float = math.inf, *, strict: bool = False, **options: Any) -> Any:
+    """Declare a number of a policy: it is checked, and an array of them is a batch of scenarios."""
+    return eqx.field(metadata={"range": (low, high, strict)}, **{"converter": as_float} | options)
+
+
+def is_amount(field: dataclasses.Field[Any]) -> bool:
+    return "range" in field.metadata or field.name.startswith("cost_")
+
+
+def check_amounts(holder: Any) -> None:
+    for field in dataclasses.fields(holder):
+        value = getattr(holder, field.name)
+        if not is_amount(field) or value is None or (callable(value) and not is_distribution(value)):
+            continue
+        low, high, strict = field.metadata.get("range", (0.0, math.inf, False))
+        if not is_distribution(value):
+            require(field.name, value, low, high, strict=strict)
+            continue
+        if field.name != "quality" or value.batch_shape or value.event_shape or value.support.is_discrete:
+            raise InputError(f"`{field.name}` cannot be this distribution. For many scenarios use `sweep`.")
+        lowest = support(value)[0]
+        try:
+            require(field.name, -math.inf if lowest is None else lowest, low)
+        except InputError:
+            raise InputError(f"`{field.name}` must be at least {low:g}, but its distribution goes below.") from None
+
+
+class Downtime(eqx.Module):
+    """How long each repair, PM and replacement keeps the system down, and the `cost` of each unit of that time."""
+
+    repair: Real = amount(default=0.0)
+    pm: Real = amount(default=0.0)
+    replace: Real = amount(default=0.0)
+    cost: Real = amount(default=0.0)
+
+    def __check_init__(self) -> None:
+        check_amounts(self)
+
+
+class Policy(eqx.Module):
+    """A subclass declares its costs and writes `cycle`, whose arguments after the model are its decisions.
+
+    ```python
+    class Overhaul(Policy):
+        cost_repair: float
+        cost_overhaul: float
+
+        def cycle(self, model, interval):
+            return self.cost_overhaul + self.cost_repair * model.cumulative(interval), interval
+    ```
+
+    Each decision is a positive time unless `decisions` says otherwise. A policy is refused a model with imperfect
+    repair unless it sets `prices_imperfect_repair`.
+    """
+
+    prices_imperfect_repair: ClassVar[bool] = False
+    _linear: ClassVar[bool] = False  # under minimal repair, the cycle is affine in a factor on the intensity
+    _resets_age: ClassVar[bool] = False  # it has its own rule for PM, which a fitted partial effect would contradict
+
+    def __check_init__(self) -> None:
+        check_amounts(self)
+
+    @abc.abstractmethod
+    def cycle(self, *args: Any, **decision: Any) -> Any:
+        """The expected cost and length of a cycle, for a model with numbers in it."""
+
+    def decisions(self) -> dict[str, Decision]:
+        """The decisions by name, the main one first."""
+        arguments = list(inspect.signature(type(self).cycle).parameters.values())[2:]
+        return {argument.name: Decision() for argument in arguments if argument.default is argument.empty}
+
+    def exposure(self, model: Any, **decision: Any) -> tuple[Real, Real]:
+        """The cumulative intensity of the riskiest stretch between planned actions, and the intensity at its end.
+
+        These define `min_reliability` and `max_intensity`. By default the stretch lasts as long as the first decision.
+        """
+        age = decision[next(iter(self.decisions()))]
+        return from_zero(model.cumulative, age, 1.0), model(age)
+
+    def cost(self, belief: Any, **decision: Any) -> Array:
+        """E[cost] / E[length] of any decision. Arrays of decisions broadcast."""
+        from jaxrel.policies.scenarios import over_scenarios
+
+        ranges = self.decisions()
+        if set(decision) != set(ranges):
+            raise InputError(f"{type(self).__name__} decides {listing(ranges)}, but got {listing(decision) or 'none'}.")
+        decision = {name: as_float(value) for name, value in decision.items()}
+        for name, value in decision.items():
+            kind, low, high, size, zero = ranges[name]
+            if is_concrete(low, high) and not np.ndim(low + high):
+                require(name, value, low, high, strict=kind == "time" and not zero, finite=False)
+            if size is not None and np.shape(value)[-1:] != (size,):
+                raise InputError(f"`{name}` must hold {size} values, not {np.shape(value)}.")
+        ranks = {name: int(ranges[name].size is not None) for name in decision}
+        return over_scenarios(_cost, self, as_belief(belief), decision, ranks)
+
+    def _refuse(self, process: Process) -> None:
+        """Raise if the mathematics of this policy does not hold for the process."""
+        name = type(self).__name__
+        if not (process._minimal or self.prices_imperfect_repair):
+            raise InputError(
+                f"{name} assumes minimal repair, so it cannot price {type(process.repair).__name__} repair. "
+                "Use PeriodicReplacement or PeriodicService, or a model with minimal repair."
+            )
+        if self._resets_age and (others := [e for _, e in process._pm_effects if not isinstance(e, Perfect)]):
+            raise InputError(
+                f"{name} has its own rule for PM, so it cannot price the model's {type(others[0]).__name__} PM. "
+                "Use PeriodicService."
+            )
+
+    def _full_cycle(self, model: Any, decision: dict[str, Any], rough: bool) -> Cycle:
+        """One model's cycle with every field filled. `rough` asks an approximate method for a second opinion."""
+        cycle = Cycle(*self.cycle(model, **decision, **{"rough": True} if rough else {}))
+        if cycle.failures is None:
+            name, first = next(iter(self.decisions().items()))
+            timed = first.kind == "time" and first.size is None
+            cycle = cycle._replace(failures=count_failures(model, decision[name]) if timed else jnp.nan)
+        return cycle
+
+    def _pricer(self, belief: Belief, rough: bool = False) -> Pricer:
+        """The cycle's expectation as a function of the decision, with what no decision changes worked out once."""
+        minimal = belief._typical() is None or as_process(belief._typical())._minimal
+
+        def one(model: Any, decision: dict[str, Any]) -> Cycle:
+            self._refuse(as_process(model))
+            if self._linear and as_process(model)._minimal:
+                return self._full_cycle(model, decision, rough)
+            return over_frailty(lambda unit: self._full_cycle(unit, decision, rough), model, 40 if minimal else 20)
+
+        expect = (belief._expect_linear if self._linear else belief.expect) if minimal else belief._coarse().expect
+        return lambda **decision: Cycle(*expect(lambda model: one(model, decision)))
+
+    def _approximate(self, belief: Belief) -> bool:
+        """Whether the price rests on a numerical method whose error a `rough` cycle can show."""
+        numerical = "rough" in inspect.signature(type(self).cycle).parameters
+        return numerical and belief._typical() is not None and not as_process(belief._typical())._minimal
+
+    def _baseline(self) -> "Policy | None":
+        """A simpler policy, against whose optimum the saving is reported."""
+        return None
+
+
+@compiled
+def _cost(policy: Policy, belief: Belief, decision: dict[str, Any]) -> Array:
+    from jaxrel.policies.problem import limit_at_infinity, time_scale
+
+    belief = belief._prepared()
+    price, (name, main) = policy._pricer(belief), next(iter(policy.decisions().items()))
+
+    def rate(value: Real) -> Array:
+        cycle = price(**decision | {name: value})
+        return cycle.cost / cycle.length
+
+    if main.kind != "time" or main.size is not None:
+        return rate(decision[name])
+    never, life = jnp.isinf(decision[name]), time_scale(belief)[0]
+    return jax.lax.cond(never, lambda: limit_at_infinity(rate, life), lambda: rate(jnp.where(never, life, decision[name])))

@@ -1,0 +1,86 @@
+"""Replacement after a warranty (Jung and Han)."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxrel.base.arrays import Real, is_concrete, require
+from jaxrel.base.errors import InputError, listing
+from jaxrel.inference.belief import Belief, Certain
+from jaxrel.models.intensity import from_zero
+from jaxrel.models.process import as_process
+from jaxrel.numerics.quadrature import tanh_sinh
+from jaxrel.policies.policy import Cycle, Decision, Policy, Pricer, amount
+
+_KINDS = ("free", "pro_rata", "combined")
+
+
+class PostWarranty(Policy):
+    """Keep a unit for a `period` x after its warranty of `length` w ends, with minimal repairs; then replace it.
+
+    A failure under warranty at age t costs the owner `cost_failure_in_warranty`, and a share of a price: none if the
+    warranty is `"free"`, t / w if `"pro_rata"`, and if `"combined"` none until `free_length`, then rising evenly to
+    all of it at w. A `renewing` warranty gives a new unit and a new warranty, at that share of `cost_replace`.
+    Otherwise the unit is minimally repaired, at that share of `cost_repair`, and the warranty runs on.
+    Each later failure costs `cost_repair + cost_failure_after`.
+    """
+
+    length: Real = amount()
+    cost_repair: Real = amount()
+    cost_replace: Real = amount()
+    cost_failure_in_warranty: Real = amount()
+    cost_failure_after: Real = amount()
+    kind: str = eqx.field(static=True, default="free")
+    renewing: bool = eqx.field(static=True, default=True)
+    free_length: Real = amount(default=None, kw_only=True)
+
+    def __check_init__(self) -> None:
+        if self.kind not in _KINDS:
+            raise InputError(f"`kind` must be one of {listing(_KINDS)}, not {self.kind!r}.")
+        if (self.kind == "combined") != (self.free_length is not None):
+            raise InputError("`free_length` goes with `kind='combined'`: pass both or neither.")
+        if self.free_length is not None and is_concrete(self.length):
+            require("free_length", self.free_length, 0.0, float(jnp.max(self.length)))
+
+    def decisions(self) -> dict[str, Decision]:
+        return {"period": Decision(from_zero=True)}
+
+    def cycle(self, model: Any, period: Real) -> Cycle:
+        return self._pricer(Certain(model))(period=period)
+
+    def exposure(self, model: Any, **decision: Any) -> tuple[Real, Real]:
+        end = self.length + decision["period"]
+        return from_zero(model.cumulative, end, 1.0) - from_zero(model.cumulative, self.length, 1.0), model(end)
+
+    def _pricer(self, belief: Belief, rough: bool = False) -> Pricer:
+        w, (nodes, weights) = self.length, tanh_sinh(48)
+        # The owner's share rises evenly from `free` to w, so by parts its mean is a plain average over those ages.
+        free = {"free": None, "pro_rata": 0.0, "combined": self.free_length}[self.kind]
+        shared = None if free is None else free + (w - free) * nodes
+
+        def cumulative(age: Real) -> Array:
+            def one(model: Any) -> Array:
+                self._refuse(as_process(model))
+                return from_zero(model.cumulative, age, 1.0)
+
+            return belief._expect_linear(one)
+
+        spent = cumulative(w)
+        if self.renewing:
+            reaches, repairs = belief._survival(w), belief._survivors(w)
+            early, warranty_time = 1 - reaches, w * (weights @ belief._survival(w * nodes))
+            share = 0.0 if shared is None else self.cost_replace * (weights @ belief._survival(shared) - reaches)
+        else:
+            reaches, repairs = 1.0, lambda age: cumulative(age) - spent
+            early, warranty_time = spent, w
+            share = 0.0 if shared is None else self.cost_repair * (spent - weights @ cumulative(shared))
+        fixed = share + self.cost_failure_in_warranty * early + self.cost_replace * reaches
+
+        def price(period: Real) -> Cycle:
+            late = repairs(w + period)
+            cost = fixed + (self.cost_repair + self.cost_failure_after) * late
+            return Cycle(cost, warranty_time + period * reaches, early + late, 0.0, reaches)
+
+        return price

@@ -1,0 +1,66 @@
+"""How deeply to repair (Kim and Ahn)."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxrel.base.arrays import Real, is_concrete
+from jaxrel.base.errors import InputError
+from jaxrel.inference.belief import Belief
+from jaxrel.models.intensity import from_zero
+from jaxrel.models.process import as_process
+from jaxrel.policies.policy import Cycle, Decision, Policy, Pricer, amount
+
+
+class RepairDepth(Policy):
+    """A repair at `age` of `depth` ρ in [0, 1] multiplies the intensity by 1 - ρ until the `horizon`.
+
+    loss = cost_failure * E[Λ(horizon) - Λ(age)] * (1 - ρ) + cost_replace * ρ ** exponent
+
+    The loss is a total, not a rate. `repair_cost`, a function from the depth to its cost, replaces the second term.
+    """
+
+    age: Real = amount()
+    horizon: Real = amount()
+    cost_failure: Real = amount()
+    cost_replace: Real = amount(default=None)
+    exponent: Real = amount(strict=True, default=1.0)
+    repair_cost: Callable[[Array], Array] | None = eqx.field(default=None, kw_only=True)
+
+    def __check_init__(self) -> None:
+        if self.cost_replace is None and self.repair_cost is None:
+            raise InputError("Pass `cost_replace`, or your own `repair_cost` function.")
+        if is_concrete(self.age, self.horizon) and np.any(self.horizon < self.age):
+            raise InputError(f"`horizon` ({self.horizon}) must not come before the present `age` ({self.age}).")
+
+    def decisions(self) -> dict[str, Decision]:
+        return {"depth": Decision("level", 0.0, 1.0)}
+
+    def _failures(self, model: Any) -> Array:
+        self._refuse(as_process(model))
+        failures = from_zero(model.cumulative, self.horizon, 1.0) - from_zero(model.cumulative, self.age, 1.0)
+        return jnp.where(self.horizon < self.age, jnp.nan, failures)
+
+    def _cycle(self, failures: Real, depth: Real) -> Cycle:
+        # A concave cost has an infinite slope at 0, which must not reach the derivatives.
+        some = depth > 0
+        if self.repair_cost is None:
+            repair = from_zero(lambda depth: self.cost_replace * depth**self.exponent, depth, 1.0)
+        else:
+            repair = jnp.where(some, self.repair_cost(jnp.where(some, depth, 1.0)), self.repair_cost(jnp.zeros(())))
+        left = failures * (1 - depth)
+        return Cycle(self.cost_failure * left + repair, 1.0, left, 0.0, depth, self.horizon - self.age)
+
+    def cycle(self, model: Any, depth: Real) -> Cycle:
+        return self._cycle(self._failures(model), depth)
+
+    def exposure(self, model: Any, **decision: Any) -> tuple[Real, Real]:
+        return (1 - decision["depth"]) * self._failures(model), (1 - decision["depth"]) * model(self.horizon)
+
+    def _pricer(self, belief: Belief, rough: bool = False) -> Pricer:
+        failures = belief._expect_linear(self._failures)
+        return lambda depth: self._cycle(failures, depth)

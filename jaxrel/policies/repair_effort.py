@@ -1,0 +1,58 @@
+"""How much effort to put into each repair, where a covariate drives the chance that it is perfect."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel.base.arrays import Real, is_concrete
+from jaxrel.base.errors import InputError
+from jaxrel.models.intensity import from_zero
+from jaxrel.models.parameters import changed
+from jaxrel.models.process import Process
+from jaxrel.policies.periodic_replacement import PeriodicReplacement
+from jaxrel.policies.policy import Cycle, Decision, Policy, amount
+
+
+class RepairEffort(Policy):
+    """Decides the `effort` x in [`low`, `high`] of every repair, and the `interval` T between replacements.
+
+    The effort is the value of the `covariate` of the model's Brown-Proschan link.
+
+    cost = (cost_replace + (cost_repair + cost_effort * x ** exponent) * E[failures by T, given x]) / T
+    """
+
+    cost_repair: Real = amount()
+    cost_effort: Real = amount()
+    cost_replace: Real = amount()
+    covariate: str = eqx.field(static=True)
+    low: Real = amount(default=0.0)
+    high: Real = amount(default=1.0)
+    exponent: Real = amount(strict=True, default=1.0)
+
+    prices_imperfect_repair = True
+
+    def __check_init__(self) -> None:
+        if is_concrete(self.low, self.high) and np.any(self.high <= self.low):
+            raise InputError(f"`high` ({self.high}) must be above `low` ({self.low}).")
+
+    def decisions(self) -> dict[str, Decision]:
+        return {"interval": Decision(), "effort": Decision("level", self.low, self.high)}
+
+    def _refuse(self, process: Process) -> None:
+        if self.covariate not in process._link_names:
+            raise InputError(f"RepairEffort needs BrownProschan repair with a link on `{self.covariate}`.")
+
+    def _at(self, model: Process, effort: Real) -> tuple[PeriodicReplacement, Process]:
+        cost = self.cost_repair + self.cost_effort * from_zero(lambda x: x**self.exponent, effort, 1.0)
+        unit = changed(model, setting=model.setting | {self.covariate: jnp.asarray(effort)})
+        return PeriodicReplacement(cost, self.cost_replace), unit
+
+    def cycle(self, model: Any, interval: Real, effort: Real, rough: bool = False) -> Cycle:
+        policy, unit = self._at(model, effort)
+        return policy.cycle(unit, interval, rough)
+
+    def exposure(self, model: Any, **decision: Any) -> tuple[Real, Real]:
+        policy, unit = self._at(model, decision["effort"])
+        return policy.exposure(unit, **decision)

@@ -1,0 +1,106 @@
+"""The search for the best decision: a scan, then the shared minimiser, for each whole number and multiplier."""
+
+import itertools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxrel.numerics.batching import batch_map
+from jaxrel.numerics.minimize import Optimizer, minimize
+from jaxrel.numerics.status import Status
+from jaxrel.numerics.trees import choose, frozen, nan_to_inf, take
+from jaxrel.policies.problem import Problem
+
+FEASIBLE = 1e-7
+Measure = Callable[[Array], tuple[Array, Array]]
+
+
+class Found(NamedTuple):
+    point: Array
+    value: Array
+    scale: Array  # the size of the objective, by which it is divided
+    excess: Array
+    multipliers: Array
+    curvature: Array  # of the scaled objective, along the main decision
+    status: Array
+
+
+def violation(excess: Array) -> Array:
+    return nan_to_inf(jnp.max(excess, axis=-1, initial=0.0))
+
+
+def _best(values: Array, excess: Array) -> Array:
+    """The cheapest feasible candidate, or else the one nearest to being feasible."""
+    values = nan_to_inf(values)
+    if not excess.shape[-1]:
+        return jnp.argmin(values)
+    missed = jnp.where(jnp.isfinite(values), violation(excess), jnp.inf)
+    feasible = missed <= FEASIBLE
+    return jnp.where(feasible.any(), jnp.argmin(jnp.where(feasible, values, jnp.inf)), jnp.argmin(missed))
+
+
+def search(problem: Problem, measure: Measure, optimizer: Optimizer) -> Found:
+    measure = frozen(measure)
+    lower, upper = frozen((problem.lower + problem.margin, problem.upper - problem.margin))
+    upper = jnp.maximum(lower, upper)
+    grid = problem.grid()
+    values, excess = batch_map(measure, grid)
+    first = _best(values, excess)
+    scale = jnp.where(jnp.isfinite(values[first]) & (values[first] != 0), jnp.abs(values[first]), 1.0)
+
+    def solve(start: Array, lower: Array, upper: Array) -> Found:
+        if problem.constrained:
+            return _constrained(measure, start, lower, upper, scale, excess.shape[1], optimizer)
+        found = minimize(lambda z: measure(z)[0] / scale, start, lower, upper, optimizer=optimizer)
+        none = jnp.zeros(0)
+        return Found(found.point, found.value * scale, scale, none, none, found.hessian[0, 0], found.status)
+
+    if not problem.counts.any():
+        return solve(grid[first], lower, upper)
+
+    # Whole numbers are first free to be fractions, then held at each neighbouring whole value.
+    roundings = np.zeros((1 + 2 ** int(problem.counts.sum()), len(lower)))
+    roundings[1:, problem.counts] = list(itertools.product((-1, 1), repeat=int(problem.counts.sum())))
+
+    def attempt(relaxed: Array, rounding: Array) -> tuple[Array, Found]:
+        count = jnp.exp(relaxed)
+        whole = jnp.clip(jnp.log(jnp.where(rounding < 0, jnp.floor(count), jnp.ceil(count))), lower, upper)
+        whole = jnp.where(relaxed >= upper, upper, whole)
+        found = solve(relaxed, jnp.where(rounding == 0, lower, whole), jnp.where(rounding == 0, upper, whole))
+        return jnp.where(jnp.any(rounding), relaxed, found.point), found
+
+    candidates = take(jax.lax.scan(attempt, grid[first], roundings)[1], slice(1, None))
+    return take(candidates, _best(candidates.value, candidates.excess))
+
+
+def _constrained(
+    measure: Measure, start: Array, lower: Array, upper: Array, scale: Array, size: int, optimizer: Optimizer
+) -> Found:
+    """The augmented Lagrangian method: a stiffening penalty, shifted each round by the estimated multipliers."""
+
+    def one_round(state: Any) -> Any:
+        last, stiffness, rounds, _ = state
+
+        def penalised(z: Array) -> Array:
+            value, excess = measure(z)
+            push = jnp.maximum(excess + last.multipliers / stiffness, 0.0)
+            return value / last.scale + stiffness / 2 * jnp.sum(push**2)
+
+        found = minimize(penalised, last.point, lower, upper, optimizer=optimizer)
+        value, excess = measure(found.point)
+        multipliers = jnp.maximum(last.multipliers + stiffness * excess, 0.0)
+        settled = jnp.max(jnp.abs(multipliers - last.multipliers)) / stiffness < 1e-11
+        size = jnp.where(value != 0, jnp.abs(value), last.scale)
+        found = Found(found.point, value, size, excess, multipliers * last.scale / size, jnp.ones(()), found.status)
+        return found, jnp.minimum(10 * stiffness, 1e6), rounds + 1, settled | ~jnp.isfinite(value)
+
+    none = jnp.zeros(size)
+    first = Found(jnp.clip(start, lower, upper), scale, scale, none, none, jnp.ones(()), jnp.zeros((), int))
+    state = (first, jnp.asarray(100.0), 0, jnp.asarray(False))
+    found = jax.lax.while_loop(lambda state: ~state[3] & (state[2] < 14), one_round, state)[0]
+    infeasible = (violation(found.excess) > FEASIBLE) & jnp.isfinite(found.value)
+    return choose(infeasible, found._replace(status=Status.INFEASIBLE), found)

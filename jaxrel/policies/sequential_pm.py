@@ -1,0 +1,70 @@
+"""PM on an uneven schedule."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxrel.base.arrays import Real, require_count
+from jaxrel.models.intensity import from_zero
+from jaxrel.models.parameters import changed
+from jaxrel.numerics.special import linear_recurrence
+from jaxrel.policies.periodic_pm import quality_rule
+from jaxrel.policies.policy import Cycle, Decision, Policy, amount
+
+
+class SequentialPM(Policy):
+    """`PeriodicPM` with a fixed number of `periods`, each of its own length: it decides `"intervals"`.
+
+    Each PM removes the share `age_reduction` of the virtual age, and multiplies the intensity by `quality`.
+    The optimum's `saving` is over the best even schedule with as many periods.
+    """
+
+    cost_repair: Real = amount()
+    cost_pm: Real = amount()
+    cost_replace: Real = amount()
+    quality: Any = amount(1.0)
+    periods: int = eqx.field(static=True)
+    age_reduction: Real = amount(0.0, 1.0, default=1.0, kw_only=True)
+    draw_once: bool = eqx.field(static=True, default=False, kw_only=True)
+
+    _linear = True
+    _resets_age = True
+
+    def __check_init__(self) -> None:
+        require_count("periods", self.periods)
+
+    def decisions(self) -> dict[str, Decision]:
+        return {"intervals": Decision(size=int(self.periods))}
+
+    def _periods(self, model: Any, intervals: Real) -> tuple[Array, Array, Array]:
+        """For each period: the failures expected, the factor on the intensity, and the virtual age at its end."""
+        intervals = jnp.broadcast_to(jnp.asarray(intervals, float), self.periods)
+        growth, weights = quality_rule(self.quality, self.draw_once)
+        factors = jnp.exp(np.arange(self.periods)[:, None] * growth) @ weights
+        kept = jnp.full(self.periods, 1 - self.age_reduction)
+        start = linear_recurrence(kept, kept * intervals)
+        stop = start + intervals
+        return factors * (model.cumulative(stop) - from_zero(model.cumulative, start, stop)), factors, stop
+
+    def cycle(self, model: Any, intervals: Real) -> Cycle:
+        failures, pms = jnp.sum(self._periods(model, intervals)[0]), self.periods - 1.0
+        cost = self.cost_replace + pms * self.cost_pm + self.cost_repair * failures
+        return Cycle(cost, self.periods * jnp.mean(jnp.asarray(intervals)), failures, pms)
+
+    def exposure(self, model: Any, **decision: Any) -> tuple[Real, Real]:
+        failures, factors, stop = self._periods(model, decision["intervals"])
+        return failures, factors * model(stop)
+
+    def _baseline(self) -> Policy | None:
+        return changed(object.__new__(_EvenPM), **vars(self))
+
+
+class _EvenPM(SequentialPM):
+    def decisions(self) -> dict[str, Decision]:
+        return {"intervals": Decision()}
+
+    def _baseline(self) -> None:
+        return None
