@@ -13,9 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxrel.base.arrays import is_concrete
 from jaxrel.numerics.tracing import traced
-from jaxrel.numerics.trees import compiled, take
+from jaxrel.numerics.trees import compiled, is_traced, take
 
 # Numbers in the largest array of one block: a CPU wants them in cache, an accelerator wants all it can hold.
 _BLOCK_SIZE = {"cpu": 2**14}
@@ -118,8 +117,3 @@ def map_all(function: Callable[[Any], Any], inputs: Any, *, longest: int, uneven
     chunks = (take(inputs, chunk_rows(index, length, size)) for index in range(math.ceil(size / length)))
     parts = map_chunks(function, chunks, uneven=uneven)
     return jax.tree.map(lambda *leaves: np.concatenate([leaf[:length] for leaf in leaves])[:size], *parts)
-
-
-def is_traced(*trees: Any) -> bool:
-    """Whether the trees hold tracers, or the caller is being compiled, when even constants give traced results."""
-    return not is_concrete(trees, jax.lax.stop_gradient(jax.device_put(0.0)))

@@ -16,10 +16,11 @@ from jaxrel.base.arrays import Real, namespace, require_count
 from jaxrel.base.display import progress_bar
 from jaxrel.base.errors import InputError, counted
 from jaxrel.base.files import write_atomically
-from jaxrel.numerics.batching import batch_map, chunk_length, chunk_rows, is_traced, map_chunks
+from jaxrel.numerics.batching import batch_map, chunk_length, chunk_rows, map_chunks
 from jaxrel.numerics.checkpoint import Checkpoint, fingerprint
 from jaxrel.numerics.status import Result, Status, is_ok
 from jaxrel.numerics.tracing import Traced, traced
+from jaxrel.numerics.trees import is_traced
 
 _CHUNK_BYTES = 2**25
 _WIDEST_COLUMN = 200

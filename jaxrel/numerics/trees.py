@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.base.arrays import Real
+from jaxrel.base.arrays import Real, is_concrete
 from jaxrel.base.errors import warn
 
 T = TypeVar("T")
@@ -20,15 +20,33 @@ def floats_to_arrays(tree: T) -> T:
     return jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, float) else leaf, tree)
 
 
+def is_traced(*trees: Any) -> bool:
+    """Whether the trees hold tracers, or the caller is being compiled, when even constants give traced results."""
+    return not is_concrete(trees, jax.lax.bitwise_not(np.False_))
+
+
+@functools.cache
+def _compiler_options() -> dict[str, Any] | None:
+    """XLA's older CPU code generator compiles in half the time. Use it where it still exists."""
+    options = {"xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(lambda: None, compiler_options=options).lower().compile()
+    except (jax.errors.JaxRuntimeError, ValueError):
+        return None
+    return options if jax.default_backend() == "cpu" else None
+
+
 def compiled(function: F) -> F:
     """`jit` that traces Python floats too, so that a new cost or parameter value compiles nothing."""
-    jitted = eqx.filter_jit(function)
+    inner = eqx.filter_jit(function)
+    # Only the outermost `jit` may have compiler options.
+    outermost = functools.cache(lambda: eqx.filter_jit(function, compiler_options=_compiler_options()))  # type: ignore[call-overload]
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
         if not jax.config.read("jax_enable_x64"):
             warn("JAX is in float32, so results may be off by 1e-3 or more. Unset JAX_ENABLE_X64, or set it to 1.")
-        return jitted(*floats_to_arrays(args))
+        return (inner if is_traced(args) else outermost())(*floats_to_arrays(args))
 
     return cast(F, call)
 
