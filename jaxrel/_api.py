@@ -3,6 +3,11 @@
 from jaxrel.base.errors import InputError, JaxrelWarning
 from jaxrel.data.events import Events
 from jaxrel.data.reading import read_events
+from jaxrel.diagnostics.comparison import common_shape_test, compare, repair_effect_test
+from jaxrel.diagnostics.goodness import cramer_von_mises, residuals
+from jaxrel.diagnostics.growth import mtbf, unbiased_shape
+from jaxrel.diagnostics.mean_cumulative import mcf, mcf_test
+from jaxrel.diagnostics.trend import trend_test
 from jaxrel.inference.conjugate import PowerLawConjugate
 from jaxrel.inference.estimate import Fit
 from jaxrel.inference.fitting import fit, fit_each
@@ -36,6 +41,7 @@ from jaxrel.models.simulation import simulate
 from jaxrel.numerics.status import Status
 from jaxrel.numerics.sweep import sweep
 from jaxrel.policies.age_replacement import AgeReplacement
+from jaxrel.policies.information import value_of_information
 from jaxrel.policies.optimizing import optimize
 from jaxrel.policies.optimum import Optimum
 from jaxrel.policies.periodic_pm import PeriodicPM
@@ -45,6 +51,7 @@ from jaxrel.policies.policy import Cycle, Decision, Downtime, Policy
 from jaxrel.policies.post_warranty import PostWarranty
 from jaxrel.policies.repair_depth import RepairDepth
 from jaxrel.policies.repair_effort import RepairEffort
+from jaxrel.policies.sensitivity import sensitivity
 from jaxrel.policies.sequential_pm import SequentialPM
 
 __all__ = [
@@ -93,6 +100,9 @@ __all__ = [
     "StepLink",
     "TierneyKadane",
     "cause_probabilities",
+    "common_shape_test",
+    "compare",
+    "cramer_von_mises",
     "expected_failures",
     "fit",
     "fit_each",
@@ -101,6 +111,9 @@ __all__ = [
     "laplace",
     "load",
     "log_likelihood",
+    "mcf",
+    "mcf_test",
+    "mtbf",
     "next_failure",
     "numpyro_model",
     "optimize",
@@ -108,9 +121,15 @@ __all__ = [
     "prequential",
     "rank_subsets",
     "read_events",
+    "repair_effect_test",
     "repair_probabilities",
+    "residuals",
     "sample",
     "save",
+    "sensitivity",
     "simulate",
     "sweep",
+    "trend_test",
+    "unbiased_shape",
+    "value_of_information",
 ]

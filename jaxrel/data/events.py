@@ -5,6 +5,7 @@ import enum
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -98,6 +99,27 @@ class Events(Tabular, eqx.Module):
         if np.shape(time) != np.shape(self.time):
             raise InputError(f"`time` must have the shape of `events.time`, {self.time.shape}, not {np.shape(time)}.")
         return dataclasses.replace(self, time=time)
+
+    def select(self, systems: Any) -> "Events":
+        """The log of some systems, given by name."""
+        wanted = {str(name) for name in ([systems] if isinstance(systems, str | int) else systems)}
+        if missing := wanted - set(self.systems) or not wanted:
+            raise InputError(f"The log has no system {listing(missing if wanted else [''])}. It has {listing(self.systems)}.")
+        chosen = np.array([name in wanted for name in self.systems])
+        rows = np.flatnonzero(chosen[self.system] & (self.kind != Kind.PAD))
+        names, lines = tuple(name for name in self.systems if name in wanted), self.source.lines
+        source = dataclasses.replace(self.source, systems=names, lines=None if lines is None else lines[rows])
+        parts = ((np.cumsum(chosen) - 1)[self.system], self.time, self.kind, self.watched, self.count, self.columns)
+        return padded(*jax.tree.map(lambda values: np.asarray(values)[rows], parts), source)  # type: ignore[call-arg]
+
+    def groups(self, column: str) -> dict[Any, "Events"]:
+        """The log of each group of systems that share a value of `column`."""
+        values, levels = np.asarray(self._column(column)), self.source.levels.get(column)
+        own = values[self._closing_rows()]
+        if (mixed := ~(values == own[self.system])).any():
+            raise InputError(f"{self._place(int(mixed.argmax()))}: `{column}` is blank, or changes within the system.")
+        names = np.array(self.systems)
+        return {levels[int(v)] if levels else float(v): self.select(names[own == v]) for v in np.unique(own)}
 
     @property
     def n_failures(self) -> Real:

@@ -59,6 +59,13 @@ class Belief(Tabular, eqx.Module):
         """One plausible model, from which to read the structure and the time scale; `None` if there is none."""
         return None
 
+    def _example(self) -> Any:
+        """A model with the structure of the belief's, whose numbers may not be used."""
+        examples = [self._typical()]
+        if examples[0] is None:
+            self.expect(lambda model: examples.append(model) or jnp.ones(()))  # type: ignore[func-returns-value]
+        return examples[-1]
+
     def _usable(self) -> Real:
         return True
 

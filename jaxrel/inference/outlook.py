@@ -30,10 +30,7 @@ class Outlook(NamedTuple):
 def bind_belief(belief: Any, events: Events) -> tuple[Belief, Process, History]:
     """The belief, a process with its structure, and the log laid out row by row."""
     belief = as_belief(belief)
-    examples = [belief._typical()]
-    if examples[0] is None:
-        belief.expect(lambda model: examples.append(model) or jnp.ones(()))  # type: ignore[func-returns-value]
-    model, history = bind(examples[-1], events, by_row=True)
+    model, history = bind(belief._example(), events, by_row=True)
     return belief, as_process(model), history
 
 

@@ -55,7 +55,7 @@ def sample(
     for name, value, low in (("chains", chains, 1), ("draws", draws, 4), ("warmup", warmup, 0)):
         require_count(name, value, low)
     if target_accept is None:
-        target_accept = 0.95 if len(components_of(as_process(model).intensity)) > 1 else 0.85
+        target_accept = 0.95 if _superposed(model) else 0.85
     require("target_accept", target_accept, 0, 1, strict=True)
     run = _Run(frozen(bind_unknown(model, events)), method, int(warmup), target_accept)
     mode, root, state = _begin(key, run, int(chains))
@@ -67,6 +67,15 @@ def sample(
             parts.append(jax.block_until_ready(part))
             advance()
     return _collect(run.target, parts, int(warmup), int(draws))._announced()
+
+
+def _superposed(model: Any) -> bool:
+    return len(components_of(as_process(model).intensity)) > 1
+
+
+def _thinning(run: _Run) -> int:
+    """Transitions a draw. Either component of a superposition may vanish, and NUTS turns that corner slowly."""
+    return 2 if run.method == "nuts" and _superposed(run.target.model) else 1
 
 
 def _kernel(run: _Run) -> tuple[Any, Any]:
@@ -98,7 +107,7 @@ def _begin(key: PRNGKeyArray, run: _Run, chains: int) -> tuple[Array, Array, Any
         start_key, key = jax.random.split(key)
         white = jax.random.uniform(start_key, mode.shape, minval=-1.5, maxval=1.5)
         white = jnp.where(loss(mode + root @ white) < loss(mode) + 50, white, 0.01 * white)
-        return kernel.init(key, run.warmup, white if run.method == "nuts" else mode + root @ white, (), {})
+        return kernel.init(key, run.warmup * _thinning(run), white if run.method == "nuts" else mode + root @ white, (), {})
 
     state = jax.vmap(begin)(jax.random.split(key, chains))
     # Weak types would differ between the first segment and the rest, and cost a second compilation.
@@ -112,10 +121,12 @@ def _strongly_typed(tree: Any) -> Any:
 @compiled
 def _advance(run: _Run, states: Any) -> tuple[Any, tuple[Array, Array]]:
     kernel, coordinates = _kernel(run)
-    kernel.init(jax.random.key(0), run.warmup, run.mode, (), {})  # NumPyro builds its step function here
+    kernel.init(jax.random.key(0), run.warmup * _thinning(run), run.mode, (), {})  # NumPyro builds its step function here
+
+    thinning = _thinning(run)
 
     def step(state: Any, _: None) -> tuple[Any, tuple[Array, Array]]:
-        state = kernel.sample(state, (), {})
+        state = jax.lax.fori_loop(0, thinning, lambda _, state: kernel.sample(state, (), {}), state)
         return state, (coordinates(state.z), state.diverging)
 
     return _strongly_typed(jax.vmap(lambda state: jax.lax.scan(step, state, length=_SEGMENT))(states))

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -21,7 +20,6 @@ from jaxrel.models.effects import Perfect
 from jaxrel.models.intensity import from_zero
 from jaxrel.models.process import Process, as_process
 from jaxrel.numerics.distributions import is_distribution, support
-from jaxrel.numerics.trees import compiled
 
 
 class Cycle(NamedTuple):
@@ -132,7 +130,7 @@ class Policy(eqx.Module):
 
     def cost(self, belief: Any, **decision: Any) -> Array:
         """E[cost] / E[length] of any decision. Arrays of decisions broadcast."""
-        from jaxrel.policies.scenarios import over_scenarios
+        from jaxrel.policies.scenarios import cost_of
 
         ranges = self.decisions()
         if set(decision) != set(ranges):
@@ -145,7 +143,7 @@ class Policy(eqx.Module):
             if size is not None and np.shape(value)[-1:] != (size,):
                 raise InputError(f"`{name}` must hold {size} values, not {np.shape(value)}.")
         ranks = {name: int(ranges[name].size is not None) for name in decision}
-        return over_scenarios(_cost, self, as_belief(belief), decision, ranks)
+        return cost_of(self, as_belief(belief), decision, ranks)
 
     def _refuse(self, process: Process) -> None:
         """Raise if the mathematics of this policy does not hold for the process."""
@@ -191,20 +189,3 @@ class Policy(eqx.Module):
     def _baseline(self) -> "Policy | None":
         """A simpler policy, against whose optimum the saving is reported."""
         return None
-
-
-@compiled
-def _cost(policy: Policy, belief: Belief, decision: dict[str, Any]) -> Array:
-    from jaxrel.policies.problem import limit_at_infinity, time_scale
-
-    belief = belief._prepared()
-    price, (name, main) = policy._pricer(belief), next(iter(policy.decisions().items()))
-
-    def rate(value: Real) -> Array:
-        cycle = price(**decision | {name: value})
-        return cycle.cost / cycle.length
-
-    if main.kind != "time" or main.size is not None:
-        return rate(decision[name])
-    never, life = jnp.isinf(decision[name]), time_scale(belief)[0]
-    return jax.lax.cond(never, lambda: limit_at_infinity(rate, life), lambda: rate(jnp.where(never, life, decision[name])))

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -195,3 +196,21 @@ class Problem:
             else:
                 values[name] = first_match([(at_low, c.low), (at_high, c.high)], value)
         return values
+
+
+NO_LIMITS = Limits({}, None, None, None, None, "cost")
+
+
+def price_of(problem: Problem, decision: dict[str, Any]) -> Array:
+    """The cost of a decision, which may be "never"."""
+    name, main = problem.main_name, problem.main.decision
+
+    def rate(value: Real) -> Array:
+        value = jnp.broadcast_to(value, jnp.shape(decision[name]))
+        return problem.rates(problem.price(**decision | {name: value}))[0]
+
+    if main.kind != "time":
+        return rate(decision[name])
+    never = jnp.isinf(decision[name]).any()
+    finite = jnp.where(never, problem.life, decision[name])
+    return jax.lax.cond(never, lambda: limit_at_infinity(rate, problem.life), lambda: rate(finite))

@@ -15,8 +15,9 @@ from jaxrel.inference.belief import Belief, Certain
 from jaxrel.models.parameters import changed
 from jaxrel.models.process import Process
 from jaxrel.numerics.batching import map_all
-from jaxrel.numerics.trees import floats_to_arrays
+from jaxrel.numerics.trees import compiled, floats_to_arrays
 from jaxrel.policies.policy import is_amount
+from jaxrel.policies.problem import NO_LIMITS, Problem, price_of
 
 _WHOLE = 99  # the rank of a leaf that is never split into scenarios
 
@@ -35,17 +36,27 @@ def _belief_ranks(belief: Belief) -> Any:
     return ranks
 
 
-def over_scenarios(function: Callable[..., Any], policy: Any, belief: Belief, extra: Any, extra_ranks: Any) -> Any:
-    """`function(policy, belief, extra)`, broadcast over whatever holds more axes than one scenario needs."""
+def _batches(policy: Any, belief: Belief, extra: Any, extra_ranks: Any) -> dict[int, tuple[int, ...]]:
+    """By the position of its leaf, each shape beyond what one scenario needs."""
     amounts = [f.name for f in dataclasses.fields(policy) if is_amount(f)]
     policy_ranks = changed(_ranks(policy, _WHOLE), **{name: _ranks(getattr(policy, name), 0) for name in amounts})
-    leaves, structure = jax.tree.flatten((policy, belief, extra))
+    leaves = jax.tree.leaves((policy, belief, extra))
     ranks = jax.tree.leaves((policy_ranks, _belief_ranks(belief), extra_ranks))
-    batches = {
+    return {
         index: leaf.shape[: leaf.ndim - rank]
         for index, (leaf, rank) in enumerate(zip(leaves, ranks, strict=True))
         if eqx.is_array(leaf) and leaf.ndim > rank
     }
+
+
+def require_one_scenario(policy: Any, belief: Belief, limits: Any) -> None:
+    if _batches(policy, belief, limits, _ranks(limits, 0)):
+        raise InputError("This takes one scenario, not arrays of costs or parameters. For many use `sweep`.")
+
+
+def over_scenarios(function: Callable[..., Any], policy: Any, belief: Belief, extra: Any, extra_ranks: Any) -> Any:
+    """`function(policy, belief, extra)`, broadcast over whatever holds more axes than one scenario needs."""
+    batches = _batches(policy, belief, extra, extra_ranks)
     if not batches:
         return function(policy, belief, extra)
     try:
@@ -54,7 +65,7 @@ def over_scenarios(function: Callable[..., Any], policy: Any, belief: Belief, ex
         raise InputError(f"Arrays of shapes {list(batches.values())} do not broadcast. For a grid use `sweep`.") from None
     if not math.prod(shape):
         raise InputError("An array of scenarios is empty.")
-    varied = {}
+    varied, (leaves, structure) = {}, jax.tree.flatten((policy, belief, extra))
     for index, batch in batches.items():
         leaf, own = leaves[index], leaves[index].shape[len(batch) :]
         varied[index], leaves[index] = namespace(leaf).broadcast_to(leaf, shape + own).reshape(-1, *own), None
@@ -70,3 +81,12 @@ class _Scenario(eqx.Module):
     def __call__(self, varied: dict[int, Any]) -> Any:
         leaves = [varied.get(index, leaf) for index, leaf in enumerate(self.leaves)]
         return self.function(*jax.tree.unflatten(self.structure, leaves))
+
+
+@compiled
+def _cost(policy: Any, belief: Belief, decision: dict[str, Any]) -> Any:
+    return price_of(Problem(policy, belief, NO_LIMITS), decision)
+
+
+def cost_of(policy: Any, belief: Belief, decision: dict[str, Any], ranks: dict[str, int]) -> Any:
+    return over_scenarios(_cost, policy, belief, decision, ranks)

@@ -1,0 +1,113 @@
+"""Comparing models: by AIC, and by likelihood-ratio tests."""
+
+import dataclasses
+import warnings
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxrel.base.display import Tabular
+from jaxrel.base.errors import InputError, JaxrelWarning
+from jaxrel.data.events import REPAIR, Events
+from jaxrel.diagnostics.significance import Significance, chi_square_p
+from jaxrel.diagnostics.windows import watched_windows
+from jaxrel.inference.estimate import Fit
+from jaxrel.inference.fitting import fit
+from jaxrel.models.effects import Minimal
+from jaxrel.models.parameters import changed, free_slots
+from jaxrel.models.process import as_process
+from jaxrel.numerics.batching import workers
+from jaxrel.numerics.roots import find_root
+from jaxrel.numerics.special import log_power_gap
+from jaxrel.numerics.trees import compiled
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Comparison(Tabular):
+    """`fits` by name: those that are `ok` first, by rising AIC. `refused` says why any model does not suit the log."""
+
+    fits: dict[str, Fit]
+    refused: dict[str, str]
+
+    @property
+    def best(self) -> str | None:
+        return next((name for name, result in self.fits.items() if result.ok), None)
+
+    def _columns(self) -> dict[str, Any]:
+        fields = ("log_likelihood", "aic", "bic", "ok")
+        return {"model": list(self.fits)} | {key: [getattr(r, key) for r in self.fits.values()] for key in fields}
+
+
+def _times_only(events: Events) -> Events:
+    """Only some models explain recorded repair types, so likelihoods are comparable only without them."""
+    return changed(events, columns={name: values for name, values in events.columns.items() if name != REPAIR})
+
+
+def compare(models: Mapping[str, Any], events: Events) -> Comparison:
+    """Fit each named model to the failure times, and rank them by AIC. One that fails does not stop the rest."""
+
+    def attempt(model: Any) -> Fit | str:
+        try:
+            return jax.device_get(fit(model, _times_only(events)))
+        except InputError as error:
+            return str(error)
+
+    with warnings.catch_warnings(), ThreadPoolExecutor(workers()) as pool:
+        warnings.simplefilter("ignore", JaxrelWarning)
+        results = dict(zip(models, pool.map(attempt, models.values()), strict=True))
+    fits = {name: result for name, result in results.items() if isinstance(result, Fit)}
+    order = sorted(fits, key=lambda name: (not fits[name].ok, round(float(np.nan_to_num(fits[name].aic, nan=1e300)), 8)))
+    return Comparison({name: fits[name] for name in order}, {k: v for k, v in results.items() if isinstance(v, str)})
+
+
+def repair_effect_test(model: Any, events: Events) -> Significance:
+    """The likelihood-ratio test of "repairs make no difference": `model` against the same with minimal repair."""
+    process = as_process(model)
+    degrees = len(free_slots(process.repair))
+    if not degrees:
+        raise InputError("`model` must leave out a parameter of its repair effect, as in `repair=AgeReduction()`.")
+    full, null = (fit(each, _times_only(events)) for each in (process, changed(process, repair=Minimal())))
+    for result in (full, null):
+        if not result.ok:
+            raise InputError(f"The test needs both models to fit. {result.message}")
+    statistic = max(2 * float(full.log_likelihood - null.log_likelihood), 0.0)
+    # Minimal repair is a bound of the range. With one parameter, half of all estimates then fall on it.
+    p_value = 1.0 if statistic < 1e-6 else chi_square_p(statistic, degrees) / (2 if degrees == 1 else 1)
+    return Significance("Likelihood ratio", statistic, p_value, "repairs make a difference", degrees)
+
+
+def common_shape_test(events: Events) -> Significance:
+    """Crow's test that all systems share one power-law shape, each with a scale of its own."""
+    windows = watched_windows(events)
+    counts = np.bincount(windows.system[windows.window], minlength=events.n_systems)
+    groups = int((counts > 0).sum())
+    if groups < 2:
+        raise InputError("The test needs two systems or more with failures, besides any that ends its observation.")
+    oldest = np.full(events.n_systems, np.finfo(float).tiny)
+    np.maximum.at(oldest, windows.system, windows.stop)
+    owner = windows.system[windows.window]
+    log_ages = np.bincount(owner, np.log(windows.ages / oldest[owner]), events.n_systems)
+    ends = [ages / oldest[windows.system] for ages in (windows.start, windows.stop)]
+    bartlett = 1 + (np.sum(1 / counts[counts > 0]) - 1 / counts.sum()) / (6 * (groups - 1))
+    statistic = float(2 * _shape_gain(counts, log_ages, windows.system, *ends) / bartlett)
+    return Significance("Common shape", statistic, chi_square_p(statistic, groups - 1), "the shapes differ", groups - 1)
+
+
+@compiled
+def _shape_gain(counts: Array, log_ages: Array, system: Array, start: Array, stop: Array) -> Array:
+    """How much separate shapes raise the likelihood of the failure times, given each system's count."""
+
+    def each(log_shapes: Array) -> Array:
+        shapes = jnp.broadcast_to(jnp.exp(log_shapes), counts.shape)
+        exposure = jax.ops.segment_sum(jnp.exp(log_power_gap(start, stop, shapes[system], True)), system, len(counts))
+        return counts * jnp.log(shapes / jnp.where(counts > 0, exposure, 1.0)) + shapes * log_ages
+
+    def best(first: Array) -> Array:
+        return jnp.sum(each(find_root(jax.grad(lambda z: -jnp.sum(each(z))), -12.0, 12.0, first)))
+
+    return best(jnp.zeros(len(counts))) - best(jnp.zeros(()))

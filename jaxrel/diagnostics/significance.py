@@ -1,0 +1,39 @@
+"""The result of a statistical test."""
+
+import dataclasses
+import math
+from typing import Any
+
+from jaxrel.base.display import Tabular
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Significance(Tabular):
+    """A small `p_value` is evidence for `finding`."""
+
+    name: str
+    statistic: float
+    p_value: float
+    finding: str
+    degrees_of_freedom: int | None = None
+
+    @property
+    def message(self) -> str:
+        return f"{'Evidence' if self.p_value < 0.05 else 'No clear evidence'} that {self.finding}."
+
+    def _title(self) -> str:
+        return self.message
+
+    def _columns(self) -> dict[str, Any]:
+        return {"test": self.name, "statistic": self.statistic, "p_value": self.p_value}
+
+
+def normal_p(statistic: float) -> float:
+    """Two-sided."""
+    return math.erfc(abs(statistic) / math.sqrt(2))
+
+
+def chi_square_p(statistic: float, degrees: int) -> float:
+    from scipy.special import chdtrc
+
+    return float(chdtrc(degrees, max(statistic, 0.0)))

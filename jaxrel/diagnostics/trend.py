@@ -1,0 +1,53 @@
+"""Tests of whether failures come faster or slower with age."""
+
+from typing import Literal
+
+import numpy as np
+
+from jaxrel.base.errors import InputError, listing
+from jaxrel.data.events import Events, Kind
+from jaxrel.diagnostics.significance import Significance, chi_square_p, normal_p
+from jaxrel.diagnostics.windows import require_failures, watched_windows
+
+METHODS = {"laplace": "Laplace", "mil-hdbk-189": "MIL-HDBK-189", "lewis-robinson": "Lewis-Robinson"}
+
+
+def trend_test(
+    events: Events, method: Literal["laplace", "mil-hdbk-189", "lewis-robinson"] = "laplace"
+) -> Significance:
+    """A two-sided test for a trend, in one system or many. Each system may have a rate of its own.
+
+    Laplace and MIL-HDBK-189 take "no trend" to be a Poisson process. Lewis-Robinson allows any renewal process, and
+    so is the one to trust where failures come in bursts.
+    """
+    if method not in METHODS:
+        raise InputError(f"`method` must be one of {listing(METHODS)}, not {method!r}.")
+    windows = watched_windows(events)
+    require_failures(windows, 1, "A trend test")
+    start, stop = windows.start[windows.window], windows.stop[windows.window]
+    inside = windows.ages > start
+    require_failures(windows._replace(ages=windows.ages[inside]), 1, "A trend test")
+    ages, start, stop = windows.ages[inside], start[inside], stop[inside]
+    degrees = None
+    if method == "mil-hdbk-189":
+        statistic, degrees = 2 * np.sum(np.log((stop - start) / (ages - start))), 2 * len(ages)
+        above = chi_square_p(statistic, degrees)
+        p_value, faster = 2 * min(above, 1 - above), above > 0.5
+    else:
+        statistic = np.sum(ages - (start + stop) / 2) / np.sqrt(np.sum((stop - start) ** 2) / 12)
+        statistic /= _gap_variation(events) if method == "lewis-robinson" else 1
+        p_value, faster = normal_p(statistic), statistic > 0
+    finding = f"failures come {'faster' if faster else 'more slowly'} with age"
+    return Significance(METHODS[method], float(statistic), p_value, finding, degrees)
+
+
+def _gap_variation(events: Events) -> float:
+    """The coefficient of variation of the gaps between failures, pooled within systems."""
+    failed = np.asarray(events.kind == Kind.FAILURE)
+    gaps, system = np.asarray(events.time - events._previous_time())[failed], events.system[failed]
+    counts = np.bincount(system)
+    means = (np.bincount(system, gaps) / np.maximum(counts, 1))[system]
+    squares = np.sum((gaps[means > 0] / means[means > 0] - 1) ** 2)
+    if not squares > 0:
+        raise InputError("The Lewis-Robinson test needs a system with two unequal gaps between failures.")
+    return float(np.sqrt(squares / np.sum(np.maximum(counts - 1, 0))))
