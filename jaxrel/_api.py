@@ -1,5 +1,6 @@
 """The public names. Everything else is private and may change."""
 
+from jaxrel.analysis import analyze
 from jaxrel.base.errors import InputError, JaxrelWarning
 from jaxrel.data.events import Events
 from jaxrel.data.reading import read_events
@@ -53,6 +54,8 @@ from jaxrel.policies.repair_depth import RepairDepth
 from jaxrel.policies.repair_effort import RepairEffort
 from jaxrel.policies.sensitivity import sensitivity
 from jaxrel.policies.sequential_pm import SequentialPM
+from jaxrel.report.data_plots import plot_duane, plot_events, plot_intensity, plot_mcf, plot_residuals
+from jaxrel.report.decision_plots import plot_cost, plot_sweep, plot_tornado
 
 __all__ = [
     "AgeReduction",
@@ -99,6 +102,7 @@ __all__ = [
     "Status",
     "StepLink",
     "TierneyKadane",
+    "analyze",
     "cause_probabilities",
     "common_shape_test",
     "compare",
@@ -118,6 +122,14 @@ __all__ = [
     "numpyro_model",
     "optimize",
     "parameter",
+    "plot_cost",
+    "plot_duane",
+    "plot_events",
+    "plot_intensity",
+    "plot_mcf",
+    "plot_residuals",
+    "plot_sweep",
+    "plot_tornado",
     "prequential",
     "rank_subsets",
     "read_events",

@@ -112,7 +112,9 @@ def _merge(rows: Rows, within: float, per_unit: float) -> None:
     """Fold each failure into an earlier one that it follows closely. Costs add up."""
     failures = np.flatnonzero(rows.kind == Kind.FAILURE)
     leader, system, limit, into = -1, -1, -np.inf, np.arange(len(rows.kind))
-    for row, owner, time in zip(*(x.tolist() for x in (failures, rows.system[failures], rows.time[failures])), strict=True):
+    for row, owner, time in zip(
+        *(x.tolist() for x in (failures, rows.system[failures], rows.time[failures])), strict=True
+    ):
         if owner != system or time > limit:
             leader, system, limit = row, owner, time + within * per_unit * (1 + 1e-9)
         into[row] = leader

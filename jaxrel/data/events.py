@@ -104,7 +104,9 @@ class Events(Tabular, eqx.Module):
         """The log of some systems, given by name."""
         wanted = {str(name) for name in ([systems] if isinstance(systems, str | int) else systems)}
         if missing := wanted - set(self.systems) or not wanted:
-            raise InputError(f"The log has no system {listing(missing if wanted else [''])}. It has {listing(self.systems)}.")
+            raise InputError(
+                f"The log has no system {listing(missing if wanted else [''])}. It has {listing(self.systems)}."
+            )
         chosen = np.array([name in wanted for name in self.systems])
         rows = np.flatnonzero(chosen[self.system] & (self.kind != Kind.PAD))
         names, lines = tuple(name for name in self.systems if name in wanted), self.source.lines

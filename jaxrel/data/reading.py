@@ -143,7 +143,9 @@ def _rows(
         if len({name.casefold() for name in names}) < len(names):
             table.notes.append("Some system names differ only in case. They were kept as different systems.")
     elif table.frame.width > sum(name is not None for name in used):
-        table.notes.append("No column is plainly the system, so the log was read as one system. Otherwise pass --system.")
+        table.notes.append(
+            "No column is plainly the system, so the log was read as one system. Otherwise pass --system."
+        )
     others, levels, unreadable = columns.read_other_columns(table, [system, *used], options)
     source = Source(names, None, table.line_word, levels, unreadable, (), unit)
     return Rows(codes.astype(np.int32), time.copy(), kind.astype(np.int8), table.lines, others, source, table.notes)

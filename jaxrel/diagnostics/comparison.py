@@ -61,7 +61,9 @@ def compare(models: Mapping[str, Any], events: Events) -> Comparison:
         warnings.simplefilter("ignore", JaxrelWarning)
         results = dict(zip(models, pool.map(attempt, models.values()), strict=True))
     fits = {name: result for name, result in results.items() if isinstance(result, Fit)}
-    order = sorted(fits, key=lambda name: (not fits[name].ok, round(float(np.nan_to_num(fits[name].aic, nan=1e300)), 8)))
+    order = sorted(
+        fits, key=lambda name: (not fits[name].ok, round(float(np.nan_to_num(fits[name].aic, nan=1e300)), 8))
+    )
     return Comparison({name: fits[name] for name in order}, {k: v for k, v in results.items() if isinstance(v, str)})
 
 

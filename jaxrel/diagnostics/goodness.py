@@ -48,7 +48,7 @@ class Residuals(Tabular):
 
 
 @compiled
-def _expected_by_row(belief: Belief, history: History) -> Array:
+def expected_by_row(belief: Belief, history: History) -> Array:
     """The failures expected in each row's stretch, given only what came before it."""
     rows = history.exposure
 
@@ -79,7 +79,7 @@ def residuals(belief: Any, events: Events) -> Residuals:
         raise InputError("Residuals need the time of each failure, but the log holds grouped counts.")
     failed = np.asarray(history.failures.active)
     ends = np.union1d(np.flatnonzero(failed), events._closing_rows())
-    values = np.diff(np.cumsum(np.asarray(_expected_by_row(belief, history)))[ends], prepend=0.0)
+    values = np.diff(np.cumsum(np.asarray(expected_by_row(belief, history)))[ends], prepend=0.0)
     kept = failed[ends] | (values > 0)
     ends = ends[kept]
     return Residuals(np.array(events.systems)[events.system[ends]], events.time[ends], values[kept], ~failed[ends])
@@ -99,7 +99,9 @@ class _Bootstrap(eqx.Module):
         if self.handbook:
             shares = (ages / self.stop) ** ((size - 1) / jnp.sum(jnp.log(self.stop / ages)))
         else:
-            failures = self.history.failures._replace(stop=jnp.asarray(self.history.failures.stop).at[self.rows].set(ages))
+            failures = self.history.failures._replace(
+                stop=jnp.asarray(self.history.failures.stop).at[self.rows].set(ages)
+            )
             refitted = fit_history(self.model, changed(self.history, failures=failures)).model
             low, at, high = (as_process(refitted).intensity.cumulative(t) for t in (self.start, ages, self.stop))
             shares = (at - low) / (high - low)

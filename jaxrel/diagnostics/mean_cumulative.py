@@ -9,8 +9,11 @@ import numpy as np
 from jaxrel.base.arrays import tails
 from jaxrel.base.display import Tabular
 from jaxrel.base.errors import InputError
-from jaxrel.data.events import Events, shifted
+from jaxrel.data.events import Events, Kind, shifted
+from jaxrel.diagnostics.goodness import expected_by_row
 from jaxrel.diagnostics.significance import Significance, normal_p
+from jaxrel.inference.outlook import bind_belief
+from jaxrel.models.intensity import from_zero
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -106,3 +109,18 @@ def mcf_test(first: Events, second: Events, cost: str | None = None) -> Signific
         raise InputError("The test needs two systems or more in each group, and failures at ages that both groups saw.")
     statistic = float(np.sum(weight * (a.steps - b.steps)) / np.sqrt(variance))
     return Significance("Lawless-Nadeau", statistic, normal_p(statistic), "the two groups differ")
+
+
+def fitted_mcf(belief: Any, events: Events) -> tuple[np.ndarray, np.ndarray]:
+    """Ages, and what a model expects the mean cumulative function of this very fleet to be at them."""
+    belief, process, history = bind_belief(belief, events)
+    grid = np.unique(np.append(events.time, np.linspace(0, events.time.max(), 200)))
+    fleet, lengths = _Counting(events, None, grid), events.time - events._previous_time()
+    if process._poisson and not process.coefficients and not np.isin(events.kind, [Kind.PM, Kind.REPLACE]).any():
+        ages = np.linspace(0, grid[-1], 400)
+        curve = np.interp(grid, ages, belief.expect(lambda model: from_zero(model.cumulative, ages, 1.0)))
+        return grid, np.cumsum(np.diff(curve, prepend=0.0) * (fleet.at_risk > 0))
+    # Otherwise each stretch has a history of its own, and its expected failures are spread evenly over it.
+    rates = np.asarray(expected_by_row(belief, history)) / np.where(lengths > 0, lengths, np.inf)
+    entering, leaving = (np.bincount(ages + 1, rates, fleet.size + 1) for ages in (fleet.start, fleet.stop))
+    return grid, np.cumsum(np.cumsum(entering - leaving)[:-1] * fleet.share * np.diff(grid, prepend=0.0))

@@ -26,7 +26,11 @@ def watched_windows(events: Events) -> Windows:
     if history.count is not None:
         raise InputError("This needs the time of each failure, but the log holds grouped counts.")
     rows = history.exposure
-    joined = shifted(rows.active, False) & (rows.start == shifted(rows.stop, 0.0)) & (rows.system == shifted(rows.system, -1))
+    joined = (
+        shifted(rows.active, False)
+        & (rows.start == shifted(rows.stop, 0.0))
+        & (rows.system == shifted(rows.system, -1))
+    )
     opens = rows.active & ~joined
     window = np.cumsum(opens) - 1
     stop = np.zeros(opens.sum())
@@ -40,3 +44,9 @@ def watched_windows(events: Events) -> Windows:
 def require_failures(windows: Windows, least: int, purpose: str) -> None:
     if len(windows.ages) < least:
         raise InputError(f"{purpose} needs at least {least} failures, besides any that ends its observation.")
+
+
+def oldest_age(events: Events) -> float:
+    """The greatest age watched, counted from the last PM or replacement."""
+    _, history = bind(Constant(), events)
+    return float(history.exposure.stop[history.exposure.active].max())

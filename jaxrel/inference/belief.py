@@ -98,7 +98,12 @@ class Belief(Tabular, eqx.Module):
     def _columns(self) -> dict[str, Any]:
         means, limits = self.expect(self._parameters), self.intervals()
         low, high = np.reshape(jax.device_get(list(limits.values())), (-1, 2)).T
-        return {"parameter": list(limits), "mean": [means[name] for name in limits], "lower 95%": low, "upper 95%": high}
+        return {
+            "parameter": list(limits),
+            "mean": [means[name] for name in limits],
+            "lower 95%": low,
+            "upper 95%": high,
+        }
 
 
 @compiled

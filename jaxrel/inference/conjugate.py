@@ -54,7 +54,11 @@ class PowerLawConjugate(Conjugate):
     @classmethod
     def from_moments(cls, mean_coefficient: Real, mean_shape: Real, sd_shape: Real) -> "PowerLawConjugate":
         """From the expected failures by age 1, and the mean and standard deviation of the shape."""
-        for name, value in {"mean_coefficient": mean_coefficient, "mean_shape": mean_shape, "sd_shape": sd_shape}.items():
+        for name, value in {
+            "mean_coefficient": mean_coefficient,
+            "mean_shape": mean_shape,
+            "sd_shape": sd_shape,
+        }.items():
             require(name, value, strict=True)
         xp = namespace(mean_coefficient, mean_shape, sd_shape)
         k = (mean_shape / sd_shape) ** 2

@@ -6,11 +6,10 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxrel.base.arrays import Real, tails
+from jaxrel.base.arrays import Real, namespace, tails
 from jaxrel.base.errors import InputError, listing
 from jaxrel.data.events import Events
 from jaxrel.inference.profile import profile_limits
@@ -78,7 +77,8 @@ class Fit(Result):
     @property
     def bic(self) -> Real:
         """With the number of failures as the sample size."""
-        return len(self.names) * jnp.log(jnp.maximum(self.n_failures, 1)) - 2 * self.log_likelihood
+        xp = namespace(self.n_failures)
+        return len(self.names) * xp.log(xp.maximum(self.n_failures, 1)) - 2 * self.log_likelihood
 
     def expect(self, function: Callable[[Any], Any]) -> Any:
         return function(self.model)
@@ -86,20 +86,20 @@ class Fit(Result):
     def intervals(self, level: float = 0.95) -> dict[str, tuple[Real, Real]]:
         """Wald intervals: on the log scale for a positive parameter, and cut to the range of a bounded one."""
         z = NormalDist().inv_cdf(tails(level)[1])
-        errors, limits = parameter_values(self.stderr), {}
+        errors, limits, xp = parameter_values(self.stderr), {}, namespace(self)
         for slot in slots(self.model):
             if slot.name not in self.names:
                 continue
             value, half, domain = slot.value, z * errors[slot.name], slot.domain
             if domain.low == 0 and not domain.closed:
-                ratio = jnp.exp(half / value)
+                ratio = xp.exp(xp.minimum(half / xp.where(value > 0, value, 1.0), 600))
                 low, high = value / ratio, value * ratio
             else:
-                low, high = jnp.maximum(value - half, domain.low), jnp.minimum(value + half, domain.high)
-            low, high = jnp.where(jnp.isnan(half), domain.low, low), jnp.where(jnp.isnan(half), domain.high, high)
+                low, high = xp.maximum(value - half, domain.low), xp.minimum(value + half, domain.high)
+            low, high = xp.where(xp.isnan(half), domain.low, low), xp.where(xp.isnan(half), domain.high, high)
             if domain.linear and domain.zero:
                 # A rate of 0 after no failures has the exact one-sided Poisson bound.
-                high = jnp.where(self.n_failures == 0, -np.log1p(-level) / self.watched_time, high)
+                high = xp.where(self.n_failures == 0, -np.log1p(-level) / self.watched_time, high)
             limits[slot.name] = (low, high)
         return limits
 

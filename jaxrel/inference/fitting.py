@@ -167,5 +167,3 @@ def _no_trend(space: Space, history: History, log_likelihood: Array) -> Any:
     constant = failures * (jnp.log(failures / history.watched_time) - 1)
     gain = 2 * (log_likelihood - constant)
     return (gain > -1e-6) & (gain < _CHI_SQUARE_95[min(effects, 5)]) & bool(free_slots(space.process.intensity))
-
-

@@ -127,7 +127,9 @@ def _simulated(key: PRNGKeyArray, belief: Belief, history: History, closing: Arr
                 multiplier *= jax.random.gamma(frailty_key, shape) / shape
 
             def step(unit: Any) -> Any:
-                return next_event(jax.random.fold_in(key, unit.failures + unit.pms), process, unit, plan, multiplier, {})[0]
+                return next_event(
+                    jax.random.fold_in(key, unit.failures + unit.pms), process, unit, plan, multiplier, {}
+                )[0]
 
             unit = jax.lax.while_loop(lambda unit: ~unit.done & (unit.failures + unit.pms < _MOST_EVENTS), step, unit)
             return jnp.where(unit.done, unit.failures, jnp.inf)
@@ -161,7 +163,9 @@ class NextFailure(Tabular, eqx.Module):
     def mean(self) -> Array:
         """Infinite if there is a real chance that no failure ever comes."""
         last = self.quantile(1 - 1e-10)
-        return jnp.where(jnp.isinf(last), jnp.inf, integrate(lambda gap: _survival(self, gap), jnp.nan_to_num(last), 128))
+        return jnp.where(
+            jnp.isinf(last), jnp.inf, integrate(lambda gap: _survival(self, gap), jnp.nan_to_num(last), 128)
+        )
 
     def _columns(self) -> dict[str, Any]:
         chances = np.array([0.05, 0.25, 0.5, 0.75, 0.95])

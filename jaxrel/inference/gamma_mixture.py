@@ -57,7 +57,9 @@ class GammaMixture(Belief):
             last = jnp.argmax(jnp.where(self.weights > 0, self.shapes, 0.0))
             edge = by_shape[..., last]
             endless = (jnp.abs(edge) > 1e30) & (self.weights[last] * jnp.abs(edge) > 1e-6 * jnp.abs(mean))
-            overflowed = jnp.isinf(by_shape).any(axis=-1) | jnp.isnan(by_shape).any(axis=-1) & ~jnp.isnan(by_shape).all(-1)
+            overflowed = jnp.isinf(by_shape).any(axis=-1) | jnp.isnan(by_shape).any(axis=-1) & ~jnp.isnan(by_shape).all(
+                -1
+            )
             return jnp.where(endless | overflowed, jnp.where(mean < 0, -jnp.inf, jnp.inf), mean)
 
         return jax.tree.map(total, values)

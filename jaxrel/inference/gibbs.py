@@ -48,13 +48,18 @@ class Gibbs(MCMCKernel):
         self.conjugate = [
             index
             for index, slot in enumerate(space.slots)
-            if plain and process.frailty is None and slot.domain.linear and isinstance(slot.value, dist.Gamma | dist.Exponential)
+            if plain
+            and process.frailty is None
+            and slot.domain.linear
+            and isinstance(slot.value, dist.Gamma | dist.Exponential)
         ]
         self.others = jnp.array([k for k in range(len(space.slots)) if k not in self.conjugate], int)
 
     def init(self, rng_key: PRNGKeyArray, num_warmup: int, init_params: Array, *_: Any) -> GibbsState:  # type: ignore[override]
         log_steps, covariance = jnp.full(len(init_params) + 1, -0.5), self.root @ self.root.T
-        return GibbsState(init_params, log_steps, init_params, covariance, jnp.zeros((), int), jnp.asarray(False), rng_key)
+        return GibbsState(
+            init_params, log_steps, init_params, covariance, jnp.zeros((), int), jnp.asarray(False), rng_key
+        )
 
     def sample(self, state: GibbsState, *_: Any) -> GibbsState:  # type: ignore[override]
         return jax.lax.fori_loop(0, _SWEEPS_A_DRAW, lambda _, state: self._sweep(state), state)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxrel.base.arrays import Real
+from jaxrel.base.arrays import Real, namespace
 from jaxrel.base.errors import InputError
 from jaxrel.data.events import Events
 from jaxrel.inference.belief import Belief, Mixture, OfModel
@@ -68,7 +68,7 @@ class Laplace(Result, Belief):
         return self.mode
 
     def _usable(self) -> Real:
-        return self.status != Status.INVALID
+        return namespace(self.status).asarray(self.status) != Status.INVALID
 
     def _coarse(self) -> Belief:
         return self.few_nodes
@@ -133,7 +133,10 @@ def _laplace(target: Target) -> Laplace:
 def _status(nodes: Mixture, found: Real) -> Array:
     effective = 1 / jnp.sum(nodes.weights**2)
     return first_match(
-        [(~(found & jnp.isfinite(effective)), Status.INVALID), (effective < _FEWEST_EFFECTIVE_NODES, Status.INACCURATE)],
+        [
+            (~(found & jnp.isfinite(effective)), Status.INVALID),
+            (effective < _FEWEST_EFFECTIVE_NODES, Status.INACCURATE),
+        ],
         Status.CONVERGED,
     )
 

@@ -148,7 +148,9 @@ def prequential(
     order, size = np.argsort(ages, kind="stable"), events.n_failures
     times = np.append(0.0, np.nan_to_num(ages[order], posinf=0.0))
     bare, levels = changed(events, source=NO_SOURCE), tuple(sorted(events.source.levels.items()))
-    run = _Replicate(target, bare, np.argsort(order), times, np.asarray(size), np.array(tails(level)), particles, levels)  # type: ignore[arg-type]
+    run = _Replicate(
+        target, bare, np.argsort(order), times, np.asarray(size), np.array(tails(level)), particles, levels
+    )  # type: ignore[arg-type]
     ordinates, limits = map_all(run, jax.random.split(key, replicates), longest=1, uneven=True)
 
     # Evidence is averaged over the replicates before its logarithm is taken, which keeps it unbiased.

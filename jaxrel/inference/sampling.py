@@ -107,7 +107,9 @@ def _begin(key: PRNGKeyArray, run: _Run, chains: int) -> tuple[Array, Array, Any
         start_key, key = jax.random.split(key)
         white = jax.random.uniform(start_key, mode.shape, minval=-1.5, maxval=1.5)
         white = jnp.where(loss(mode + root @ white) < loss(mode) + 50, white, 0.01 * white)
-        return kernel.init(key, run.warmup * _thinning(run), white if run.method == "nuts" else mode + root @ white, (), {})
+        return kernel.init(
+            key, run.warmup * _thinning(run), white if run.method == "nuts" else mode + root @ white, (), {}
+        )
 
     state = jax.vmap(begin)(jax.random.split(key, chains))
     # Weak types would differ between the first segment and the rest, and cost a second compilation.
@@ -121,7 +123,9 @@ def _strongly_typed(tree: Any) -> Any:
 @compiled
 def _advance(run: _Run, states: Any) -> tuple[Any, tuple[Array, Array]]:
     kernel, coordinates = _kernel(run)
-    kernel.init(jax.random.key(0), run.warmup * _thinning(run), run.mode, (), {})  # NumPyro builds its step function here
+    kernel.init(
+        jax.random.key(0), run.warmup * _thinning(run), run.mode, (), {}
+    )  # NumPyro builds its step function here
 
     thinning = _thinning(run)
 

@@ -36,7 +36,8 @@ def _effect_starts(space: Space) -> np.ndarray:
     boxed = np.array([s.domain.closed and a.kind == "line" for s, a in zip(space.slots, space.axes, strict=True)])
     starts = []
     for strength, pm_strength in itertools.product(
-        repair_levels if repair.any() else [0.5], (_PM_LEVELS if repair.any() else _REPAIR_LEVELS) if pm.any() else [0.5]
+        repair_levels if repair.any() else [0.5],
+        (_PM_LEVELS if repair.any() else _REPAIR_LEVELS) if pm.any() else [0.5],
     ):
         level = np.where(repair, strength, np.where(pm, pm_strength, 0.5))
         starts.append(np.where(boxed, level, np.log(level / (1 - level))))

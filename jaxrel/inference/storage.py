@@ -30,7 +30,11 @@ from jaxrel.models.process import Process
 _VERSION = 1
 _BELIEFS = (Fit, Laplace, Mixture, Draws, PowerLawConjugate, GammaBetaGrid, TierneyKadane)
 _PARTS = [part for module in (families, links, effects) for part in vars(module).values() if isinstance(part, type)]
-_KNOWN = {kind.__name__: kind for kind in (*_BELIEFS, Process, Superposition, *_PARTS) if issubclass(kind, (Component, *_BELIEFS))}
+_KNOWN = {
+    kind.__name__: kind
+    for kind in (*_BELIEFS, Process, Superposition, *_PARTS)
+    if issubclass(kind, (Component, *_BELIEFS))
+}
 
 
 def save(belief: Any, path: str | os.PathLike[str], *, unit: str | None = None) -> None:

@@ -41,7 +41,9 @@ class Target(eqx.Module):
 def bind_unknown(model: Any, events: Events, *, by_row: bool = False) -> Target:
     model, history = bind(model, events, by_row=by_row)
     if not free_slots(model):
-        raise InputError("Every parameter of `model` is fixed, so it is a belief already. Leave one out, or give a prior.")
+        raise InputError(
+            "Every parameter of `model` is fixed, so it is a belief already. Leave one out, or give a prior."
+        )
     _warn_of_twins(model)
     return Target(model, history)
 

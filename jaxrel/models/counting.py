@@ -38,7 +38,9 @@ def _expected_failures(model: Any, age: Array) -> Array:
 def markov_in_age(process: Process) -> bool:
     """Whether the virtual age alone decides a unit's future."""
     repair = process.repair
-    return isinstance(repair, Perfect | BrownProschan) or (isinstance(repair, AgeReduction) and repair.memory == math.inf)
+    return isinstance(repair, Perfect | BrownProschan) or (
+        isinstance(repair, AgeReduction) and repair.memory == math.inf
+    )
 
 
 def over_frailty(function: Any, model: Any, size: int = 40) -> Any:

@@ -104,7 +104,9 @@ def _covariate_tables(process: Process, given: Mapping[str, Any], systems: int) 
             found, codes = np.unique(values.astype(str), return_inverse=True)
             levels[name], values = tuple(map(str, found)), codes.reshape(values.shape)
         if (name in levels) == (name in process.coefficients) and name in process.covariates:
-            raise InputError(f"Covariate `{name}` needs text and coefficients by level, or numbers and one coefficient.")
+            raise InputError(
+                f"Covariate `{name}` needs text and coefficients by level, or numbers and one coefficient."
+            )
         require(name, values, -np.inf)
         if values.ndim < 2:
             values = values.reshape((-1, 1) if values.size == systems and name in given else (1, -1))

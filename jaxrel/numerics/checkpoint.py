@@ -59,7 +59,10 @@ class Checkpoint:
     def load(self, index: int) -> list[np.ndarray] | None:
         """A chunk's arrays; `None` if it is missing or damaged, and so must be computed."""
         try:
-            with open(self.folder / f"chunk-{index}.npz", "rb") as stream, np.load(stream, allow_pickle=False) as stored:
+            with (
+                open(self.folder / f"chunk-{index}.npz", "rb") as stream,
+                np.load(stream, allow_pickle=False) as stored,
+            ):
                 return [stored[f"arr_{k}"] for k in range(len(stored.files))]
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None

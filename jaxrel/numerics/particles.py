@@ -55,7 +55,9 @@ def bridge(
         log_weights += step * change
         mass = jax.nn.logsumexp(log_weights)
         done, kept = jnp.where(last, 1.0, jnp.minimum(done + step, 1.0)), (points, log_weights - mass, values)
-        moved = jax.lax.cond(last, lambda: kept, lambda: _rejuvenate(jax.random.fold_in(key, count), *kept, densities, done))
+        moved = jax.lax.cond(
+            last, lambda: kept, lambda: _rejuvenate(jax.random.fold_in(key, count), *kept, densities, done)
+        )
         return *moved, done, gain + mass, count + 1
 
     first = (*particles[:2], jnp.stack([particles.log_density, target]), jnp.zeros(()), jnp.zeros(()), 0)
@@ -64,7 +66,12 @@ def bridge(
 
 
 def _rejuvenate(
-    key: PRNGKeyArray, points: Array, log_weights: Array, values: Array, densities: Callable[[Array], Array], done: Array
+    key: PRNGKeyArray,
+    points: Array,
+    log_weights: Array,
+    values: Array,
+    densities: Callable[[Array], Array],
+    done: Array,
 ) -> tuple[Array, Array, Array]:
     """Resample, then take Metropolis steps: in turn from a Student's t fitted to the cloud, and a random walk."""
     size, dimensions = points.shape

@@ -40,7 +40,7 @@ class Result(Tabular, eqx.Module):
 
     @property
     def ok(self) -> Real:
-        return is_ok(self.status)
+        return is_ok(np.asarray(self.status) if is_concrete(self.status) else self.status)
 
     @property
     def message(self) -> str:

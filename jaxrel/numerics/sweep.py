@@ -147,7 +147,9 @@ def sweep(
     names = tuple(axes)
     coordinates, shape = zip(*(_axis(name, values) for name, values in axes.items()), strict=True)
     size = math.prod(shape)
-    one = traced(lambda *entries: function(**dict(zip(names, entries, strict=True))), *(_entry(a, 0) for a in coordinates))
+    one = traced(
+        lambda *entries: function(**dict(zip(names, entries, strict=True))), *(_entry(a, 0) for a in coordinates)
+    )
     outputs, structure = jax.tree.flatten(one.shapes)
     each = 8 + sum(out.size * out.dtype.itemsize for out in outputs)
     if size * each > 0.8 * _memory():

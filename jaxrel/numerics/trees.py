@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxrel.base.arrays import Real, is_concrete
 from jaxrel.base.errors import warn
+from jaxrel.numerics.executables import stored
 
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
@@ -46,7 +47,11 @@ def compiled(function: F) -> F:
     def call(*args: Any) -> Any:
         if not jax.config.read("jax_enable_x64"):
             warn("JAX is in float32, so results may be off by 1e-3 or more. Unset JAX_ENABLE_X64, or set it to 1.")
-        return (inner if is_traced(args) else outermost())(*floats_to_arrays(args))
+        args = floats_to_arrays(args)
+        if is_traced(args):
+            return inner(*args)
+        from_disk = stored(function, args, _compiler_options())
+        return from_disk() if from_disk else outermost()(*args)
 
     return cast(F, call)
 

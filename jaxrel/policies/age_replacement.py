@@ -51,7 +51,9 @@ class AgeReplacement(Policy):
         length = integrate(lambda t: jnp.exp(-rate * t) * survival(t), reach, 56)
         planned = jnp.exp(-rate * age) * survives
         unplanned = -jnp.expm1(log_survives - rate * age) - rate * length
-        return Cycle(self.cost_failure * unplanned + self.cost_replace * planned, length, fails, 0.0, survives, duration)
+        return Cycle(
+            self.cost_failure * unplanned + self.cost_replace * planned, length, fails, 0.0, survives, duration
+        )
 
     def _pricer(self, belief: Belief, rough: bool = False) -> Pricer:
         if not isinstance(belief, Certain):

@@ -96,6 +96,8 @@ def _information(policy: Policy, belief: Belief, limits: Limits, level: _Level) 
     low, high = tails(level.level)
     spread = {name: (limit(values, low), limit(values, high)) for name, values in decisions.items()}
     never = sum(jnp.isinf(values).reshape(len(weights), -1).any(axis=1) for values in decisions.values()) > 0
-    status = first_match([(~is_ok(optimum.status), optimum.status), (found < 0.99, Status.INACCURATE)], Status.CONVERGED)
+    status = first_match(
+        [(~is_ok(optimum.status), optimum.status), (found < 0.99, Status.INACCURATE)], Status.CONVERGED
+    )
     share = jnp.where(regret == 0, 0.0, regret / optimum.cost)
     return Information(optimum, spread, regret, share, weights @ never, status, level.level)

@@ -134,7 +134,9 @@ def optimum_of(policy: Policy, belief: Belief, options: tuple[Limits, Optimizer]
     decision, failures = problem.reported(z), cycle.failures
     if limit is not None:
         decision[problem.main_name] = jnp.where(never, jnp.inf, decision[problem.main_name])
-        cost, down, failures = (jnp.where(never, far, near) for far, near in zip(limit, (cost, down, failures), strict=True))
+        cost, down, failures = (
+            jnp.where(never, far, near) for far, near in zip(limit, (cost, down, failures), strict=True)
+        )
     endless = jnp.any(jnp.stack([jnp.isinf(value).any() for value in decision.values()]))
     failures = jnp.where(endless & ~never & (failures > 0), jnp.inf, failures)
 
@@ -231,5 +233,7 @@ def _near_optimal(
 
     guess = jnp.where(never, centre, jnp.sqrt(2 * _NEAR_OPTIMAL / jnp.clip(found.curvature, 1e-3, 1e6)))
     distances = find_root(lambda d: jax.vmap(beyond)(centre + sides * d), 0.0, rooms, guess, tolerance=1e-5)
-    low, high = jnp.where(distances > rooms - 1e-4, jnp.array([main.low, main.high]), main.value(centre + sides * distances))
+    low, high = jnp.where(
+        distances > rooms - 1e-4, jnp.array([main.low, main.high]), main.value(centre + sides * distances)
+    )
     return {problem.main_name: (jnp.where(never & (best == 0), jnp.inf, low), high)}

@@ -56,5 +56,10 @@ class Optimum(Result):
                 table[name] = value
         for name, (low, high) in self.near_optimal.items():
             table |= {f"{name} low": low, f"{name} high": high}
-        table |= {"cost": self.cost, "failures": self.failures, "availability": self.availability, "saving": self.saving}
+        table |= {
+            "cost": self.cost,
+            "failures": self.failures,
+            "availability": self.availability,
+            "saving": self.saving,
+        }
         return {name: value for name, value in table.items() if value is not None} | {"ok": self.ok}

@@ -183,7 +183,9 @@ class Problem:
             spent, intensity = self.policy.exposure(model, **decision)
             return -jnp.expm1(log_survival(model, spent)), intensity
 
-        return self.belief._coarse().expect(risks) if self.policy._approximate(self.belief) else self.belief.expect(risks)
+        return (
+            self.belief._coarse().expect(risks) if self.policy._approximate(self.belief) else self.belief.expect(risks)
+        )
 
     def reported(self, z: Array) -> dict[str, Array]:
         """The decision at a point, with the edges of the search given their true values: 0, infinity or the bound."""

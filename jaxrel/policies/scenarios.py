@@ -62,7 +62,9 @@ def over_scenarios(function: Callable[..., Any], policy: Any, belief: Belief, ex
     try:
         shape = np.broadcast_shapes(*batches.values())
     except ValueError:
-        raise InputError(f"Arrays of shapes {list(batches.values())} do not broadcast. For a grid use `sweep`.") from None
+        raise InputError(
+            f"Arrays of shapes {list(batches.values())} do not broadcast. For a grid use `sweep`."
+        ) from None
     if not math.prod(shape):
         raise InputError("An array of scenarios is empty.")
     varied, (leaves, structure) = {}, jax.tree.flatten((policy, belief, extra))

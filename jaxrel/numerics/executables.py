@@ -1,0 +1,86 @@
+"""Compiled programs kept on disk for the command. JAX's own cache spares compiling; this spares tracing too."""
+
+import contextlib
+import functools
+import hashlib
+import pickle
+import platform
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxrel.base.errors import InputError
+from jaxrel.base.files import write_atomically
+
+_folder: Path | None = None
+_loaded: dict[str, Any] = {}
+
+
+def keep_in(folder: Path) -> None:
+    """Turn on both caches. Only a process that runs nothing but jaxrel's own models and policies may do so."""
+    global _folder
+    with contextlib.suppress(OSError):
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        # The files are programs, so they are trusted only in a folder that nobody else can write to.
+        if sys.platform == "win32" or not folder.stat().st_mode & 0o022:
+            jax.config.update("jax_compilation_cache_dir", str(folder / "xla"))
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+            _folder = folder if jax.default_backend() == "cpu" and jax.device_count() == 1 else None
+
+
+@functools.cache
+def _build() -> str:
+    """Everything that a compiled program depends on, besides its arguments."""
+    import optax
+
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+    cpu = Path("/proc/cpuinfo")
+    flags = (
+        [line for line in cpu.read_text().splitlines() if line.startswith(("flags", "Features"))]
+        if cpu.exists()
+        else []
+    )
+    versions = [module.__version__ for module in (jax, jax.lib, eqx, optax, np)]
+    return repr((digest, versions, sys.version, platform.machine(), flags[:1], jax.config.read("jax_enable_x64")))
+
+
+@functools.cache
+def _load_lapack() -> None:
+    """JAX registers its LAPACK kernels when it first lowers one, which a stored program skips."""
+    jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
+
+
+def stored(function: Callable[..., Any], args: Any, options: dict[str, Any] | None) -> Callable[[], Any] | None:
+    """A call of `function(*args)` through the cache; `None` if the cache is off or the call has no lasting name."""
+    if _folder is None:
+        return None
+    from jax.experimental import serialize_executable
+
+    arrays, rest = eqx.partition(args, eqx.is_array)
+    leaves, structure = jax.tree.flatten(arrays)
+    name = repr(
+        (function.__module__, function.__qualname__, structure, jax.tree.leaves(rest), [*map(jax.typeof, leaves)])
+    )
+    if " at 0x" in name or "numpyro" in name:
+        return None
+    key = hashlib.sha256((_build() + name).encode()).hexdigest()
+    path = _folder / f"{key}.program"
+    if key not in _loaded:
+        _load_lapack()
+        with contextlib.suppress(OSError, pickle.UnpicklingError, jax.errors.JaxRuntimeError):
+            content = path.read_bytes()
+            if hashlib.sha256(content[32:]).digest() == content[:32]:
+                _loaded[key] = serialize_executable.deserialize_and_load(*pickle.loads(content[32:]))
+    if key not in _loaded:
+        flat = jax.jit(lambda *leaves: function(*eqx.combine(jax.tree.unflatten(structure, leaves), rest)))
+        _loaded[key] = flat.lower(*leaves).compile(options)
+        with contextlib.suppress(InputError, pickle.PicklingError, jax.errors.JaxRuntimeError):
+            content = pickle.dumps(serialize_executable.serialize(_loaded[key]))
+            write_atomically(path, hashlib.sha256(content).digest() + content)
+    return lambda: _loaded[key](*leaves)

@@ -1,0 +1,111 @@
+"""Plots of a log and of a model's fit to it. Each draws on `ax`, or on a new figure, and returns the axes."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxrel.base.arrays import require
+from jaxrel.data.events import Events, Kind
+from jaxrel.diagnostics.goodness import residuals
+from jaxrel.diagnostics.mean_cumulative import fitted_mcf, mcf
+from jaxrel.inference.belief import Certain, Foreign, as_belief
+from jaxrel.report.canvas import BLUE, GREEN, GREY, ORANGE, PALETTE, Axes, axes, label
+
+_MOST_SYSTEMS = 60
+_MOST_VECTOR_POINTS = 1500
+
+
+def plot_events(events: Events, *, ax: "Axes | None" = None) -> Axes:
+    """A timeline of each system: when it was watched, failed and was serviced. A large fleet shows its first 60."""
+    shown = min(events.n_systems, _MOST_SYSTEMS)
+    title = "System" if shown == events.n_systems else f"First {shown} of {events.n_systems:,} systems"
+    ax, rows = axes(ax, "Age", title, events.source.unit), events.system < shown
+    watched, many = rows & events.watched, bool(rows.sum() > _MOST_VECTOR_POINTS)
+    ax.hlines(
+        events.system[watched], events._previous_time()[watched], events.time[watched], "#bbbbbb", rasterized=many
+    )
+    marks = [
+        ("Failure", events._failures() > 0, "|" if many else "x", ORANGE),
+        ("PM", events.kind == Kind.PM, "o", GREEN),
+        ("Replacement", events.kind == Kind.REPLACE, "s", BLUE),
+    ]
+    for name, kind, marker, colour in marks:
+        if (chosen := rows & kind).any():
+            style: dict[str, Any] = {"color": colour, "markersize": 8 if shown < 15 else 4, "rasterized": many}
+            ax.plot(events.time[chosen], events.system[chosen], marker, label=name, **style)
+    ticks = range(0, shown, 1 + shown // 16)
+    ax.set_yticks(ticks, [label(events.systems[k], 20) for k in ticks])
+    ax.set(ylim=(shown - 0.5, -0.5), xlim=(0, None))
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False)
+    return ax
+
+
+def plot_mcf(
+    events: Events, fits: Any = None, *, cost: str | None = None, level: float = 0.95, ax: "Axes | None" = None
+) -> Axes:
+    """The mean cumulative function with its band, and the curve of a fit or of each of a dict of fits."""
+    ax = axes(ax, "Age", f"Mean cumulative {cost or 'failures'} a system", events.source.unit)
+    ages = np.unique(np.append(events.time, 0.0))
+    curve = mcf(events, cost, level).at(ages[np.unique(np.linspace(0, len(ages) - 1, 1000).astype(int))])
+    ax.fill_between(curve.time, curve.lower, curve.upper, step="post", color=BLUE, alpha=0.15, linewidth=0)
+    ax.step(curve.time, curve.mean, where="post", color=BLUE, label=f"Observed, with {level:.0%} band")
+    named = {} if fits is None else fits if isinstance(fits, Mapping) else {"Fitted": fits}
+    for (name, belief), colour in zip(named.items(), itertools.cycle(PALETTE)):
+        ax.plot(*fitted_mcf(belief, events), color=colour, label=label(name))
+    ax.set_xlim(left=0)
+    ax.legend(frameon=False, loc="upper left")
+    return ax
+
+
+def plot_duane(events: Events, fit: Any = None, *, ax: "Axes | None" = None) -> Axes:
+    """The cumulative MTBF against age, on log scales. A power law is a straight line, and wear-out slopes down."""
+    ax, curve = axes(ax, "Age", "Cumulative MTBF", events.source.unit), mcf(events)
+    many = len(curve.time) > _MOST_VECTOR_POINTS
+    ax.loglog(curve.time, curve.time / curve.mean, "o", color=BLUE, markersize=4, label="Observed", rasterized=many)
+    if fit is not None and len(curve.time):
+        ages, mean = fitted_mcf(fit, events)
+        seen = (ages >= curve.time[0]) & (mean > 0)
+        ax.loglog(ages[seen], ages[seen] / mean[seen], color=ORANGE, label="Fitted")
+        ax.legend(frameon=False)
+    return ax
+
+
+def plot_intensity(
+    belief: Any,
+    end: float,
+    *,
+    cumulative: bool = False,
+    level: float = 0.95,
+    unit: str | None = None,
+    ax: "Axes | None" = None,
+) -> Axes:
+    """The intensity of a new, minimally repaired unit up to age `end`, or its `cumulative` form, with a band."""
+    require("end", end, strict=True)
+    ax, belief = axes(ax, "Age", "Expected failures" if cumulative else "Failure intensity", unit), as_belief(belief)
+    ages = np.linspace(end / 50, end, 99)
+
+    def curve(model: Any) -> Any:
+        return model.cumulative(ages) if cumulative else model(ages)
+
+    ax.plot(ages, belief.expect(curve), color=BLUE, label="Mean")
+    if not isinstance(belief, Certain | Foreign):
+        ax.fill_between(ages, *belief.interval(curve, level), color=BLUE, alpha=0.15, lw=0, label=f"{level:.0%} band")
+        ax.legend(frameon=False)
+    ax.set(xlim=(0, end), ylim=(0, None))
+    return ax
+
+
+def plot_residuals(belief: Any, events: Events, *, ax: "Axes | None" = None) -> Axes:
+    """The cumulative hazard of the time-rescaled gaps. It follows the diagonal if the model fits."""
+    ax, gaps = axes(ax, "Rescaled gap between failures", "Its cumulative hazard"), residuals(belief, events)
+    order = np.argsort(gaps.values)
+    failed = ~gaps.censored[order]
+    hazard = np.cumsum(failed / np.arange(len(order), 0, -1))
+    ax.axline((0, 0), slope=1, color=GREY, linewidth=1, linestyle="--", label="A perfect fit")
+    many = len(order) > _MOST_VECTOR_POINTS
+    ax.plot(gaps.values[order][failed], hazard[failed], "o", color=BLUE, markersize=4, rasterized=many)
+    ax.legend(frameon=False, loc="lower right")
+    return ax

@@ -1,0 +1,103 @@
+"""Plots of a decision. Each draws on `ax`, or on a new figure, and returns the axes."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxrel.base.errors import InputError, listing
+from jaxrel.inference.belief import as_belief
+from jaxrel.numerics.sweep import Sweep
+from jaxrel.policies.optimizing import optimize
+from jaxrel.policies.optimum import Optimum
+from jaxrel.policies.policy import Policy
+from jaxrel.policies.problem import time_scale
+from jaxrel.policies.sensitivity import Sensitivity
+from jaxrel.report.canvas import BLUE, GREEN, GREY, ORANGE, Axes, axes, label
+
+
+def plot_cost(
+    policy: Policy,
+    belief: Any,
+    optimum: Optimum | None = None,
+    *,
+    current: float | None = None,
+    unit: str | None = None,
+    ax: "Axes | None" = None,
+) -> Axes:
+    """The cost against the main decision, with the best, the range within 1% of it, and today's `current` value.
+
+    For a schedule of intervals it draws the schedule.
+    """
+    optimum = optimize(policy, belief) if optimum is None else optimum
+    if np.ndim(optimum.status) or not optimum.ok:
+        raise InputError(f"There is no single best decision to plot. {optimum.message}")
+    name, decision = next(iter(policy.decisions().items()))
+    if decision.size:
+        ax = axes(ax, "Period", f"Its length ({unit})" if unit else "Its length")
+        ax.bar(np.arange(decision.size) + 1, np.nan_to_num(optimum.decision[name], posinf=np.nan), color=BLUE)
+        return ax
+    timed = decision.kind == "time"
+    ax = axes(ax, name.capitalize(), "Expected cost" + " rate" * timed, unit if timed else None)
+    best, cost = float(optimum.decision[name]), float(optimum.cost)
+    if timed:
+        centre = best if 0 < best < np.inf else 3 * float(time_scale(as_belief(belief))[0])
+        high = max(3 * centre, 1.2 * (current or 0))
+        values = np.linspace(0 if decision.from_zero else min(centre / 8, current or np.inf), high, 64)
+    else:
+        values = np.linspace(
+            decision.low, min(decision.high, 3 * best + 3) if decision.kind == "count" else decision.high, 64
+        )
+    costs = np.asarray(policy.cost(belief, **optimum.decision | {name: values}))
+    ax.plot(values, costs, color=BLUE)
+    if np.isfinite(best):
+        low, high = optimum.near_optimal.get(name, (best, best))
+        ax.axvspan(float(low), min(float(high), values[-1]), color=GREEN, alpha=0.15, linewidth=0, label="Within 1%")
+        ax.plot(best, np.interp(best, values, costs), "o", color=GREEN, label="Best")
+    else:
+        ax.axhline(cost, color=GREEN, linestyle="--", label="Never")
+    today = 0.0
+    if current is not None:
+        today = float(np.interp(current, values, costs))
+        ax.plot(current, today, "s", color=ORANGE, label="Today")
+    top = 1.1 * max(min(np.nanmax(costs), 3 * np.nanmin(costs)), today)
+    ax.set(xlim=(0, values[-1]), ylim=(0, top) if 0 < top < np.inf else None)
+    ax.legend(frameon=False, loc="lower right")
+    return ax
+
+
+def plot_tornado(result: Sensitivity, of: str | None = None, *, ax: "Axes | None" = None) -> Axes:
+    """The elasticities of a decision, or of the `"cost"`, the largest on top. By default, of the first decision."""
+    tables = result.decision | {"cost": result.cost}
+    of = of or next(iter(result.optimum.near_optimal or result.decision))
+    if of not in tables:
+        raise InputError(f"`of` must be one of {listing(tables)}, not {of!r}.")
+    values, names = zip(
+        *sorted(((float(np.mean(v)), k) for k, v in tables[of].items()), key=lambda p: abs(p[0])), strict=True
+    )
+    ax = axes(ax, f"Per cent change in the best {of} for a 1% rise", "")
+    bars = ax.barh(range(len(names)), values, color=[BLUE if value > 0 else ORANGE for value in values])
+    ax.bar_label(bars, fmt="%+.2f", padding=3)
+    ax.set_yticks(range(len(names)), [label(name, 30) for name in names])
+    ax.axvline(0, color=GREY, linewidth=1)
+    reach = 1.3 * max(np.nanmax(np.abs(values)), 0.01)
+    ax.set_xlim(-reach, reach)
+    return ax
+
+
+def plot_sweep(grid: Sweep, column: str | None = None, *, ax: "Axes | None" = None) -> Axes:
+    """A heat map of one `column` of `grid.to_frame()` over two axes. Grey marks "never" and failed scenarios."""
+    if len(grid.names) != 2:
+        raise InputError(f"A heat map needs two axes, but the sweep has {len(grid.names)}.")
+    table = {name: values for name, values in grid._columns().items() if name != "status"}
+    results = [name for name, values in table.items() if name.split(".")[0] not in grid.names]
+    column = column or next((name for name in ("interval", "age", "period") if name in results), results[0])
+    if column not in results:
+        raise InputError(f"`column` must be one of {listing(results)}, not {column!r}.")
+    ax = axes(ax, grid.names[1], grid.names[0])
+    ticks = [np.asarray(table[name]).ravel() if name in table else None for name in grid.names]
+    y, x = (np.arange(size) if t is None else t for t, size in zip(ticks, grid.status.shape, strict=True))
+    values = np.ma.masked_invalid(np.where(grid.ok, table[column], np.nan))[np.ix_(np.argsort(y), np.argsort(x))]
+    ax.set_facecolor("#dddddd")
+    mesh = ax.pcolormesh(np.sort(x), np.sort(y), values, shading="nearest", rasterized=True)
+    ax.figure.colorbar(mesh, ax=ax, label=label(column))
+    return ax
