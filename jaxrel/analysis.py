@@ -200,9 +200,6 @@ def _advise(name: str, belief: Any, policy: Policy, current: float | None, const
 
 def _model_assumptions(analysis: Analysis) -> list[str]:
     notes, events = [], analysis.events
-    imperfect = any("repair" in _MODELS[name][1] for name in analysis.comparison.fits)
-    if events.ties and imperfect:
-        notes.append("The imperfect-repair models treat tied failures as closer than the clock's resolution.")
     if REPAIR in events.columns:
         notes.append("Models are compared on the failure times alone, without the recorded repair types.")
     if analysis.advice is not None and analysis.advice.model in _MODELS:

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxrel.base.errors import InputError, counted
 from jaxrel.data.columns import INSTALL
-from jaxrel.data.events import AGE_ZERO, PM_TYPE, REPAIR, Events, Kind, Source, padded, repeats, shifted
+from jaxrel.data.events import AGE_ZERO, PM_TYPE, REPAIR, TIES, Events, Kind, Source, padded, repeats, shifted
 from jaxrel.data.options import word
 
 
@@ -63,9 +63,11 @@ def assemble(rows: Rows, unit_seconds: float | None, gaps: bool, merge_within: f
     """`unit_seconds` is given where the times are dates, in seconds."""
     dated, per_unit = unit_seconds is not None, unit_seconds or 1.0
     rows.select(np.argsort(rows.system, kind="stable"))
-    if gaps:
-        rows.time = np.concatenate([np.cumsum(part) for part in np.split(rows.time, np.flatnonzero(rows.first)[1:])])
-    elif not dated and ((rows.time < shifted(rows.time, 0.0)) & ~rows.first & (rows.kind == Kind.FAILURE)).any():
+    if (
+        not gaps
+        and not dated
+        and ((rows.time < shifted(rows.time, 0.0)) & ~rows.first & (rows.kind == Kind.FAILURE)).any()
+    ):
         rows.notes.append("The rows were sorted by age. If the times are gaps between failures, pass --gaps.")
     rows.select(np.lexsort((rows.kind, rows.time, rows.system)))
     final_date = rows.time.max()
@@ -79,7 +81,7 @@ def assemble(rows: Rows, unit_seconds: float | None, gaps: bool, merge_within: f
     watching = _watching(rows)
     unended = watching[rows.last]
     if unended.any():
-        until = "the file's last date" if dated else "the last row for it"
+        until = "the last date of any row that was used" if dated else "its last row"
         rows.notes.append(f"{counted(int(unended.sum()), 'system')} had no `end` row: each was watched to {until}.")
     ends = np.where(unended & dated, (final_date - birth) / per_unit, rows.time[rows.last])
     ended = rows.kind[rows.last] == Kind.END
@@ -96,7 +98,7 @@ def assemble(rows: Rows, unit_seconds: float | None, gaps: bool, merge_within: f
         when = "same day or instant" if dated else "same age"
         rows.notes.append(
             f"{counted(ties, 'failure')} fell on the {when} as an earlier one of the same system, and counted "
-            "separately. If one breakdown raises several work orders, pass --merge-within."
+            "separately. If one breakdown raises several work orders, pass --merge-within. " + TIES
         )
     return rows.finish(watched)
 
@@ -111,10 +113,9 @@ def _drop_repeated_markers(rows: Rows) -> None:
 def _merge(rows: Rows, within: float, per_unit: float) -> None:
     """Fold each failure into an earlier one that it follows closely. Costs add up."""
     failures = np.flatnonzero(rows.kind == Kind.FAILURE)
+    life = np.cumsum(rows.first | np.isin(rows.kind, [Kind.REPLACE, INSTALL]))
     leader, system, limit, into = -1, -1, -np.inf, np.arange(len(rows.kind))
-    for row, owner, time in zip(
-        *(x.tolist() for x in (failures, rows.system[failures], rows.time[failures])), strict=True
-    ):
+    for row, owner, time in zip(*(x.tolist() for x in (failures, life[failures], rows.time[failures])), strict=True):
         if owner != system or time > limit:
             leader, system, limit = row, owner, time + within * per_unit * (1 + 1e-9)
         into[row] = leader
@@ -140,7 +141,7 @@ def _set_age_zero(rows: Rows, dated: bool) -> np.ndarray:
     birth = np.where(has_install | dated, rows.time[rows.first], 0.0)
     if dated and not has_install.all():
         opening = ~has_install[rows.system] & (rows.time == birth[rows.system]) & (rows.kind == Kind.FAILURE)
-        note = f"{counted(int((~has_install).sum()), 'system')} had no `install` row: age zero is each one's first row."
+        note = f"{counted(int((~has_install).sum()), 'system')} had no `install` row: age zero is its first row used."
         if opening.any():
             note += f" Not counted: {counted(int(opening.sum()), 'failure')} at that instant."
         rows.notes.append(note)

@@ -32,6 +32,22 @@ def read_parquet(content: bytes) -> Table:
     return from_frame(frame)
 
 
+def _clock(cells: pl.Series) -> pl.Series:
+    """Times of day and durations arrive as dates soon after 1899. Write them as hours, minutes and seconds."""
+    moment = pl.col(cells.name).str.extract(r"^((?:1899|19[0-2][0-9])-.*)").str.to_datetime("%F %T%.f", strict=False)
+    # A workbook counts a 29 February 1900 that never was.
+    epoch = (
+        pl.when(moment < pl.datetime(1900, 3, 1)).then(pl.datetime(1899, 12, 31)).otherwise(pl.datetime(1899, 12, 30))
+    )
+    seconds = ((moment - epoch).dt.total_milliseconds() + 500) // 1000
+    parts = [(part).cast(pl.String).str.zfill(2) for part in (seconds // 3600, seconds // 60 % 60, seconds % 60)]
+    return (
+        cells.to_frame()
+        .select(pl.coalesce(pl.concat_str(parts, separator=":"), pl.col(cells.name)).alias(cells.name))
+        .to_series()
+    )
+
+
 def read_workbook(content: bytes, options: Options) -> Table:
     import fastexcel
 
@@ -61,6 +77,7 @@ def read_workbook(content: bytes, options: Options) -> Table:
     for name in cells.columns:
         rounded = (cells[name].cast(pl.Float64, strict=False) != exact[name]).fill_null(False)
         cells = cells.with_columns(exact[name].cast(pl.String).zip_with(rounded, cells[name]))
+        cells = cells.with_columns(_clock(cells[name]))
     notes = [f"Read sheet `{best[0]}`."] * (len(book.sheet_names) > 1)
     position = find_header(cells.head(200).rows(), options)
     if position:

@@ -7,12 +7,13 @@ from jaxrel.base.errors import InputError, counted, listing
 from jaxrel.data.dates import COMPACT, looks_like_dates, read_dates
 from jaxrel.data.events import PM_TYPE, REPAIR, Kind
 from jaxrel.data.numbers import read_numbers, readings, without_blanks
-from jaxrel.data.options import DATE_HEADERS, EVENT_WORDS, HEADERS, SECONDS, Options, folded, word
+from jaxrel.data.options import DATE_HEADERS, EVENT_WORDS, HEADERS, SECONDS, Options, folded, letters, word
 from jaxrel.data.table import Table
 
 INSTALL, SKIP = -1, -2
 _KINDS = {"failure": Kind.FAILURE, "pm": Kind.PM, "replace": Kind.REPLACE, "start": Kind.START, "end": Kind.END}
 _MEANINGS = {value: _KINDS.get(kind, INSTALL) for kind, values in EVENT_WORDS.items() for value in values}
+_CLOCK = r"^([0-9]+):([0-5][0-9])(?::([0-5][0-9](?:\.[0-9]+)?))?$"
 _SPREADSHEET_EPOCH = 25569  # 1970-01-01 as a spreadsheet counts days
 
 
@@ -20,7 +21,7 @@ def find_column(table: Table, role: str, taken: list[str | None], named: str | N
     """The column that the caller named for a role, or else the one with a usual header."""
     columns = table.frame.columns
     if named is not None:
-        for same in (str, folded, word):
+        for same in (str, folded, letters, word):
             if len(found := [name for name in columns if same(name) == same(str(named))]) == 1:
                 return found[0]
         raise InputError(f"`{role}`: the log has no column `{named}`. Its columns are {listing(columns, 30)}.")
@@ -34,15 +35,19 @@ def find_column(table: Table, role: str, taken: list[str | None], named: str | N
     return None
 
 
+def is_censoring(header: str) -> bool:
+    return word(header) == "cens" or word(header).startswith(("censor", "suspen"))
+
+
 def unnamed_event_column(table: Table, taken: list[str | None]) -> str | None:
     """A column with an unusual header that plainly says which rows are failures."""
     for name in table.frame.columns:
         if name not in taken:
             values = table.frame[name].head(10_000)
             distinct = values.drop_nulls().unique() if values.dtype == pl.String else []
-            known = 0 < len(distinct) < 20 and all(word(value) in _MEANINGS or value in "Ss" for value in distinct)
-            if known or word(name).startswith(("censor", "suspen")) or word(name) in ("failed", "failure"):
-                table.notes.append(f"Read column `{name}` as the event.")
+            kinds = [_MEANINGS.get(letters(value), Kind.END if value in "Ss" else None) for value in distinct[:20]]
+            known = 0 < len(distinct) < 20 and (None not in kinds or Kind.END in kinds)
+            if known or is_censoring(name) or word(name) in ("failed", "failure"):
                 return name
     return None
 
@@ -66,11 +71,13 @@ def encode(text: pl.Series, *, sort: bool) -> tuple[np.ndarray, tuple[str, ...]]
 def read_kinds(table: Table, name: str, options: Options) -> np.ndarray:
     """What each row records. Rows to be skipped are counted in the notes."""
     codes, values = encode(as_text(table.frame[name]).fill_null(""), sort=True)
-    rows, words = codes.astype(int), [word(value) for value in values]
+    rows, words = codes.astype(int), [letters(value) for value in values]
     meanings = dict(_MEANINGS, s=Kind.START if "e" in words else Kind.END)
     for no, yes in (("0", "1"), ("false", "true"), ("no", "yes")):
         if {folded(value) for value in values} <= {no, yes}:
-            failed, ended = (no, yes) if word(name).startswith(("censor", "suspen")) else (yes, no)
+            failed, ended = (no, yes) if is_censoring(name) else (yes, no)
+            if folded(ended) in map(folded, options.named("failure")):
+                failed, ended = ended, failed
             meanings |= {failed: Kind.FAILURE, ended: Kind.END}
             if not options.named("failure"):
                 table.notes.append(f"In column `{name}`, read {failed} as a failure and {ended} as the end of watch.")
@@ -86,6 +93,9 @@ def read_kinds(table: Table, name: str, options: Options) -> np.ndarray:
             if (match & claimed & (kinds != _KINDS[kind])).any():
                 raise InputError(f"`{wanted}` is named as two kinds of event.")
             kinds[match], claimed = _KINDS[kind], claimed | match
+    for value, kind in zip(np.array(values)[~claimed], kinds[~claimed], strict=True):
+        if letters(value) in ("s", "e") and kind != SKIP:
+            table.notes.append(f"In column `{name}`, read {value} as the {Kind(kind).name.lower()} of watch.")
     unknown = kinds == SKIP
     if unknown.any() and not options.named("failure"):
         advice = f"The values found are {listing(values)}. Name the failures with --failure, and any PM with --pm."
@@ -97,10 +107,34 @@ def read_kinds(table: Table, name: str, options: Options) -> np.ndarray:
     return kinds[rows]
 
 
+def with_date(table: Table, time: str, taken: list[str | None]) -> str:
+    """The column of times, once a time of day has been joined to the date beside it."""
+    dates = [name for name in table.frame.columns if word(name) in DATE_HEADERS and name not in [time, *taken]]
+    if not dates or word(time) in DATE_HEADERS or table.frame[time].dtype in (pl.Date, pl.Datetime, pl.Duration):
+        return time
+    clock = as_text(table.frame[time])
+    if clock.str.contains(r"^([01]?[0-9]|2[0-3]):[0-5][0-9]").all():
+        day = as_text(table.frame[dates[0]]).str.replace(r"[ T]00:00:00(\.0+)?$", "")
+        joined = pl.select(pl.concat_str(day, clock, separator=" ", ignore_nulls=True)).to_series()
+        table.frame = table.frame.with_columns(joined.alias(dates[0])).drop(time)
+        table.notes.append(f"Joined the time of day in column `{time}` to the date in `{dates[0]}`.")
+        return dates[0]
+    if clock.str.contains(r"^0[0-9][0-5][0-9]$").any():
+        raise InputError(f"Column `{time}` looks like a time of day. Pass --time with `{dates[0]}`, or with `{time}`.")
+    table.notes.append(f"Took the ages from column `{time}`, not from `{dates[0]}`. Otherwise pass --time.")
+    return time
+
+
 def read_times(table: Table, name: str, options: Options) -> tuple[np.ndarray, float | None]:
     """Ages; or dates as seconds, with the seconds in one unit of age."""
     column = table.frame[name]
     table.refuse(column.is_null(), name, "the time is missing.")
+    if column.dtype == pl.Boolean:
+        raise InputError(f"Column `{name}` holds true and false, not times.")
+    if column.dtype == pl.String and column.str.contains(_CLOCK).all():
+        table.notes.append(f"Read column `{name}` as hours and minutes of age, in {options.unit or 'hours'}.")
+        parts = column.str.extract_groups(_CLOCK).struct.unnest().cast(pl.Float64).fill_null(0.0).to_numpy()
+        return parts @ [3600, 60, 1] / _seconds(options.unit or "hours"), None
     if column.dtype == pl.Duration:
         return column.dt.total_microseconds().to_numpy() / 1e6 / _seconds(options.unit), None
     if column.dtype in (pl.Date, pl.Datetime):

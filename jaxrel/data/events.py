@@ -42,6 +42,7 @@ class Source:
 NO_SOURCE = Source()
 REPAIR = "repair"  # 1 perfect, 0 minimal, NaN unrecorded
 PM_TYPE = "pm_type"
+TIES = "Models of imperfect repair treat tied failures as closer than the clock's resolution, not as simultaneous."
 
 
 class Events(Tabular, eqx.Module):
@@ -73,8 +74,12 @@ class Events(Tabular, eqx.Module):
     def from_times(times: Any, start: Real = 0.0, end: Real | None = None) -> "Events":
         """One system that failed at the given ages. Without `end`, observation ends at the last failure."""
         xp = namespace(times, start, end)
+        if getattr(getattr(times, "dtype", None), "kind", "f") in "Mmbc":
+            raise InputError("`times` must be ages, as numbers. For dates see `Events.from_table`.")
+        if np.ndim(start) or np.ndim(end):
+            raise InputError("`start` and `end` must each be one number.")
         try:
-            times = xp.asarray(times, dtype=float)
+            times = xp.asarray(times.filled(np.nan) if np.ma.is_masked(times) else times, dtype=float)
         except (TypeError, ValueError) as error:
             raise InputError(f"`times` must be numbers: {error}.") from error
         if times.ndim != 1:
@@ -91,6 +96,7 @@ class Events(Tabular, eqx.Module):
         kind = np.array([Kind.START, *[Kind.FAILURE] * len(times), Kind.END], np.int8)
         lines = np.concatenate([[0], order + 1, [0]]) if xp is np else None
         assumed = ("No end was given: observation ends at the last failure.",) * (end is None)
+        assumed += (TIES,) * bool(xp is np and (np.diff(times[order]) == 0).any())
         source = Source(lines=lines, assumptions=assumed) if xp is np else NO_SOURCE
         return padded(np.zeros(len(kind), np.int32), ages, kind, kind != Kind.START, None, {}, source)
 
@@ -237,6 +243,7 @@ def _check_times(times: np.ndarray, start: float, end: float | None) -> None:
         (times < start, f"the failure comes before `start`, {start:g}."),
         (times > (np.inf if end is None else end), f"the failure comes after `end`, {end}."),
     ]
+    faults.append(((times == start) & (end is None and times.max() == start), "no time passes after `start`."))
     for bad, reason in faults:
         if bad.any():
             raise InputError(f"Row {bad.argmax() + 1} of `times` ({times[bad][0]:g}): {reason}")

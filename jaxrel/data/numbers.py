@@ -61,5 +61,6 @@ def _decimal_mark(table: Table, name: str, text: pl.Series, point: np.ndarray, c
         table.refuse(commas, name, doubt)
         # Where commas do not separate cells, 1.250 among whole numbers may well be 1250.
         whole = (point & ~dotted).any() and not text.str.contains("^[0-9]{4}").any()
-        table.refuse(dotted & (table.origin == ";" or (table.origin in "\t|" and whole)), name, doubt)
+        typed = table.origin == "workbook" and text.filter(dotted).str.ends_with("0").any()  # no true number ends so
+        table.refuse(dotted & (typed or table.origin == ";" or (table.origin in "\t|" and whole)), name, doubt)
     return "."

@@ -38,6 +38,9 @@ class Options:
             raise InputError(f"`decimal` must be '.' or ',', not {self.decimal!r}.")
         if self.separator is not None and (len(self.separator) != 1 or self.separator in '"\r\n'):
             raise InputError(f"`separator` must be one character, not {self.separator!r}.")
+        for name in ("day_first", "gaps", "drop_duplicates"):
+            if getattr(self, name) not in (None, True, False):
+                raise InputError(f"`{name}` must be True or False, not {getattr(self, name)!r}.")
         if self.merge_within is not None:
             require("merge_within", self.merge_within)
 
@@ -64,9 +67,14 @@ def folded(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
+def letters(text: str) -> str:
+    """An event value without its case or punctuation."""
+    return re.sub(r"[\W_]+", "", folded(text[:200]))
+
+
 def word(text: str) -> str:
-    """A header or an event value without its case, punctuation, or a unit in brackets."""
-    return re.sub(r"[\W_]+", "", re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", folded(text[:200])))
+    """A header without its case, its punctuation, or a unit in brackets."""
+    return letters(re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", folded(text[:200])))
 
 
 def _words(text: str) -> tuple[str, ...]:

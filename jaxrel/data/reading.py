@@ -14,7 +14,7 @@ from jaxrel.data.binary_files import read_parquet, read_workbook
 from jaxrel.data.events import PM_TYPE, Events, Kind, Source
 from jaxrel.data.examples import example
 from jaxrel.data.numbers import read_numbers
-from jaxrel.data.options import GAP_HEADERS, MOST_BYTES, Options, make_options, word
+from jaxrel.data.options import GAP_HEADERS, HEADERS, MOST_BYTES, Options, make_options, word
 from jaxrel.data.table import Table, from_frame
 from jaxrel.data.text_files import read_text
 
@@ -87,7 +87,14 @@ def _interpret(table: Table, options: Options) -> Events:
     if all(groups):
         return _grouped(table, options, found["system"], [name for name in groups if name])
 
-    time, event = str(found["time"]), found["event"] or columns.unnamed_event_column(table, list(found.values()))
+    time = str(found["time"]) if options.time else columns.with_date(table, str(found["time"]), taken)
+    event = found["event"] or columns.unnamed_event_column(table, [*taken, time])
+    roles = found | {"time": time, "event": event}
+    if guessed := [
+        f"`{name}` as the {role}" for role, name in roles.items() if name and word(name) != role and not named[role]
+    ]:
+        table.notes.append(f"Read column {', '.join(guessed)}.")
+    _drop_totals(table, found["system"])
     if event is None and any(options.named(kind) for kind in ("failure", "pm", "replace")):
         raise InputError(f"No column is plainly the event among {listing(table.frame.columns, 30)}. Pass --event.")
     if event is None:
@@ -97,6 +104,10 @@ def _interpret(table: Table, options: Options) -> Events:
         names = table.frame[found["system"]]
         if lost := names.drop_nulls().n_unique() - names.filter(kind != columns.SKIP).drop_nulls().n_unique():
             table.notes.append(f"Left out {counted(lost, 'system')} with only skipped rows. An `end` row keeps one.")
+    _check_unused_columns(table, list(roles.values()), kind, event is not None)
+    gaps = word(time) in GAP_HEADERS if options.gaps is None else options.gaps
+    if gaps:
+        _accumulate(table, time, found["system"], options)
     table.keep(kind != columns.SKIP)
     kind = kind[kind != columns.SKIP]
     if options.named("pm") and not any(word(name) == "pmtype" and name != event for name in table.frame.columns):
@@ -104,14 +115,50 @@ def _interpret(table: Table, options: Options) -> Events:
         table.frame = table.frame.with_columns(types.alias(PM_TYPE if event != PM_TYPE else "pm type"))
 
     times, unit_seconds = columns.read_times(table, time, options)
-    gaps = word(time) in GAP_HEADERS if options.gaps is None else options.gaps
-    if gaps and unit_seconds:
-        raise InputError(f"Column `{time}` holds dates, which cannot be gaps between failures.")
-    if gaps:
-        table.notes.append(f"Read column `{time}` as the time since the system's previous row.")
     unit = options.unit or ("days" if unit_seconds or table.frame[time].dtype == pl.Duration else None)
     rows = _rows(table, options, found["system"], [time, event], times, kind, unit)
     return assemble(rows, unit_seconds, gaps, options.merge_within)
+
+
+def _accumulate(table: Table, time: str, system: str | None, options: Options) -> None:
+    """Turn gaps into ages, before any row is skipped: its gap passed all the same."""
+    gaps, unit_seconds = columns.read_times(table, time, options)
+    if unit_seconds:
+        raise InputError(f"Column `{time}` holds dates, which cannot be gaps between failures.")
+    ages = pl.col(time).cum_sum()
+    table.frame = table.frame.with_columns(pl.Series(time, gaps)).with_columns(ages.over(system) if system else ages)
+    table.notes.append(f"Read column `{time}` as the time since the system's previous row.")
+
+
+def _drop_totals(table: Table, system: str | None) -> None:
+    if (
+        system
+        and table.frame.height > 1
+        and word(str(table.frame[system][-1])) in ("total", "totals", "grandtotal", "sum")
+    ):
+        table.notes.append("Skipped 1 row of totals at the end.")
+        table.keep(np.arange(table.frame.height) < table.frame.height - 1)
+
+
+def _check_unused_columns(table: Table, used: list[str | None], kind: np.ndarray, has_event: bool) -> None:
+    """Refuse, or point out, a column that would change what the rows mean if it were read."""
+    for name in table.frame.columns:
+        if name in used or not (
+            table.frame[name].dtype.is_numeric() or table.frame[name].dtype in (pl.String, pl.Boolean)
+        ):
+            continue
+        if columns.is_censoring(name):
+            marked = columns.as_text(table.frame[name]).str.to_lowercase().is_in(["1", "true", "yes"]).fill_null(False)
+            table.refuse(
+                marked.to_numpy() & (kind == Kind.FAILURE), name, "{} marks a failure as censored. Keep one column."
+            )
+        elif word(name) in HEADERS["count"][0] and not has_event:
+            counts = table.frame[name].cast(pl.Float64, strict=False).to_numpy()
+            numbered = (counts == 1) | (counts == np.append(0, counts[:-1]) + 1)
+            advice = "{} looks like a count. Grouped counts need the columns `start`, `stop` and `count`."
+            table.refuse(~numbered & ~np.isnan(counts), name, advice)
+        elif word(name) in ("start", "entry", "startage", "entryage"):
+            table.notes.append(f"Column `{name}` was not read as late entry. For that, add `start` rows.")
 
 
 def _handle_duplicates(table: Table, options: Options) -> None:
@@ -152,6 +199,8 @@ def _rows(
 
 
 def _grouped(table: Table, options: Options, system: str | None, names: list[str]) -> Events:
+    if options.gaps or options.merge_within is not None:
+        raise InputError("`gaps` and `merge_within` need failure times, but the log holds grouped counts.")
     start, stop, count = values = [read_numbers(table, name, options.decimal) for name in names]
     for name, column in zip(names, values, strict=True):
         table.refuse(~(column >= 0), name, "{} is not a number of at least 0.")

@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -46,6 +47,8 @@ def refuse_too_many(rows: int) -> None:
 def header_score(cells: Sequence[str | None], options: Options) -> int:
     """How much a row looks like a header."""
     words = {word(cell) for cell in cells if cell}
+    if any(cell and re.fullmatch(r"[-+0-9.,/: ]+", cell) for cell in cells) and not options.named_columns:
+        return len(words & {"system", "time", "event"})  # a row that holds numbers is most likely data
     return len(words & KNOWN_HEADERS) + 3 * len(words & {word(name) for name in options.named_columns})
 
 
@@ -105,6 +108,8 @@ def from_frame(data: Any) -> Table:
     if not isinstance(data, pl.DataFrame):
         if not (isinstance(data, Mapping) or hasattr(data, "iloc") and hasattr(data, "columns")):
             raise InputError(f"`table` must be a dict of columns or a data frame, not {type(data).__name__}.")
+        if hasattr(data, "iloc") and any(name not in [None, *data.columns] for name in data.index.names):
+            data = data.reset_index(allow_duplicates=True)
         columns = [_series(str(name), values) for name, values in data.items()]
         if len({len(column) for column in columns}) > 1:
             raise InputError(f"The columns differ in length: {listing(f'{c.name}: {len(c)}' for c in columns)}.")
@@ -120,18 +125,38 @@ def _series(name: str, values: Any) -> pl.Series:
         return values.alias(name)
     if hasattr(values, "iloc") and not (isinstance(values.dtype, np.dtype) and values.dtype.kind != "O"):
         values = values.astype(object).where(values.notna(), None).tolist()
-    array = np.array(values, dtype=object) if isinstance(values, list | tuple) else np.asarray(values)
+    array = (
+        np.array(values, dtype=object)
+        if isinstance(values, list | tuple)
+        else np.ma.asarray(values).astype(object).filled(np.nan)
+        if np.ma.is_masked(values)
+        else np.asarray(values)
+    )
     if array.ndim != 1:
         raise InputError(f"Column `{name}` must be a flat list of values.")
     refuse_too_many(len(array))
     if array.dtype.kind in "Mm":
         return pl.Series(name, array.astype(f"{array.dtype.kind}8[us]"))
+    if array.dtype.kind in "cV" or (
+        array.dtype.kind == "O" and any(isinstance(c, complex | np.ndarray | list) for c in array)
+    ):
+        raise InputError(f"Column `{name}` must hold plain numbers, text or dates.")
     if array.dtype.kind != "O":
         return pl.Series(name, array)
-    cells = [None if cell is None or cell != cell else cell for cell in array]
+    cells = [
+        None if cell is None or str(cell) in ("nan", "NaT", "<NA>") and not isinstance(cell, str) else cell
+        for cell in array
+    ]
     kinds = {type(cell) for cell in cells} - {type(None)}
     if kinds <= {int, float, np.float64, np.int64} and kinds - {int}:
         return pl.Series(name, [None if cell is None else float(cell) for cell in cells], pl.Float64)
-    if kinds in ({bool}, {datetime.timedelta}):
+    if kinds == {bool} or (kinds and all(issubclass(kind, datetime.timedelta) for kind in kinds)):
         return pl.Series(name, cells)
-    return pl.Series(name, [None if cell is None else str(cell) for cell in cells], pl.String)
+    return pl.Series(name, [None if cell is None else _text(cell) for cell in cells], pl.String)
+
+
+def _text(cell: Any) -> str:
+    """A true number among text gets an exponent, so that its point cannot pass for a thousands mark."""
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return str(cell) + "e0" * (isinstance(cell, float) and "e" not in str(cell))

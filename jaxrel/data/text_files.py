@@ -97,7 +97,7 @@ def _layout(text: str, options: Options) -> tuple[str, int | None, list[list[str
 def read_text(content: bytes, options: Options) -> Table:
     refuse_too_many(content.count(b"\n") - 1)
     notes: list[str] = []
-    text = decode(content, options, notes)
+    text = decode(content, options, notes).rstrip("\x1a")  # the end-of-file mark of old exports
     if not text.strip():
         raise InputError("The file is empty.")
     if "\0" in text:

@@ -15,8 +15,8 @@ from jaxrel.inference.belief import Belief, OfModel
 from jaxrel.inference.conjugate import PowerLawConjugate
 from jaxrel.inference.gamma_mixture import INFINITE, power_law
 from jaxrel.numerics.batching import batch_map
-from jaxrel.numerics.implicit import implicit, value_and_hessian
-from jaxrel.numerics.minimize import minimize
+from jaxrel.numerics.implicit import implicit
+from jaxrel.numerics.minimize import expansion, minimize
 from jaxrel.numerics.status import Status
 from jaxrel.numerics.tracing import Traced, traced
 from jaxrel.numerics.trees import compiled, first_match, frozen
@@ -80,7 +80,7 @@ def _expect(belief: TierneyKadane, function: Traced) -> Any:
         found = minimize(loss, start, jnp.full(2, -20.0), jnp.full(2, 20.0))
         sound = (found.status == Status.CONVERGED) & (jnp.abs(found.point) < 20).all()
         z = implicit(loss, found.point, jnp.full(2, sound))
-        value, hessian = value_and_hessian(loss, z, (found.value, found.hessian))
+        value, _, hessian = expansion(loss, z)
         # At a mode the Hessian changes coordinates by the Jacobian alone.
         log_jacobian = natural * (model(z).log_coefficient + z[0])
         return log_jacobian - value - jnp.log(hessian[0, 0] * hessian[1, 1] - hessian[0, 1] ** 2) / 2, z, sound

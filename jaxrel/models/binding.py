@@ -35,7 +35,7 @@ def bind(model: Any, events: Events, *, by_row: bool = False) -> tuple[Any, Hist
         _check_covariates(process, events)
         _check_pm_types(process, events)
         if not process._minimal:
-            _check_watched(process, events, history)
+            _check_watched(events, history)
         if process._hidden:
             _check_link(process, events, history)
     return (process if isinstance(model, Process) else model), history
@@ -78,7 +78,7 @@ def _check_pm_types(process: Process, events: Events) -> None:
         _refuse(events, ~covered, f"`pm` has no effect for this PM's type. The log's types are {found}.")
 
 
-def _check_watched(process: Process, events: Events, history: History) -> None:
+def _check_watched(events: Events, history: History) -> None:
     assert history.chain is not None
     rows = history.exposure
     missed = ~rows.active & (rows.stop > rows.start)
@@ -88,8 +88,8 @@ def _check_watched(process: Process, events: Events, history: History) -> None:
         _refuse(
             events,
             rows.active & (earlier > 0),
-            f"the system ran unwatched before this, so {type(process.repair).__name__} repair cannot know its earlier "
-            "repairs. Use minimal repair, or only the systems watched from new.",
+            "the system ran unwatched before this, and a model of imperfect repair needs every earlier repair. "
+            "Use minimal repair, or only the systems watched from new.",
         )
 
 

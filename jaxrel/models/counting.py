@@ -66,7 +66,7 @@ def count_failures(model: Any, age: Real, discount: Real | None = None, *, rough
         if discount is None:
             return total
         return jnp.exp(-discount * age) * total + discount * integrate(
-            lambda t: jnp.exp(-discount * t) * model.cumulative(t), age
+            lambda t: jnp.exp(-discount * t) * model.cumulative(t), age, 320
         )
     if markov_in_age(process):
         method = age_chain.failures

@@ -6,6 +6,7 @@ import hashlib
 import pickle
 import platform
 import sys
+import uuid
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -76,11 +77,21 @@ def stored(function: Callable[..., Any], args: Any, options: dict[str, Any] | No
         with contextlib.suppress(OSError, pickle.UnpicklingError, jax.errors.JaxRuntimeError):
             content = path.read_bytes()
             if hashlib.sha256(content[32:]).digest() == content[:32]:
-                _loaded[key] = serialize_executable.deserialize_and_load(*pickle.loads(content[32:]))
+                program, outline = pickle.loads(content[32:])
+                _loaded[key] = serialize_executable.deserialize_and_load(*program), outline
     if key not in _loaded:
-        flat = jax.jit(lambda *leaves: function(*eqx.combine(jax.tree.unflatten(structure, leaves), rest)))
-        _loaded[key] = flat.lower(*leaves).compile(options)
+        outlines = []
+
+        def flat(*leaves: Any) -> list[Any]:
+            result = function(*eqx.combine(jax.tree.unflatten(structure, leaves), rest))
+            outlines.append(jax.tree.map(lambda _: 0, result))  # a tree's structure alone does not survive pickling
+            return jax.tree.leaves(result)
+
+        # A new name keeps JAX's cache from answering: a program that was itself loaded cannot be stored again.
+        flat.__name__ = f"program_{uuid.uuid4().hex}"
+        _loaded[key] = jax.jit(flat).lower(*leaves).compile(options), outlines[0]
         with contextlib.suppress(InputError, pickle.PicklingError, jax.errors.JaxRuntimeError):
-            content = pickle.dumps(serialize_executable.serialize(_loaded[key]))
+            content = pickle.dumps((serialize_executable.serialize(_loaded[key][0]), outlines[0]))
             write_atomically(path, hashlib.sha256(content).digest() + content)
-    return lambda: _loaded[key](*leaves)
+    program, outline = _loaded[key]
+    return lambda: jax.tree.unflatten(jax.tree.structure(outline), program(*leaves))

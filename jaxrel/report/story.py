@@ -114,7 +114,7 @@ def _lead(analysis: "Analysis") -> list[str]:
         action = _action(other, unit)
         lines.append(
             f"If you know from engineering that it does wear out, use the power law: {action[0].lower()}{action[1:]} "
-            f"That would cost {number(other.optimum.cost)}{_per(other, unit)}."
+            f"Under that model it costs {number(other.optimum.cost)}{_per(other, unit)}."
         )
     return lines
 
@@ -166,5 +166,7 @@ def tell(analysis: "Analysis") -> Story:
     for test in analysis.tests:
         p_value = "< 0.001" if test.p_value < 0.001 else f"= {test.p_value:.2g}"
         evidence.append(f"{test.name} test, p {p_value}. {test.message}")
-    evidence += [f"Not compared: {name}. {reason}" for name, reason in analysis.comparison.refused.items()]
+    refused = analysis.comparison.refused
+    for reason in dict.fromkeys(refused.values()):
+        evidence.append(f"Not compared: {', '.join(name for name in refused if refused[name] == reason)}. {reason}")
     return Story(data, _lead(analysis), models, parameters, evidence)
