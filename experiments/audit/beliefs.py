@@ -1,0 +1,55 @@
+"""What the reference cost functions need to know of a belief."""
+
+import numpy as np
+from scipy.special import betainc, softmax
+
+from experiments.audit.curves import CURVES, Array, log_total
+
+# A chance of never failing below exp(-36) is beyond a float. Taken literally, it would make every mean life infinite.
+_NEGLIGIBLE = 36.0
+
+
+class Known:
+    """An intensity with known parameters."""
+
+    def __init__(self, family: str, parameters: dict[str, float]) -> None:
+        self.curve, self.parameters = CURVES[family], parameters
+        self.mortal = _NEGLIGIBLE < np.exp(self.log_failures(np.float64(1e200))) < np.inf and family != "MusaOkumoto"
+
+    def log_failures(self, t: Array) -> Array:
+        return self.curve.log_mass(0 * t, t, **self.parameters)
+
+    def survival(self, t: Array) -> Array:
+        failures = np.exp(self.log_failures(t))
+        return np.where(self.mortal & (failures > _NEGLIGIBLE), 0.0, np.exp(-failures))
+
+    def survivors_failures(self, age: Array, t: Array) -> Array:
+        """E[R(age) * (cumulative(t) - cumulative(age))]"""
+        return np.exp(self.curve.log_mass(age, t, **self.parameters) - np.exp(self.log_failures(age)))
+
+
+class Mixture:
+    """cumulative(t) = α * t ** β, with a gamma α and a discretised beta β; after one system's failures, if given."""
+
+    def __init__(self, prior: dict[str, float], times: Array, end: float, points: int = 20) -> None:
+        edges = np.linspace(0, 1, points + 1)
+        self.shapes = prior["low"] + (prior["high"] - prior["low"]) * (edges[1:] + edges[:-1]) / 2
+        self.a, self.log_b = prior["a"] + len(times), np.log(prior["b"] + end**self.shapes)
+        support = len(times) * np.log(self.shapes) + self.shapes * np.log(times).sum() - self.a * self.log_b
+        self.weights = softmax(np.log(np.diff(betainc(prior["c"], prior["d"], edges))) + support)
+
+    def _log_ratio(self, t: Array) -> Array:
+        return np.log(t)[..., None] * self.shapes - self.log_b
+
+    def log_failures(self, t: Array) -> Array:
+        return log_total(np.log(self.weights * self.a) + self._log_ratio(t))
+
+    def survival(self, t: Array) -> Array:
+        return np.exp(-self.a * np.logaddexp(0, self._log_ratio(t))) @ self.weights
+
+    def survivors_failures(self, age: Array, t: Array) -> Array:
+        spent = np.exp(self._log_ratio(age))
+        return ((np.exp(self._log_ratio(t)) - spent) * self.a * (1 + spent) ** (-self.a - 1)) @ self.weights
+
+
+Belief = Known | Mixture

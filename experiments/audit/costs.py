@@ -1,0 +1,142 @@
+"""The reference cost of each policy, as a function of its decision, and the search for the cheapest."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from experiments.audit.beliefs import Belief
+from experiments.audit.curves import Array
+
+Cost = Callable[..., Array]
+# Logarithms of an age over the belief's life. The last stands for "never".
+LOG_AGES = np.unique(np.r_[np.arange(-160, 160) / 20, np.arange(-180, 180) / 4, np.arange(45, 601, 3)])
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+
+
+def life_of(belief: Belief) -> float:
+    """Roughly the age by which one failure is expected, or half of all that there will ever be."""
+    ages = np.exp(np.arange(-200, 200, 0.5))
+    failures = belief.log_failures(ages)
+    return float(ages[np.argmax(failures >= min(0.0, np.nanmax(failures) - np.log(2)))])
+
+
+def integral(function: Cost, life: float) -> Cost:
+    """The integral from 0, by Gauss-Legendre panels in log-age."""
+
+    def panel(low: Array, high: Array) -> Array:
+        half = (high - low)[..., None] / 2
+        ages = life * np.exp(low[..., None] + half * (1 + _NODES))
+        return (half * ages * function(ages)) @ _WEIGHTS
+
+    first = life * np.exp(LOG_AGES[:1])
+    table = np.cumsum(np.r_[first * function(first), panel(LOG_AGES[:-1], LOG_AGES[1:])])
+
+    def up_to(age: Array) -> Array:
+        position = np.log(age / life)
+        index = np.maximum(np.searchsorted(LOG_AGES, position + 1e-12, "right") - 1, 0)
+        if np.all(np.abs(position - LOG_AGES[index]) < 1e-12):
+            return table[index]
+        return table[index] + panel(LOG_AGES[index], position)
+
+    return up_to
+
+
+def periodic_replacement(
+    belief: Belief, life: float, cost_repair: float, cost_replace: float, discount_rate: float = 0.0
+) -> Cost:
+    def discounted(t: Array) -> Array:
+        return np.exp(belief.log_failures(t) - discount_rate * t)
+
+    if not discount_rate:
+        return lambda t: cost_replace / t + cost_repair * np.exp(belief.log_failures(t) - np.log(t))
+    area = integral(discounted, life)
+
+    def cost(t: Array) -> Array:
+        present = cost_replace * np.exp(-discount_rate * t) + cost_repair * (discounted(t) + discount_rate * area(t))
+        return present * discount_rate / -np.expm1(-discount_rate * t)
+
+    return cost
+
+
+def age_replacement(
+    belief: Belief, life: float, cost_failure: float, cost_replace: float, discount_rate: float = 0.0
+) -> Cost:
+    def alive(t: Array) -> Array:
+        return np.exp(-discount_rate * t) * belief.survival(t)
+
+    length = integral(alive, life)
+
+    def cost(t: Array) -> Array:
+        planned, running = alive(t), length(t)
+        return (cost_failure * (1 - planned - discount_rate * running) + cost_replace * planned) / running
+
+    return cost
+
+
+def periodic_pm(
+    belief: Belief, life: float, cost_repair: float, cost_pm: float, cost_replace: float, quality: float
+) -> Cost:
+    """Without `periods`, the cost at the best whole number of them."""
+    counts = np.arange(1.0, min(300 / np.log(quality), 20_000))
+    thresholds = counts * quality**counts - (quality**counts - 1) / (quality - 1)
+
+    def cost(t: Array, periods: Any = None) -> Array:
+        repairs = cost_repair * np.exp(belief.log_failures(t))
+        if periods is None:
+            # One more period pays for as long as the threshold is below this ratio.
+            periods = 1.0 + np.searchsorted(thresholds, (cost_replace - cost_pm) / repairs)
+        total = cost_replace + (periods - 1) * cost_pm + repairs * (quality**periods - 1) / (quality - 1)
+        return total / t / periods
+
+    return cost
+
+
+def post_warranty(belief: Belief, life: float, length: float, kind: str, renewing: bool, **prices: float) -> Cost:
+    w, pro_rata = np.array([length]), kind == "pro_rata"
+    late = prices["cost_repair"] + prices["cost_failure_after"]
+    if renewing:
+        reaches = belief.survival(w)
+        early = integral(belief.survival, life)(w) - w * reaches
+        fixed = prices["cost_replace"] * (pro_rata * early / w + reaches)
+        fixed += prices["cost_failure_in_warranty"] * (1 - reaches)
+        return lambda x: (fixed + late * belief.survivors_failures(w, w + x)) / (early + (w + x) * reaches)
+
+    def failures(t: Array) -> Array:
+        return np.exp(belief.log_failures(t))
+
+    fixed = prices["cost_replace"] + prices["cost_failure_in_warranty"] * failures(w)
+    fixed += pro_rata * prices["cost_repair"] * (failures(w) - integral(failures, life)(w) / w)
+    return lambda x: (fixed + late * (failures(w + x) - failures(w))) / (w + x)
+
+
+def repair_depth(
+    belief: Belief, life: float, age: float, horizon: float, cost_failure: float, cost_replace: float, exponent: float
+) -> Cost:
+    failures = np.diff(np.exp(belief.log_failures(np.array([age, horizon]))))
+    return lambda depth: cost_failure * failures * (1 - depth) + cost_replace * depth**exponent
+
+
+def cheapest(cost: Cost, life: float | None) -> tuple[float, float]:
+    """The least cost and its decision: an age, or without `life` a share. A grid, then finer grids at its dips."""
+
+    def decision(u: Array) -> Array:
+        return expit(u) if life is None else life * np.exp(u)
+
+    def price(u: Array) -> Array:
+        values = cost(decision(u))
+        return np.where(np.isnan(values), np.inf, values)
+
+    values = price(LOG_AGES)
+    padded = np.r_[np.inf, values, np.inf]
+    dips = np.flatnonzero((values < padded[:-2]) & (values <= padded[2:]))
+    found = []
+    for dip in dips[np.argsort(values[dips])[:3]]:
+        grid, best = LOG_AGES, dip
+        for _ in range(4):
+            grid = np.linspace(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)], 33)
+            finer = price(grid)
+            best = finer.argmin()
+        found.append((float(finer[best]), float(decision(grid[best]))))
+    return min(found, default=(np.inf, np.nan))

@@ -1,0 +1,71 @@
+"""Brute force for likelihoods: every point of a grid, then a polish of its highest peaks."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import maximum_filter
+from scipy.optimize import minimize
+
+from experiments.audit.curves import Array
+
+Surface = Callable[[Array], Array]
+_STEP = 1e-6
+_CLEAR = 0.01
+
+
+class Axis(NamedTuple):
+    grid: Array
+    closed: tuple[bool, bool]  # whether each end is a value that the parameter can take, or stands for a limit
+
+
+class Peak(NamedTuple):
+    value: float
+    point: Array
+
+
+def _heights(surface: Surface, points: Array) -> Array:
+    values = surface(points)
+    return np.where(np.isfinite(values), values, -1e300)
+
+
+def _polish(surface: Surface, start: Array, axes: list[Axis]) -> Peak:
+    size = len(start)
+    offsets = _STEP * np.concatenate([np.zeros((1, size)), np.eye(size), -np.eye(size)])
+    height = _heights(surface, start[None])[0]
+
+    def descent(point: Array) -> tuple[float, Array]:
+        # Taming the depths keeps the line search from giving up at its first long step.
+        values = np.arcsinh(height - _heights(surface, point + offsets))
+        return values[0], (values[1 : size + 1] - values[size + 1 :]) / (2 * _STEP)
+
+    bounds = [(axis.grid[0], axis.grid[-1]) for axis in axes]
+    options = {"ftol": 1e-11, "gtol": 1e-6, "maxfun": 150}
+    point = minimize(descent, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+    return Peak(float(_heights(surface, point[None])[0]), point)
+
+
+def highest(surface: Surface, axes: list[Axis], starts: int = 3) -> Peak:
+    if not axes:
+        return Peak(float(surface(np.zeros((1, 0)))[0]), np.zeros(0))
+    mesh = np.stack(np.meshgrid(*(axis.grid for axis in axes), indexing="ij"), axis=-1)
+    points = mesh.reshape(-1, len(axes))
+    values = _heights(surface, points)
+    tops = np.flatnonzero(values == maximum_filter(values.reshape(mesh.shape[:-1]), 3, mode="nearest").ravel())
+    # Points of one plateau count once.
+    tops = tops[np.unique(-values[tops].round(4), return_index=True)[1][:starts]]
+    return max((_polish(surface, points[top], axes) for top in tops), key=lambda peak: peak.value)
+
+
+def is_clear(surface: Surface, axes: list[Axis], peak: Peak) -> bool:
+    """Whether a peak stands above everything at the grid's open edges, where a parameter runs to a limit."""
+    for index, axis in enumerate(axes):
+        for edge, closed in zip(axis.grid[[0, -1]], axis.closed, strict=True):
+            if closed:
+                continue
+            if abs(peak.point[index] - edge) < 1e-3:
+                return False
+            face = [*axes[:index], Axis(np.array([edge]), axis.closed), *axes[index + 1 :]]
+            if highest(surface, face, starts=1).value > peak.value - _CLEAR:
+                return False
+    return True
