@@ -122,7 +122,7 @@ def cheapest(cost: Cost, life: float | None) -> tuple[float, float]:
     """The least cost and its decision: an age, or without `life` a share. A grid, then finer grids at its dips."""
 
     def decision(u: Array) -> Array:
-        return expit(u) if life is None else life * np.exp(u)
+        return expit(u) * (u > LOG_AGES[0]) if life is None else life * np.exp(u)
 
     def price(u: Array) -> Array:
         values = cost(decision(u))

@@ -58,14 +58,16 @@ def highest(surface: Surface, axes: list[Axis], starts: int = 3) -> Peak:
 
 
 def is_clear(surface: Surface, axes: list[Axis], peak: Peak) -> bool:
-    """Whether a peak stands above everything at the grid's open edges, where a parameter runs to a limit."""
+    """Whether a peak stands above every limit that a parameter can run to, and is not a ridge from bound to bound."""
+
+    def as_high(index: int, edge: float) -> bool:
+        face = [*axes[:index], axes[index]._replace(grid=np.array([edge])), *axes[index + 1 :]]
+        return abs(peak.point[index] - edge) < 1e-3 or highest(surface, face, starts=1).value > peak.value - _CLEAR
+
     for index, axis in enumerate(axes):
-        for edge, closed in zip(axis.grid[[0, -1]], axis.closed, strict=True):
-            if closed:
-                continue
-            if abs(peak.point[index] - edge) < 1e-3:
-                return False
-            face = [*axes[:index], Axis(np.array([edge]), axis.closed), *axes[index + 1 :]]
-            if highest(surface, face, starts=1).value > peak.value - _CLEAR:
-                return False
+        edges = axis.grid[[0, -1]]
+        if all(axis.closed) and all(as_high(index, edge) for edge in edges):
+            return False
+        if any(as_high(index, edge) for edge in edges[~np.array(axis.closed)]):
+            return False
     return True

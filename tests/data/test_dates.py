@@ -61,3 +61,13 @@ def test_spreadsheet_day_numbers_are_dates(read):
     events = read("date,event\n43831,install\n43841.5,failure\n")
     assert ages(events) == [10.5]
     assert noted(events, "spreadsheet dates")
+
+
+def test_a_time_of_day_joins_the_date_beside_it(read):
+    events = read("date,time,event\n2020-01-05,06:00,install\n2020-01-09,18:00,failure\n")
+    assert ages(events) == [4.5]
+    assert noted(events, "time of day", "`date`")
+
+
+def test_hours_and_minutes_are_an_age(read):
+    assert ages(read("system,hours\nA,12:15\nA,1250:30\n")) == [12.25, 1250.5]

@@ -87,7 +87,8 @@ def test_bad_tables(table, message):
 def test_from_times_sorts_and_keeps_ties():
     events = Events.from_times([7, 3, 7], start=1, end=10)
     assert [row[1:] for row in rows(events)] == [(1, "start"), *[(t, "failure") for t in (3, 7, 7)], (10, "end")]
-    assert (events.n_systems, events.n_failures, watched_time(events), events.assumptions) == (1, 3, 9, [])
+    assert (events.n_systems, events.n_failures, watched_time(events)) == (1, 3, 9)
+    assert noted(events, "tied failures")
 
 
 def test_from_times_without_an_end_or_without_failures():

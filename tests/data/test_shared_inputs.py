@@ -15,7 +15,7 @@ EXCAVATOR = {"system": "Asset", "time": "BscStartDate", "event": "PMType", "fail
 
 def plain_rows(path):
     with path.open(encoding="utf-8", newline="") as stream:
-        return list(csv.reader(stream))[1:]
+        return list(map(tuple, csv.reader(stream)))[1:]
 
 
 @pytest.mark.parametrize("name", ["clean.csv", "european.csv", "unicode-text.txt", "korean.csv", "dates.csv"])
@@ -51,7 +51,7 @@ def test_every_excavator_order_is_read_or_counted(shared, public, options):
     if options:
         orders = list(dict.fromkeys(tuple(cell.strip() for cell in order) for order in orders))
     events = public("excavator_work_orders", **EXCAVATOR, **options)
-    born = {asset: min(order[0] for order in orders if order[1] == asset) for asset in events.systems}
+    born = {asset: min(order[0] for order in orders if order[1::2] == (asset, "PM01")) for asset in events.systems}
     day = datetime.date.fromisoformat
     repairs = [(asset, (day(date) - day(born[asset])).days) for date, asset, _, kind, _ in orders if kind == "PM01"]
     expected = sorted(repair for repair in repairs if repair[1] > 0)
@@ -59,7 +59,7 @@ def test_every_excavator_order_is_read_or_counted(shared, public, options):
     assert events.n_systems == 5
     assert noted(events, "Dropped" if options else "Kept", "358 exact duplicate")
     assert noted(events, f"Skipped {len(orders) - len(repairs)} rows", "PM02")
-    assert noted(events, f"Not counted: {len(repairs) - len(expected)} failure")
+    assert noted(events, "first row used", f"Not counted: {len(repairs) - len(expected)} failure")
     assert noted(events, f"{len(expected) - len(set(expected)):,} failures", "same day", "--merge-within")
 
 
