@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxrel import __version__
-from jaxrel.base.errors import InputError
+from jaxrel.base.errors import InputError, printable
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True, rich_markup_mode=None)
 
@@ -109,8 +109,6 @@ def analyze(
 
         status = run(arguments)
     except InputError as error:
-        from jaxrel.base.display import printable
-
         print(f"Error: {printable(error)}", file=sys.stderr)
         status = 2
     raise typer.Exit(status)

@@ -22,10 +22,10 @@ def namespace(*trees: Any) -> Any:
     return np if is_concrete(trees) else jnp
 
 
-def bucket(size: int) -> int:
+def bucket(size: int, least: int = 32) -> int:
     """The padded length for `size` rows. Few distinct lengths mean few compilations."""
     if size <= 32:
-        return 32
+        return least if size <= least else 32
     step = 2 ** (int(size - 1).bit_length() - (2 if size <= 4096 else 4))
     return step * math.ceil(size / step)
 

@@ -3,7 +3,6 @@
 import html
 import sys
 import time
-import unicodedata
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
@@ -11,16 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxrel.base.arrays import is_concrete
+from jaxrel.base.errors import printable
 
 if TYPE_CHECKING:
     import polars as pl
 
 _ROWS_SHOWN = 20
-
-
-def printable(text: object) -> str:
-    """Replace control and direction characters, so that a name from a file cannot steer a terminal."""
-    return "".join(" " if unicodedata.category(c) in ("Cc", "Cf", "Cs", "Zl", "Zp") else c for c in str(text))
 
 
 def number(value: Any, digits: int = 4) -> str:

@@ -83,5 +83,6 @@ def read_workbook(content: bytes, options: Options) -> Table:
     if position:
         notes.append(f"Skipped {counted(position, 'row')} above the header.")
     first = 0 if position is None else position + 1
+    refuse_too_many(cells.height - first)
     header = ["time"] if position is None else cells.row(position)
     return from_cells(cells[first:], np.arange(first, cells.height) + 1, header, "Row", notes, "workbook")

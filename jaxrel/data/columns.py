@@ -56,7 +56,7 @@ def as_text(column: pl.Series) -> pl.Series:
     """Labels as text, with 7.0 written 7."""
     if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Object, pl.Duration):
         raise InputError(f"Column `{column.name}` holds {column.dtype} values, which cannot be labels.")
-    text = column.cast(pl.String)
+    text = column.cast(pl.String).str.normalize("NFC")
     return text.str.strip_suffix(".0") if column.dtype.is_float() else text
 
 

@@ -21,7 +21,9 @@ COMPACT = r"^((?:19|20)[0-9]{2})(0[1-9]|1[0-2])([0-3][0-9])$"
 def looks_like_dates(text: pl.Series) -> bool:
     sample = text.drop_nulls().head(1000).str.to_lowercase()
     # 1.234.567 and 1 234 567 are numbers.
-    dates = sample.str.contains(_PATTERN) & ~sample.str.contains(r"^[0-9]{1,3}([., ][0-9]{3})[., ][0-9]+$")
+    dates = sample.str.contains(_PATTERN) & ~sample.str.contains(
+        r"^[0-9]{1,3}([., ][0-9]{3}[., ][0-9]+|,[0-9]{2},[0-9]{3})$"
+    )
     return 2 * int(dates.sum()) >= max(len(sample), 1)
 
 

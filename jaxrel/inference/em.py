@@ -13,7 +13,7 @@ from jaxrel.numerics.minimize import Optimizer, minimize
 from jaxrel.numerics.trees import frozen
 
 # EM finds the right hill in a few steps and then crawls, so Newton steps on the marginal likelihood finish.
-EM_STEPS = 4
+EM_STEPS = 2
 # EM holds a weight for every row and state. Longer lives lend it only their beginning.
 LONGEST_LIFE = 256
 
@@ -32,11 +32,11 @@ def m_step(space: Space, history: History, z: Array, weights: Terms, optimizer: 
         terms = complete_terms(space.model(z), history)
         return -sum(jnp.sum(weight * term) for weight, term in zip(weights, terms, strict=True))  # type: ignore[return-value]
 
-    return minimize(loss, z, space.lower, space.upper, optimizer=optimizer, tolerance=0.0, max_steps=3).point
+    return minimize(loss, z, space.lower, space.upper, optimizer=optimizer, tolerance=0.0, max_steps=2).point
 
 
-def run_em(space: Space, history: History, start: Array, optimizer: Optimizer) -> tuple[Array, Array]:
-    """Where EM leads from `start`, and the log-likelihood before each step; none if it saw only part of the log."""
+def run_em(space: Space, history: History, start: Array, optimizer: Optimizer) -> tuple[Array, Array, Array]:
+    """Where EM leads, the last loss that it saw, and the log-likelihood before each step if it saw the whole log."""
     whole = history.width <= LONGEST_LIFE
     history = frozen(history if whole else _beginnings(history))
 
@@ -45,7 +45,7 @@ def run_em(space: Space, history: History, start: Array, optimizer: Optimizer) -
         return m_step(space, history, z, weights, optimizer), value
 
     end, trace = frozen(jax.lax.scan(step, start, length=EM_STEPS))
-    return end, trace if whole else trace[:0]
+    return end, -trace[-1], trace if whole else trace[:0]
 
 
 def _beginnings(history: History) -> History:

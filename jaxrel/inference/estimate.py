@@ -84,7 +84,7 @@ class Fit(Result):
         return function(self.model)
 
     def intervals(self, level: float = 0.95) -> dict[str, tuple[Real, Real]]:
-        """Wald intervals: on the log scale for a positive parameter, and cut to the range of a bounded one."""
+        """Wald intervals: on the log scale if positive, the root scale for a variance, and cut to any range."""
         z = NormalDist().inv_cdf(tails(level)[1])
         errors, limits, xp = parameter_values(self.stderr), {}, namespace(self)
         for slot in slots(self.model):
@@ -94,6 +94,10 @@ class Fit(Result):
             if domain.low == 0 and not domain.closed:
                 ratio = xp.exp(xp.minimum(half / xp.where(value > 0, value, 1.0), 600))
                 low, high = value / ratio, value * ratio
+            elif slot.path[0][0] == "frailty":
+                # A variance's error grows with it, and the square root evens that out.
+                root = xp.sqrt(xp.where(value > 0, value, 1.0))
+                low, high = xp.maximum(root - half / root / 2, 0.0) ** 2, (root + half / root / 2) ** 2
             else:
                 low, high = xp.maximum(value - half, domain.low), xp.minimum(value + half, domain.high)
             low, high = xp.where(xp.isnan(half), domain.low, low), xp.where(xp.isnan(half), domain.high, high)

@@ -1,5 +1,6 @@
 """Maximum likelihood."""
 
+import functools
 from typing import Any
 
 import jax
@@ -12,8 +13,8 @@ from jaxrel.base.errors import InputError, listing
 from jaxrel.data.events import NO_SOURCE, Events, Kind
 from jaxrel.inference.em import run_em
 from jaxrel.inference.estimate import Fit
-from jaxrel.inference.space import MARGIN, Space
-from jaxrel.inference.starts import best_minimum, effect_slots
+from jaxrel.inference.space import Space
+from jaxrel.inference.starts import best_minimum, effect_slots, pilot_prelude
 from jaxrel.models.binding import bind
 from jaxrel.models.families import Constant
 from jaxrel.models.history import History, build_history
@@ -23,10 +24,12 @@ from jaxrel.models.process import as_process
 from jaxrel.numerics.batching import map_all
 from jaxrel.numerics.implicit import implicit, value_and_hessian
 from jaxrel.numerics.minimize import Minimum, Optimizer
-from jaxrel.numerics.newton import eigen, held_fixed
+from jaxrel.numerics.newton import balanced, eigen, held_fixed
 from jaxrel.numerics.status import Status, is_ok
 from jaxrel.numerics.trees import compiled, first_match, frozen, take
 
+# On a long log, the starts are first improved on so many of its rows.
+_PILOT_ROWS = 4096
 _CHI_SQUARE_95 = (3.84, 5.99, 7.81, 9.49, 11.07, 12.59)
 
 
@@ -95,10 +98,12 @@ def fit_history(model: Any, history: History, optimizer: Optimizer = None) -> Fi
     def loss(z: Array) -> Array:
         return -history_log_likelihood(space.model(z), history)
 
-    prelude = None
+    still, prelude = Space(frozen(model), frozen(history)), None
     if space.process._hidden:
-        still = Space(frozen(model), frozen(history))
-        prelude = lambda start: run_em(still, history, start, optimizer)  # noqa: E731
+        prelude = functools.partial(run_em, still, history, optimizer=optimizer)
+    elif effect_slots(space).any() and len(history.failures.stop) > 4 * _PILOT_ROWS:
+        pilot = jax.tree.map(lambda leaf: leaf[:_PILOT_ROWS] if leaf.ndim else leaf, frozen(history))
+        prelude = pilot_prelude(still, lambda z: -history_log_likelihood(still.model(z), pilot), loss)
     found, trace = best_minimum(space, loss, optimizer, prelude)
     status, on_edge, lost, ran_off = _diagnose(space, history, found)
 
@@ -116,7 +121,7 @@ def fit_history(model: Any, history: History, optimizer: Optimizer = None) -> Fi
     # An estimate on a bound is reported exactly there, not at the search's margin.
     closed = np.array([slot.domain.closed for slot in space.slots])
     vanishes = np.array([slot.domain.zero for slot in space.slots]) & ran_off & (z < 0) & is_ok(status)
-    exact = jnp.where(closed & on_edge, jnp.where(z < 0.5, 0.0, space.upper + MARGIN), jnp.where(vanishes, -1e4, z))
+    exact = jnp.where(closed & on_edge, jnp.where(z < 0.5, 0.0, np.round(space.upper)), jnp.where(vanishes, -1e4, z))
     estimate = space.model(exact)
     stderr = map_parameters(lambda slot: by_name.get(slot.name, jnp.zeros(())), estimate)
     trace = -value[None] if trace is None else jnp.append(trace, -value)
@@ -133,7 +138,7 @@ def _diagnose(space: Space, history: History, found: Minimum) -> tuple[Array, Ar
     closed = np.array([slot.domain.closed for slot in space.slots])
     at_limit = (z <= space.lower) | (z >= space.upper)
     pinned = at_limit & (jnp.abs(found.gradient) > 1e-9 * scale)
-    curvature, axes = eigen(held_fixed(found.hessian, ~pinned))
+    curvature, axes = eigen(balanced(held_fixed(found.hessian, ~pinned), found.value)[0])
     rounding = jnp.finfo(z.dtype).eps
     flat = curvature < jnp.maximum(1e-9, 10 * rounding) * scale + 1e3 * rounding * jnp.max(curvature)
     lost = (jnp.sum(axes**2 * flat, axis=1) > 1e-4) | (pinned & ~closed)

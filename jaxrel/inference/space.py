@@ -25,7 +25,7 @@ from jaxrel.models.process import Process, as_process
 from jaxrel.numerics.trees import frozen
 
 # A search stays this far inside a closed range, where logarithms and their derivatives are finite.
-MARGIN = 1e-9
+MARGIN = 1e-13
 
 
 class Axis(NamedTuple):
@@ -54,7 +54,7 @@ class Space:
     """
 
     def __init__(self, model: Any, history: History, *, bayesian: bool = False, couple_priors: bool = True) -> None:
-        self.process = as_process(model)
+        self.process, self.bayesian = as_process(model), bayesian
         scales = scales_of(self.process, history)
         # The weak prior and the range of a linear link move with the data. Otherwise the units are arbitrary.
         self.scales = scales if bayesian else frozen(scales)._replace(columns=scales.columns)
@@ -84,7 +84,8 @@ class Space:
                 return Axis("exp", low, unit, -200.0, 200.0, couple_priors and plain)
             return Axis("line", 0.0, unit, -np.inf, np.inf, couple_priors)
         if domain.closed and not bayesian:
-            return Axis("line", 0.0, unit, MARGIN, 1 - MARGIN if bounded else domain.reach, False)
+            margin = max(MARGIN, float(jnp.finfo(jnp.result_type(float)).eps))
+            return Axis("line", 0.0, unit, margin, 1 - margin if bounded else domain.reach, False)
         if bounded:
             return Axis("sigmoid", 0.0, unit, -30.0, 30.0, False)
         return Axis("exp" if domain.low == 0 else "line", 0.0, unit, *reach, True)

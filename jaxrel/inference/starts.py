@@ -1,27 +1,36 @@
 """Starting points, and the search from each of them."""
 
 import itertools
+import math
 from collections.abc import Callable
-from typing import Any
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxrel.base.arrays import Real
 from jaxrel.inference.space import Space
 from jaxrel.models.families import Constant, LogLinear, PowerLaw
+from jaxrel.models.process import as_process
 from jaxrel.numerics.batching import batch_map
 from jaxrel.numerics.minimize import TOLERANCE, Minimum, Objective, Optimizer, minimize
 from jaxrel.numerics.quadrature import lattice
 from jaxrel.numerics.tracing import traced
-from jaxrel.numerics.trees import frozen, nan_to_inf, take
+from jaxrel.numerics.trees import choose, frozen, nan_to_inf, take
 
 # With fixed ages these have one maximum, and their coordinates start near it.
 _ONE_PEAK = (Constant, PowerLaw, LogLinear)
 _REPAIR_LEVELS = (0.01, 0.2, 0.6, 0.9, 0.995)
+# An intensity that falls with age makes the likelihood change on every scale of 1 - rho.
+_DEEP_LEVELS = (1 - 1e-4, 1 - 1e-6, 1 - 1e-9, 1 - 1e-12)
 _LINK_LEVELS = (0.1, 0.5, 0.9)
 _PM_LEVELS = (0.1, 0.9)
+_HIDDEN_SHAPES = (0.5, 1.4, 2.2, 3.5, 6.0)
+# A start this many units of log-likelihood behind the best is not followed to its end.
+_HOPELESS = 8.0
+Prelude: TypeAlias = Callable[[Array], tuple[Array, Array, Array]]
 
 
 def effect_slots(space: Space, part: str | None = None) -> np.ndarray:
@@ -32,7 +41,8 @@ def effect_slots(space: Space, part: str | None = None) -> np.ndarray:
 def _effect_starts(space: Space) -> np.ndarray:
     """The centre of the space, at several strengths of the repair and PM effects."""
     repair, pm = effect_slots(space, "repair"), effect_slots(space, "pm")
-    repair_levels = _LINK_LEVELS if space.process._hidden else _REPAIR_LEVELS
+    deep = () if pm.any() or space.bayesian or space.process._reduces_intensity else _DEEP_LEVELS
+    repair_levels = _LINK_LEVELS if space.process._hidden else _REPAIR_LEVELS + deep
     boxed = np.array([s.domain.closed and a.kind == "line" for s, a in zip(space.slots, space.axes, strict=True)])
     starts = []
     for strength, pm_strength in itertools.product(
@@ -48,8 +58,26 @@ def _effect_starts(space: Space) -> np.ndarray:
     return np.array(starts)
 
 
+def _matching_mean_gap(space: Space, start: Array) -> Array:
+    """For hidden repairs, power laws of several shapes whose mean gap is the log's: scale * Γ(1 + 1/β) * p^(1 - 1/β)."""
+    process, shapes = frozen(space.model(start)), np.array(_HIDDEN_SHAPES)
+    p = jnp.maximum(process._chance_perfect(space.scales.time / 2), 0.02)
+    count = frozen(space.scales.count)
+    log_scale = (1 / shapes - 1) * jnp.log(p) - np.array([math.lgamma(1 + 1 / shape) for shape in shapes])
+    levels = shapes * (log_scale - jnp.log(count)) + jnp.log(count)
+    return frozen(jnp.tile(start, (len(shapes), 1)).at[:, 0].set(np.log(shapes)).at[:, 1].set(levels))
+
+
+def _screened(objective: Objective, groups: Array) -> Array:
+    """The best candidate of each group."""
+    values = nan_to_inf(batch_map(objective, groups.reshape(-1, groups.shape[2]))).reshape(groups.shape[:2])
+    return frozen(groups[np.arange(len(groups)), jnp.argmin(values, axis=1)])
+
+
 def starting_points(space: Space, objective: Objective) -> Array:
     starts = _effect_starts(space)
+    if space.process._hidden and space.names[:2] == ("shape", "scale") and space.axes[1].coupled:
+        return _screened(objective, jax.vmap(lambda start: _matching_mean_gap(space, start))(starts))
     if type(space.process.intensity) in _ONE_PEAK and not space.process._reduces_intensity:
         return jnp.asarray(starts)
     # Other intensities may have several peaks, or parameters of unknown size: screen a spread of points.
@@ -62,39 +90,65 @@ def starting_points(space: Space, objective: Objective) -> Array:
     offsets = spread + unknown * varied * powers * jnp.log(frozen(space.scales.time))
     offsets = offsets[: len(cube) // groups * groups].reshape(groups, -1, size).at[0, 0].set(0.0)
     candidates = jnp.clip(starts[np.arange(groups) % len(starts), None] + offsets, space.lower, space.upper)
-    values = nan_to_inf(batch_map(objective, candidates.reshape(-1, size))).reshape(groups, -1)
-    return frozen(candidates[np.arange(groups), jnp.argmin(values, axis=1)])
+    return _screened(objective, candidates)
+
+
+def _held_search(
+    space: Space, objective: Objective, start: Array, holding: Real, wanted: Real, optimizer: Optimizer = None
+) -> Minimum:
+    held = holding & effect_slots(space)
+    lower, upper = (jnp.where(held, start, edge) for edge in (space.lower, space.upper))
+    tolerance, steps = jnp.where(holding, 1e-5, TOLERANCE), jnp.where(wanted, 200, 0)
+    return minimize(objective, start, lower, upper, optimizer=optimizer, tolerance=tolerance, max_steps=steps)
+
+
+def _falling(space: Space, point: Array) -> Array:
+    intensity = as_process(space.model(point)).intensity
+    return frozen(intensity(space.scales.time / 1e4) > intensity(space.scales.time / 10))
+
+
+def pilot_prelude(space: Space, pilot: Objective, objective: Objective) -> Prelude:
+    """Improve a start on a cheap stand-in for the objective."""
+
+    def prelude(start: Array) -> tuple[Array, Array, Array]:
+        point = _held_search(space, pilot, start, True, True).point
+        return frozen((point, objective(point), jnp.zeros(0)))
+
+    return prelude
 
 
 def best_minimum(
-    space: Space,
-    objective: Objective,
-    optimizer: Optimizer = None,
-    prelude: Callable[[Array], tuple[Array, Any]] | None = None,
-) -> tuple[Minimum, Any]:
-    """Minimise from every start and keep the best. `prelude` improves each start first, and may keep a record."""
+    space: Space, objective: Objective, optimizer: Optimizer = None, prelude: Prelude | None = None
+) -> tuple[Minimum, Array | None]:
+    """Minimise from the most promising of several starts, and keep the best.
+
+    Each start is first improved cheaply: by `prelude`, whose record of log-likelihoods is returned too, or else by a
+    search with the repair and PM effects held, since they mean nothing at the constant rate where a search begins.
+    """
     objective = frozen(traced(objective, jnp.zeros(len(space.slots))))
-    starts = starting_points(space, objective)
-    effects = effect_slots(space)
-    # An effect means nothing at the constant rate where the search begins, so it is held until the rest has settled.
-    stages = np.array([True, False] if effects.any() and not effects.all() and prelude is None else [False])
+    starts, effects = starting_points(space, objective), effect_slots(space)
+    size = len(starts)
 
-    def search(start: Array) -> tuple[Minimum, Any]:
-        start, record = prelude(start) if prelude else (start, None)
+    if size == 1 and prelude is None:
+        return minimize(objective, starts[0], space.lower, space.upper, optimizer=optimizer), None
+    values, records = jnp.zeros(size), None
+    if prelude is not None:
+        starts, values, records = batch_map(prelude, starts, uneven=True)
+    holds = prelude is None and effects.any() and not effects.all()
+    deep = jnp.any(effect_slots(space, "repair") & (starts > 0.999) & (starts < 1), axis=1)
 
-        def stage(point: Array, holding: Array) -> tuple[Array, Minimum]:
-            lower, upper = (jnp.where(holding & effects, point, edge) for edge in (space.lower, space.upper))
-            tolerance = jnp.where(holding, 1e-4, TOLERANCE)
-            found = minimize(objective, point, lower, upper, optimizer=optimizer, tolerance=tolerance)
-            return found.point, found
+    def one_pass(state: tuple[Array, Array], task: tuple[Array, Array]) -> tuple[tuple[Array, Array], Minimum]:
+        (points, values), (index, holding) = state, task
+        wanted = values[index] <= values.min() + _HOPELESS
+        if holds:
+            wanted = jnp.where(holding, ~deep[index] | _falling(space, points[jnp.sum(~deep) - 1]), wanted)
+        found = _held_search(space, objective, points[index], holding, wanted, optimizer)
+        improved = points.at[index].set(found.point), values.at[index].set(found.value)
+        return choose(holding, improved, state), found
 
-        if len(stages) == 1:
-            return stage(start, stages[0])[1], record
-        return take(jax.lax.scan(stage, start, stages)[1], -1), record
-
-    if len(starts) == 1:
-        return search(starts[0])
-    found, records = batch_map(search, starts, uneven=True)
+    # One loop serves both rounds, so the minimiser is compiled once.
+    tasks = np.tile(np.arange(size), 1 + holds), np.arange(size * (1 + holds)) < size * holds
+    found = take(jax.lax.scan(one_pass, frozen((starts, nan_to_inf(values))), tasks)[1], slice(-size, None))
     # Among equal values, prefer a search that converged.
     value = nan_to_inf(found.value)
     return take((found, records), jnp.argmin(value + 1e-9 * (1 + jnp.abs(value)) * (found.status > 0)))

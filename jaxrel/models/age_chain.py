@@ -15,6 +15,7 @@ from jaxtyping import Array
 
 from jaxrel.base.arrays import Real
 from jaxrel.models.effects import Effect, Perfect, Reduction
+from jaxrel.models.links import AGE, StepLink
 from jaxrel.models.process import Process
 from jaxrel.numerics.quadrature import gauss_legendre
 from jaxrel.numerics.roots import positive_root
@@ -86,7 +87,11 @@ def _generator(process: Process, basis: Basis, reach: Array, discount: Real) -> 
     y, identity = basis.nodes, np.eye(len(basis.nodes))
     ages = reach * y**_POWER
     if process._hidden:
-        chance = process._chance_perfect(ages)[:, None]
+        # A step between two nodes would be misplaced, so it is averaged over the ages that each node stands for.
+        edges = np.concatenate([[0.0], (y[1:] + y[:-1]) / 2, [1.0]])
+        cells = edges[:-1, None] + np.diff(edges)[:, None] * (np.arange(256) + 0.5) / 256
+        stepped = isinstance(process._link, StepLink) and process._link_names == (AGE,)
+        chance = process._chance_perfect(reach * (cells if stepped else y[:, None]) ** _POWER).mean(1, keepdims=True)
         repair = chance * basis.at_zero + (1 - chance) * identity
     else:
         repair = _jump(basis, process.repair)

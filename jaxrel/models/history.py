@@ -125,7 +125,7 @@ def build_history(process: Process, events: Events, *, by_row: bool = False) -> 
             if name in events.columns
         },
     )
-    width = bucket(int(position.max()) + 1) if xp is np else events.longest
+    width = bucket(int(position.max()) + 1, 16) if xp is np else events.longest
     return History(failures, exposure, None, chain, safe_age, systems, width if process._hidden else 0)
 
 

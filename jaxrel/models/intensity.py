@@ -2,6 +2,9 @@
 
 import abc
 import functools
+import inspect
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +12,22 @@ from jaxtyping import Array
 
 from jaxrel.base.arrays import Real
 from jaxrel.base.errors import InputError
-from jaxrel.models.parameters import Model
+from jaxrel.models.parameters import Model, require_numbers
 from jaxrel.numerics.roots import positive_root
+
+
+def _naming_blanks(method: Callable[..., Array]) -> Callable[..., Array]:
+    """Make a method say which parameter has no number, where it would fail with a bare TypeError."""
+
+    @functools.wraps(method)
+    def checked(self: Model, *args: Any, **options: Any) -> Array:
+        try:
+            return method(self, *args, **options)
+        except TypeError:
+            require_numbers(self)
+            raise
+
+    return checked
 
 
 class Intensity(Model):
@@ -25,6 +42,12 @@ class Intensity(Model):
             return self.level * jnp.expm1(t / self.scale)
     ```
     """
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for name in ("cumulative", "log_intensity", "inverse", "_log_cumulative"):
+            if inspect.isfunction(method := vars(cls).get(name)):
+                setattr(cls, name, _naming_blanks(method))
 
     @abc.abstractmethod
     def cumulative(self, t: Real) -> Array:

@@ -51,7 +51,7 @@ def minimize(
     *,
     optimizer: Optimizer = None,
     tolerance: Real = TOLERANCE,
-    max_steps: int = 200,
+    max_steps: Real = 200,
 ) -> Minimum:
     """Find a local minimum within a box, in coordinates where a step of 1 is large.
 
@@ -62,7 +62,7 @@ def minimize(
     start = jnp.clip(start, lower, upper).astype(float)
     objective = frozen(traced(objective, start))
 
-    def descend(rule: Any, point: Array, measure: Any, finished: Any, limit: int) -> tuple[Array, Any, Array]:
+    def descend(rule: Any, point: Array, measure: Any, finished: Any, limit: Real) -> tuple[Array, Any, Array]:
         def step(carry: Any) -> Any:
             point, state, steps, _ = carry
             gradient, extra = measure(point)

@@ -42,6 +42,12 @@ def held_fixed(hessian: Array, free: Array) -> Array:
     return jnp.where(free[:, None] & free, hessian, jnp.eye(len(free)))
 
 
+def balanced(hessian: Array, value: Array) -> tuple[Array, Array]:
+    """Rescale any coordinate so stiff that rounding would hide the others' curvature. Also return the scales."""
+    scales = jnp.minimum(1.0, jnp.sqrt(1e3 * (1 + jnp.abs(value)) / jnp.abs(jnp.diagonal(hessian))))
+    return (hessian, jnp.ones(1)) if len(hessian) == 1 else (hessian * scales * scales[:, None], scales)
+
+
 def newton(lower: Array, upper: Array, tolerance: Real) -> optax.GradientTransformationExtraArgs:
     """Each update judges the point just tried, then proposes the next from the best point so far.
 
@@ -67,11 +73,16 @@ def newton(lower: Array, upper: Array, tolerance: Real) -> optax.GradientTransfo
         point, value, gradient, hessian = choose(accepted, (params, value, updates, hessian), tuple(state[:4]))
 
         free = ~(((point <= lower) & (gradient >= 0)) | ((point >= upper) & (gradient <= 0)))
-        curvature, axes = eigen(held_fixed(hessian, free))
+        matrix, scales = balanced(held_fixed(hessian, free), value)
+        curvature, axes = eigen(matrix)
+        axes *= scales[:, None]
         slope = jnp.sum(axes * jnp.where(free, gradient, 0.0)[:, None], axis=0)
         floor = 4 * epsilon * jnp.max(jnp.abs(curvature)) + epsilon**2
         full = -slope / jnp.maximum(curvature, floor)
-        gain = -jnp.sum(slope * jnp.clip(full, -1, 1)) / (1 + jnp.abs(value))
+        gain = -slope * jnp.clip(full, -1, 1)
+        # On a saddle there is no slope to follow, only the curvature.
+        saddle = (curvature < -1e-4 * (1 + jnp.abs(value))) & (jnp.abs(slope) <= floor)
+        full, gain = jnp.where(saddle, 1.0, full), jnp.sum(jnp.where(saddle, -curvature, gain)) / (1 + jnp.abs(value))
         step = jnp.where(free, jnp.sum(axes * jnp.clip(full, -radius, radius), axis=1), 0.0)
 
         finished = (gain <= jnp.maximum(tolerance, epsilon)) | (idle >= 3) | (radius < 64 * epsilon)

@@ -34,6 +34,23 @@ def integrate(integrand: Callable[[Array], Array], upper: Real, size: int = 64) 
     return upper * jnp.sum(weights * integrand(upper * nodes), axis=-1)
 
 
+def running_integral(integrand: Callable[[Array], Array], reach: Real) -> Callable[[Real], Array]:
+    """The integral over (0, x) as a function of x up to `reach`. It is tabulated once, so each call is short."""
+    edges = jax.lax.stop_gradient(reach) * np.append(0.0, tanh_sinh(160)[0][:120])
+    nodes, weights = gauss_legendre(5)
+
+    def piece(low: Array, high: Real) -> Array:
+        return (high - low) * jnp.sum(weights * integrand(low[..., None] + (high - low)[..., None] * nodes), axis=-1)
+
+    totals = jnp.append(0.0, jnp.cumsum(piece(edges[:-1], edges[1:])))
+
+    def integral(x: Real) -> Array:
+        panel = jnp.maximum(jnp.searchsorted(edges, x, method="scan_unrolled") - 1, 0)
+        return totals[panel] + piece(edges[panel], x)
+
+    return integral
+
+
 def gamma_rule(shape: Real, size: int = 40) -> tuple[Array, Array]:
     """The logarithms of the nodes, and the weights, for a gamma distribution of mean 1.
 

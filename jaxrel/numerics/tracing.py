@@ -1,6 +1,7 @@
 """Turning a closure into a pytree, so that what it closed over can be frozen, differentiated or sharded."""
 
 import functools
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -37,19 +38,32 @@ class Program:
 
     @property
     def footprint(self) -> int:
-        """The number of elements in the largest array that it computes."""
-        return _footprint(self.jaxpr)
+        """The number of elements in the largest array that depends on its arguments."""
+        return _footprint(self.jaxpr, self.jaxpr.invars)[0]
 
 
-def _footprint(jaxpr: Any) -> int:
-    largest = 1
+def _footprint(jaxpr: Any, arguments: Any) -> tuple[int, set[Any]]:
+    """Also the variables that depend on the arguments."""
+    largest, varying = 1, set(arguments)
+
+    def among(variables: Any, pool: set[Any]) -> list[bool]:
+        return [not hasattr(variable, "val") and variable in pool for variable in variables]
+
     for equation in jaxpr.eqns:
-        largest = max([largest, *(getattr(out.aval, "size", 1) for out in equation.outvars)])
+        inputs, outputs = among(equation.invars, varying), equation.outvars
+        if not any(inputs):
+            continue
         for inner in jax.tree.leaves(list(equation.params.values())):
-            inner = getattr(inner, "jaxpr", inner)
-            if hasattr(inner, "eqns"):
-                largest = max(largest, _footprint(inner))
-    return largest
+            if not hasattr(inner := getattr(inner, "jaxpr", inner), "eqns"):
+                continue
+            # A plain call can be followed through. In a loop, anything may come to depend on anything.
+            call = equation.primitive.name in ("jit", "pjit") and len(inner.invars) == len(inputs)
+            size, reached = _footprint(inner, itertools.compress(inner.invars, inputs) if call else inner.invars)
+            largest = max(largest, size)
+            outputs = list(itertools.compress(outputs, among(inner.outvars, reached))) if call else outputs
+        varying.update(outputs)
+        largest = max([largest, *(getattr(out.aval, "size", 1) for out in outputs)])
+    return largest, varying
 
 
 class Traced(eqx.Module):

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import equinox as eqx
 import jax
@@ -15,14 +15,14 @@ from jaxrel.base.arrays import Real, as_float, is_concrete, require
 from jaxrel.base.errors import InputError, listing
 from jaxrel.inference.belief import Belief, Certain, as_belief
 from jaxrel.inference.gamma_mixture import INFINITE
-from jaxrel.models.parameters import changed, slots
+from jaxrel.models.parameters import slots
 from jaxrel.numerics.distributions import is_distribution, support
 from jaxrel.numerics.implicit import implicit, reuse
 from jaxrel.numerics.minimize import Optimizer
 from jaxrel.numerics.roots import find_root
 from jaxrel.numerics.status import Status, is_ok
-from jaxrel.numerics.tracing import traced
-from jaxrel.numerics.trees import compiled, first_match, frozen, gated
+from jaxrel.numerics.tracing import Traced, traced
+from jaxrel.numerics.trees import choose, compiled, first_match, frozen, gated
 from jaxrel.policies.optimum import Optimum
 from jaxrel.policies.policy import Downtime, Policy
 from jaxrel.policies.problem import Limits, Problem, limit_at_infinity
@@ -111,60 +111,88 @@ def _inputs_valid(policy: Policy, belief: Belief, limits: Limits) -> Array:
     return jnp.all(jnp.stack(checks))
 
 
+def _measure(problem: Problem) -> Measure:
+    return traced(lambda z: problem.measure(problem.decision(z)), problem.lower)
+
+
 def optimum_of(policy: Policy, belief: Belief, options: tuple[Limits, Optimizer]) -> Optimum:
-    limits, optimizer = options
-    valid = _inputs_valid(policy, belief, limits)
-    problem = Problem(*gated(valid, (policy, belief, limits)))
-    measure = traced(lambda z: problem.measure(problem.decision(z)), problem.lower)
+    inputs, optimizer = (policy, belief, options[0]), options[1]
+    problem = Problem(*frozen(inputs))
+    measure = _measure(problem)
     found = search(problem, measure, optimizer)
     never, limit = _never(problem, found)
-    status = jnp.where(never, Status.CONVERGED, found.status)
-    sound = valid & is_ok(status) & jnp.all(problem.lower <= problem.upper)
-
-    at_low, at_high = found.point <= problem.lower + problem.margin, found.point >= problem.upper - problem.margin
-    held = at_low | at_high | problem.counts
-    edges = first_match([(at_low, problem.lower), (at_high, problem.upper)], found.point)
-    measure = gated(sound, measure)
-    z = jnp.where(held, edges, implicit(_lagrangian(measure, found, held, edges), found.point, ~held & sound & ~never))
-    z = jnp.where(never & problem.counts, problem.lower, z)
-    # "Never" is priced by its limit, so the ordinary price is taken where its derivatives are finite.
-    priced = jnp.where(never, jnp.clip(0.0, problem.lower, problem.upper), z)
-    cycle = gated(sound, traced(lambda z: problem.price(**problem.decision(z)), z))(priced)
-    cost, down = problem.rates(cycle)
-    decision, failures = problem.reported(z), cycle.failures
-    if limit is not None:
-        decision[problem.main_name] = jnp.where(never, jnp.inf, decision[problem.main_name])
-        cost, down, failures = (
-            jnp.where(never, far, near) for far, near in zip(limit, (cost, down, failures), strict=True)
-        )
-    endless = jnp.any(jnp.stack([jnp.isinf(value).any() for value in decision.values()]))
-    failures = jnp.where(endless & ~never & (failures > 0), jnp.inf, failures)
+    outcome = _outcome(problem, measure, found, found.point, never, limit)
 
     error = jnp.zeros(())
     if policy._approximate(problem.belief):
-        other = problem.rates(policy._pricer(frozen(problem.belief), rough=True)(**problem.decision(priced)))[0]
-        error = frozen(jnp.where(never, 0.0, jnp.abs(other / cost - 1)))
+        other = problem.rates(problem.policy._pricer(problem.belief, rough=True)(**problem.decision(found.point)))[0]
+        error = jnp.where(never, 0.0, jnp.abs(other / outcome.cost - 1))
+    searched = jnp.where(never, Status.CONVERGED, found.status)
+    bounded = jnp.any(_held(problem, found)[0] & ~problem.counts) | jnp.any(found.multipliers > 0)
     status = first_match(
         [
-            (~valid, Status.INVALID),
+            (~_inputs_valid(*frozen(inputs)), Status.INVALID),
             (jnp.any(problem.lower > problem.upper), Status.INFEASIBLE),
-            ((status == Status.INVALID) & _infinite_expectation(problem), Status.INFINITE),
-            (~is_ok(status), status),
+            ((searched == Status.INVALID) & _infinite_expectation(problem), Status.INFINITE),
+            (~is_ok(searched), searched),
             (~(error <= _WORST_ERROR), Status.INACCURATE),
-            (endless, Status.NEVER),
-            (jnp.any((at_low | at_high) & ~problem.counts) | jnp.any(found.multipliers > 0), Status.AT_BOUND),
+            (_endless(outcome.decision), Status.NEVER),
+            (bounded, Status.AT_BOUND),
         ],
         Status.CONVERGED,
     )
-    best = cost if limits.objective == "cost" else down
-    near = _near_optimal(problem, measure, found, z, best, never)
+    sound = is_ok(status) | (status == Status.INACCURATE)
+    outcome = jax.tree.map(lambda leaf: jnp.where(sound, leaf, jnp.nan), outcome)
+    outcome = reuse(outcome, _differentiable, inputs, found, never, sound)
     baseline = policy._baseline()
-    saving = None
-    if baseline is not None:
-        saving = 1 - cost / optimum_of(baseline, belief, options).cost
-    availability = None if limits.downtime is None else 1 - down
-    result = Optimum(decision, cost, failures, near, error, status, availability, saving)
-    return changed(jax.tree.map(lambda leaf: jnp.where(sound, leaf, jnp.nan), result), status=status)
+    saving = None if baseline is None else 1 - outcome.cost / optimum_of(baseline, belief, options).cost
+    availability = None if options[0].downtime is None else 1 - outcome.down
+    return Optimum(outcome.decision, outcome.cost, outcome.failures, outcome.near, error, status, availability, saving)
+
+
+class _Outcome(NamedTuple):
+    decision: dict[str, Array]
+    cost: Array
+    down: Array
+    failures: Array
+    near: dict[str, tuple[Array, Array]]
+
+
+def _endless(decision: dict[str, Array]) -> Array:
+    return jnp.any(jnp.stack([jnp.isinf(value).any() for value in decision.values()]))
+
+
+def _held(problem: Problem, found: Found) -> tuple[Array, Array]:
+    """Which coordinates lie on an edge or are whole numbers, and the point with those on their edges exactly."""
+    at_low, at_high = found.point <= problem.lower + problem.margin, found.point >= problem.upper - problem.margin
+    edges = first_match([(at_low, problem.lower), (at_high, problem.upper)], found.point)
+    return at_low | at_high | problem.counts, edges
+
+
+def _outcome(problem: Problem, measure: Measure, found: Found, z: Array, never: Array, limit: Array | None) -> _Outcome:
+    held, edges = _held(problem, found)
+    z = jnp.where(never & problem.counts, problem.lower, jnp.where(held, edges, z))
+    # "Never" is priced by its limit, so the ordinary price is taken where its derivatives are finite.
+    cycle = problem.price(**problem.decision(jnp.where(never, jnp.clip(0.0, problem.lower, problem.upper), z)))
+    decision, (cost, down), failures = problem.reported(z), problem.rates(cycle), cycle.failures
+    failures = jnp.where(_endless(decision) & (failures > 0), jnp.inf, failures)
+    if limit is not None:
+        decision[problem.main_name] = jnp.where(never, jnp.inf, decision[problem.main_name])
+        far = (limit[0], limit[1], jnp.where(limit[2] > 1e6, jnp.inf, limit[2]))
+        cost, down, failures = choose(never, far, (cost, down, failures))
+    best = cost if problem.limits.objective == "cost" else down
+    return _Outcome(decision, cost, down, failures, _near_optimal(problem, measure, found, z, best, never))
+
+
+def _differentiable(inputs: Any, found: Found, never: Array, sound: Array) -> _Outcome:
+    """The outcome as a function of the inputs, given where the search ended."""
+    problem = Problem(*gated(sound, inputs))
+    measure, (held, edges) = _measure(problem), _held(problem, found)
+    z = implicit(_lagrangian(measure, found, held, edges), found.point, ~held & sound & ~never)
+    far = _far(problem, found)
+    limit = None if far is None else limit_at_infinity(gated(never, far), problem.life)
+    outcome = _outcome(problem, measure, found, z, never, limit)
+    return jax.tree.map(lambda leaf: jnp.where(sound, leaf, jnp.nan), outcome)
 
 
 _compiled = compiled(optimum_of)
@@ -182,29 +210,37 @@ def _lagrangian(measure: Measure, found: Found, held: Array, edges: Array) -> An
     return function
 
 
-def _never(problem: Problem, found: Found) -> tuple[Array, tuple[Array, Array, Array] | None]:
-    """Whether the main decision is best left to grow for ever; and the cost, downtime and failures in that limit."""
-    main = problem.main
-    if main.decision.kind != "time" or isinstance(main.decision.high, float) and math.isfinite(main.decision.high):
-        return jnp.asarray(False), None
-    others = problem.decision(jnp.where(problem.counts, frozen(problem.lower), found.point))
+def _with_main(problem: Problem, found: Found, age: Array) -> dict[str, Array]:
+    decision = problem.decision(jnp.where(problem.counts, frozen(problem.lower), found.point))
+    return decision | {problem.main_name: jnp.broadcast_to(age, decision[problem.main_name].shape)}
 
-    def at(age: Array) -> dict[str, Array]:
-        return others | {problem.main_name: jnp.broadcast_to(age, others[problem.main_name].shape)}
+
+def _far(problem: Problem, found: Found) -> Traced | None:
+    """The cost, downtime and failures as a function of the main decision; `None` if that cannot grow for ever."""
+    main = problem.main.decision
+    if main.kind != "time" or (isinstance(main.high, float) and math.isfinite(main.high)):
+        return None
 
     def outcome(age: Array) -> Array:
-        cycle = problem.price(**at(age))
+        cycle = problem.price(**_with_main(problem, found, age))
         return jnp.stack([*problem.rates(cycle), cycle.failures])
 
-    far = traced(outcome, problem.life)
-    limit = limit_at_infinity(frozen(far), problem.life)
+    return traced(outcome, problem.life)
+
+
+def _never(problem: Problem, found: Found) -> tuple[Array, Array | None]:
+    """Whether the main decision is best left to grow for ever, and the limit of `_far` as it does."""
+    far, main = _far(problem, found), problem.main
+    if far is None:
+        return jnp.asarray(False), None
+    limit = limit_at_infinity(far, problem.life)
     value = limit[0 if problem.limits.objective == "cost" else 1]
-    at_edge = (found.point[0] >= problem.upper[0]) & (value <= found.value * (1 + 1e-6))
-    never = jnp.isinf(main.high) & jnp.isfinite(value) & ((value <= found.value + 1e-13 * found.scale) | at_edge)
+    # A dip no deeper than the error of a quadrature is no optimum.
+    slack = jnp.where(found.point[0] >= problem.upper[0], 1e-6, 1e-9) * jnp.abs(found.value)
+    never = jnp.isinf(main.high) & jnp.isfinite(value) & (value <= found.value + slack)
     if problem.constrained:
-        never &= violation(frozen(problem.measure(at(main.value(problem.upper[0])))[1])) <= FEASIBLE
-    cost, down, failures = reuse(limit, limit_at_infinity, gated(never, far), problem.life)
-    return never, (cost, down, jnp.where(failures > 1e6, jnp.inf, failures))
+        never &= violation(problem.measure(_with_main(problem, found, main.value(problem.upper[0])))[1]) <= FEASIBLE
+    return never, limit
 
 
 def _infinite_expectation(problem: Problem) -> Array | bool:

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from jaxrel.base.display import printable
+from jaxrel.base.errors import printable
 
 if TYPE_CHECKING:
     import matplotlib.axes

@@ -11,8 +11,7 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from jaxrel.base.display import printable
-from jaxrel.base.errors import JaxrelWarning
+from jaxrel.base.errors import JaxrelWarning, printable
 from jaxrel.diagnostics.windows import oldest_age
 from jaxrel.inference.estimate import Fit
 from jaxrel.numerics.status import Status

@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from jaxrel.base.display import printable
+from jaxrel.base.errors import printable
 from jaxrel.report.story import tell
 
 if TYPE_CHECKING:
