@@ -25,7 +25,7 @@ Simulated histories of shape 3 and scale 1, {samples:,} a cell. Each entry is ou
 With u = 1, 1 - 1/n, ..., 1/n, the covariate is u for step and linear links, 20u - 10 for the logit link, and 100u^4
 for the convex and concave links. The paper gives only a range for the last three, so compare their pattern.
 Fits that failed are left out. An infinite gamma is left out of the mean, variance and CV, but not of the median.
-The paper's search for gamma stops at finite values, and it prints no sign for the logit link's mean gamma."""
+The paper reports no infinite gamma, and prints no sign for the logit link's mean gamma."""
 
 
 def new_table(title: str, *headers: str) -> Table:

@@ -34,7 +34,7 @@ def draw_errors(path: Path, outcomes: dict[Cell, Outcome]) -> None:
         printed = [ERRORS[cell.link, cell.failures, cell.order][cell.case][index] for cell in cells]
         axes.plot(ours, "o", color=f"C{index}", label=f"{name}, ours")
         axes.plot(printed, "_", color=f"C{index}", markersize=14, label=f"{name}, printed")
-    labels = [f"{cell.truth} n={cell.failures} {cell.link} {cell.order[:4]}." for cell in cells]
+    labels = [f"{cell.truth} n={cell.failures} {cell.link} {cell.order}" for cell in cells]
     axes.set_xticks(range(len(cells)), labels, rotation=90, fontsize=8)
     axes.set(title="Figure 6: the paper's predictor on simulated data", ylabel="mean squared error", ylim=(0, None))
     figure.legend(loc="outside right upper")

@@ -4,7 +4,7 @@ Repair with Covariates". A case is the position of the true parameters in `brown
 
 # (link, failures, case): the mean, variance and coefficient of variation of each estimate, for falling covariates.
 # In order: the scale and shape of a renewal fit; the scale, the shape and the link's parameters; and, except for step
-# links, p of a constant link. None is a blank in the paper.
+# links, the mean chance of a perfect repair. None is a blank in the paper.
 ESTIMATES = {
     ("2-step", 20, 0): (
         (0.54, 0.96, 1.01, 3.19, 0.00, 1.00),

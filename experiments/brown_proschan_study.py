@@ -79,15 +79,17 @@ def run_cell(cell: Cell, samples: int, seed: int) -> Outcome:
     estimates = {"renewal scale": renewal.model.scale, "renewal shape": renewal.model.shape}
     estimates |= {"scale": full.model.scale, "shape": full.model.shape}
     estimates |= {name.removeprefix("repair.link."): full.parameters[name] for name in full.names[2:]}
+    chances = np.asarray(_chances(full.model, x[:-1]))
     if cell.link in _SMOOTH:
         gamma = estimates["gamma"]
         ran_off = full.at_bound[:, 2] & (gamma != 0) & (cell.link != "linear")
         estimates |= {"gamma": np.where(ran_off, np.copysign(np.inf, gamma), gamma)}
-        estimates |= {"constant p": constant.model.repair.link.p}
+        # The paper heads this column "p(BP)". In Table 5 it equals gamma times the mean covariate, with the same CV.
+        estimates |= {"mean p": chances.mean(axis=1)}
 
     # The paper's predictor is the mode times the chance that the repair before the gap was perfect.
-    chances = np.column_stack([np.ones(samples), _chances(full.model, x[:-1])])
-    predictions = [_mode(renewal), _mode(constant) * constant.model.repair.link.p[:, None], _mode(full) * chances]
+    pairs = ((renewal, 1.0), (constant, constant.model.repair.link.p[:, None]), (full, chances))
+    predictions = [_mode(f) * np.insert(np.broadcast_to(p, chances.shape), 0, 1.0, axis=1) for f, p in pairs]
     gaps = np.diff(_times(log, n), prepend=0)
     in_sample = np.column_stack([np.mean((gaps - each) ** 2, axis=1) for each in predictions])
 
