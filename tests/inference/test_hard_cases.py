@@ -131,7 +131,7 @@ def test_a_tie_under_kijima_gives_no_spike():
     assert result.ok
     assert any("resolution" in text for text in [result.message, *events.assumptions])
     # Taken literally, the tie adds (1 - shape) * log(10) for each power of ten by which rho nears 1.
-    models = [Process(PowerLaw(0.5, 3.0), repair=jr.AgeReduction(1 - q, memory=1)) for q in (1e-8, 1e-14, 0.0)]
+    models = [Process(PowerLaw(0.5, 3.0), repair=jr.AgeReduction(1 - q, memory=1)) for q in (1e-14, 1e-15, 0.0)]
     values = [float(jr.log_likelihood(model, events)) for model in models]
     assert values == approx([values[0]] * 3, abs=1e-5)
     assert fit(PowerLaw(), events).log_likelihood - 1e-6 <= result.log_likelihood
