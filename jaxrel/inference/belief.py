@@ -8,6 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxrel.base.arrays import Real, tails
@@ -169,7 +170,16 @@ class Foreign(Belief):
     belief: Any
 
     def expect(self, function: OfModel) -> Any:
-        return self.belief.expect(function)
+        # It need only average arrays, so a pytree goes through it as one.
+        rebuilds = []
+
+        def flat(model: Any) -> Array:
+            values, rebuild = ravel_pytree(jax.tree.map(lambda leaf: jnp.asarray(leaf, float), function(model)))
+            rebuilds.append(rebuild)
+            return values
+
+        mean = self.belief.expect(flat)
+        return rebuilds[0](jnp.asarray(mean, float))
 
 
 def as_belief(belief: Any) -> Belief:

@@ -23,8 +23,9 @@ from jaxrel.models.parameters import changed, free_slots, is_distribution, map_p
 from jaxrel.models.process import as_process
 from jaxrel.numerics.batching import map_all
 from jaxrel.numerics.implicit import implicit, value_and_hessian
+from jaxrel.numerics.linear import eigen, solve
 from jaxrel.numerics.minimize import Minimum, Optimizer
-from jaxrel.numerics.newton import balanced, eigen, held_fixed
+from jaxrel.numerics.newton import balanced, held_fixed
 from jaxrel.numerics.status import Status, is_ok
 from jaxrel.numerics.trees import compiled, first_match, frozen, take
 
@@ -111,7 +112,7 @@ def fit_history(model: Any, history: History, optimizer: Optimizer = None) -> Fi
     z = implicit(loss, found.point, free)
     value, hessian = value_and_hessian(loss, z, (found.value, found.hessian))
     known = ~(on_edge | lost)
-    inverse = jnp.where(known[:, None] & known, jnp.linalg.inv(held_fixed(hessian, known)), 0.0)
+    inverse = jnp.where(known[:, None] & known, solve(held_fixed(hessian, known), jnp.eye(len(z))), 0.0)
     slopes = jax.jacfwd(space.values)(z)
     covariance = slopes @ inverse @ slopes.T
     usable = known & (jnp.diagonal(covariance) > 0)

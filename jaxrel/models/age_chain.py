@@ -17,6 +17,7 @@ from jaxrel.base.arrays import Real
 from jaxrel.models.effects import Effect, Perfect, Reduction
 from jaxrel.models.links import AGE, StepLink
 from jaxrel.models.process import Process
+from jaxrel.numerics.linear import solve
 from jaxrel.numerics.quadrature import gauss_legendre
 from jaxrel.numerics.roots import positive_root
 from jaxrel.numerics.trees import frozen
@@ -110,7 +111,7 @@ def _squared(excess: Array, times: int) -> Array:
 def _evolution(generator: Array, time: Real) -> Array:
     """exp(generator * time) - I, by a Padé step that is stable however stiff the system, and squaring."""
     step, identity = generator * (time / 2**_HALVINGS), jnp.eye(len(generator))
-    return _squared(jnp.linalg.solve(identity - step / 2 + step @ step / 12, step), _HALVINGS)
+    return _squared(solve(identity - step / 2 + step @ step / 12, step), _HALVINGS)
 
 
 def _stretch(process: Process, basis: Basis, reach: Array, time: Real, discount: Real) -> Array:
@@ -143,4 +144,4 @@ def serviced_failures(process: Process, interval: Real, periods: int | None, rou
         return _trusted(basis.at_zero @ jnp.linalg.matrix_power(period, periods)[:-1, -1])
     # The steady distribution of the age after a PM is the one that a period leaves unchanged, and that sums to 1.
     mixing = period[:-1, :-1] - identity[:-1, :-1] + basis.at_zero
-    return _trusted(basis.at_zero @ jnp.linalg.solve(mixing, period[:-1, -1]))
+    return _trusted(basis.at_zero @ solve(mixing, period[:-1, -1]))

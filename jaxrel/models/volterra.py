@@ -4,7 +4,6 @@ At any age there was a last failure or none, so 1 = S(t | 0) + ∫ S(t | s) dM(s
 failure from s to t and M the expected count. With M' linear on each cell of a mesh, that is a triangular system.
 """
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -13,6 +12,7 @@ from jaxrel.base.arrays import Real
 from jaxrel.models.process import Process
 from jaxrel.models.virtual_age import wear_scale
 from jaxrel.models.wear import Wear, hazard, waiting_time
+from jaxrel.numerics.linear import solve
 from jaxrel.numerics.quadrature import gauss_legendre
 from jaxrel.numerics.roots import positive_root
 from jaxrel.numerics.trees import frozen
@@ -56,7 +56,7 @@ def failures(process: Process, age: Real, discount: Real, rough: bool) -> Array:
     # The slope on a cell is the backward difference of the cells' means.
     slope = tilt[:, 1:] / np.diff(middle)
     system = level + jnp.pad(slope, ((0, 0), (1, 0))) - jnp.pad(slope, ((0, 0), (0, 1)))
-    density = jax.scipy.linalg.solve_triangular(system, -jnp.expm1(-process.cumulative(age * mesh[1:])), lower=True)
+    density = solve(system, -jnp.expm1(-process.cumulative(age * mesh[1:])))
     decay, gradient = discount * age, jnp.diff(density, prepend=density[:1]) / np.diff(middle, prepend=0.0)
     nodes, weights = gauss_legendre(3)
     offset = width[:, None] * (nodes - 0.5)

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxrel.numerics.linear import solve
 from jaxrel.numerics.minimize import Objective, expansion
 from jaxrel.numerics.newton import held_fixed
 from jaxrel.numerics.tracing import traced
@@ -35,8 +36,7 @@ def _stationary_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     _, push = eqx.filter_jvp(lambda f: jax.grad(f)(point), (objective,), (tangents[0],))
     if push is None:
         return point, jnp.zeros_like(point)
-    inverse = 1 / hessian if len(point) == 1 else jnp.linalg.inv(hessian)
-    return point, jnp.where(free, -inverse @ jnp.where(free, push, 0.0), 0.0)
+    return point, jnp.where(free, -solve(hessian, jnp.where(free, push, 0.0)), 0.0)
 
 
 def value_and_hessian(objective: Objective, point: Array, known: tuple[Array, Array]) -> tuple[Array, Array]:

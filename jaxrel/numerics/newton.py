@@ -7,6 +7,7 @@ import optax
 from jaxtyping import Array
 
 from jaxrel.base.arrays import Real
+from jaxrel.numerics.linear import eigen
 from jaxrel.numerics.trees import choose
 
 _WIDEST_STEP = 16.0
@@ -21,20 +22,6 @@ class NewtonState(NamedTuple):
     gain: Array  # the fall in value that a further Newton step promises, relative to the value
     idle: Array  # accepted steps in a row that gained no more than rounding error
     finished: Array
-
-
-def eigen(matrix: Array) -> tuple[Array, Array]:
-    """Eigenvalues and eigenvectors of a symmetric matrix. Sizes 1 and 2 avoid LAPACK, which dominates a batch."""
-    if len(matrix) == 1:
-        return matrix[0], jnp.ones((1, 1))
-    if len(matrix) > 2:
-        return jnp.linalg.eigh(matrix)
-    a, b, d = matrix[0, 0], matrix[0, 1], matrix[1, 1]
-    half = (d - a) / 2
-    slope = jnp.where(b == 0, 0.0, b / (half + jnp.where(half < 0, -1, 1) * jnp.hypot(half, b)))
-    cos = 1 / jnp.sqrt(1 + slope**2)
-    sin = slope * cos
-    return jnp.stack([a - slope * b, d + slope * b]), jnp.array([[cos, sin], [-sin, cos]])
 
 
 def held_fixed(hessian: Array, free: Array) -> Array:

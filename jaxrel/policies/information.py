@@ -19,7 +19,7 @@ from jaxrel.policies.policy import Policy
 from jaxrel.policies.problem import Limits, Problem, price_of
 from jaxrel.policies.scenarios import require_one_scenario
 
-_MOST_MODELS, _MOST_COSTLY_MODELS = 2048, 48
+_MOST_MODELS, _MOST_COSTLY_MODELS = 12_000, 48
 
 
 class Information(Result):
@@ -73,7 +73,11 @@ def _information(policy: Policy, belief: Belief, limits: Limits, level: _Level) 
     policy, belief, limits = frozen((policy, belief, limits))
     optimum = optimum_of(policy, belief, (limits, None))
     models, weights = belief._points()
-    most = _MOST_COSTLY_MODELS if policy._approximate(belief) else _MOST_MODELS
+    most = (
+        _MOST_COSTLY_MODELS
+        if policy._approximate(belief)
+        else _MOST_MODELS // np.size(next(iter(optimum.decision.values())))
+    )
     if len(weights) > most:
         models, weights = take(models, resample(0.5, jnp.log(weights), most)), jnp.full(most, 1 / most)
 

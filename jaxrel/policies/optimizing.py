@@ -82,6 +82,8 @@ def make_limits(
             require(name, value, 0, 1, strict=True)
     if max_intensity is not None:
         require("max_intensity", max_intensity, strict=True)
+    if not isinstance(bounds, Mapping | None):
+        raise InputError("`bounds` must map a decision to its limits, as in `{'interval': (low, high)}`.")
     pairs = {}
     for name, pair in (bounds or {}).items():
         if name not in policy.decisions():

@@ -61,7 +61,11 @@ def is_amount(field: dataclasses.Field[Any]) -> bool:
 def check_amounts(holder: Any) -> None:
     for field in dataclasses.fields(holder):
         value = getattr(holder, field.name)
-        if not is_amount(field) or value is None or (callable(value) and not is_distribution(value)):
+        if (
+            not is_amount(field)
+            or (value is None and field.default is None)
+            or (callable(value) and not is_distribution(value))
+        ):
             continue
         low, high, strict = field.metadata.get("range", (0.0, math.inf, False))
         if not is_distribution(value):

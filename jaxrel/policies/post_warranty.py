@@ -3,10 +3,10 @@
 from typing import Any
 
 import equinox as eqx
-import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
-from jaxrel.base.arrays import Real, is_concrete, require
+from jaxrel.base.arrays import Real, is_concrete
 from jaxrel.base.errors import InputError, listing
 from jaxrel.inference.belief import Belief, Certain
 from jaxrel.models.intensity import from_zero
@@ -41,8 +41,8 @@ class PostWarranty(Policy):
             raise InputError(f"`kind` must be one of {listing(_KINDS)}, not {self.kind!r}.")
         if (self.kind == "combined") != (self.free_length is not None):
             raise InputError("`free_length` goes with `kind='combined'`: pass both or neither.")
-        if self.free_length is not None and is_concrete(self.length):
-            require("free_length", self.free_length, 0.0, float(jnp.max(self.length)))
+        if self.free_length is not None and is_concrete(self) and np.any(self.free_length > self.length):
+            raise InputError(f"`free_length` ({self.free_length}) must not exceed `length` ({self.length}).")
 
     def decisions(self) -> dict[str, Decision]:
         return {"period": Decision(from_zero=True)}

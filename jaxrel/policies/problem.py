@@ -169,7 +169,7 @@ class Problem:
         if limits.min_reliability is not None or limits.max_intensity is not None:
             failing, intensity = self._risks(decision)
             if limits.min_reliability is not None:
-                ratios.append(failing / (1 - limits.min_reliability))
+                ratios.append(failing / -jnp.log(limits.min_reliability))
             if limits.max_intensity is not None:
                 ratios.append(intensity / limits.max_intensity)
         if limits.min_availability is not None:
@@ -179,13 +179,18 @@ class Problem:
         return cost if limits.objective == "cost" else down, excess
 
     def _risks(self, decision: dict[str, Array]) -> tuple[Array, Array]:
-        def risks(model: Any) -> tuple[Array, Array]:
-            spent, intensity = self.policy.exposure(model, **decision)
-            return -jnp.expm1(log_survival(model, spent)), intensity
+        """Minus the log of the reliability, and the intensity."""
 
-        return (
-            self.belief._coarse().expect(risks) if self.policy._approximate(self.belief) else self.belief.expect(risks)
-        )
+        def risks(model: Any) -> tuple[Array, Array, Array]:
+            spent, intensity = self.policy.exposure(model, **decision)
+            # Beyond any floor that a float can hold, the risk need only keep rising.
+            risk = -log_survival(model, spent)
+            risk = jnp.where(risk < 100, risk, 100 + jnp.log1p(jnp.maximum(risk - 100, 0.0)))
+            return jnp.exp(-risk), -jnp.expm1(-risk), intensity
+
+        belief = self.belief._coarse() if self.policy._approximate(self.belief) else self.belief
+        survives, fails, intensity = belief.expect(risks)
+        return -jnp.where(fails < 0.5, jnp.log1p(-jnp.minimum(fails, 0.5)), jnp.log(survives)), intensity
 
     def reported(self, z: Array) -> dict[str, Array]:
         """The decision at a point, with the edges of the search given their true values: 0, infinity or the bound."""
