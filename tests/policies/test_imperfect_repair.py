@@ -66,12 +66,19 @@ def test_a_finite_memory_has_an_optimum_that_a_simulation_confirms(replace):
 
 def test_repair_effort_against_a_grid():
     efforts = np.linspace(0.02, 1, 50)
-    rates = np.array([(3 + (1 + 2 * x**2) * brown_proschan_failures(0.8 * x)[1:]) / AGES[1:] for x in efforts])
+    rates = np.array([(1 + (1 + 2 * x**2) * brown_proschan_failures(0.8 * x)[1:]) / AGES[1:] for x in efforts])
     best = optimize(
-        jr.RepairEffort(1.0, 2.0, 3.0, "effort", exponent=2.0), brown_proschan(jr.LinearLink("effort", 0.8))
+        jr.RepairEffort(1.0, 2.0, 1.0, "effort", exponent=2.0), brown_proschan(jr.LinearLink("effort", 0.8))
     )
     assert best.ok and best.decision["effort"] == pytest.approx(efforts[rates.min(axis=1).argmin()], abs=0.02)
     assert best.cost <= rates.min() * (1 + 1e-5)
+
+
+def test_repair_effort_when_it_is_best_never_to_replace():
+    """The long-run cost is in proportion to (1 + 2 x²) * x ** (1 / shape - 1), which is least at x² = 3 / 14."""
+    model = brown_proschan(jr.LinearLink("effort", 0.8))
+    best = optimize(jr.RepairEffort(1.0, 2.0, 3.0, "effort", exponent=2.0), model)
+    assert best.status == Status.NEVER and best.decision["effort"] == pytest.approx((3 / 14) ** 0.5, rel=1e-6)
 
 
 @pytest.mark.parametrize("rho", [0.3, 1.0])
