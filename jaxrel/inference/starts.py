@@ -25,7 +25,7 @@ _ONE_PEAK = (Constant, PowerLaw, LogLinear)
 _REPAIR_LEVELS = (0.01, 0.2, 0.6, 0.9, 0.995)
 # An intensity that falls with age makes the likelihood change on every scale of 1 - rho.
 _DEEP_LEVELS = (1 - 1e-4, 1 - 1e-6, 1 - 1e-9, 1 - 1e-12)
-_LINK_LEVELS = (0.1, 0.5, 0.9)
+_LINK_LEVELS = (1e-5, 0.2, 0.55, 0.9)
 _PM_LEVELS = (0.1, 0.9)
 _HIDDEN_SHAPES = (0.5, 1.4, 2.2, 3.5, 6.0)
 # A start this many units of log-likelihood behind the best is not followed to its end.
@@ -51,6 +51,8 @@ def _effect_starts(space: Space) -> np.ndarray:
     ):
         level = np.where(repair, strength, np.where(pm, pm_strength, 0.5))
         starts.append(np.where(boxed, level, np.log(level / (1 - level))))
+    if space.process._hidden and (repair & ~boxed).any():
+        starts.append(np.where(repair, -starts[0], starts[0]))  # a link may fall as its parameter grows
     if space.process._hidden and repair.sum() > 1:
         for sign in (1, -1):
             level = np.where(repair, 0.5 + 0.4 * sign * (-1.0) ** np.cumsum(repair), 0.5)
@@ -61,7 +63,10 @@ def _effect_starts(space: Space) -> np.ndarray:
 def _matching_mean_gap(space: Space, start: Array) -> Array:
     """For hidden repairs, power laws of several shapes whose mean gap is the log's: scale * Γ(1 + 1/β) * p^(1 - 1/β)."""
     process, shapes = frozen(space.model(start)), np.array(_HIDDEN_SHAPES)
-    p = jnp.maximum(process._chance_perfect(space.scales.time / 2), 0.02)
+    # A life without a perfect repair is one cycle, however small p is.
+    p = jnp.maximum(
+        process._chance_perfect(space.scales.time / 2), space.scales.time / space.scales.count / space.scales.oldest
+    )
     count = frozen(space.scales.count)
     log_scale = (1 / shapes - 1) * jnp.log(p) - np.array([math.lgamma(1 + 1 / shape) for shape in shapes])
     levels = shapes * (log_scale - jnp.log(count)) + jnp.log(count)

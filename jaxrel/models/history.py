@@ -175,7 +175,7 @@ def scales_of(process: Process, history: History) -> Scales:
             columns[name] = summary(history.chain.link[name], 1.0 * failed)
         else:
             columns[name] = Summary(time / 2, time / 4, oldest)
-    return Scales(time, failures * time / watched, columns)
+    return Scales(time, failures * time / watched, columns, oldest)
 
 
 def link_setting(history: History) -> dict[str, Real]:

@@ -70,6 +70,7 @@ class Scales(NamedTuple):
     time: Real
     count: Real  # failures of one system in that time
     columns: dict[str, Summary]
+    oldest: Real
 
 
 class Slot(NamedTuple):

@@ -63,7 +63,7 @@ def check_amounts(holder: Any) -> None:
         value = getattr(holder, field.name)
         if (
             not is_amount(field)
-            or (value is None and field.default is None)
+            or (value is None and field.default in (None, 0.0))
             or (callable(value) and not is_distribution(value))
         ):
             continue
