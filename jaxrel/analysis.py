@@ -220,6 +220,7 @@ def _cautions(analysis: Analysis) -> list[str]:
         notes.append(analysis.belief.message)
     if events.n_failures < 15:
         notes.append("There are few failures, so every figure is rough.")
+    notes += [note for note in events.assumptions if "reads as improvement" in note]
     statistics = [abs(test.statistic) for test in analysis.tests]
     if len(statistics) == 2 and events.n_failures >= 50 and statistics[0] > 1.3 * statistics[1]:
         notes.append(

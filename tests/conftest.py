@@ -1,8 +1,16 @@
+import os
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
 
 import jaxrel
+
+# Nearly all of the suite's time is compilation, and these halve it.
+FLAGS = "--xla_backend_optimization_level=1" + " --xla_cpu_use_fusion_emitters=false" * version("jaxlib").startswith(
+    "0.10."
+)
+os.environ.setdefault("XLA_FLAGS", FLAGS)
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 

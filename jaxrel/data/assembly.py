@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from jaxrel.base.errors import InputError, counted
+from jaxrel.base.errors import InputError, counted, listing
 from jaxrel.data.columns import INSTALL
 from jaxrel.data.events import AGE_ZERO, PM_TYPE, REPAIR, TIES, Events, Kind, Source, padded, repeats, shifted
 from jaxrel.data.options import word
@@ -84,6 +84,7 @@ def assemble(rows: Rows, unit_seconds: float | None, gaps: bool, merge_within: f
         until = "the last date of any row that was used" if dated else "its last row"
         rows.notes.append(f"{counted(int(unended.sum()), 'system')} had no `end` row: each was watched to {until}.")
     ends = np.where(unended & dated, (final_date - birth) / per_unit, rows.time[rows.last])
+    _note_silence(rows, ends)
     ended = rows.kind[rows.last] == Kind.END
     _fill_covariates(rows)
     watched = np.where(rows.first, _watched_from_new(rows)[rows.system], shifted(watching, False))
@@ -101,6 +102,18 @@ def assemble(rows: Rows, unit_seconds: float | None, gaps: bool, merge_within: f
             "separately. If one breakdown raises several work orders, pass --merge-within. " + TIES
         )
     return rows.finish(watched)
+
+
+def _note_silence(rows: Rows, ends: np.ndarray) -> None:
+    """Point out systems whose rows stop so early that they have probably left service."""
+    failures, last = np.bincount(rows.system, rows.kind == Kind.FAILURE), rows.time[rows.last]
+    silent = (failures >= 10) & ((ends - last) * failures > 20 * last)
+    if silent.any():
+        names = listing(np.array(rows.source.systems)[silent]) if rows.source.systems else "the system"
+        rows.notes.append(
+            f"The rows of {names} stop long before the log does. If they left service, add `end` rows: "
+            "otherwise their silence reads as improvement."
+        )
 
 
 def _drop_repeated_markers(rows: Rows) -> None:

@@ -9,7 +9,7 @@ from scipy import optimize
 
 from jaxrel.numerics.implicit import implicit
 from jaxrel.numerics.minimize import minimize
-from jaxrel.numerics.newton import eigen
+from jaxrel.numerics.linear import eigen
 from jaxrel.numerics.status import Status
 
 WIDE = np.full(2, 50.0)

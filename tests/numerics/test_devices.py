@@ -1,0 +1,85 @@
+import os
+import socket
+import subprocess
+import sys
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpyro.distributions import Gamma
+
+import jaxrel as jr
+from jaxrel.numerics.linear import solve
+
+PROGRAM = """
+import sys, jaxrel as jr, jax, numpy as np
+if len(sys.argv) > 2:
+    address = "127.0.0.1:" + sys.argv[2]
+    jax.distributed.initialize(
+        address, 2, int(sys.argv[3]), coordinator_bind_address=address, cluster_detection_method="deactivate"
+    )
+grid = jr.sweep(lambda a: jr.optimize(jr.PeriodicReplacement(a, 10.0), jr.PowerLaw(2.0, 1.0)).cost, a=np.arange(1.0, 12))
+np.save(sys.argv[1], np.append(grid.values, jax.device_count()))
+"""
+
+
+def launch(*arguments, **environment):
+    environment = os.environ | {"JAX_PLATFORMS": "cpu"} | environment
+    return subprocess.Popen([sys.executable, "-c", PROGRAM, *map(str, arguments)], env=environment)
+
+
+def check(process, path, devices):
+    try:
+        assert process.wait(200) == 0
+    finally:
+        process.kill()
+    np.testing.assert_allclose(np.load(path), [*2 * np.sqrt(10 * np.arange(1.0, 12)), devices], rtol=1e-13)
+
+
+def test_several_devices(tmp_path):
+    check(launch(tmp_path / "out.npy", JAX_NUM_CPU_DEVICES="4"), tmp_path / "out.npy", 4)
+
+
+def test_two_processes(tmp_path):
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        port = free.getsockname()[1]
+    processes = [launch(tmp_path / f"{rank}.npy", port, rank) for rank in (0, 1)]
+    try:
+        for rank, process in enumerate(processes):
+            check(process, tmp_path / f"{rank}.npy", 2)
+    finally:
+        for process in processes:
+            process.kill()
+
+
+def draws(times, method):
+    model = jr.Constant(Gamma(1.0, 1.0)) + jr.Erlang2()
+    belief = jr.sample(jax.random.key(0), model, jr.Events.from_times(times), draws=25, warmup=25, method=method)
+    return belief.samples
+
+
+WORK = {
+    "fit": lambda t: jr.fit(jr.Process(jr.PowerLaw(), jr.AgeReduction()), jr.Events.from_times(t)).aic,
+    "em": lambda t: jr.fit(jr.Process(jr.PowerLaw(), jr.BrownProschan()), jr.Events.from_times(t)).aic,
+    "sweep of optima": lambda t: (
+        jr.sweep(lambda a: jr.optimize(jr.PeriodicReplacement(a, 9.0), jr.PowerLaw(2.0, 1.0)), a=t).values.cost
+    ),
+    "nuts": lambda t: draws(t, "nuts"),
+    "gibbs": lambda t: draws(t, "gibbs"),
+}
+
+
+@pytest.mark.parametrize("name", WORK)
+def test_it_lowers_for_cuda(name):
+    exported = jax.export.export(jax.jit(WORK[name]), platforms=["cuda"])(jnp.arange(1.0, 9))
+    assert exported.platforms == ("cuda",)
+    assert "callback" not in exported.mlir_module()
+
+
+def test_batches_of_solves_at_once_do_not_hang():
+    matrices = np.random.default_rng(0).random((4, 64, 33, 33)) + 33 * np.eye(33)
+    several = jax.jit(lambda stacks: [jax.vmap(solve)(stack, stack @ stack) for stack in stacks])
+    for _ in range(20):
+        np.testing.assert_allclose(several(matrices), matrices)

@@ -1,0 +1,188 @@
+import json
+import os
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import polars as pl
+import pytest
+from typer.testing import CliRunner
+
+import jaxrel as jr
+from jaxrel.cli import app
+
+PUMP = ("example:pump", "--unit", "years")
+COSTS = ("--cost-repair", "10000", "--cost-replace", "75000")
+POWER = ("--model", "power-law")
+
+
+def run(*arguments):
+    return CliRunner().invoke(app, ["analyze", "--no-cache", *map(str, arguments)], catch_exceptions=False)
+
+
+def as_json(*arguments):
+    result = run(*arguments, "--json")
+    assert result.exit_code == 0, result.stderr
+    return json.loads(result.stdout, parse_constant=lambda name: pytest.fail(f"{name} is not strict JSON"))
+
+
+def test_help_does_not_import_jax():
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "jaxrel", "analyze", "--help"], capture_output=True
+    )
+    assert b"--cost-repair" in done.stdout
+    assert not [line for line in done.stderr.splitlines() if line.split(b"|")[-1].strip() == b"jax"]
+
+
+def test_the_demo_says_that_the_pump_shows_no_clear_wear_out():
+    text, found = run(*PUMP, *COSTS).stdout, as_json(*PUMP, *COSTS)
+    assert "do not show wear-out" in text and "Wolford" in text
+    assert (found["selected"], found["policy"]["decision"]) == ("constant", {"interval": None})
+    assert found["policy_if_wearing"]["decision"]["interval"] > 0
+    power = next(model for model in found["models"] if model["name"] == "power-law")
+    assert power["parameters"] == pytest.approx({"shape": 2.066783, "scale": 4.538615}, abs=1e-6)
+
+
+def test_the_valve_seats(shared):
+    found = as_json(shared / "data/valve_seats.csv", *COSTS, "--current-interval", 400)
+    assert (found["data"]["systems"], found["data"]["failures"], found["selected"]) == (41, 48, "power-law")
+    assert {"kijima-1", "kijima-2", "brown-proschan"} <= {model["name"] for model in found["models"]}
+    policy = found["policy"]
+    assert policy["name"] == "periodic-replacement"
+    assert policy["saving"] == pytest.approx(1 - policy["cost"] / policy["current_cost"]) and policy["saving"] > 0
+
+
+def test_the_engines_get_a_service_interval(shared):
+    path = shared / "data/offroad_engines.csv"
+    found = as_json(path, "--cost-repair", 5, "--cost-pm", 1, *POWER, "--model", "kijima-2-partial-pm")
+    assert (found["selected"], found["policy"]["name"]) == ("kijima-2-partial-pm", "periodic-service")
+    # The published estimates put it at 6,448 hours; uncertainty moves it a little.
+    assert found["policy"]["decision"]["interval"] == pytest.approx(6448, rel=0.05)
+
+
+def test_the_excavators(shared):
+    columns = ("--system", "Asset", "--time", "BscStartDate", "--event", "PMType", "--failure", "PM01")
+    text = run(shared / "data/excavator_work_orders.csv", *columns, *POWER).stdout
+    assert all(words in text for words in ("358 exact duplicate", "same day", "Skipped 268 rows", "--merge-within"))
+
+
+@pytest.mark.parametrize(
+    ("options", "decision", "expected"),
+    [
+        ("periodic-pm --cost-repair 2 --cost-pm 1 --cost-replace 10 --quality 1:1.5", "interval", 1.093617),
+        (
+            "post-warranty --cost-repair 0.3 --cost-replace 3 --warranty-length 0.5 --warranty-kind pro-rata "
+            "--cost-failure-in-warranty 0.2 --cost-failure-after 0.2",
+            "period",
+            2.16955,
+        ),
+    ],
+)
+def test_the_papers_policies_under_their_prior(tmp_path, options, decision, expected):
+    (tmp_path / "new.csv").write_text("time,event\n1e-12,end\n")
+    found = as_json(
+        tmp_path / "new.csv", "--model", "constant", "--prior-grid", "2.1,3,2,2,1,3", "--policy", *options.split()
+    )
+    assert found["policy"]["decision"][decision] == pytest.approx(expected, abs=5e-6)
+
+
+def test_a_saved_belief_is_next_times_prior(tmp_path, pump):
+    depth = ("--policy", "repair-depth", "--age", 12.3, "--horizon", 20, "--exponent", 2, *COSTS, *POWER)
+    first, second = tmp_path / "1.json", tmp_path / "2.json"
+    found = as_json(*PUMP, *depth, "--prior-moments", f"0.1,1.62,{1.62 / 134**0.5}", "--save-belief", first)
+    assert found["policy"]["decision"]["depth"] == pytest.approx(6.625113 / 15, abs=1e-6)
+    as_json(*PUMP, *depth, "--prior", first, "--save-belief", second)
+    assert jr.load(second).count == pytest.approx(133 + 20)
+    assert "counts time in years" in run("example:pump", "--prior", first).stderr
+
+
+def test_a_sweep_of_costs(tmp_path):
+    outputs = ("--heat-map", tmp_path / "map.png", "--sweep-table", tmp_path / "table.csv")
+    found = as_json(*PUMP, *POWER, "--sweep-repair", "1:3:3", "--sweep-replace", "2:6:3", *outputs)
+    intervals = pl.read_csv(tmp_path / "table.csv")["interval"].to_numpy().reshape(3, 3)
+    np.testing.assert_allclose(np.diagonal(intervals), found["policy"]["decision"]["interval"])
+    assert (tmp_path / "map.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "words"),
+    [
+        (None, (), "not found"),
+        ("time\n1\n2\n", ("--system", "pump"), "no column `pump`"),
+        ("time\n1\n-2\n", (), "Line 3"),
+        ("time,event\n5,end\n7,failure\n", (), "Line 3"),
+        ("time\n1\n2\n", ("--cost-repair", "-1", "--cost-replace", "2"), "--cost-repair must be"),
+        ("time\n1\n2\n", ("--cost-repair", "nan", "--cost-replace", "2"), "--cost-repair must be"),
+        ("time\n1\n2\n", ("--cost-repair", "1"), "needs --cost-replace"),
+        ("time\n1\n2\n", ("--model", "weibull"), "power-law"),
+        ("time\n1\n2\n", (*COSTS, "--exponent", "2"), "does not use --exponent"),
+        ("time\n1\n2\n", (*COSTS, "--cost-pm", "1", "--policy", "periodic-pm", "--quality", "0.5"), "--quality"),
+        ("time\n1\n2\n", ("--prior-grid", "0,3,2,2,1,3"), "improper"),
+    ],
+)
+def test_bad_input_gets_one_line_and_status_2(tmp_path, content, options, words):
+    if content:
+        (tmp_path / "log.csv").write_text(content)
+    result = run(tmp_path / "log.csv", *options)
+    assert (result.exit_code, result.stdout, result.stderr.count("\n")) == (2, "", 1)
+    assert words in result.stderr
+
+
+def test_status_1_where_no_model_fits(tmp_path):
+    (tmp_path / "log.csv").write_text("time\n10\n10\n10\n")
+    result = run(tmp_path / "log.csv", *POWER, *COSTS)
+    assert result.exit_code == 1 and "no finite estimate" in result.stdout
+
+
+def test_the_log_is_never_overwritten(tmp_path):
+    log = tmp_path / "log.csv"
+    log.write_text("time\n1\n2\n")
+    (tmp_path / "soft.html").symlink_to(log)
+    (tmp_path / "hard.html").hardlink_to(log)
+    for name in ("log.csv", "soft.html", "hard.html"):
+        assert "overwrite" in run(log, "--report", tmp_path / name).stderr
+    assert log.read_text() == "time\n1\n2\n"
+
+
+def test_a_second_run_is_answered_from_the_cache_even_if_part_is_damaged(tmp_path):
+    command = [sys.executable, "-m", "jaxrel", "analyze", *PUMP, *POWER, "--json"]
+    environment = os.environ | {"JAXREL_CACHE_DIR": str(tmp_path / "cache")}
+    first = subprocess.run(command, env=environment, capture_output=True, check=True)
+    damaged, *others = sorted((tmp_path / "cache").glob("*.program"), key=lambda path: path.stat().st_size)
+    damaged.write_bytes(damaged.read_bytes()[:-5])
+    before = [path.stat().st_ino for path in others]
+    second = subprocess.run(command, env=environment, capture_output=True, check=True)
+    assert (second.stdout, second.stderr) == (first.stdout, b"")
+    assert others and [path.stat().st_ino for path in others] == before
+
+
+NAME = "<script>document.title='x'</script>[red]\x1b[2J"
+
+
+@pytest.fixture(scope="module")
+def report(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("report")
+    rows = "".join(f"{NAME},{10 * k**0.4:.2f},failure\n" for k in range(1, 21))
+    (folder / "<i>.csv").write_text(f"system,time,event\n{rows}{NAME},1,<b>x</b>\n")
+    options = ("--failure", "failure", "--current-interval", 10, "--report", folder / "out.html")
+    return folder / "out.html", run(folder / "<i>.csv", *POWER, *COSTS, *options).stdout
+
+
+def test_the_report_leads_with_the_advice_and_keeps_names_as_text(report):
+    page = report[0].read_text()
+    order = ("Replace every", "That saves", "How sure it is", "Knowing them would save", "Evidence", "Assumptions")
+    assert [page.index(words) for words in order] == sorted(page.index(words) for words in order)
+    assert "&lt;b&gt;x" in page and not any(tag in page for tag in ("<script", "<b>", "<i>", "http"))
+    assert "\x1b" not in report[1]
+
+
+def test_the_report_opens_in_a_browser(report, tmp_path):
+    if not (browser := shutil.which("chromium")):
+        pytest.skip("Chromium is not installed")
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
+    flags += "--disable-component-update --disable-sync --dump-dom" + " --no-sandbox" * (os.geteuid() == 0)
+    command = [browser, *flags.split(), f"--user-data-dir={tmp_path}", report[0].as_uri()]
+    page = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
+    assert "<title>Maintenance report: &lt;i&gt;.csv</title>" in page
+    assert page.count("<img") >= 6
