@@ -50,4 +50,6 @@ def _gap_variation(events: Events) -> float:
     squares = np.sum((gaps[means > 0] / means[means > 0] - 1) ** 2)
     if not squares > 0:
         raise InputError("The Lewis-Robinson test needs a system with two unequal gaps between failures.")
-    return float(np.sqrt(squares / np.sum(np.maximum(counts - 1, 0))))
+    # Among n gaps the squared variation runs low by n / (n + 1), which adds up over many short histories.
+    bias = counts / (counts + 1) if events.n_systems > 1 else 1.0
+    return float(np.sqrt(squares / np.sum(np.maximum(counts - 1, 0) * bias)))

@@ -22,12 +22,12 @@ from jaxrel.numerics.trees import choose, frozen, nan_to_inf, take
 
 # With fixed ages these have one maximum, and their coordinates start near it.
 _ONE_PEAK = (Constant, PowerLaw, LogLinear)
-_REPAIR_LEVELS = (0.01, 0.2, 0.6, 0.9, 0.995)
+_REPAIR_LEVELS = (1e-6, 0.02, 0.2, 0.6, 0.9, 0.995)
 # An intensity that falls with age makes the likelihood change on every scale of 1 - rho.
 _DEEP_LEVELS = (1 - 1e-4, 1 - 1e-6, 1 - 1e-9, 1 - 1e-12)
 _LINK_LEVELS = (1e-5, 0.2, 0.55, 0.9)
 _PM_LEVELS = (0.1, 0.9)
-_HIDDEN_SHAPES = (0.5, 1.4, 2.2, 3.5, 6.0)
+_HIDDEN_SHAPES = (0.5, 1.3, 2.2, 3.5, 6.0, 11.0)
 # A start this many units of log-likelihood behind the best is not followed to its end.
 _HOPELESS = 8.0
 Prelude: TypeAlias = Callable[[Array], tuple[Array, Array, Array]]
@@ -73,16 +73,22 @@ def _matching_mean_gap(space: Space, start: Array) -> Array:
     return frozen(jnp.tile(start, (len(shapes), 1)).at[:, 0].set(np.log(shapes)).at[:, 1].set(levels))
 
 
-def _screened(objective: Objective, groups: Array) -> Array:
-    """The best candidate of each group."""
-    values = nan_to_inf(batch_map(objective, groups.reshape(-1, groups.shape[2]))).reshape(groups.shape[:2])
+def _values(objective: Objective, groups: Array) -> Array:
+    return nan_to_inf(batch_map(objective, groups.reshape(-1, groups.shape[2]))).reshape(groups.shape[:2])
+
+
+def _best_of(groups: Array, values: Array) -> Array:
     return frozen(groups[np.arange(len(groups)), jnp.argmin(values, axis=1)])
 
 
 def starting_points(space: Space, objective: Objective) -> Array:
     starts = _effect_starts(space)
     if space.process._hidden and space.names[:2] == ("shape", "scale") and space.axes[1].coupled:
-        return _screened(objective, jax.vmap(lambda start: _matching_mean_gap(space, start))(starts))
+        # Steep wear-out has narrow peaks that screen badly, so each link keeps a steep start and the mild ones compete.
+        grid = jax.vmap(lambda start: _matching_mean_gap(space, start))(starts)
+        values, steep = _values(objective, grid), np.array(_HIDDEN_SHAPES) > 2
+        mild = _best_of(grid[1:, ~steep].reshape(1, -1, grid.shape[2]), values[1:, ~steep].reshape(1, -1))
+        return jnp.concatenate([_best_of(grid[:1], values[:1]), _best_of(grid[1:, steep], values[1:, steep]), mild])
     if type(space.process.intensity) in _ONE_PEAK and not space.process._reduces_intensity:
         return jnp.asarray(starts)
     # Other intensities may have several peaks, or parameters of unknown size: screen a spread of points.
@@ -95,7 +101,7 @@ def starting_points(space: Space, objective: Objective) -> Array:
     offsets = spread + unknown * varied * powers * jnp.log(frozen(space.scales.time))
     offsets = offsets[: len(cube) // groups * groups].reshape(groups, -1, size).at[0, 0].set(0.0)
     candidates = jnp.clip(starts[np.arange(groups) % len(starts), None] + offsets, space.lower, space.upper)
-    return _screened(objective, candidates)
+    return _best_of(candidates, _values(objective, candidates))
 
 
 def _held_search(

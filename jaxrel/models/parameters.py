@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterator
 from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
 
 import equinox as eqx
+import numpy as np
 
-from jaxrel.base.arrays import Real, as_float, require
+from jaxrel.base.arrays import Real, as_float, is_concrete, require
 from jaxrel.base.errors import InputError, listing
 from jaxrel.numerics.distributions import is_distribution, support
 
@@ -34,7 +35,7 @@ class Domain:
 
 UNDECLARED = Domain(time=None, spread=20.0, reach=200.0)
 PROBABILITY = Domain(high=1.0, closed=True)
-COEFFICIENT = Domain(low=-math.inf)
+COEFFICIENT = Domain(low=-math.inf, reach=200.0)
 
 
 def declare(domain: Domain) -> Any:
@@ -183,7 +184,12 @@ def _check(slot: Slot, family: str) -> None:
         require(slot.name, value, domain.low, domain.high, strict=not (domain.closed or domain.zero))
         return
     prior = f"The {type(value).__name__} prior on `{slot.name}` of {family}"
-    if type(value).__name__ in ("ImproperUniform", "Unit", "MaskedDistribution"):
+    flat = (
+        type(value).__name__ in ("Uniform", "LogUniform")
+        and is_concrete(value)
+        and math.isinf(np.max(value.high - value.low))
+    )
+    if flat or type(value).__name__ in ("ImproperUniform", "Unit", "MaskedDistribution"):
         raise InputError(f"{prior} is improper, so the posterior may not exist. Use a wide proper prior.")
     if value.batch_shape or value.event_shape or value.support.is_discrete:
         raise InputError(f"{prior} must be a continuous distribution of one number.")

@@ -60,7 +60,7 @@ def limit_at_infinity(rate: Callable[[Array], Array], life: Array) -> Array:
     slowing = (b - c > 1e-12 * jnp.abs(c)) & (a - b > b - c) & jnp.isfinite(a)
     a, b, settled = (jnp.where(slowing, value, spare) for value, spare in ((a, 4.0), (b, 2.0), (c, 1.0)))
     limit = settled - (b - settled) ** 2 / (a - 2 * b + settled)
-    return jnp.where(slowing, jnp.where((c > 0) & (limit < 1e-6 * c), 0.0, limit), c)
+    return jnp.where(slowing, jnp.where((c > 0) & ((limit < 1e-6 * c) | (c < 1e-6 * b)), 0.0, limit), c)
 
 
 class Coordinate(NamedTuple):

@@ -47,7 +47,7 @@ def plot_mcf(
     events: Events, fits: Any = None, *, cost: str | None = None, level: float = 0.95, ax: "Axes | None" = None
 ) -> Axes:
     """The mean cumulative function with its band, and the curve of a fit or of each of a dict of fits."""
-    ax = axes(ax, "Age", f"Mean cumulative {cost or 'failures'} a system", events.source.unit)
+    ax = axes(ax, "Age", f"{cost or 'Failures'} per system so far", events.source.unit)
     ages = np.unique(np.append(events.time, 0.0))
     curve = mcf(events, cost, level).at(ages[np.unique(np.linspace(0, len(ages) - 1, 1000).astype(int))])
     ax.fill_between(curve.time, curve.lower, curve.upper, step="post", color=BLUE, alpha=0.15, linewidth=0)

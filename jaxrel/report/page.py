@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from jaxrel.base.errors import JaxrelWarning, printable
 from jaxrel.diagnostics.windows import oldest_age
 from jaxrel.inference.estimate import Fit
+from jaxrel.models.process import as_process
 from jaxrel.numerics.status import Status
 from jaxrel.policies.information import value_of_information
 from jaxrel.policies.sensitivity import sensitivity
@@ -64,6 +65,7 @@ def _decision(advice: "Advice", unit: str | None) -> tuple[list[str], list[Pictu
 def _evidence(analysis: "Analysis") -> list[Picture]:
     events = analysis.events
     fits = dict([(name, fit) for name, fit in analysis.comparison.fits.items() if fit.ok][:3])
+    fits = {name: fit for name, fit in fits.items() if name == analysis.selected or as_process(fit.model)._poisson}
     pictures = [
         _picture("The log. Grey lines are the time watched.", plot_events, events),
         _picture("Failures so far, beside the best models. A curve that bends up is wear-out.", plot_mcf, events, fits),
