@@ -74,7 +74,8 @@ def analyze(
     events = log if isinstance(log, Events) else read_events(log)
     if current is not None:
         require("current", current)
-    assumptions, cautions = events.assumptions, []
+    assumptions = events.assumptions
+    cautions: list[str] = []
     comparison = _compare(events, [models] if isinstance(models, str) else list(models), covariates)
     tests = []
     for method in ("laplace", "lewis-robinson"):

@@ -44,7 +44,7 @@ def unnamed_event_column(table: Table, taken: list[str | None]) -> str | None:
     for name in table.frame.columns:
         if name not in taken:
             values = table.frame[name].head(10_000)
-            distinct = values.drop_nulls().unique() if values.dtype == pl.String else []
+            distinct = values.drop_nulls().unique().to_list() if values.dtype == pl.String else []
             kinds = [_MEANINGS.get(letters(value), Kind.END if value in "Ss" else None) for value in distinct[:20]]
             known = 0 < len(distinct) < 20 and (None not in kinds or Kind.END in kinds)
             if known or is_censoring(name) or word(name) in ("failed", "failure"):

@@ -71,7 +71,7 @@ class Events(Tabular, eqx.Module):
         return events_from_table(table, **options)
 
     @staticmethod
-    def from_times(times: Any, start: Real = 0.0, end: Real | None = None) -> "Events":
+    def from_times(times: Any, start: Real = 0.0, end: Real = None) -> "Events":
         """One system that failed at the given ages. Without `end`, observation ends at the last failure."""
         xp = namespace(times, start, end)
         if getattr(getattr(times, "dtype", None), "kind", "f") in "Mmbc":
@@ -109,10 +109,9 @@ class Events(Tabular, eqx.Module):
     def select(self, systems: Any) -> "Events":
         """The log of some systems, given by name."""
         wanted = {str(name) for name in ([systems] if isinstance(systems, str | int) else systems)}
-        if missing := wanted - set(self.systems) or not wanted:
-            raise InputError(
-                f"The log has no system {listing(missing if wanted else [''])}. It has {listing(self.systems)}."
-            )
+        if not wanted or not wanted <= set(self.systems):
+            missing = listing(sorted(wanted - set(self.systems))) or "none"
+            raise InputError(f"`systems` must name some of {listing(self.systems)}, not {missing}.")
         chosen = np.array([name in wanted for name in self.systems])
         rows = np.flatnonzero(chosen[self.system] & (self.kind != Kind.PAD))
         names, lines = tuple(name for name in self.systems if name in wanted), self.source.lines

@@ -16,7 +16,7 @@ def _pattern(decimal: str) -> str:
 
 
 def without_blanks(text: pl.Series) -> pl.Series:
-    return text.set(text.str.to_lowercase().is_in(_BLANKS).fill_null(False), None)  # type: ignore[arg-type]
+    return text.set(text.str.to_lowercase().is_in(_BLANKS).fill_null(False), None)
 
 
 def readings(text: pl.Series) -> tuple[np.ndarray, np.ndarray]:

@@ -111,7 +111,7 @@ def _interpret(table: Table, options: Options) -> Events:
     table.keep(kind != columns.SKIP)
     kind = kind[kind != columns.SKIP]
     if options.named("pm") and not any(word(name) == "pmtype" and name != event for name in table.frame.columns):
-        types = columns.as_text(table.frame[str(event)]).set(pl.Series(kind != Kind.PM), None)  # type: ignore[arg-type]
+        types = columns.as_text(table.frame[str(event)]).set(pl.Series(kind != Kind.PM), None)
         table.frame = table.frame.with_columns(types.alias(PM_TYPE if event != PM_TYPE else "pm type"))
 
     times, unit_seconds = columns.read_times(table, time, options)

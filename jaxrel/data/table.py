@@ -128,7 +128,7 @@ def _series(name: str, values: Any) -> pl.Series:
     array = (
         np.array(values, dtype=object)
         if isinstance(values, list | tuple)
-        else np.ma.asarray(values).astype(object).filled(np.nan)
+        else np.ma.filled(values.astype(object), np.nan)
         if np.ma.is_masked(values)
         else np.asarray(values)
     )

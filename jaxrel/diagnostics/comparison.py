@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxrel.base.arrays import Real
 from jaxrel.base.display import Tabular
 from jaxrel.base.errors import InputError, JaxrelWarning
 from jaxrel.data.events import REPAIR, Events
@@ -101,7 +102,7 @@ def common_shape_test(events: Events) -> Significance:
 
 
 @compiled
-def _shape_gain(counts: Array, log_ages: Array, system: Array, start: Array, stop: Array) -> Array:
+def _shape_gain(counts: Real, log_ages: Real, system: Real, start: Real, stop: Real) -> Array:
     """How much separate shapes raise the likelihood of the failure times, given each system's count."""
 
     def each(log_shapes: Array) -> Array:

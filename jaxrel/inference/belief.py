@@ -108,7 +108,7 @@ class Belief(Tabular, eqx.Module):
 
 
 @compiled
-def _quantiles(values: Any, weights: Array, probabilities: Array) -> Any:
+def _quantiles(values: Any, weights: Array, probabilities: Real) -> Any:
     return jax.tree.map(lambda leaf: weighted_quantile(1.0 * leaf, weights, probabilities), values)
 
 

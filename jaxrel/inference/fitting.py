@@ -14,7 +14,7 @@ from jaxrel.data.events import NO_SOURCE, Events, Kind
 from jaxrel.inference.em import run_em
 from jaxrel.inference.estimate import Fit
 from jaxrel.inference.space import Space
-from jaxrel.inference.starts import best_minimum, effect_slots, pilot_prelude
+from jaxrel.inference.starts import Prelude, best_minimum, effect_slots, pilot_prelude
 from jaxrel.models.binding import bind
 from jaxrel.models.families import Constant
 from jaxrel.models.history import History, build_history
@@ -77,7 +77,7 @@ class _Layout(tuple[Any, ...]):
 
 def _fit_system(model: Any, optimizer: Optimizer, layout: _Layout, rows: Any) -> Fit:
     size, source = len(rows[0]), changed(NO_SOURCE, levels=dict(layout[1]))
-    events = Events(jnp.zeros(size, jnp.int32), *rows, 1, size, layout[0], source)  # type: ignore[call-arg, arg-type]
+    events = Events(jnp.zeros(size, jnp.int32), *rows, 1, size, layout[0], source)  # type: ignore[call-arg]
     return jax.tree.map(jnp.asarray, fit_history(model, build_history(as_process(model), events), optimizer))
 
 
@@ -99,7 +99,8 @@ def fit_history(model: Any, history: History, optimizer: Optimizer = None) -> Fi
     def loss(z: Array) -> Array:
         return -history_log_likelihood(space.model(z), history)
 
-    still, prelude = Space(frozen(model), frozen(history)), None
+    still = Space(frozen(model), frozen(history))
+    prelude: Prelude | None = None
     if space.process._hidden:
         prelude = functools.partial(run_em, still, history, optimizer=optimizer)
     elif effect_slots(space).any() and len(history.failures.stop) > 4 * _PILOT_ROWS:

@@ -62,18 +62,20 @@ def forecast(
     belief, process, history = bind_belief(belief, events)
     closing, horizon, probabilities = events._closing_rows(), as_float(horizon), np.array(tails(level))
     if process._minimal and process.frailty is None and pm_interval is None:
-        return Forecast(*_poisson(belief, history, closing, horizon, probabilities), level)
+        return Forecast(*_poisson(belief, history, closing, horizon, probabilities), level=level)
     if pm_interval is not None:
         require("pm_interval", pm_interval, strict=True)
         if isinstance(process.pm, dict):
             raise InputError("`pm_interval` needs a model with one `pm` effect, not one for each type.")
     plan = Plan(horizon, np.inf, np.inf if pm_interval is None else as_float(pm_interval))
     key = jax.random.key(0) if key is None else key
-    return Forecast(*_simulated(key, belief, history, closing, plan, probabilities), level)
+    return Forecast(*_simulated(key, belief, history, closing, plan, probabilities), level=level)
 
 
 @compiled
-def _poisson(belief: Belief, history: History, closing: Array, horizon: Array, probabilities: Array) -> Any:
+def _poisson(
+    belief: Belief, history: History, closing: Array, horizon: Real, probabilities: Real
+) -> tuple[Array, Array, Array]:
     def expected(model: Any) -> Array:
         return jnp.sum(spent_within(model, outlook(model, history, closing), horizon))
 
@@ -90,7 +92,7 @@ def _poisson(belief: Belief, history: History, closing: Array, horizon: Array, p
         models, weights = frozen(belief._points())
         means = batch_map(expected, models)[:, None]
         limits = _least_count(lambda count: weights @ at_most(count, means), probabilities)
-    return mean, *limits
+    return mean, limits[0], limits[1]
 
 
 def _least_count(distribution: Callable[[Array], Array], probabilities: Array) -> Array:
@@ -110,7 +112,9 @@ def _least_count(distribution: Callable[[Array], Array], probabilities: Array) -
 
 
 @compiled
-def _simulated(key: PRNGKeyArray, belief: Belief, history: History, closing: Array, plan: Plan, chances: Array) -> Any:
+def _simulated(
+    key: PRNGKeyArray, belief: Belief, history: History, closing: Array, plan: Plan, chances: Real
+) -> tuple[Array, Array, Array]:
     belief, history, plan = frozen((belief, history, plan))
     futures = int(np.clip(400_000 // len(closing), 1000, 4000))
 
@@ -138,7 +142,8 @@ def _simulated(key: PRNGKeyArray, belief: Belief, history: History, closing: Arr
 
     model_key, key = jax.random.split(key)
     counts = batch_map(future, (jax.random.split(key, futures), belief.draws(model_key, futures)), uneven=True)
-    return jnp.mean(counts), *jnp.sort(counts)[jnp.ceil(chances * futures).astype(int) - 1]
+    lower, upper = jnp.sort(counts)[jnp.ceil(chances * futures).astype(int) - 1]
+    return jnp.mean(counts), lower, upper
 
 
 class NextFailure(Tabular, eqx.Module):

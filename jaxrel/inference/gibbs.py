@@ -55,13 +55,13 @@ class Gibbs(MCMCKernel):
         ]
         self.others = jnp.array([k for k in range(len(space.slots)) if k not in self.conjugate], int)
 
-    def init(self, rng_key: PRNGKeyArray, num_warmup: int, init_params: Array, *_: Any) -> GibbsState:  # type: ignore[override]
+    def init(self, rng_key: PRNGKeyArray, num_warmup: int, init_params: Array, *_: Any) -> GibbsState:
         log_steps, covariance = jnp.full(len(init_params) + 1, -0.5), self.root @ self.root.T
         return GibbsState(
             init_params, log_steps, init_params, covariance, jnp.zeros((), int), jnp.asarray(False), rng_key
         )
 
-    def sample(self, state: GibbsState, *_: Any) -> GibbsState:  # type: ignore[override]
+    def sample(self, state: GibbsState, *_: Any) -> GibbsState:
         return jax.lax.fori_loop(0, _SWEEPS_A_DRAW, lambda _, state: self._sweep(state), state)
 
     def _cause_table(self, z: Array) -> Array:

@@ -54,7 +54,7 @@ class Laplace(Result, Belief):
     def update(self, events: Events) -> "Laplace":
         """Reweight the nodes by further, independent data. It suits data that add no more than those before."""
         model, history = bind(self.mode, events)
-        if jax.tree.structure(model) != jax.tree.structure(self.mode):
+        if parameter_values(model).keys() != parameter_values(self.mode).keys():
             raise InputError("The new log's covariates differ from those of the belief.")
         return _updated(self, history)._announced()
 

@@ -69,10 +69,10 @@ class _Replicate(eqx.Module):
 
     target: Target
     events: Events
-    ranks: Array  # each failure row's place in the order of age
-    times: Array  # 0, then the failures' ages in that order, padded
-    failures: Array
-    probabilities: Array
+    ranks: Real  # each failure row's place in the order of age
+    times: Real  # 0, then the failures' ages in that order, padded
+    failures: Real
+    probabilities: Real
     particles: int = eqx.field(static=True)
     levels: Any = eqx.field(static=True)
 
@@ -130,7 +130,7 @@ def prequential(
     skip: int = 0,
     level: float = 0.95,
     particles: int = 1000,
-    replicates: int = 8,
+    replicates: int = 6,
 ) -> Prequential:
     """Each failure's density under the posterior of the failures before it, by sequential Monte Carlo.
 
@@ -150,14 +150,15 @@ def prequential(
     bare, levels = changed(events, source=NO_SOURCE), tuple(sorted(events.source.levels.items()))
     run = _Replicate(
         target, bare, np.argsort(order), times, np.asarray(size), np.array(tails(level)), particles, levels
-    )  # type: ignore[arg-type]
+    )
     ordinates, limits = map_all(run, jax.random.split(key, replicates), longest=1, uneven=True)
 
     # Evidence is averaged over the replicates before its logarithm is taken, which keeps it unbiased.
     running = np.cumsum(ordinates[:, :size], axis=1)
     pooled = np.diff(np.logaddexp.reduce(running, axis=0) - np.log(replicates), prepend=0.0)
     error = ordinates[:, skip:size].sum(axis=1).std(ddof=1) / np.sqrt(replicates)
-    return Prequential(times[1 : size + 1], pooled, *np.median(limits[:, :size], axis=0).T, pooled[skip:].sum(), error)
+    lower, upper = np.median(limits[:, :size], axis=0).T
+    return Prequential(times[1 : size + 1], pooled, lower, upper, pooled[skip:].sum(), error)
 
 
 def rank_subsets(

@@ -142,6 +142,6 @@ def _collect(target: Target, parts: list[tuple[Array, Array]], warmup: int, draw
     space = target.space()
     r_hat, ess = jax.vmap(mixing, 2)(jax.vmap(jax.vmap(space.values))(z))
     mixed = (r_hat.max() < _WORST_R_HAT) & (ess.min() > _FEWEST_EFFECTIVE) & (diverging.mean() <= _MOST_DIVERGING)
-    r_hat, ess = (dict(zip(space.names, figures, strict=True)) for figures in (r_hat, ess))
+    r_hats, sizes = (dict(zip(space.names, figures, strict=True)) for figures in (r_hat, ess))
     models = jax.vmap(space.model)(z.reshape(-1, z.shape[-1]))
-    return Draws(models, diverging, r_hat, ess, jnp.where(mixed, Status.CONVERGED, Status.INACCURATE), space.names)
+    return Draws(models, diverging, r_hats, sizes, jnp.where(mixed, Status.CONVERGED, Status.INACCURATE), space.names)

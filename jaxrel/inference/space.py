@@ -39,11 +39,12 @@ class Axis(NamedTuple):
     coupled: bool
 
     def value(self, z: Array) -> Array:
-        return self.low + self.unit * {"line": lambda z: z, "exp": jnp.exp, "sigmoid": jax.nn.sigmoid}[self.kind](z)
+        shaped = z if self.kind == "line" else jnp.exp(z) if self.kind == "exp" else jax.nn.sigmoid(z)
+        return self.low + self.unit * shaped
 
     def coordinate(self, value: Array) -> Array:
-        inverse = {"line": lambda x: x, "exp": jnp.log, "sigmoid": jax.scipy.special.logit}[self.kind]
-        return inverse((value - self.low) / self.unit)
+        shaped = (value - self.low) / self.unit
+        return shaped if self.kind == "line" else jnp.log(shaped if self.kind == "exp" else shaped / (1 - shaped))
 
 
 class Space:

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -61,7 +61,7 @@ def _effect_starts(space: Space) -> np.ndarray:
 
 
 def _matching_mean_gap(space: Space, start: Array) -> Array:
-    """For hidden repairs, power laws of several shapes whose mean gap is the log's: scale * Γ(1 + 1/β) * p^(1 - 1/β)."""
+    """Power laws of several shapes whose mean gap is the log's: scale * Γ(1 + 1/β) * p^(1 - 1/β)."""
     process, shapes = frozen(space.model(start)), np.array(_HIDDEN_SHAPES)
     # A life without a perfect repair is one cycle, however small p is.
     p = jnp.maximum(
@@ -148,7 +148,7 @@ def best_minimum(
     holds = prelude is None and effects.any() and not effects.all()
     deep = jnp.any(effect_slots(space, "repair") & (starts > 0.999) & (starts < 1), axis=1)
 
-    def one_pass(state: tuple[Array, Array], task: tuple[Array, Array]) -> tuple[tuple[Array, Array], Minimum]:
+    def one_pass(state: tuple[Array, Array], task: Any) -> tuple[tuple[Array, Array], Minimum]:
         (points, values), (index, holding) = state, task
         wanted = values[index] <= values.min() + _HOPELESS
         if holds:

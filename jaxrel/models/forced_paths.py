@@ -67,7 +67,7 @@ def failures(process: Process, age: Real, discount: Real, rough: bool) -> Array:
         more *= jnp.exp(-discount * age * (1 + jnp.exp(last)) / 2)
         return _Paths(wear, weights, paths.counted + jnp.sum(worth), forced, more)
 
-    def advance(paths: _Paths, uniforms: Array) -> tuple[_Paths, None]:
+    def advance(paths: _Paths, uniforms: Real) -> tuple[_Paths, None]:
         # Stop when no path has weight, or when the blocks that are left would be a drop in the ocean.
         go_on = (paths.weights.max() > 1e-14) & ((paths.forced < 2 * _BLOCK) | (paths.more < 2000))
         return jax.lax.cond(go_on, block, lambda paths, _: paths, paths, uniforms), None

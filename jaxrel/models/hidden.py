@@ -69,7 +69,7 @@ def forward(terms: Terms, new: Real, state: Array | None = None) -> tuple[Array,
     """The forward filter: the log-likelihood, the next state, and each row's filtered log-probabilities."""
     fresh = jnp.where(np.arange(terms.stretch.shape[1]) == 0, 0.0, LOG_ZERO)
 
-    def step(state: Array, row: Any) -> tuple[Array, tuple[Array, Array]]:
+    def step(state: Array, row: Any) -> tuple[Array, Any]:
         (stretch, perfect, minimal), new = row
         joint = jnp.where(new, fresh, state) + stretch
         evidence = _log_total(joint)
@@ -77,8 +77,8 @@ def forward(terms: Terms, new: Real, state: Array | None = None) -> tuple[Array,
         renewed = perfect if len(perfect) == 1 else _log_total(filtered + perfect)[None]
         return jnp.concatenate([renewed, (filtered + minimal)[:-1]]), (evidence, filtered)
 
-    state, (evidence, filtered) = jax.lax.scan(step, fresh if state is None else state, (terms, new))
-    return jnp.sum(evidence), state, filtered
+    last, rows = jax.lax.scan(step, fresh if state is None else state, (terms, new))
+    return jnp.sum(rows[0]), last, rows[1]
 
 
 def run_filter(process: Process, history: History, tilt: Real = 0.0) -> tuple[Array, Array]:

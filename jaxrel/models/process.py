@@ -41,8 +41,8 @@ class Process(Model):
     origin: dict[str, Real] = given()  # the covariate values at which the intensity holds, where not 0
     setting: dict[str, Real] = given()  # the covariate values at which policies price it
     factor: Real = given()
-    covariates: tuple[str, ...] = eqx.field(static=True)
-    levels: tuple[tuple[str, tuple[str, ...]], ...] = eqx.field(static=True)  # of each text column, the base first
+    covariates: tuple[str, ...] = eqx.field(static=True, default=())
+    levels: tuple[tuple[str, tuple[str, ...]], ...] = eqx.field(static=True, default=())  # the base first
 
     def __init__(
         self,
@@ -57,7 +57,7 @@ class Process(Model):
         self.pm = Perfect() if pm is None else {str(k): v for k, v in pm.items()} if isinstance(pm, Mapping) else pm
         self.frailty = frailty
         self.covariates = (covariates,) if isinstance(covariates, str) else tuple(dict.fromkeys(covariates))
-        coefficients = {}
+        coefficients: dict[str, Parameter] = {}
         for name in self.covariates:
             value = covariates[name] if isinstance(covariates, Mapping) else None
             entries = {f"{name}={k}": v for k, v in value.items()} if isinstance(value, Mapping) else {name: value}

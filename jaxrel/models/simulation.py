@@ -71,7 +71,7 @@ def next_event(
 def _fleet(key: PRNGKeyArray, process: Process, plan: Plan, terms: Any, columns: Any, systems: int, rows: int) -> Any:
     def system(key: PRNGKeyArray, terms: Any, columns: Any) -> Any:
         frailty_key, key = jax.random.split(key)
-        frailty = 1.0
+        frailty: Real = 1.0
         if process.frailty is not None:
             shape = 1 / jnp.maximum(process.frailty.variance, 1e-12)
             frailty = jax.random.gamma(frailty_key, shape) / shape

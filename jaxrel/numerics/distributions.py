@@ -16,7 +16,7 @@ def is_distribution(value: Any) -> bool:
     return hasattr(value, "log_prob")
 
 
-def support(distribution: Any) -> tuple[Real | None, Real | None]:
+def support(distribution: Any) -> tuple[Real, Real]:
     """The lower and upper limit; `None` where there is none."""
     low, high = (getattr(distribution.support, name, None) for name in ("lower_bound", "upper_bound"))
     steps = getattr(distribution, "transforms", ())

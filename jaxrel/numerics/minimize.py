@@ -46,8 +46,8 @@ def expansion(objective: Objective, point: Array) -> tuple[Array, Array, Array]:
 def minimize(
     objective: Objective,
     start: Array,
-    lower: Array,
-    upper: Array,
+    lower: Real,
+    upper: Real,
     *,
     optimizer: Optimizer = None,
     tolerance: Real = TOLERANCE,
@@ -67,7 +67,7 @@ def minimize(
             point, state, steps, _ = carry
             gradient, extra = measure(point)
             updates, state = rule.update(gradient, state, point, **extra)
-            moved = jnp.clip(optax.apply_updates(point, updates), lower, upper)  # type: ignore[arg-type]
+            moved = jnp.clip(optax.apply_updates(point, updates), lower, upper)
             return moved, state, steps + 1, finished(state, point, moved)
 
         first = (point, rule.init(point), jnp.zeros((), int), jnp.asarray(False))

@@ -45,7 +45,7 @@ def bridge(
         change = jnp.where(jnp.isfinite(values[1] - values[0]), values[1] - values[0], -jnp.inf)
 
         def narrow(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-            middle = sum(bracket) / 2
+            middle = (bracket[0] + bracket[1]) / 2
             fine = _effective_share(log_weights + jnp.exp(middle) * change) >= _KEPT_SHARE
             return choose(fine, (middle, bracket[1]), (bracket[0], middle))
 

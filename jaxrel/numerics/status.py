@@ -32,10 +32,13 @@ def is_ok(status: Real) -> Real:
     return status < Status.NOT_CONVERGED
 
 
-class Result(Tabular, eqx.Module):
+class _HasStatus(Tabular):
+    status: Real  # not a field here, so that each result places it in its own order
+
+
+class Result(_HasStatus, eqx.Module):
     """A result with a `status`, from which `ok` and `message` follow."""
 
-    status: eqx.AbstractVar[Real]
     _wording: ClassVar[dict[Status, str]] = {}
 
     @property

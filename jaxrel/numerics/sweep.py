@@ -52,7 +52,8 @@ class Sweep(Result):
         return f"{counted(self.status.size, 'scenario')}. {self.message}"
 
     def _columns(self) -> dict[str, Any]:
-        rank, table = len(self.names), {}
+        rank = len(self.names)
+        table: dict[str, Any] = {}
         for position, (name, axis) in enumerate(self.axes.items()):
             shape = [-1 if k == position else 1 for k in range(rank)]
             plain = {k: leaf for k, leaf in _named(axis, name).items() if leaf.ndim == 1 and leaf.dtype.kind in "fiub"}

@@ -54,7 +54,8 @@ def _footprint(jaxpr: Any, arguments: Any) -> tuple[int, set[Any]]:
         if not any(inputs):
             continue
         for inner in jax.tree.leaves(list(equation.params.values())):
-            if not hasattr(inner := getattr(inner, "jaxpr", inner), "eqns"):
+            inner = inner.jaxpr if hasattr(inner, "jaxpr") else inner
+            if not hasattr(inner, "eqns"):
                 continue
             # A plain call can be followed through. In a loop, anything may come to depend on anything.
             call = equation.primitive.name in ("jit", "pjit") and len(inner.invars) == len(inputs)

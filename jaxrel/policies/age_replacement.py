@@ -75,7 +75,8 @@ class AgeReplacement(Policy):
 
 def _longest_life(model: Any) -> Array:
     model = frozen(model)
-    frailty, spent = as_process(model).frailty, _CERTAIN_FAILURE
+    frailty = as_process(model).frailty
+    spent: Real = _CERTAIN_FAILURE
     if frailty is not None:
         spent = spent * exprel(jnp.minimum(frailty.variance * spent, 300.0))
     return frozen(model.inverse(spent))

@@ -94,7 +94,7 @@ def make_limits(
         for value in filter(lambda value: value is not None, pairs[name]):
             require(f"bounds[{name!r}]", value, -math.inf, finite=False)
     floors = map(as_float, (min_reliability, max_intensity, min_availability))
-    return Limits(pairs, *floors, downtime, objective)  # type: ignore[call-arg, arg-type]
+    return Limits(pairs, *floors, downtime, objective)  # type: ignore[call-arg]
 
 
 def _inputs_valid(policy: Policy, belief: Belief, limits: Limits) -> Array:

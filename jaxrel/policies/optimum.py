@@ -48,7 +48,8 @@ class Optimum(Result):
         return self._wording[status]
 
     def _columns(self) -> dict[str, Any]:
-        batch, table = np.ndim(self.status), {}
+        batch = np.ndim(self.status)
+        table: dict[str, Any] = {}
         for name, value in self.decision.items():
             if np.ndim(value) > batch > 0:
                 table |= {f"{name}[{k}]": value[..., k] for k in range(value.shape[-1])}

@@ -30,7 +30,7 @@ class Cycle(NamedTuple):
 
     cost: Real
     length: Real
-    failures: Real | None = None
+    failures: Real = None
     pms: Real = 0.0
     replacements: Real = 1.0
     duration: Real | None = None  # the running time, where `length` is something else, such as discounted time
@@ -51,7 +51,8 @@ class Decision(NamedTuple):
 
 def amount(low: float = 0.0, high: float = math.inf, *, strict: bool = False, **options: Any) -> Any:
     """Declare a number of a policy: it is checked, and an array of them is a batch of scenarios."""
-    return eqx.field(metadata={"range": (low, high, strict)}, **{"converter": as_float} | options)
+    options.setdefault("converter", as_float)
+    return eqx.field(metadata={"range": (low, high, strict)}, **options)
 
 
 def is_amount(field: dataclasses.Field[Any]) -> bool:

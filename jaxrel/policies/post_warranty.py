@@ -68,6 +68,7 @@ class PostWarranty(Policy):
             return belief._expect_linear(one)
 
         spent = cumulative(w)
+        reaches: Real
         if self.renewing:
             reaches, repairs = belief._survival(w), belief._survivors(w)
             early, warranty_time = 1 - reaches, w * (weights @ belief._survival(w * nodes))

@@ -26,7 +26,7 @@ class RepairEffort(Policy):
     cost_repair: Real = amount()
     cost_effort: Real = amount()
     cost_replace: Real = amount()
-    covariate: str = eqx.field(static=True)
+    covariate: str = eqx.field(static=True)  # type: ignore[misc]
     low: Real = amount(default=0.0)
     high: Real = amount(default=1.0)
     exponent: Real = amount(strict=True, default=1.0)

@@ -26,7 +26,7 @@ class Found(NamedTuple):
     excess: Array
     multipliers: Array
     curvature: Array  # of the scaled objective, along the main decision
-    status: Array
+    status: Any
 
 
 def violation(excess: Array) -> Array:
@@ -66,7 +66,7 @@ def search(problem: Problem, measure: Measure, optimizer: Optimizer) -> Found:
     roundings = np.zeros((1 + 2 ** int(problem.counts.sum()), len(lower)))
     roundings[1:, problem.counts] = list(itertools.product((-1, 1), repeat=int(problem.counts.sum())))
 
-    def attempt(relaxed: Array, rounding: Array) -> tuple[Array, Found]:
+    def attempt(relaxed: Array, rounding: Any) -> tuple[Array, Found]:
         count = jnp.exp(relaxed)
         whole = jnp.clip(jnp.log(jnp.where(rounding < 0, jnp.floor(count), jnp.ceil(count))), lower, upper)
         whole = jnp.where(relaxed >= upper, upper, whole)
@@ -90,12 +90,12 @@ def _constrained(
             push = jnp.maximum(excess + last.multipliers / stiffness, 0.0)
             return value / last.scale + stiffness / 2 * jnp.sum(push**2)
 
-        found = minimize(penalised, last.point, lower, upper, optimizer=optimizer)
-        value, excess = measure(found.point)
+        inner = minimize(penalised, last.point, lower, upper, optimizer=optimizer)
+        value, excess = measure(inner.point)
         multipliers = jnp.maximum(last.multipliers + stiffness * excess, 0.0)
         settled = jnp.max(jnp.abs(multipliers - last.multipliers)) / stiffness < 1e-11
         size = jnp.where(value != 0, jnp.abs(value), last.scale)
-        found = Found(found.point, value, size, excess, multipliers * last.scale / size, jnp.ones(()), found.status)
+        found = Found(inner.point, value, size, excess, multipliers * last.scale / size, jnp.ones(()), inner.status)
         return found, jnp.minimum(10 * stiffness, 1e6), rounds + 1, settled | ~jnp.isfinite(value)
 
     none = jnp.zeros(size)

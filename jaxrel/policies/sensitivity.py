@@ -35,7 +35,7 @@ class Sensitivity(Result):
     _wording = Optimum._wording
 
     @property
-    def status(self) -> Real:  # type: ignore[override]
+    def status(self) -> Real:
         return self.optimum.status
 
     def _columns(self) -> dict[str, Any]:

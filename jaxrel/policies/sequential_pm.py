@@ -26,7 +26,7 @@ class SequentialPM(Policy):
     cost_pm: Real = amount()
     cost_replace: Real = amount()
     quality: Any = amount(1.0)
-    periods: int = eqx.field(static=True)
+    periods: int = eqx.field(static=True)  # type: ignore[misc]
     age_reduction: Real = amount(0.0, 1.0, default=1.0, kw_only=True)
     draw_once: bool = eqx.field(static=True, default=False, kw_only=True)
 
@@ -62,7 +62,7 @@ class SequentialPM(Policy):
         return changed(object.__new__(_EvenPM), **vars(self))
 
 
-class _EvenPM(SequentialPM):
+class _EvenPM(SequentialPM):  # type: ignore[misc]
     def decisions(self) -> dict[str, Decision]:
         return {"intervals": Decision()}
 

@@ -129,7 +129,7 @@ def certainty(advice: "Advice", information: Information, unit: str | None) -> l
     worth = "More data could be worth collecting." if share > 0.02 else "More data would change little."
     subject = f"total of the {name}" if decision.size else name
     return [
-        f"If the model's parameters were known, the best {subject} would {where}, with probability {information.level:.0%}.",
+        f"If the parameters were known, the best {subject} would {where}, with probability {information.level:.0%}.",
         f"Knowing them would save {number(information.value, 3)}{_per(advice, unit)} on average, or {share:.1%} of "
         f"the cost. {worth}",
     ]

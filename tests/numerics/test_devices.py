@@ -19,7 +19,8 @@ if len(sys.argv) > 2:
     jax.distributed.initialize(
         address, 2, int(sys.argv[3]), coordinator_bind_address=address, cluster_detection_method="deactivate"
     )
-grid = jr.sweep(lambda a: jr.optimize(jr.PeriodicReplacement(a, 10.0), jr.PowerLaw(2.0, 1.0)).cost, a=np.arange(1.0, 12))
+model = jr.PowerLaw(2.0, 1.0)
+grid = jr.sweep(lambda a: jr.optimize(jr.PeriodicReplacement(a, 10.0), model).cost, a=np.arange(1.0, 12))
 np.save(sys.argv[1], np.append(grid.values, jax.device_count()))
 """
 

@@ -8,8 +8,8 @@ import pytest
 from scipy import optimize
 
 from jaxrel.numerics.implicit import implicit
-from jaxrel.numerics.minimize import minimize
 from jaxrel.numerics.linear import eigen
+from jaxrel.numerics.minimize import minimize
 from jaxrel.numerics.status import Status
 
 WIDE = np.full(2, 50.0)

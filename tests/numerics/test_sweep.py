@@ -94,7 +94,7 @@ KILLED = """
 import os, signal, sys, numpy as np, jaxrel as jr, jax.numpy as jnp
 from jaxrel.numerics.checkpoint import Checkpoint
 save = Checkpoint.save
-Checkpoint.save = lambda self, index, arrays: os.kill(os.getpid(), signal.SIGKILL) if index == 4 else save(self, index, arrays)
+Checkpoint.save = lambda self, k, arrays: os.kill(os.getpid(), signal.SIGKILL) if k == 4 else save(self, k, arrays)
 jr.sweep(lambda x: jnp.sin(x), x=np.arange(100.0), chunk_size=10, checkpoint=sys.argv[1])
 """
 
