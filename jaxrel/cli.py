@@ -1,5 +1,6 @@
 """The command line. It only parses arguments, and imports JAX only once there is work to do."""
 
+import gc
 import os
 import sys
 from pathlib import Path
@@ -119,6 +120,7 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")  # XLA's own logging is of no use to a maintenance engineer
+    gc.set_threshold(200_000, 50, 1000)  # importing and tracing make many objects, and little garbage
     app(prog_name="jaxrel")
 
 

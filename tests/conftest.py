@@ -1,3 +1,4 @@
+import gc
 import os
 from importlib.metadata import version
 from pathlib import Path
@@ -11,6 +12,8 @@ FLAGS = "--xla_backend_optimization_level=1" + " --xla_cpu_use_fusion_emitters=f
     "0.10."
 )
 os.environ.setdefault("XLA_FLAGS", FLAGS)
+# Tracing makes millions of objects that live on, and each collection would walk them all.
+gc.set_threshold(200_000, 50, 1000)
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 

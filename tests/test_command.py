@@ -173,7 +173,7 @@ def test_the_report_leads_with_the_advice_and_keeps_names_as_text(report):
     page = report[0].read_text()
     order = ("Replace every", "That saves", "How sure it is", "Knowing them would save", "Evidence", "Assumptions")
     assert [page.index(words) for words in order] == sorted(page.index(words) for words in order)
-    assert "&lt;b&gt;x" in page and not any(tag in page for tag in ("<script", "<b>", "<i>", "http"))
+    assert "&lt;b&gt;x" in page and not any(tag in page for tag in ("<script", "<b>", "<i>", "://"))
     assert "\x1b" not in report[1]
 
 

@@ -12,7 +12,7 @@ _BLANKS = ["na", "n/a", "#n/a", "nan", "null", "-"]
 def _pattern(decimal: str) -> str:
     point, group = (r"\.", ",") if decimal == "." else (",", r"\.")
     whole = rf"(\d+|[1-9]\d{{0,2}}(({group}\d{{3}})+|({group}\d\d)+{group}\d{{3}}|([ '’\u00a0\u202f\u2009]\d{{3}})+))"
-    return rf"^[+\-−]?({whole}({point}\d*)?|{point}\d+)([eE][+-]?\d+)?$".replace(r"\d", "[0-9]")
+    return rf"^[+\-−]?({whole}({point}\d*)?|(\d+({point}\d*)?|{point}\d+)([eE][+-]?\d+)?)$".replace(r"\d", "[0-9]")
 
 
 def without_blanks(text: pl.Series) -> pl.Series:

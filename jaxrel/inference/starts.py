@@ -25,7 +25,7 @@ _ONE_PEAK = (Constant, PowerLaw, LogLinear)
 _REPAIR_LEVELS = (1e-6, 0.02, 0.2, 0.6, 0.9, 0.995)
 # An intensity that falls with age makes the likelihood change on every scale of 1 - rho.
 _DEEP_LEVELS = (1 - 1e-4, 1 - 1e-6, 1 - 1e-9, 1 - 1e-12)
-_LINK_LEVELS = (1e-5, 0.2, 0.55, 0.9)
+_LINK_LEVELS = (1e-5, 0.2, 0.5, 0.8, 1 - 1e-5)
 _PM_LEVELS = (0.1, 0.9)
 _HIDDEN_SHAPES = (0.5, 1.3, 2.2, 3.5, 6.0, 11.0)
 # A start this many units of log-likelihood behind the best is not followed to its end.
@@ -51,8 +51,6 @@ def _effect_starts(space: Space) -> np.ndarray:
     ):
         level = np.where(repair, strength, np.where(pm, pm_strength, 0.5))
         starts.append(np.where(boxed, level, np.log(level / (1 - level))))
-    if space.process._hidden and (repair & ~boxed).any():
-        starts.append(np.where(repair, -starts[0], starts[0]))  # a link may fall as its parameter grows
     if space.process._hidden and repair.sum() > 1:
         for sign in (1, -1):
             level = np.where(repair, 0.5 + 0.4 * sign * (-1.0) ** np.cumsum(repair), 0.5)
@@ -84,11 +82,13 @@ def _best_of(groups: Array, values: Array) -> Array:
 def starting_points(space: Space, objective: Objective) -> Array:
     starts = _effect_starts(space)
     if space.process._hidden and space.names[:2] == ("shape", "scale") and space.axes[1].coupled:
-        # Steep wear-out has narrow peaks that screen badly, so each link keeps a steep start and the mild ones compete.
+        # Steep wear-out has narrow peaks that screen badly, so each inner level keeps a steep start; mild ones compete.
         grid = jax.vmap(lambda start: _matching_mean_gap(space, start))(starts)
         values, steep = _values(objective, grid), np.array(_HIDDEN_SHAPES) > 2
-        mild = _best_of(grid[1:, ~steep].reshape(1, -1, grid.shape[2]), values[1:, ~steep].reshape(1, -1))
-        return jnp.concatenate([_best_of(grid[:1], values[:1]), _best_of(grid[1:, steep], values[1:, steep]), mild])
+        ends = np.isin(np.arange(len(starts)), [0, len(_LINK_LEVELS) - 1])
+        mild = grid[~ends][:, ~steep].reshape(1, -1, grid.shape[2]), values[~ends][:, ~steep].reshape(1, -1)
+        groups = [(grid[ends], values[ends]), (grid[~ends][:, steep], values[~ends][:, steep]), mild]
+        return jnp.concatenate([_best_of(*group) for group in groups])
     if type(space.process.intensity) in _ONE_PEAK and not space.process._reduces_intensity:
         return jnp.asarray(starts)
     # Other intensities may have several peaks, or parameters of unknown size: screen a spread of points.

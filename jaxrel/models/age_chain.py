@@ -47,7 +47,7 @@ class Basis(NamedTuple):
 
 @functools.cache
 def _basis(rough: bool) -> Basis:
-    size = 24 if rough else 32
+    size = 32 if rough else 44
     chebyshev = np.polynomial.chebyshev
     x = np.polynomial.legendre.legroots([0] * (size - 1) + [-1, 1])
     inverse = np.linalg.inv(chebyshev.chebvander(x, size - 1))

@@ -17,8 +17,8 @@ from jaxrel.models.process import Process
 from jaxrel.models.wear import Wear, after, hazard, new_unit, waiting_time
 from jaxrel.numerics.trees import choose
 
-_PATHS = 512
-_BLOCK, _BLOCKS = 32, 8
+_PATHS = 1024
+_BLOCK, _BLOCKS = 16, 16
 
 
 @functools.cache
@@ -69,7 +69,7 @@ def failures(process: Process, age: Real, discount: Real, rough: bool) -> Array:
 
     def advance(paths: _Paths, uniforms: Real) -> tuple[_Paths, None]:
         # Stop when no path has weight, or when the blocks that are left would be a drop in the ocean.
-        go_on = (paths.weights.max() > 1e-14) & ((paths.forced < 2 * _BLOCK) | (paths.more < 2000))
+        go_on = (paths.weights.max() > 1e-14) & ((paths.forced < 4 * _BLOCK) | (paths.more < 2000))
         return jax.lax.cond(go_on, block, lambda paths, _: paths, paths, uniforms), None
 
     fresh = jax.vmap(lambda _: new_unit(process))(jnp.zeros(_PATHS))

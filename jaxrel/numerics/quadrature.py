@@ -34,19 +34,29 @@ def integrate(integrand: Callable[[Array], Array], upper: Real, size: int = 64) 
     return upper * jnp.sum(weights * integrand(upper * nodes), axis=-1)
 
 
-def running_integral(integrand: Callable[[Array], Array], reach: Real) -> Callable[[Real], Array]:
-    """The integral over (0, x) as a function of x up to `reach`. It is tabulated once, so each call is short."""
-    edges = jax.lax.stop_gradient(reach) * np.append(0.0, tanh_sinh(160)[0][:120])
+def running_integral(integrand: Callable[[Array], Array], reach: Real, end: Real) -> Callable[[Real], Array]:
+    """The integral over (0, x) as a function of x, for an integrand that is nothing beyond `end`.
+
+    It is tabulated once up to `reach`, so that a call is short. Any tail beyond that is integrated in log(x).
+    """
+    reach = jax.lax.stop_gradient(reach)
+    edges = reach * np.concatenate([[0.0], np.logspace(-13, -3, 40, endpoint=False), np.logspace(-3, 0, 96)])
     nodes, weights = gauss_legendre(5)
 
     def piece(low: Array, high: Real) -> Array:
         return (high - low) * jnp.sum(weights * integrand(low[..., None] + (high - low)[..., None] * nodes), axis=-1)
 
+    def tail(x: Array) -> Array:
+        span = jnp.log(jnp.where(x > reach, x, reach) / reach)
+        return integrate(lambda s: reach * jnp.exp(s) * integrand(reach * jnp.exp(s)), span, 128)
+
     totals = jnp.append(0.0, jnp.cumsum(piece(edges[:-1], edges[1:])))
 
     def integral(x: Real) -> Array:
-        panel = jnp.maximum(jnp.searchsorted(edges, x, method="scan_unrolled") - 1, 0)
-        return totals[panel] + piece(edges[panel], x)
+        x = jnp.minimum(x, end)
+        near = jnp.where(x > reach, reach, x)
+        panel = jnp.maximum(jnp.searchsorted(edges, near, method="scan_unrolled") - 1, 0)
+        return totals[panel] + piece(edges[panel], near) + jax.lax.cond(end > reach, tail, jnp.zeros_like, x)
 
     return integral
 

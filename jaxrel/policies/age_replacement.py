@@ -2,17 +2,16 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxrel.base.arrays import Real
-from jaxrel.inference.belief import Belief, Certain, log_survival, survival
+from jaxrel.inference.belief import Belief, Certain, log_survival
 from jaxrel.models.counting import DISCOUNT_REACH
 from jaxrel.models.intensity import from_zero
 from jaxrel.models.process import as_process
-from jaxrel.numerics.quadrature import integrate, running_integral
-from jaxrel.numerics.special import exprel
+from jaxrel.numerics.quadrature import running_integral
+from jaxrel.numerics.special import exprel, safe_log
 from jaxrel.numerics.trees import frozen
 from jaxrel.policies.periodic_replacement import discounting
 from jaxrel.policies.policy import Cycle, Policy, Pricer, amount
@@ -38,37 +37,30 @@ class AgeReplacement(Policy):
     prices_imperfect_repair = True
 
     def cycle(self, model: Any, age: Real) -> Cycle:
-        age = jnp.minimum(age, _longest_life(model))
-        return self._cycle(model, age, integrate(lambda t: survival(model, t), age, 96))
-
-    def _cycle(self, model: Any, age: Real, duration: Real) -> Cycle:
-        log_survives, rate = log_survival(model, from_zero(model.cumulative, age, 1.0)), self.discount_rate
-        survives, fails = jnp.exp(log_survives), -jnp.expm1(log_survives)
-        if rate is None:
-            return Cycle(self.cost_failure * fails + self.cost_replace * survives, duration, fails, 0.0, survives)
-        reach = jnp.minimum(age, frozen(DISCOUNT_REACH / rate))
-        length = integrate(lambda t: jnp.exp(-rate * t) * survival(model, t), reach, 160)
-        planned = jnp.exp(-rate * age) * survives
-        unplanned = -jnp.expm1(log_survives - rate * age) - rate * length
-        cost = self.cost_failure * unplanned + self.cost_replace * planned
-        return Cycle(cost, length, fails, 0.0, survives, duration)
+        return self._pricer(Certain(model))(age=age)
 
     def _pricer(self, belief: Belief, rough: bool = False) -> Pricer:
-        if not isinstance(belief, Certain):
-            return lambda age: Cycle(*belief.expect(lambda model: self.cycle(model, age)))
-        model, longest = belief.model, _longest_life(belief.model)
-        # A table spares most of the work of each step. Only a life with a very long tail runs beyond it.
-        reach = jnp.minimum(longest, 1e6 * time_scale(belief)[0])
-        table = running_integral(lambda t: survival(model, t), reach)
-
-        def tail(age: Array) -> Array:
-            span = jnp.log(jnp.maximum(age, reach) / reach)
-            return integrate(lambda s: reach * jnp.exp(s) * survival(model, reach * jnp.exp(s)), span, 64)
+        rate, certain = self.discount_rate, isinstance(belief, Certain)
+        typical = jnp.inf if belief._typical() is None else _longest_life(belief._typical())
+        longest, reach = typical if certain else jnp.inf, jnp.minimum(typical, 100 * time_scale(belief)[0])
+        lived = running_integral(belief._survival, reach, longest)
+        if rate is not None:
+            far = jnp.minimum(longest, frozen(DISCOUNT_REACH / rate))
+            worth = running_integral(lambda t: jnp.exp(-rate * t) * belief._survival(t), jnp.minimum(reach, far), far)
 
         def price(age: Real) -> Cycle:
             age = jnp.minimum(age, longest)
-            beyond = jax.lax.cond(longest > reach, tail, jnp.zeros_like, age)
-            return self._cycle(model, age, table(jnp.where(age > reach, reach, age)) + beyond)
+            if isinstance(belief, Certain):
+                log_survives = log_survival(belief.model, from_zero(belief.model.cumulative, age, 1.0))
+            else:
+                log_survives = safe_log(belief._survival(age))
+            survives, fails, duration = jnp.exp(log_survives), -jnp.expm1(log_survives), lived(age)
+            if rate is None:
+                return Cycle(self.cost_failure * fails + self.cost_replace * survives, duration, fails, 0.0, survives)
+            length = worth(age)
+            unplanned = -jnp.expm1(log_survives - rate * age) - rate * length
+            cost = self.cost_failure * unplanned + self.cost_replace * jnp.exp(-rate * age) * survives
+            return Cycle(cost, length, fails, 0.0, survives, duration)
 
         return price
 

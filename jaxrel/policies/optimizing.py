@@ -192,7 +192,7 @@ def _differentiable(inputs: Any, found: Found, never: Array, sound: Array) -> _O
     measure, (held, edges) = _measure(problem), _held(problem, found)
     z = implicit(_lagrangian(measure, found, held, edges), found.point, ~held & sound & ~never)
     far = _far(problem, found)
-    limit = None if far is None else limit_at_infinity(gated(never, far), problem.life)
+    limit = None if far is None else limit_at_infinity(gated(never, far), problem.far_ages)
     outcome = _outcome(problem, measure, found, z, never, limit)
     return jax.tree.map(lambda leaf: jnp.where(sound, leaf, jnp.nan), outcome)
 
@@ -235,7 +235,7 @@ def _never(problem: Problem, found: Found) -> tuple[Array, Array | None]:
     far, main = _far(problem, found), problem.main
     if far is None:
         return jnp.asarray(False), None
-    limit = limit_at_infinity(far, problem.life)
+    limit = limit_at_infinity(far, problem.far_ages)
     value = limit[0 if problem.limits.objective == "cost" else 1]
     # A dip no deeper than the error of a quadrature is no optimum.
     slack = jnp.where(found.point[0] >= problem.upper[0], 1e-6, 1e-9) * jnp.abs(found.value)

@@ -13,12 +13,16 @@ from jaxtyping import Array
 
 from jaxrel.base.arrays import Real
 from jaxrel.inference.belief import Belief, log_survival
+from jaxrel.inference.gamma_mixture import GammaMixture
 from jaxrel.numerics.batching import batch_map
 from jaxrel.numerics.trees import first_match, frozen, nan_to_inf
 from jaxrel.policies.policy import Cycle, Decision, Downtime, Policy
 
-# How far a search goes, as the logarithm of the failures expected; in float32, what it can hold.
-_FAR, _NEAR = 100.0, 60.0
+# Logarithms of an age in lives: the least searched; then the greatest, and the three points that give the limit.
+_NEAR = 60.0
+_FAR = np.array([100.0, 110.0, 160.0, 210.0])
+# A conjugate belief may give wear-out a weight of 1e-100, which puts its optimum very far out. It is safe there.
+_FARTHEST = np.array([600.0, 602.0, 622.0, 642.0])
 _MOST_COUNT = 1e12
 _MARGIN = 1e-12
 
@@ -53,9 +57,8 @@ def time_scale(belief: Belief) -> tuple[Array, Array]:
     return jnp.where(known, life, 1.0), jnp.where(known & (steepness > 1), jnp.minimum(steepness, 1e3), 1.0)
 
 
-def limit_at_infinity(rate: Callable[[Array], Array], life: Array) -> Array:
+def limit_at_infinity(rate: Callable[[Array], Array], ages: Array) -> Array:
     """The limit of some rates, from three far points. Aitken's formula is exact where a rate settles as a power."""
-    ages = life * np.exp(_reach() * np.array([110.0, 160.0, 210.0]))
     a, b, c = nan_to_inf(batch_map(rate, ages))
     slowing = (b - c > 1e-12 * jnp.abs(c)) & (a - b > b - c) & jnp.isfinite(a)
     a, b, settled = (jnp.where(slowing, value, spare) for value, spare in ((a, 4.0), (b, 2.0), (c, 1.0)))
@@ -72,6 +75,7 @@ class Coordinate(NamedTuple):
     high: Real
     life: Array
     steepness: Array
+    far: Real
 
     def value(self, z: Array) -> Array:
         if self.decision.kind == "level":
@@ -95,7 +99,7 @@ class Coordinate(NamedTuple):
         if kind == "count":
             return jnp.log(jnp.ceil(jnp.maximum(self.low, 1))), jnp.log(jnp.floor(jnp.minimum(self.high, _MOST_COUNT)))
         open_low, open_high = (self.low <= 0) & (not self.decision.from_zero), jnp.isinf(self.high)
-        upper = jnp.where(open_high, _FAR * reach, self.position(jnp.where(open_high, self.life, self.high)))
+        upper = jnp.where(open_high, self.far, self.position(jnp.where(open_high, self.life, self.high)))
         floor = jnp.minimum(upper, 0.0) - _NEAR * reach * self.steepness**0.5
         return jnp.where(open_low, floor, self.position(jnp.where(open_low, self.life, self.low))), upper
 
@@ -107,7 +111,8 @@ class Coordinate(NamedTuple):
         if self.decision.kind == "count":
             return jnp.clip(np.log([1.0, 3.0, 10.0, 100.0, _MOST_COUNT]), lower, upper)
         steps = 1.5 * np.sinh(np.linspace(-3.7, 4.0, 32 if main else 9))
-        return jnp.clip(np.logaddexp(0, steps) * (steps > -30) if self.decision.from_zero else steps, lower, upper)
+        steps = np.logaddexp(0, steps) * (steps > -30) if self.decision.from_zero else steps
+        return jnp.clip(jnp.append(steps, self.far * np.array([0.15, 0.4, 1.0]) if main else np.zeros(0)), lower, upper)
 
 
 class Problem:
@@ -117,6 +122,9 @@ class Problem:
         self.policy, self.belief, self.limits = policy, belief._prepared(), limits
         self.price = policy._pricer(self.belief)
         self.life, steepness = time_scale(self.belief)
+        wide = isinstance(self.belief, GammaMixture) and _reach() == 1
+        ladder = _FARTHEST if wide else _FAR * _reach()
+        far, self.far_ages = ladder[0] * (steepness if wide else 1.0), self.life * np.exp(ladder[1:])
         self.coordinates: dict[str, Coordinate] = {}
         used = 0
         for name, decision in policy.decisions().items():
@@ -124,7 +132,7 @@ class Problem:
             low = decision.low if low is None else jnp.maximum(low, decision.low)
             high = decision.high if high is None else jnp.minimum(high, decision.high)
             where, used = slice(used, used + (decision.size or 1)), used + (decision.size or 1)
-            self.coordinates[name] = Coordinate(decision, where, low, high, self.life, steepness)
+            self.coordinates[name] = Coordinate(decision, where, low, high, self.life, steepness, far)
         self.main_name, self.main = next(iter(self.coordinates.items()))
         self.lower, self.upper = (self._joined([c.edges()[side] for c in self.coordinates.values()]) for side in (0, 1))
         self.counts, levels = (self._mask(kind) for kind in ("count", "level"))
@@ -220,4 +228,4 @@ def price_of(problem: Problem, decision: dict[str, Any]) -> Array:
         return rate(decision[name])
     never = jnp.isinf(decision[name]).any()
     finite = jnp.where(never, problem.life, decision[name])
-    return jax.lax.cond(never, lambda: limit_at_infinity(rate, problem.life), lambda: rate(finite))
+    return jax.lax.cond(never, lambda: limit_at_infinity(rate, problem.far_ages), lambda: rate(finite))

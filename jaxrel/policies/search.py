@@ -52,12 +52,20 @@ def search(problem: Problem, measure: Measure, optimizer: Optimizer) -> Found:
     first = _best(values, excess)
     scale = jnp.where(jnp.isfinite(values[first]) & (values[first] != 0), jnp.abs(values[first]), 1.0)
 
+    # Far out, the cost changes by many powers of ten between points of the grid, and only its logarithm is gentle.
+    remote = (grid[first, 0] > 30) & (values[first] > 0)
+
     def solve(start: Array, lower: Array, upper: Array) -> Found:
         if problem.constrained:
             return _constrained(measure, start, lower, upper, scale, excess.shape[1], optimizer)
-        found = minimize(lambda z: measure(z)[0] / scale, start, lower, upper, optimizer=optimizer)
-        none = jnp.zeros(0)
-        return Found(found.point, found.value * scale, scale, none, none, found.hessian[0, 0], found.status)
+
+        def objective(z: Array) -> Array:
+            share = measure(z)[0] / scale
+            return jnp.where(remote, jnp.log(jnp.where(remote, share, 1.0)), share)
+
+        found, none = minimize(objective, start, lower, upper, optimizer=optimizer), jnp.zeros(0)
+        value = scale * jnp.where(remote, jnp.exp(found.value), found.value)
+        return Found(found.point, value, jnp.where(remote, value, scale), none, none, found.hessian[0, 0], found.status)
 
     if not problem.counts.any():
         return solve(grid[first], lower, upper)
