@@ -137,12 +137,12 @@ def cores() -> Row:
     program = (
         "import os, sys; os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: int(sys.argv[1])])\n"
         "from experiments.benchmarks.decisions import _published, _warranties, timed\n"
-        "grid, *times = timed(lambda: _warranties(500_000), 5); print(*times, int(_published(grid)[1]))"
+        "grid, *times = timed(lambda: _warranties(2_000_000), 3); print(*times, int(_published(grid)[1]))"
     )
     one, two = (list(map(float, _output(sys.executable, "-c", program, n).split())) for n in "12")
     agreement = "both match the warranty table"
     return Row(
-        "A sweep of 500,000 on 2 cores", "1 core", two[0], two[1], one[1], ">= 1.7", agreement, bool(one[2] * two[2])
+        "A sweep of 2,000,000 on 2 cores", "1 core", two[0], two[1], one[1], ">= 1.7", agreement, bool(one[2] * two[2])
     )
 
 

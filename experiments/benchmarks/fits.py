@@ -165,25 +165,37 @@ def fleet_growth() -> Row:
 
 
 def bayesian_kijima() -> Row:
+    def drawn(events: jr.Events) -> tuple[Any, float, float]:
+        first, draws = None, 350
+        while True:
+            belief, seconds, ours = timed(lambda n=draws: jr.sample(KEY, _kijima(), events, draws=n, warmup=150), 1)
+            first, draws = first or seconds, 50 * math.ceil(1.5 * draws / 50)
+            if min(belief.ess.values()) >= 1000:
+                return belief, first, ours
+
+    return _bayesian_row("`sample`", drawn)
+
+
+def bayesian_kijima_laplace() -> Row:
+    return _bayesian_row("`laplace`", lambda events: timed(lambda: jr.laplace(_kijima(), events)))
+
+
+def _bayesian_row(method: str, infer: Any) -> Row:
     from surpyval import prior
     from surpyval.recurrent import GeneralizedRenewal
 
     events = jr.simulate(KEY, _kijima(2.5, 100.0, 0.5), n_failures=40)
-    times, draws = _failures(events)[0], 250
-    while True:
-        belief, first, ours = timed(lambda n=draws: jr.sample(KEY, _kijima(), events, chains=4, draws=n, warmup=150), 3)
-        if min(belief.ess.values()) >= 1000:
-            break
-        draws += 100
+    times, (belief, first, ours) = _failures(events)[0], infer(events)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         peer, _, theirs = timed(
             lambda: GeneralizedRenewal.fit_bayes(times, kijima="ii", priors={"q": prior.uniform(0, 1)}), 1
         )
-    shapes = belief.samples["shape"]
+    shapes = belief.draws(KEY, 4000).shape
+    size = min(belief.ess.values()) if hasattr(belief, "ess") else 1 / np.sum(belief.nodes.weights**2)
     gap = abs(float(np.median(shapes) - peer.params[list(peer.parameter_names).index("beta")]) / float(shapes.std()))
     agreement = f"median shapes {gap:.2f} posterior SDs apart, under different weak priors"
-    work = "Bayesian Kijima II, 40 failures, effective sample size 1,000"
+    work = f"Bayesian Kijima II of 40 failures by {method}, effective sample size {size:,.0f}"
     return Row(work, "SurPyval fit_bayes", first, ours, theirs, ">= 10", agreement, gap < 0.3)
 
 

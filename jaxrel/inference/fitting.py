@@ -128,7 +128,9 @@ def fit_history(model: Any, history: History, optimizer: Optimizer = None) -> Fi
     stderr = map_parameters(lambda slot: by_name.get(slot.name, jnp.zeros(())), estimate)
     trace = -value[None] if trace is None else jnp.append(trace, -value)
     covariance = jnp.where(usable[:, None] & usable, covariance, jnp.nan)
-    return Fit(estimate, stderr, covariance, -value, *totals, trace, (on_edge & ~lost) | ran_off, lost, status, space.names)
+    return Fit(
+        estimate, stderr, covariance, -value, *totals, trace, (on_edge & ~lost) | ran_off, lost, status, space.names
+    )
 
 
 _compiled_fit = compiled(fit_history)

@@ -33,6 +33,10 @@ _HOPELESS = 8.0
 Prelude: TypeAlias = Callable[[Array], tuple[Array, Array, Array]]
 
 
+def _one_peak(space: Space) -> bool:
+    return type(space.process.intensity) in _ONE_PEAK and not space.process._reduces_intensity
+
+
 def effect_slots(space: Space, part: str | None = None) -> np.ndarray:
     parts = ("repair", "pm") if part is None else (part,)
     return np.array([slot.path[0][0] in parts for slot in space.slots])
@@ -89,7 +93,7 @@ def starting_points(space: Space, objective: Objective) -> Array:
         mild = grid[~ends][:, ~steep].reshape(1, -1, grid.shape[2]), values[~ends][:, ~steep].reshape(1, -1)
         groups = [(grid[ends], values[ends]), (grid[~ends][:, steep], values[~ends][:, steep]), mild]
         return jnp.concatenate([_best_of(*group) for group in groups])
-    if type(space.process.intensity) in _ONE_PEAK and not space.process._reduces_intensity:
+    if _one_peak(space):
         return jnp.asarray(starts)
     # Other intensities may have several peaks, or parameters of unknown size: screen a spread of points.
     varied = np.array([slot.path[0][0] not in ("repair", "pm", "coefficients", "frailty") for slot in space.slots])
@@ -109,7 +113,7 @@ def _held_search(
 ) -> Minimum:
     held = holding & effect_slots(space)
     lower, upper = (jnp.where(held, start, edge) for edge in (space.lower, space.upper))
-    tolerance, steps = jnp.where(holding, 1e-5, TOLERANCE), jnp.where(wanted, 200, 0)
+    tolerance, steps = jnp.where(holding, 1e-4, TOLERANCE), jnp.where(wanted, 200, 0)
     return minimize(objective, start, lower, upper, optimizer=optimizer, tolerance=tolerance, max_steps=steps)
 
 
@@ -153,7 +157,10 @@ def best_minimum(
         wanted = values[index] <= values.min() + _HOPELESS
         if holds:
             wanted = jnp.where(holding, ~deep[index] | _falling(space, points[jnp.sum(~deep) - 1]), wanted)
-        found = _held_search(space, objective, points[index], holding, wanted, optimizer)
+        # With the effects held such an intensity has one peak, which lies near that of the start before.
+        warm = holding & (index > 0) & jnp.isfinite(values[index - 1]) & _one_peak(space)
+        start = jnp.where(warm & ~effects, points[index - 1], points[index])
+        found = _held_search(space, objective, start, holding, wanted, optimizer)
         improved = points.at[index].set(found.point), values.at[index].set(found.value)
         return choose(holding, improved, state), found
 

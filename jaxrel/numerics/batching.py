@@ -17,7 +17,7 @@ from jaxrel.numerics.tracing import traced
 from jaxrel.numerics.trees import compiled, is_traced, take
 
 # Numbers in the largest array of one block: a CPU wants them in cache, an accelerator wants all it can hold.
-_BLOCK_SIZE = {"cpu": 2**14}
+_BLOCK_SIZE = {"cpu": 2**16}
 _ACCELERATOR_BLOCK_SIZE = 2**24
 
 

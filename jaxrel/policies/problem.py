@@ -156,6 +156,11 @@ class Problem:
         repeats = [c.decision.size or 1 for c in self.coordinates.values()]
         return jnp.stack([column for column, n in zip(columns, repeats, strict=True) for _ in range(n)], axis=1)
 
+    @property
+    def stride(self) -> int:
+        """The rows of the grid from one value of the main decision to the next."""
+        return math.prod(len(c.grid(False)) for c in self.coordinates.values() if c is not self.main)
+
     def decision(self, z: Array) -> dict[str, Array]:
         return {
             name: c.value(z[c.where] if c.decision.size else z[c.where.start]) for name, c in self.coordinates.items()

@@ -16,6 +16,7 @@ from jaxrel.numerics.trees import choose, frozen, nan_to_inf, take
 from jaxrel.policies.problem import Problem
 
 FEASIBLE = 1e-7
+_TOLERANCE, _ROUGH_TOLERANCE = 1e-13, 1e-6
 Measure = Callable[[Array], tuple[Array, Array]]
 
 
@@ -37,10 +38,23 @@ def _best(values: Array, excess: Array) -> Array:
     """The cheapest feasible candidate, or else the one nearest to being feasible."""
     values = nan_to_inf(values)
     if not excess.shape[-1]:
-        return jnp.argmin(values)
+        # Two plain reductions vectorise, and `argmin` does not: in a batch it would take most of the time.
+        return jnp.min(jnp.where(values == values.min(), np.arange(len(values), dtype=float), np.inf)).astype(int)
     missed = jnp.where(jnp.isfinite(values), violation(excess), jnp.inf)
     feasible = missed <= FEASIBLE
     return jnp.where(feasible.any(), jnp.argmin(jnp.where(feasible, values, jnp.inf)), jnp.argmin(missed))
+
+
+def _vertex(grid: Array, values: Array, best: Array, stride: int) -> Array:
+    """The best point, moved along the main decision to the foot of a parabola. That spares two Newton steps."""
+    left, right = (
+        jnp.maximum(best - stride, best % stride),
+        jnp.minimum(best + stride, len(grid) - stride + best % stride),
+    )
+    back, forth = grid[best, 0] - grid[left, 0], grid[right, 0] - grid[best, 0]
+    fall, rise = (values[left] - values[best]) * forth, (values[right] - values[best]) * back
+    share = jnp.nan_to_num((fall * forth - rise * back) / (fall + rise) / 2, posinf=0.0, neginf=0.0)
+    return grid[best] + (grid[right] - grid[left]) * jnp.where(share == 0, 0.0, share / (back + forth))
 
 
 def search(problem: Problem, measure: Measure, optimizer: Optimizer) -> Found:
@@ -55,7 +69,9 @@ def search(problem: Problem, measure: Measure, optimizer: Optimizer) -> Found:
     # Far out, the cost changes by many powers of ten between points of the grid, and only its logarithm is gentle.
     remote = (grid[first, 0] > 30) & (values[first] > 0)
 
-    def solve(start: Array, lower: Array, upper: Array) -> Found:
+    start = grid[first] if problem.constrained else _vertex(grid, values, first, problem.stride)
+
+    def solve(start: Array, lower: Array, upper: Array, tolerance: Any = _TOLERANCE) -> Found:
         if problem.constrained:
             return _constrained(measure, start, lower, upper, scale, excess.shape[1], optimizer)
 
@@ -63,12 +79,12 @@ def search(problem: Problem, measure: Measure, optimizer: Optimizer) -> Found:
             share = measure(z)[0] / scale
             return jnp.where(remote, jnp.log(jnp.where(remote, share, 1.0)), share)
 
-        found, none = minimize(objective, start, lower, upper, optimizer=optimizer), jnp.zeros(0)
+        found, none = minimize(objective, start, lower, upper, optimizer=optimizer, tolerance=tolerance), jnp.zeros(0)
         value = scale * jnp.where(remote, jnp.exp(found.value), found.value)
         return Found(found.point, value, jnp.where(remote, value, scale), none, none, found.hessian[0, 0], found.status)
 
     if not problem.counts.any():
-        return solve(grid[first], lower, upper)
+        return solve(start, lower, upper)
 
     # Whole numbers are first free to be fractions, then held at each neighbouring whole value.
     roundings = np.zeros((1 + 2 ** int(problem.counts.sum()), len(lower)))
@@ -78,10 +94,11 @@ def search(problem: Problem, measure: Measure, optimizer: Optimizer) -> Found:
         count = jnp.exp(relaxed)
         whole = jnp.clip(jnp.log(jnp.where(rounding < 0, jnp.floor(count), jnp.ceil(count))), lower, upper)
         whole = jnp.where(relaxed >= upper, upper, whole)
-        found = solve(relaxed, jnp.where(rounding == 0, lower, whole), jnp.where(rounding == 0, upper, whole))
+        box = jnp.where(rounding == 0, lower, whole), jnp.where(rounding == 0, upper, whole)
+        found = solve(relaxed, *box, jnp.where(jnp.any(rounding), _TOLERANCE, _ROUGH_TOLERANCE))
         return jnp.where(jnp.any(rounding), relaxed, found.point), found
 
-    candidates = take(jax.lax.scan(attempt, grid[first], roundings)[1], slice(1, None))
+    candidates = take(jax.lax.scan(attempt, start, roundings)[1], slice(1, None))
     return take(candidates, _best(candidates.value, candidates.excess))
 
 
