@@ -7,10 +7,10 @@ import pytest
 
 import jaxrel
 
-# Nearly all of the suite's time is compilation, and these halve it.
-FLAGS = "--xla_backend_optimization_level=1" + " --xla_cpu_use_fusion_emitters=false" * version("jaxlib").startswith(
-    "0.10."
-)
+# Most of the suite's time is compilation, and these halve it. Set XLA_FLAGS, even to nothing, to test without them.
+FLAGS = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
+if version("jaxlib").startswith("0.10."):
+    FLAGS += " --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("XLA_FLAGS", FLAGS)
 # Tracing makes millions of objects that live on, and each collection would walk them all.
 gc.set_threshold(200_000, 50, 1000)

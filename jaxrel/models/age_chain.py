@@ -49,7 +49,7 @@ class Basis(NamedTuple):
 def _basis(rough: bool) -> Basis:
     size = 32 if rough else 44
     chebyshev = np.polynomial.chebyshev
-    x = np.polynomial.legendre.legroots([0] * (size - 1) + [-1, 1])
+    x = np.polynomial.legendre.legroots([0] * (size - 1) + [-1, 1]).real
     inverse = np.linalg.inv(chebyshev.chebvander(x, size - 1))
     derivative = 2 * chebyshev.chebvander(x, size - 2) @ chebyshev.chebder(inverse)
     return Basis((x + 1) / 2, inverse, derivative, (-1.0) ** np.arange(size) @ inverse)

@@ -214,7 +214,9 @@ def _lagrangian(measure: Measure, found: Found, held: Array, edges: Array) -> An
 
 def _with_main(problem: Problem, found: Found, age: Array) -> dict[str, Array]:
     decision = problem.decision(jnp.where(problem.counts, frozen(problem.lower), found.point))
-    return decision | {problem.main_name: jnp.broadcast_to(age, decision[problem.main_name].shape)}
+    # Of a vector of times only the first need grow, since the others are then never reached.
+    size = problem.main.decision.size
+    return decision | {problem.main_name: jnp.where(np.arange(size) == 0, age, problem.life) if size else age}
 
 
 def _far(problem: Problem, found: Found) -> Traced | None:

@@ -16,7 +16,6 @@ from jaxrel.numerics.trees import choose, frozen, nan_to_inf, take
 from jaxrel.policies.problem import Problem
 
 FEASIBLE = 1e-7
-_TOLERANCE, _ROUGH_TOLERANCE = 1e-13, 1e-6
 Measure = Callable[[Array], tuple[Array, Array]]
 
 
@@ -71,7 +70,7 @@ def search(problem: Problem, measure: Measure, optimizer: Optimizer) -> Found:
 
     start = grid[first] if problem.constrained else _vertex(grid, values, first, problem.stride)
 
-    def solve(start: Array, lower: Array, upper: Array, tolerance: Any = _TOLERANCE) -> Found:
+    def solve(start: Array, lower: Array, upper: Array) -> Found:
         if problem.constrained:
             return _constrained(measure, start, lower, upper, scale, excess.shape[1], optimizer)
 
@@ -79,7 +78,7 @@ def search(problem: Problem, measure: Measure, optimizer: Optimizer) -> Found:
             share = measure(z)[0] / scale
             return jnp.where(remote, jnp.log(jnp.where(remote, share, 1.0)), share)
 
-        found, none = minimize(objective, start, lower, upper, optimizer=optimizer, tolerance=tolerance), jnp.zeros(0)
+        found, none = minimize(objective, start, lower, upper, optimizer=optimizer), jnp.zeros(0)
         value = scale * jnp.where(remote, jnp.exp(found.value), found.value)
         return Found(found.point, value, jnp.where(remote, value, scale), none, none, found.hessian[0, 0], found.status)
 
@@ -94,8 +93,7 @@ def search(problem: Problem, measure: Measure, optimizer: Optimizer) -> Found:
         count = jnp.exp(relaxed)
         whole = jnp.clip(jnp.log(jnp.where(rounding < 0, jnp.floor(count), jnp.ceil(count))), lower, upper)
         whole = jnp.where(relaxed >= upper, upper, whole)
-        box = jnp.where(rounding == 0, lower, whole), jnp.where(rounding == 0, upper, whole)
-        found = solve(relaxed, *box, jnp.where(jnp.any(rounding), _TOLERANCE, _ROUGH_TOLERANCE))
+        found = solve(relaxed, jnp.where(rounding == 0, lower, whole), jnp.where(rounding == 0, upper, whole))
         return jnp.where(jnp.any(rounding), relaxed, found.point), found
 
     candidates = take(jax.lax.scan(attempt, start, roundings)[1], slice(1, None))
