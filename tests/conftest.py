@@ -3,12 +3,13 @@ import os
 from importlib.metadata import version
 from pathlib import Path
 
+import jax
 import pytest
 
 import jaxrel
 
-# Most of the suite's time is compilation, and these halve it. Set XLA_FLAGS, even to nothing, to test without them.
-FLAGS = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
+# Most of the suite's time is compilation. These flags and the hook below halve it.
+FLAGS = "--xla_backend_optimization_level=1 --xla_cpu_parallel_codegen_split_count=1"
 if version("jaxlib").startswith("0.10."):
     FLAGS += " --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("XLA_FLAGS", FLAGS)
@@ -16,6 +17,11 @@ os.environ.setdefault("XLA_FLAGS", FLAGS)
 gc.set_threshold(200_000, 50, 1000)
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    jax.config.update("jax_disable_most_optimizations", item.get_closest_marker("heavy") is None)
 
 
 @pytest.fixture(scope="session")

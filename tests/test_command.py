@@ -53,6 +53,7 @@ def test_the_valve_seats(shared):
     assert policy["saving"] == pytest.approx(1 - policy["cost"] / policy["current_cost"]) and policy["saving"] > 0
 
 
+@pytest.mark.heavy
 def test_the_engines_get_a_service_interval(shared):
     path = shared / "data/offroad_engines.csv"
     found = as_json(path, "--cost-repair", 5, "--cost-pm", 1, *POWER, "--model", "kijima-2-partial-pm")

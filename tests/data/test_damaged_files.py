@@ -17,7 +17,10 @@ CELLS += ["^.*$", "{}", "S", "x" * 300, "install", "start", "end", "pm", "repair
 OPTIONS = [{}, {}, {"failure": "failure"}, {"pm": "pm"}, {"gaps": True}, {"merge_within": 50, "drop_duplicates": True}]
 GRIDS = [
     [(*HEADER, "cost"), *((*row, 10) for row in LOG)],
-    [("system", "date", "event"), *((s, str(np.datetime64("2019-01-01") + np.timedelta64(int(t), "D")), e) for s, t, e in LOG)],
+    [
+        ("system", "date", "event"),
+        *((s, str(np.datetime64("2019-01-01") + np.timedelta64(int(t), "D")), e) for s, t, e in LOG),
+    ],
     [("system", "start", "stop", "count"), ("A", 0, 5, 2), ("A", 5, 9, 0), ("B", 1, 4, 1)],
 ]
 

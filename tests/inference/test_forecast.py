@@ -163,6 +163,7 @@ def test_a_process_that_may_run_out_has_no_mean_wait():
     assert wait.quantile(1.01 - never) == wait.mean == np.inf
 
 
+@pytest.mark.heavy
 def test_intervals_hold_95_percent_of_outcomes_where_the_plug_in_does_not():
     """Ten systems with about 11 failures each, forecast as far again as the history."""
     rng, replicates, held, plugged = np.random.default_rng(0), 400, 0, 0

@@ -8,6 +8,8 @@ import jaxrel
 from experiments.superposition_data import TIMES, paper_events, paper_models
 from jaxrel import Constant, Events, InputError
 
+pytestmark = pytest.mark.heavy
+
 KEY = jax.random.key(0)
 SHAPE, RATE = 2.0, 3.0
 MODEL = Constant(dist.Gamma(SHAPE, RATE))

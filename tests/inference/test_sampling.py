@@ -14,6 +14,8 @@ import jaxrel
 from experiments.superposition_data import END, TIMES, paper_events, paper_models
 from jaxrel import AgeReduction, Constant, Erlang2, Events, GammaFrailty, InputError, MusaOkumoto, PowerLaw, Process
 
+pytestmark = pytest.mark.heavy
+
 KEY = jax.random.key(0)
 NAMES = ("components[0].weight", "components[0].offset", "components[1].rate")
 # The superposition's posterior on the paper's 70 times, by quadrature with SciPy.

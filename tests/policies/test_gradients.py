@@ -104,7 +104,11 @@ def test_a_constraint_that_binds_only_some_intervals():
 
 @pytest.mark.parametrize(
     "repair",
-    [jr.BrownProschan, lambda rho: jr.AgeReduction(rho, 1), lambda rho: jr.AgeReduction(rho, 2)],
+    [
+        jr.BrownProschan,
+        lambda rho: jr.AgeReduction(rho, 1),
+        pytest.param(lambda rho: jr.AgeReduction(rho, 2), marks=pytest.mark.heavy),
+    ],
     ids=["Brown-Proschan", "Kijima I", "memory 2"],
 )
 def test_imperfect_repair(repair):

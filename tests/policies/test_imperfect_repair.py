@@ -43,6 +43,7 @@ def test_repairs_that_renew_often_enough_make_replacement_pointless():
 
 
 @pytest.mark.parametrize("rho", [0.2, 0.6])
+@pytest.mark.heavy
 def test_the_estimator_for_a_finite_memory_is_within_one_percent_of_the_optimum(rho):
     """A memory of 70 is infinite for all purposes, but is priced by the estimator and not by quadrature."""
     policy = PeriodicReplacement(1.0, 0.8)
@@ -55,6 +56,7 @@ def test_the_estimator_for_a_finite_memory_is_within_one_percent_of_the_optimum(
 
 
 @pytest.mark.parametrize("replace", [2.0, 50.0])
+@pytest.mark.heavy
 def test_a_finite_memory_has_an_optimum_that_a_simulation_confirms(replace):
     """The simulated cost is no lower a fifth to either side."""
     best = optimize(PeriodicReplacement(1.0, replace), Process(PowerLaw(2.5, 1.0), repair=jr.AgeReduction(0.4, 2)))
