@@ -15,7 +15,9 @@ from jaxrel.inference.space import Space
 from jaxrel.models.families import Constant, LogLinear, PowerLaw
 from jaxrel.models.process import as_process
 from jaxrel.numerics.batching import batch_map
+from jaxrel.numerics.linear import solve
 from jaxrel.numerics.minimize import TOLERANCE, Minimum, Objective, Optimizer, minimize
+from jaxrel.numerics.newton import held_fixed
 from jaxrel.numerics.quadrature import lattice
 from jaxrel.numerics.tracing import traced
 from jaxrel.numerics.trees import choose, frozen, nan_to_inf, take
@@ -151,22 +153,28 @@ def best_minimum(
         starts, values, records = batch_map(prelude, starts, uneven=True)
     holds = prelude is None and effects.any() and not effects.all()
     deep = jnp.any(effect_slots(space, "repair") & (starts > 0.999) & (starts < 1), axis=1)
+    ladder = holds and effects.sum() == 1 and _one_peak(space)
 
-    def one_pass(state: tuple[Array, Array], task: Any) -> tuple[tuple[Array, Array], Minimum]:
-        (points, values), (index, holding) = state, task
+    def one_pass(state: tuple[Array, Array, Array], task: Any) -> tuple[tuple[Array, Array, Array], Minimum]:
+        (points, values, slopes), (index, holding) = state, task
         wanted = values[index] <= values.min() + _HOPELESS
+        if ladder:
+            # The starts are rungs of one effect. A search that would slide down to the next rung is left to that one.
+            wanted &= ~(values[jnp.clip(index - jnp.sign(slopes[index]).astype(int), 0, size - 1)] < values[index])
         if holds:
             wanted = jnp.where(holding, ~deep[index] | _falling(space, points[jnp.sum(~deep) - 1]), wanted)
         # With the effects held such an intensity has one peak, which lies near that of the start before.
         warm = holding & (index > 0) & jnp.isfinite(values[index - 1]) & _one_peak(space)
         start = jnp.where(warm & ~effects, points[index - 1], points[index])
         found = _held_search(space, objective, start, holding, wanted, optimizer)
-        improved = points.at[index].set(found.point), values.at[index].set(found.value)
-        return choose(holding, improved, state), found
+        settled = found.gradient - found.hessian @ solve(held_fixed(found.hessian, ~effects), found.gradient * ~effects)
+        row = found.point, nan_to_inf(found.value), jnp.nan_to_num(settled[effects.argmax()])
+        return choose(holding, jax.tree.map(lambda rows, new: rows.at[index].set(new), state, row), state), found
 
     # One loop serves both rounds, so the minimiser is compiled once.
     tasks = np.tile(np.arange(size), 1 + holds), np.arange(size * (1 + holds)) < size * holds
-    found = take(jax.lax.scan(one_pass, frozen((starts, nan_to_inf(values))), tasks)[1], slice(-size, None))
+    first = frozen((starts, nan_to_inf(values), jnp.zeros(size)))
+    found = take(jax.lax.scan(one_pass, first, tasks)[1], slice(-size, None))
     # Among equal values, prefer a search that converged.
     value = nan_to_inf(found.value)
     return take((found, records), jnp.argmin(value + 1e-9 * (1 + jnp.abs(value)) * (found.status > 0)))

@@ -23,10 +23,11 @@ def _series(x: Array, coefficients: list[float]) -> Array:
 
 def exprel(x: Real) -> Array:
     """(exp(x) - 1) / x."""
-    small = jnp.abs(x) < _SMALL
+    # The series reaches far enough for a plain `exp`, which vectorises where `expm1` does not.
+    small = jnp.abs(x) < 0.1
     safe = jnp.where(small, 1.0, x)
-    series = _series(jnp.where(small, x, 0.0), [1 / math.factorial(k + 1) for k in range(7)])
-    return jnp.where(small, series, jnp.expm1(safe) / safe)
+    series = _series(jnp.where(small, x, 0.0), [1 / math.factorial(k + 1) for k in range(10)])
+    return jnp.where(small, series, (jnp.exp(safe) - 1) / safe)
 
 
 def logrel(x: Real) -> Array:
