@@ -1,5 +1,6 @@
 """Fits, beside SurPyval and a plain NumPy EM. All data are simulated."""
 
+import functools
 import math
 import warnings
 from typing import Any
@@ -164,20 +165,23 @@ def fleet_growth() -> Row:
     return Row("Brown-Proschan fit, 2,000 systems", "500 systems", first, ours, theirs, "<= 5", *_recovered(result))
 
 
+def _drawn(events: jr.Events, method: str) -> tuple[Any, float, float]:
+    """The shortest run, by steps of a quarter, that has an effective sample size of 1,000 for every parameter."""
+    first, draws = None, 300
+    while True:
+        run = functools.partial(jr.sample, KEY, _kijima(), events, draws=draws, warmup=100, method=method)
+        belief, seconds = once(run)
+        first, draws = first or seconds, 50 * math.ceil(1.25 * draws / 50)
+        if min(belief.ess.values()) >= 1000:
+            return belief, first, timed(run)[2]
+
+
 def bayesian_kijima() -> Row:
-    def drawn(events: jr.Events) -> tuple[Any, float, float]:
-        first, draws = None, 350
-        while True:
-            belief, seconds, ours = timed(lambda n=draws: jr.sample(KEY, _kijima(), events, draws=n, warmup=150), 1)
-            first, draws = first or seconds, 50 * math.ceil(1.5 * draws / 50)
-            if min(belief.ess.values()) >= 1000:
-                return belief, first, ours
-
-    return _bayesian_row("`sample`", drawn)
+    return _bayesian_row("Gibbs", lambda events: _drawn(events, "gibbs"))
 
 
-def bayesian_kijima_laplace() -> Row:
-    return _bayesian_row("`laplace`", lambda events: timed(lambda: jr.laplace(_kijima(), events)))
+def bayesian_kijima_nuts() -> Row:
+    return _bayesian_row("NUTS", lambda events: _drawn(events, "nuts"))
 
 
 def _bayesian_row(method: str, infer: Any) -> Row:
@@ -192,7 +196,7 @@ def _bayesian_row(method: str, infer: Any) -> Row:
             lambda: GeneralizedRenewal.fit_bayes(times, kijima="ii", priors={"q": prior.uniform(0, 1)}), 1
         )
     shapes = belief.draws(KEY, 4000).shape
-    size = min(belief.ess.values()) if hasattr(belief, "ess") else 1 / np.sum(belief.nodes.weights**2)
+    size = min(belief.ess.values())
     gap = abs(float(np.median(shapes) - peer.params[list(peer.parameter_names).index("beta")]) / float(shapes.std()))
     agreement = f"median shapes {gap:.2f} posterior SDs apart, under different weak priors"
     work = f"Bayesian Kijima II of 40 failures by {method}, effective sample size {size:,.0f}"

@@ -1,9 +1,11 @@
 """Choi and Kim's sampler for superposed processes, as a NumPyro kernel."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro.distributions as dist
 from jaxtyping import Array, PRNGKeyArray
 from numpyro.infer.mcmc import MCMCKernel
@@ -15,10 +17,11 @@ from jaxrel.models.likelihood import cause_log_probabilities, compensator
 from jaxrel.models.parameters import changed, owner
 from jaxrel.models.process import as_process
 from jaxrel.models.virtual_age import effective_ages
+from jaxrel.numerics.proposals import Cloud, student_noise
 from jaxrel.numerics.trees import choose
 
-_SWEEPS_A_DRAW = 6
-_JOINT_MOVES = 3
+# Which of a sweep's joint steps are drawn afresh. The others are a random walk.
+_AFRESH = np.array([True, False, True, True, False, True])
 
 
 class GibbsState(NamedTuple):
@@ -45,6 +48,7 @@ class Gibbs(MCMCKernel):
         self.loss, process = target.loss(space), space.process
         plain = not (process._hidden or process._reduces_intensity or target.history.count is not None)
         self.has_causes = plain and len(components_of(process.intensity)) > 1
+        self.sweeps = 6 if self.has_causes else 2
         self.conjugate = [
             index
             for index, slot in enumerate(space.slots)
@@ -62,7 +66,7 @@ class Gibbs(MCMCKernel):
         )
 
     def sample(self, state: GibbsState, *_: Any) -> GibbsState:
-        return jax.lax.fori_loop(0, _SWEEPS_A_DRAW, lambda _, state: self._sweep(state), state)
+        return jax.lax.fori_loop(0, self.sweeps, lambda _, state: self._sweep(state), state)
 
     def _cause_table(self, z: Array) -> Array:
         return cause_log_probabilities(as_process(self.space.model(z)), self.history)
@@ -76,7 +80,7 @@ class Gibbs(MCMCKernel):
         return z.at[index].set(log_draw - jnp.log((slot.value.rate + exposure) * axis.unit))
 
     def _sweep(self, state: GibbsState) -> GibbsState:
-        key, cause_key, single_key, joint_key, *gamma_keys = jax.random.split(state.rng_key, 4 + len(self.conjugate))
+        key, cause_key, noise_key, luck_key, *gamma_keys = jax.random.split(state.rng_key, 4 + len(self.conjugate))
         z, size = state.z, len(state.z)
         causes = jax.random.categorical(cause_key, self._cause_table(z)) if self.has_causes else None
         for index, gamma_key in zip(self.conjugate, gamma_keys, strict=True):
@@ -88,31 +92,32 @@ class Gibbs(MCMCKernel):
             chosen = jnp.take_along_axis(self._cause_table(z), causes[:, None], axis=1)[:, 0]
             return self.loss(z) - jnp.sum(jnp.where(self.history.failures.active, chosen, 0.0))
 
-        singles = jnp.eye(size)[self.others] * jnp.exp(state.log_steps[:-1])
-        z, single_rates = _metropolis(single_key, given_causes, z, singles[:, :, None])
-        joint = jnp.exp(state.log_steps[-1]) * jnp.linalg.cholesky(state.covariance + 1e-12 * jnp.eye(size))
-        z, joint_rates = _metropolis(joint_key, self.loss, z, jnp.broadcast_to(joint, (_JOINT_MOVES, size, size)))
+        singles = len(self.others)
+        noise = student_noise(noise_key, (singles + len(_AFRESH), size))
+        luck = jax.random.uniform(luck_key, (len(noise),))
+        steps = noise[:singles] * jnp.eye(size)[self.others] * jnp.exp(state.log_steps[:-1])
+        z, single_rates = _metropolis(given_causes, lambda z, step: (z + step, 0.0), z, luck[:singles], steps)
+        joint = functools.partial(Cloud.of(state.mean, state.covariance).propose, stride=jnp.exp(state.log_steps[-1]))
+        z, joint_rates = _metropolis(self.loss, joint, z, luck[singles:], noise[singles:], _AFRESH)
 
         # Proposals are tuned during warm-up only, so the chain that is kept is Markov.
-        tuning = state.i < self.warmup * _SWEEPS_A_DRAW
+        tuning = state.i < self.warmup * self.sweeps
         gain, weight = tuning / (state.i + 10.0) ** 0.6, tuning * 2 / (state.i + 100.0)
         log_steps = state.log_steps.at[self.others].add(gain * (single_rates - 0.44))
-        log_steps = log_steps.at[-1].add(gain * (jnp.mean(joint_rates) - 0.25))
+        log_steps = log_steps.at[-1].add(gain * (jnp.mean(joint_rates[~_AFRESH]) - 0.25))
         offset = z - state.mean
         covariance = state.covariance + weight * (jnp.outer(offset, offset) - state.covariance)
         return GibbsState(z, log_steps, state.mean + weight * offset, covariance, state.i + 1, state.diverging, key)
 
 
-def _metropolis(key: PRNGKeyArray, loss: Any, z: Array, proposals: Array) -> tuple[Array, Array]:
-    """One random-walk step for each matrix in `proposals`; the point reached, and each step's chance of acceptance."""
-    noise_key, luck_key = jax.random.split(key)
-    steps = jnp.sum(proposals * jax.random.normal(noise_key, (len(proposals), 1, proposals.shape[2])), axis=2)
+def _metropolis(loss: Any, propose: Any, z: Array, luck: Array, *draws: Any) -> tuple[Array, Array]:
+    """One step for each row of `draws`; the point reached, and each step's chance of acceptance."""
 
-    def move(current: tuple[Array, Array], step: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
-        proposed = current[0] + step[0]
+    def move(current: tuple[Array, Array], step: Any) -> tuple[tuple[Array, Array], Array]:
+        proposed, handicap = propose(current[0], *step[1])
         value = loss(proposed)
-        chance = jnp.nan_to_num(jnp.exp(jnp.minimum(current[1] - value, 0.0)))
-        return choose(step[1] < chance, (proposed, value), current), chance
+        chance = jnp.nan_to_num(jnp.exp(jnp.minimum(current[1] - value + handicap, 0.0)))
+        return choose(step[0] < chance, (proposed, value), current), chance
 
-    (z, _), chances = jax.lax.scan(move, (z, loss(z)), (steps, jax.random.uniform(luck_key, (len(steps),))))
+    (z, _), chances = jax.lax.scan(move, (z, loss(z)), (luck, draws))
     return z, chances

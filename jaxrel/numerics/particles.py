@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxrel.numerics.proposals import Cloud, student_noise
 from jaxrel.numerics.trees import choose
 
 _KEPT_SHARE = 0.6
 _MOVES = 8
-_TAIL_FREEDOM = 6
 _MOST_STAGES = 200
 
 
@@ -75,27 +75,20 @@ def _rejuvenate(
 ) -> tuple[Array, Array, Array]:
     """Resample, then take Metropolis steps: in turn from a Student's t fitted to the cloud, and a random walk."""
     size, dimensions = points.shape
-    offset_key, noise_key, tail_key, luck_key = jax.random.split(key, 4)
+    offset_key, noise_key, luck_key = jax.random.split(key, 3)
     chosen = resample(jax.random.uniform(offset_key), log_weights, size)
     points, values = points[chosen], values[:, chosen]
     mean = jnp.mean(points, axis=0)
-    root = jnp.linalg.cholesky((points - mean).T @ (points - mean) / size + 1e-14 * jnp.eye(dimensions))
-    whiten = jnp.linalg.inv(root)
-
-    def log_t(points: Array) -> Array:
-        distance = jnp.sum(((points - mean) @ whiten.T) ** 2, axis=1)
-        return -(_TAIL_FREEDOM + dimensions) / 2 * jnp.log1p(distance / _TAIL_FREEDOM)
+    cloud = Cloud.of(mean, (points - mean).T @ (points - mean) / size)
 
     def move(current: tuple[Array, Array], draw: Any) -> tuple[tuple[Array, Array], None]:
-        (points, values), (noise, tail, luck, afresh) = current, draw
-        step = noise @ root.T / tail[:, None]
-        proposed = jnp.where(afresh, mean + step, points + step / dimensions**0.5)
+        (points, values), (noise, luck, afresh) = current, draw
+        proposed, handicap = cloud.propose(points, noise, afresh, dimensions**-0.5)
         new = densities(proposed)
         odds = (1 - done) * (new[0] - values[0]) + done * (new[1] - values[1])
-        taken = jnp.log(luck) < odds + jnp.where(afresh, log_t(points) - log_t(proposed), 0.0)
+        taken = jnp.log(luck) < odds + handicap
         return (jnp.where(taken[:, None], proposed, points), jnp.where(taken, new, values)), None
 
-    tails = jnp.sqrt(jnp.mean(jax.random.exponential(tail_key, (_MOVES, size, _TAIL_FREEDOM // 2)), axis=2))
-    noise, luck = jax.random.normal(noise_key, (_MOVES, size, dimensions)), jax.random.uniform(luck_key, (_MOVES, size))
-    (points, values), _ = jax.lax.scan(move, (points, values), (noise, tails, luck, jnp.arange(_MOVES) % 2 == 0))
+    noise, luck = student_noise(noise_key, (_MOVES, size, dimensions)), jax.random.uniform(luck_key, (_MOVES, size))
+    (points, values), _ = jax.lax.scan(move, (points, values), (noise, luck, jnp.arange(_MOVES) % 2 == 0))
     return points, jnp.full(size, -jnp.log(size), float), values
