@@ -13,7 +13,7 @@ from experiments.audit.fits import FIT_CASES
 from experiments.audit.likelihoods import Likelihood, Model
 from experiments.audit.logs import Unit
 from experiments.audit.peaks import highest, is_clear
-from experiments.audit.run import audit
+from experiments.audit.run import audit, check
 from experiments.audit.verdict import FAULTS, Outcome
 
 CASES = {case.name: case for case in [*FIT_CASES, *POLICY_CASES]}
@@ -66,3 +66,17 @@ def test_the_reference_costs_give_the_validated_values():
     prices = {"cost_repair": 0.3, "cost_replace": 3.0, "cost_failure_in_warranty": 0.2, "cost_failure_after": 0.2}
     found = costs.cheapest(costs.post_warranty(prior, 1.0, 0.5, "pro_rata", True, **prices), 1.0)
     assert found == pytest.approx((2.169072, 2.16955), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "seed", "number"),
+    [
+        pytest.param("policy/AgeReplacement/GammaBetaGrid", 0, 179, id="a tail that falls as a power"),
+        pytest.param("policy/AgeReplacement/LogLinear", 0, 178, id="a shallow dip before a plateau"),
+        pytest.param("policy/PeriodicPM/GammaBetaGrid", 0, 106, id="an optimum whose square overflows"),
+        pytest.param("fit/PowerLaw+kijima-1/small", 0, 53, id="a peak between two rising starts"),
+        pytest.param("policy/PeriodicReplacement/GammaBetaGrid", 1, 41, id="an optimum far below the first scan"),
+    ],
+)
+def test_problems_of_the_hardest_kinds(name, seed, number):
+    assert check(CASES[name], seed, number).outcome is Outcome.AGREES

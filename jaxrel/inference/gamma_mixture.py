@@ -17,6 +17,7 @@ from jaxrel.models.families import CoefficientPowerLaw
 from jaxrel.models.parameters import changed
 from jaxrel.numerics.batching import batch_map
 from jaxrel.numerics.quadrature import gamma_rule, lattice
+from jaxrel.numerics.special import safe_log
 from jaxrel.numerics.trees import compiled
 
 INFINITE = (
@@ -69,7 +70,8 @@ class GammaMixture(Belief):
         return power_law(self.shapes, -self.log_rates).cumulative(jnp.asarray(age)[..., None])
 
     def _survival(self, age: Real) -> Array:
-        return jnp.sum(self.weights * jnp.exp(-self.a * jnp.log1p(jnp.minimum(self._load(age), 1e300))), axis=-1)
+        log_load = self.shapes * safe_log(jnp.asarray(age))[..., None] - self.log_rates
+        return jnp.sum(self.weights * jnp.exp(-self.a * jnp.logaddexp(0.0, log_load)), axis=-1)
 
     def _survivors(self, age: Real) -> Callable[[Real], Array]:
         if self.unbounded:

@@ -29,7 +29,8 @@ _REPAIR_LEVELS = (1e-6, 0.02, 0.2, 0.6, 0.9, 0.995)
 _DEEP_LEVELS = (1 - 1e-4, 1 - 1e-6, 1 - 1e-9, 1 - 1e-12)
 _LINK_LEVELS = (1e-5, 0.2, 0.5, 0.8, 1 - 1e-5)
 _PM_LEVELS = (0.1, 0.9)
-_HIDDEN_SHAPES = (0.5, 1.3, 2.2, 3.5, 6.0, 11.0)
+# Shapes, and shares of the log's mean gap. Units that never failed lengthen that mean, which a steep shape cannot bear.
+_HIDDEN_SHAPES, _GAP_SHARES = (0.5, 1.3, 2.2, 3.5, 6.0, 11.0, 6.0), (1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 0.5)
 # A start this many units of log-likelihood behind the best is not followed to its end.
 _HOPELESS = 8.0
 Prelude: TypeAlias = Callable[[Array], tuple[Array, Array, Array]]
@@ -73,7 +74,7 @@ def _matching_mean_gap(space: Space, start: Array) -> Array:
     )
     count = frozen(space.scales.count)
     log_scale = (1 / shapes - 1) * jnp.log(p) - np.array([math.lgamma(1 + 1 / shape) for shape in shapes])
-    levels = shapes * (log_scale - jnp.log(count)) + jnp.log(count)
+    levels = shapes * (log_scale + np.log(_GAP_SHARES) - jnp.log(count)) + jnp.log(count)
     return frozen(jnp.tile(start, (len(shapes), 1)).at[:, 0].set(np.log(shapes)).at[:, 1].set(levels))
 
 
@@ -134,6 +135,15 @@ def pilot_prelude(space: Space, pilot: Objective, objective: Objective) -> Prelu
     return prelude
 
 
+def _slides(levels: Array, values: Array, slopes: Array, index: Array) -> Array:
+    """Whether a search from this level of an effect would end where one from the next, lower level does."""
+    other = jnp.clip(index - jnp.sign(slopes[index]).astype(int), 0, len(levels) - 1)
+    fall, slope = values[index] - values[other], slopes[index] + slopes[other]
+    # Slopes this mild leave no room for a dip in a cubic between the two (Fritsch and Carlson).
+    steady = slope * (levels[index] - levels[other]) <= 3 * fall
+    return (fall > 0) & (steady | (slopes[index] * slopes[other] < 0))
+
+
 def best_minimum(
     space: Space, objective: Objective, optimizer: Optimizer = None, prelude: Prelude | None = None
 ) -> tuple[Minimum, Array | None]:
@@ -159,8 +169,7 @@ def best_minimum(
         (points, values, slopes), (index, holding) = state, task
         wanted = values[index] <= values.min() + _HOPELESS
         if ladder:
-            # The starts are rungs of one effect. A search that would slide down to the next rung is left to that one.
-            wanted &= ~(values[jnp.clip(index - jnp.sign(slopes[index]).astype(int), 0, size - 1)] < values[index])
+            wanted &= ~_slides(points[:, effects.argmax()], values, slopes, index)
         if holds:
             wanted = jnp.where(holding, ~deep[index] | _falling(space, points[jnp.sum(~deep) - 1]), wanted)
         # With the effects held such an intensity has one peak, which lies near that of the start before.

@@ -10,6 +10,7 @@ from jaxrel.base.arrays import Real
 from jaxrel.models.intensity import Intensity
 from jaxrel.models.parameters import Domain, Parameter, Scales, declare
 from jaxrel.numerics.special import exprel, log1p_shortfall, logrel
+from jaxrel.numerics.trees import frozen
 
 _SHAPE = Domain(spread=1.5, reach=12.0)
 _RATE = Domain(time=-1)
@@ -51,9 +52,12 @@ class _Power(_FromLog):
     @abc.abstractmethod
     def _log_cumulative(self, log_age: Real) -> Array: ...
 
+    def _log_age(self, t: Real) -> Array:
+        return _log_age(t)
+
     def cumulative(self, t: Real) -> Array:
         new = _ages(t) == 0
-        return jnp.where(new, 0.0, jnp.exp(jnp.where(new, 0.0, self._log_cumulative(_log_age(t)))))
+        return jnp.where(new, 0.0, jnp.exp(jnp.where(new, 0.0, self._log_cumulative(self._log_age(t)))))
 
     def log_intensity(self, t: Real) -> Array:
         value = jnp.log(self.shape) + self._log_cumulative(_log_age(t)) - _log_age(t)
@@ -92,6 +96,11 @@ class CoefficientPowerLaw(_Power):
 
     def _log_cumulative(self, log_age: Real) -> Array:
         return self.log_coefficient + self.shape * log_age
+
+    def _log_age(self, t: Real) -> Array:
+        # These beliefs can put an optimum beyond 1e154, whose square would overflow in a second derivative.
+        unit = frozen(jnp.clip(_ages(t), 1.0, jnp.finfo(float).max ** 0.9))
+        return _log_age(t * (1 / unit)) + jnp.log(unit)
 
     @property
     def scale(self) -> Array:

@@ -30,7 +30,7 @@ class Cloud(NamedTuple):
         return cls(mean, root, solve(root, identity))
 
     def propose(self, points: Array, noise: Array, afresh: Real, stride: Real) -> tuple[Array, Array]:
-        """New points, drawn `afresh` from the cloud or else by a random walk; and the term that they add to the odds."""
+        """New points, drawn `afresh` from the cloud or else by a random walk; and what that adds to the log-odds."""
         step = jnp.sum(noise[..., None, :] * self.root, axis=-1)
         proposed = jnp.where(afresh, self.mean + step, points + stride * step)
         return proposed, jnp.where(afresh, self._log_density(points) - self._log_density(proposed), 0.0)

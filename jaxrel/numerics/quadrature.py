@@ -37,26 +37,26 @@ def integrate(integrand: Callable[[Array], Array], upper: Real, size: int = 64) 
 def running_integral(integrand: Callable[[Array], Array], reach: Real, end: Real) -> Callable[[Real], Array]:
     """The integral over (0, x) as a function of x, for an integrand that is nothing beyond `end`.
 
-    It is tabulated once up to `reach`, so that a call is short. Any tail beyond that is integrated in log(x).
+    It is tabulated once, so that a call is short. The panels are closest just below `reach`. Above it they widen,
+    until they span all that a float can hold, since a tail may fall as slowly as a power.
     """
-    reach = jax.lax.stop_gradient(reach)
-    edges = reach * np.concatenate([[0.0], np.logspace(-13, -3, 40, endpoint=False), np.logspace(-3, 0, 96)])
+    logs = [np.linspace(-36, -7, 44, endpoint=False), np.linspace(-7, 0, 96), 0.8 * np.expm1(np.arange(1, 108) / 16)]
+    top = jax.lax.stop_gradient(jnp.log(jnp.minimum(end, jnp.finfo(float).max ** 0.97)))
+    edges = jax.lax.stop_gradient(jnp.minimum(jnp.log(reach) + np.concatenate(logs), top))
     nodes, weights = gauss_legendre(5)
 
     def piece(low: Array, high: Real) -> Array:
-        return (high - low) * jnp.sum(weights * integrand(low[..., None] + (high - low)[..., None] * nodes), axis=-1)
-
-    def tail(x: Array) -> Array:
-        span = jnp.log(jnp.where(x > reach, x, reach) / reach)
-        return integrate(lambda s: reach * jnp.exp(s) * integrand(reach * jnp.exp(s)), span, 128)
+        x = jnp.exp(low[..., None] + (high - low)[..., None] * nodes)
+        return (high - low) * jnp.sum(weights * x * integrand(x), axis=-1)
 
     totals = jnp.append(0.0, jnp.cumsum(piece(edges[:-1], edges[1:])))
+    least = jnp.exp(edges[0])
+    at_zero = integrand(least[None])[0]
 
     def integral(x: Real) -> Array:
-        x = jnp.minimum(x, end)
-        near = jnp.where(x > reach, reach, x)
-        panel = jnp.maximum(jnp.searchsorted(edges, near, method="scan_unrolled") - 1, 0)
-        return totals[panel] + piece(edges[panel], near) + jax.lax.cond(end > reach, tail, jnp.zeros_like, x)
+        position = jnp.where(x < jnp.exp(top), jnp.log(jnp.clip(x, least, jnp.finfo(float).max)), top)
+        panel = jnp.maximum(jnp.searchsorted(edges, position, method="scan_unrolled") - 1, 0)
+        return at_zero * jnp.minimum(x, least) + totals[panel] + piece(edges[panel], position)
 
     return integral
 

@@ -41,8 +41,9 @@ class AgeReplacement(Policy):
 
     def _pricer(self, belief: Belief, rough: bool = False) -> Pricer:
         rate, certain = self.discount_rate, isinstance(belief, Certain)
-        typical = jnp.inf if belief._typical() is None else _longest_life(belief._typical())
-        longest, reach = typical if certain else jnp.inf, jnp.minimum(typical, 100 * time_scale(belief)[0])
+        life = time_scale(belief)[0]
+        typical = jnp.inf if belief._typical() is None else _longest_life(belief._typical(), life)
+        longest, reach = typical if certain else jnp.inf, jnp.minimum(typical, 100 * life)
         lived = running_integral(belief._survival, reach, longest)
         if rate is not None:
             far = jnp.minimum(longest, frozen(DISCOUNT_REACH / rate))
@@ -65,10 +66,12 @@ class AgeReplacement(Policy):
         return price
 
 
-def _longest_life(model: Any) -> Array:
+def _longest_life(model: Any, life: Array) -> Array:
     model = frozen(model)
     frailty = as_process(model).frailty
     spent: Real = _CERTAIN_FAILURE
     if frailty is not None:
         spent = spent * exprel(jnp.minimum(frailty.variance * spent, 300.0))
-    return frozen(model.inverse(spent))
+    # Where the last few survivors live so much longer than the rest, they still add to the mean life.
+    certain, overflowing = frozen(model.inverse(jnp.array([spent, jnp.finfo(float).max ** 0.6])))
+    return jnp.where(certain < 1e5 * life, certain, jnp.maximum(certain, overflowing))

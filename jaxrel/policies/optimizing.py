@@ -221,8 +221,7 @@ def _with_main(problem: Problem, found: Found, age: Array) -> dict[str, Array]:
 
 def _far(problem: Problem, found: Found) -> Traced | None:
     """The cost, downtime and failures as a function of the main decision; `None` if that cannot grow for ever."""
-    main = problem.main.decision
-    if main.kind != "time" or (isinstance(main.high, float) and math.isfinite(main.high)):
+    if not problem.open_ended:
         return None
 
     def outcome(age: Array) -> Array:

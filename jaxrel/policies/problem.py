@@ -122,7 +122,7 @@ class Problem:
         self.policy, self.belief, self.limits = policy, belief._prepared(), limits
         self.price = policy._pricer(self.belief)
         self.life, steepness = time_scale(self.belief)
-        wide = isinstance(self.belief, GammaMixture) and _reach() == 1
+        self.wide = wide = isinstance(self.belief, GammaMixture) and _reach() == 1
         ladder = _FARTHEST if wide else _FAR * _reach()
         far, self.far_ages = ladder[0] * (steepness if wide else 1.0), self.life * np.exp(ladder[1:])
         self.coordinates: dict[str, Coordinate] = {}
@@ -134,6 +134,8 @@ class Problem:
             where, used = slice(used, used + (decision.size or 1)), used + (decision.size or 1)
             self.coordinates[name] = Coordinate(decision, where, low, high, self.life, steepness, far)
         self.main_name, self.main = next(iter(self.coordinates.items()))
+        high = self.main.decision.high
+        self.open_ended = self.main.decision.kind == "time" and not (isinstance(high, float) and math.isfinite(high))
         self.lower, self.upper = (self._joined([c.edges()[side] for c in self.coordinates.values()]) for side in (0, 1))
         self.counts, levels = (self._mask(kind) for kind in ("count", "level"))
         # A cost such as depth ** 0.5 has no slope at the very edge, so the search stays just inside.
@@ -169,11 +171,14 @@ class Problem:
     def rates(self, cycle: Cycle) -> tuple[Array, Array]:
         """The cost rate and the share of time spent down."""
         stops = self.limits.downtime
+        # The derivative of a ratio squares its denominator, which far out would overflow.
+        unit = frozen(1 / cycle.length) if self.wide else 1.0
+        rate = cycle.cost * unit / (cycle.length * unit)
         if stops is None:
-            return cycle.cost / cycle.length, jnp.zeros(())
+            return rate, jnp.zeros(())
         down = stops.repair * cycle.failures + stops.pm * cycle.pms + stops.replace * cycle.replacements
         share = down / (down + (cycle.length if cycle.duration is None else cycle.duration))
-        return cycle.cost / cycle.length * (1 - share) + stops.cost * share, share
+        return rate * (1 - share) + stops.cost * share, share
 
     def measure(self, decision: dict[str, Array]) -> tuple[Array, Array]:
         """The objective, and the constraints, which hold where they are at most 0."""

@@ -16,6 +16,7 @@ from jaxrel.numerics.trees import choose, frozen, nan_to_inf, take
 from jaxrel.policies.problem import Problem
 
 FEASIBLE = 1e-7
+_FLAT = 1e-9
 Measure = Callable[[Array], tuple[Array, Array]]
 
 
@@ -33,27 +34,41 @@ def violation(excess: Array) -> Array:
     return nan_to_inf(jnp.max(excess, axis=-1, initial=0.0))
 
 
+def _least(values: Array) -> Array:
+    """`argmin` as two plain reductions. Those vectorise; in a batch `argmin` itself would take most of the time."""
+    return jnp.min(jnp.where(values == values.min(), np.arange(len(values), dtype=float), np.inf)).astype(int)
+
+
 def _best(values: Array, excess: Array) -> Array:
     """The cheapest feasible candidate, or else the one nearest to being feasible."""
     values = nan_to_inf(values)
     if not excess.shape[-1]:
-        # Two plain reductions vectorise, and `argmin` does not: in a batch it would take most of the time.
-        return jnp.min(jnp.where(values == values.min(), np.arange(len(values), dtype=float), np.inf)).astype(int)
+        return _least(values)
     missed = jnp.where(jnp.isfinite(values), violation(excess), jnp.inf)
     feasible = missed <= FEASIBLE
     return jnp.where(feasible.any(), jnp.argmin(jnp.where(feasible, values, jnp.inf)), jnp.argmin(missed))
 
 
-def _vertex(grid: Array, values: Array, best: Array, stride: int) -> Array:
-    """The best point, moved along the main decision to the foot of a parabola. That spares two Newton steps."""
-    left, right = (
-        jnp.maximum(best - stride, best % stride),
-        jnp.minimum(best + stride, len(grid) - stride + best % stride),
+def _start(problem: Problem, grid: Array, values: Array, best: Array) -> tuple[Array, Array]:
+    """Where the minimiser sets out, and the value near there. It is the `best` point, but for the main decision."""
+    stride, rows = problem.stride, np.arange(len(grid) // problem.stride)
+    line = nan_to_inf(values if stride == 1 else values.reshape(-1, stride)[:, best % stride])
+    places, row = grid[::stride, 0], best // stride
+    if problem.open_ended:
+        # "Never" is priced apart, and no dip shows from a plateau. So start in a dip, or else on the slope before it.
+        above = line > values[best] + _FLAT * jnp.abs(values[best])
+        dip = jnp.where(above & (line < jnp.append(line[1:], 0.0)), line, jnp.inf)
+        other = jnp.where(dip.min() < jnp.inf, _least(dip), jnp.max(jnp.where(above, 1.0 * rows, 0.0)).astype(int))
+        row = jnp.where(~above[-2] & ~above[-1] & jnp.isinf(problem.main.high), other, row)
+    # The foot of a parabola through the neighbours spares two Newton steps, unless it may lie on a plateau.
+    left, right = jnp.maximum(row - 1, 0), jnp.minimum(row + 1, len(rows) - 1)
+    back, forth = places[row] - places[left], places[right] - places[row]
+    fall, rise = (line[left] - line[row]) * forth, (line[right] - line[row]) * back
+    shift = jnp.where(
+        (rise >= 0) & (line[-1] >= 2 * line[right] - line[row]), (fall * forth - rise * back) / (fall + rise) / 2, 0.0
     )
-    back, forth = grid[best, 0] - grid[left, 0], grid[right, 0] - grid[best, 0]
-    fall, rise = (values[left] - values[best]) * forth, (values[right] - values[best]) * back
-    share = jnp.nan_to_num((fall * forth - rise * back) / (fall + rise) / 2, posinf=0.0, neginf=0.0)
-    return grid[best] + (grid[right] - grid[left]) * jnp.where(share == 0, 0.0, share / (back + forth))
+    place = places[row] + jnp.nan_to_num(shift, posinf=0.0, neginf=0.0)
+    return jnp.where(np.arange(grid.shape[1]) < problem.main.where.stop, place, grid[best]), line[row]
 
 
 def search(problem: Problem, measure: Measure, optimizer: Optimizer) -> Found:
@@ -63,12 +78,10 @@ def search(problem: Problem, measure: Measure, optimizer: Optimizer) -> Found:
     grid = problem.grid()
     values, excess = batch_map(measure, grid)
     first = _best(values, excess)
-    scale = jnp.where(jnp.isfinite(values[first]) & (values[first] != 0), jnp.abs(values[first]), 1.0)
-
+    start, value = (grid[first], values[first]) if problem.constrained else _start(problem, grid, values, first)
+    scale = jnp.where(jnp.isfinite(value) & (value != 0), jnp.abs(value), 1.0)
     # Far out, the cost changes by many powers of ten between points of the grid, and only its logarithm is gentle.
-    remote = (grid[first, 0] > 30) & (values[first] > 0)
-
-    start = grid[first] if problem.constrained else _vertex(grid, values, first, problem.stride)
+    remote = (jnp.abs(start[0]) > 20) & (value > 0)
 
     def solve(start: Array, lower: Array, upper: Array) -> Found:
         if problem.constrained:
