@@ -24,7 +24,7 @@ HORIZON, LONGEST_WATCH = 50.0, 200.0
 SIZES = {"small": (5, 20), "large": (25, 100)}  # systems, failures
 METHODS = ("wald", "profile", "laplace", "mcmc", "forecast")
 # The default replicates of each method, fewer where one replicate costs more.
-CHEAP, DEARER, DEAREST = (500, 300, 500, 40, 500), (400, 150, 150, 10, 40), (200, 50, 50, 4, 15)
+CHEAP, DEARER, DEAREST = (500, 300, 500, 150, 500), (400, 200, 200, 100, 150), (300, 150, 150, 50, 100)
 FLEETS_A_BATCH = 50
 
 
@@ -158,7 +158,7 @@ def main() -> None:
     parser.add_argument("--models", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--sizes", nargs="+", choices=SIZES, default=list(SIZES))
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
-    parser.add_argument("--replicates", type=int, help="for every method; by default 4 to 500, by their cost")
+    parser.add_argument("--replicates", type=int, help="for every method; by default 50 to 500, by their cost")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     print("| Fleet | Model | Method | Quantity | Replicates | Held, % | Too low, % | Not ok, % | Outside 92-98% |")
