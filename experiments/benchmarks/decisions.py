@@ -1,9 +1,12 @@
 """Optima and sweeps, beside ReLife, a plain SciPy loop, and themselves."""
 
+import functools
+import json
 import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +15,7 @@ import numpy as np
 from scipy import optimize, special, stats
 
 import jaxrel as jr
-from experiments.benchmarks.harness import Row, looped, once, relative_error, timed
+from experiments.benchmarks.harness import Race, Row, race, relative_error
 
 SIZE = 10_000
 GRID = jr.GammaBetaGrid(a=2.1, b=3.0, c=2.0, d=2.0, low=1.0, high=3.0, points=20)
@@ -25,14 +28,14 @@ def _assets(shape: float, scale: float) -> Any:
     return ParametricProportionalHazard(Weibull(shape, 1 / scale), coefficients=(0.0,))
 
 
-def _swept(function: Any, values: np.ndarray, chunks: int = 2) -> tuple[np.ndarray, float, float]:
-    return timed(lambda: jr.sweep(function, value=values, chunk_size=len(values) // chunks).values, 9)
+def _swept(function: Any, values: np.ndarray) -> Callable[[], np.ndarray]:
+    return lambda: jr.sweep(function, value=values, chunk_size=len(values) // 2).values
 
 
-def _error_row(work: str, beside: str, ours: Any, theirs: Any, exact: Any, limit: float, target: str) -> Row:
-    errors = relative_error(ours[0], exact), relative_error(np.ravel(theirs[0]), exact)
+def _error_row(work: str, result: Race, exact: Any, limit: float, target: str) -> Row:
+    errors = relative_error(result.answer, exact), relative_error(np.ravel(result.peer_answer), exact)
     agreement = f"worst relative error {errors[0]:.0e}; theirs {errors[1]:.0e}"
-    return Row(work, beside, *ours[1:], theirs[2], target, agreement, errors[0] < limit)
+    return Row(work, "ReLife", *result.times, target, agreement, errors[0] < limit)
 
 
 def periodic_replacement() -> Row:
@@ -43,11 +46,9 @@ def periodic_replacement() -> Row:
     call = jax.jit(jax.vmap(lambda cost: jr.optimize(jr.PeriodicReplacement(cost, 100.0), model).decision["interval"]))
     process = NonHomogeneousPoissonProcess(_assets(2.5, 1000.0).freeze(np.zeros((SIZE, 1))))
     peer = NonHomogeneousPoissonAgeReplacementPolicy(process)
-    theirs = timed(lambda: peer.compute_optimal_ar(cr=costs[:, None], cp=100.0))
+    result = race(lambda: call(costs), lambda: peer.compute_optimal_ar(cr=costs[:, None], cp=100.0), 15)
     exact = 1000.0 * (100.0 / (1.5 * costs)) ** (1 / 2.5)
-    return _error_row(
-        "10,000 periodic-replacement optima", "ReLife", timed(lambda: call(costs), 21), theirs, exact, 1e-8, ">= 20"
-    )
+    return _error_row("10,000 periodic-replacement optima", result, exact, 1e-8, ">= 20")
 
 
 def age_replacement() -> Row:
@@ -56,13 +57,13 @@ def age_replacement() -> Row:
     costs, model = np.linspace(2.0, 50.0, SIZE), jr.PowerLaw(2.5, 1000.0)
     ours = _swept(lambda value: jr.optimize(jr.AgeReplacement(value, 1.0), model).decision["age"], costs)
     peer = AgeReplacementPolicy(_assets(2.5, 1000.0).freeze(np.zeros((SIZE, 1))))
-    theirs = timed(lambda: peer.compute_optimal_ar(cf=costs[:, None], cp=1.0), 3)
+    result = race(ours, lambda: peer.compute_optimal_ar(cf=costs[:, None], cp=1.0), 7)
 
     def condition(x: float, cost: float) -> float:
         return 2.5 * x**1.5 * special.gamma(1.4) * special.gammainc(0.4, x**2.5) + np.expm1(-(x**2.5)) - 1 / (cost - 1)
 
     exact = [1000 * optimize.brentq(condition, 1e-3, 10, (cost,), xtol=1e-14) for cost in costs]
-    return _error_row("10,000 age-replacement optima", "ReLife", ours, theirs, exact, 1e-6, ">= 10")
+    return _error_row("10,000 age-replacement optima", result, exact, 1e-6, ">= 10")
 
 
 def periodic_pm() -> Row:
@@ -92,10 +93,10 @@ def periodic_pm() -> Row:
             least = found
         return float(least.x)
 
-    answers, theirs = looped(peer, 500, SIZE)
-    error = relative_error(ours[0][:500], answers)
+    intervals, answers, times = race(ours, lambda: [*map(peer, range(500))], 7, sampled=500 / SIZE)
+    error = relative_error(intervals[:500], answers)
     work = "10,000 Bayesian periodic-PM optima"
-    return Row(work, "SciPy loop", *ours[1:], theirs, ">= 200", f"intervals agree to {error:.0e}", error < 1e-6)
+    return Row(work, "SciPy loop", *times, ">= 200", f"intervals agree to {error:.0e}", error < 1e-6)
 
 
 def gradient() -> Row:
@@ -108,12 +109,12 @@ def gradient() -> Row:
     centre = np.concatenate([[1.0, 10.0], np.linspace(1.2, 3.0, 9), np.linspace(50.0, 200.0, 9)])
     inputs = centre * np.random.default_rng(0).uniform(0.9, 1.1, (1000, 20))
     value, slope = jax.jit(jax.vmap(interval)), jax.jit(jax.vmap(jax.grad(interval)))
-    (slopes, first, ours), theirs = timed(lambda: slope(inputs), 15), timed(lambda: value(inputs), 15)[2]
+    slopes, _, times = race(lambda: slope(inputs), lambda: value(inputs), 15)
     step = 1e-5 * inputs * np.random.default_rng(1).uniform(0, 1, inputs.shape)
     change = (value(inputs + step) - value(inputs - step)) / 2
     error = float(np.max(np.abs(np.sum(slopes * step, axis=1) - change) / np.sum(np.abs(slopes * step), axis=1)))
     work, agreement = "Gradients of 1,000 optima to 20 inputs", f"finite differences agree to {error:.0e}"
-    return Row(work, "the optima alone", first, ours, theirs, "<= 3", agreement, error < 1e-6)
+    return Row(work, "the optima alone", *times, "<= 3", agreement, error < 1e-6)
 
 
 def _warranties(size: int) -> Any:
@@ -129,15 +130,17 @@ def _published(grid: Any) -> tuple[str, bool]:
 
 
 def million() -> Row:
-    (grid, first, ours), theirs = timed(lambda: _warranties(1_000_000), 3), timed(lambda: _warranties(100_000), 7)[2]
-    return Row("1,000,000 Bayesian warranty optima", "100,000 of them", first, ours, theirs, "<= 11", *_published(grid))
+    grid, _, times = race(lambda: _warranties(1_000_000), lambda: _warranties(100_000), 5)
+    return Row("1,000,000 Bayesian warranty optima", "100,000 of them", *times, "<= 11", *_published(grid))
 
 
 def cores() -> Row:
     program = (
         "import os, sys; os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: int(sys.argv[1])])\n"
-        "from experiments.benchmarks.decisions import _published, _warranties, timed\n"
-        "grid, *times = timed(lambda: _warranties(2_000_000), 3); print(*times, int(_published(grid)[1]))"
+        "from experiments.benchmarks.decisions import _published, _warranties\n"
+        "from experiments.benchmarks.harness import once\n"
+        "runs = [once(lambda: _warranties(2_000_000)) for _ in range(4)]\n"
+        "print(runs[0][1], sorted(run[1] for run in runs[1:])[1], int(_published(runs[0][0])[1]))"
     )
     one, two = (list(map(float, _output(sys.executable, "-c", program, n).split())) for n in "12")
     agreement = "both match the warranty table"
@@ -167,18 +170,15 @@ for family, options in [(f, {}) for f in (HPP, CoxLewis, GoelOkumoto, MusaOkumot
 
 
 def command() -> Row:
-    import json
-
     with tempfile.TemporaryDirectory() as folder:
         log, name = Path(__file__).parents[3] / "shared" / "data" / "valve_seats.csv", "the valve seats"
         if not log.exists():
             log, name = Path(folder) / "log.csv", "a simulated log"
             jr.simulate(jax.random.key(0), jr.PowerLaw(1.4, 550.0), 41, end=650.0).to_frame().write_csv(log)
         arguments = (sys.executable, "-m", "jaxrel", "analyze", log, "--json")
-        text, first, ours = timed(lambda: _output(*arguments, JAXREL_CACHE_DIR=f"{folder}/cache"), 3)
-        once(lambda: _output(sys.executable, "-c", _PEER_SCRIPT, log))
-        peer, _, theirs = timed(lambda: _output(sys.executable, "-c", _PEER_SCRIPT, log), 2)
+        ours = functools.partial(_output, *arguments, JAXREL_CACHE_DIR=f"{folder}/cache")
+        text, peer, times = race(ours, lambda: _output(sys.executable, "-c", _PEER_SCRIPT, log), 3)
     value = next(model["log_likelihood"] for model in json.loads(text)["models"] if model["name"] == "power-law")
     error = abs(value - float(peer))
     work, agreement = f"`jaxrel analyze` on {name}, whole process", f"power-law log-likelihoods agree to {error:.0e}"
-    return Row(work, "SurPyval script", first, ours, theirs, "<= 1.5", agreement, error < 1e-4)
+    return Row(work, "SurPyval script", *times, "<= 1.5", agreement, error < 1e-4)

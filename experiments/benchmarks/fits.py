@@ -1,8 +1,7 @@
 """Fits, beside SurPyval and a plain NumPy EM. All data are simulated."""
 
-import functools
 import math
-import warnings
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -10,7 +9,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 import jaxrel as jr
-from experiments.benchmarks.harness import Row, looped, once, timed
+from experiments.benchmarks.harness import Row, once, race
 
 KEY = jax.random.key(0)
 
@@ -30,10 +29,9 @@ def _likelihood_row(work: str, beside: str, ours: Any, theirs: Any, times: Any, 
     return Row(work, beside, *times, target, agreement, bool(np.all(gain > -1e-6 * (1 + np.abs(theirs)))))
 
 
-def _fleet(work: str, model: Any, events: jr.Events, peer: Any, target: str, repeats: int) -> Row:
-    result, first, ours = timed(lambda: jr.fit(model, events), 9)
-    value, _, theirs = timed(peer, repeats)
-    return _likelihood_row(work, "SurPyval", result.log_likelihood, value, (first, ours, theirs), target)
+def _fleet(work: str, model: Any, events: jr.Events, peer: Any, target: str, rounds: int) -> Row:
+    result, value, times = race(lambda: jr.fit(model, events), peer, rounds)
+    return _likelihood_row(work, "SurPyval", result.log_likelihood, value, times, target)
 
 
 def _with_errors(fitted: Any) -> float:
@@ -47,7 +45,7 @@ def power_law() -> Row:
     events = jr.simulate(KEY, jr.PowerLaw(1.8, 100.0), 1000, n_failures=50)
     x, i = _failures(events)
     work = "Power-law fit with standard errors, 1,000 systems, 50,000 failures"
-    return _fleet(work, jr.PowerLaw(), events, lambda: _with_errors(CrowAMSAA.fit(x, i)), ">= 10", 5)
+    return _fleet(work, jr.PowerLaw(), events, lambda: _with_errors(CrowAMSAA.fit(x, i)), ">= 10", 9)
 
 
 def covariates() -> Row:
@@ -62,7 +60,7 @@ def covariates() -> Row:
         return _with_errors(ProportionalIntensityNHPP.fit(x, np.column_stack(z), i, baseline=CrowAMSAA))
 
     model = jr.Process(jr.PowerLaw(), covariates=list(values))
-    return _fleet("The same with three covariates", model, events, peer, ">= 30", 2)
+    return _fleet("The same with three covariates", model, events, peer, ">= 30", 5)
 
 
 def kijima_fleet() -> Row:
@@ -74,7 +72,7 @@ def kijima_fleet() -> Row:
     def peer() -> float:
         return float(GeneralizedRenewal.fit(x, i, kijima="ii").log_likelihood)
 
-    return _fleet("Kijima II fit, 1,000 systems of 50 failures", _kijima(), events, peer, ">= 30", 1)
+    return _fleet("Kijima II fit, 1,000 systems of 50 failures", _kijima(), events, peer, ">= 30", 5)
 
 
 def kijima_each() -> Row:
@@ -82,19 +80,18 @@ def kijima_each() -> Row:
 
     events = jr.simulate(KEY, _kijima(2.5, 100.0, 0.5), 1000, n_failures=40)
     times = _failures(events)[0].reshape(1000, 40)
-    result, first, ours = timed(lambda: jr.fit_each(_kijima(), events), 3)
 
     def peer(index: int) -> tuple[float, float]:
         fitted = GeneralizedRenewal.fit(times[index], kijima="ii")
         return float(fitted.log_likelihood), float(fitted.q)
 
-    answers, theirs = looped(peer, 100, 1000)
+    result, answers, seconds = race(
+        lambda: jr.fit_each(_kijima(), events), lambda: np.array([*map(peer, range(100))]), 3, sampled=0.1
+    )
     # SurPyval also allows repairs that do harm, which is a wider model.
     same = answers[:, 1] <= 1
     values = result.log_likelihood[:100][same], answers[same, 0]
-    return _likelihood_row(
-        "1,000 Kijima II fits of 40 failures", "SurPyval loop", *values, (first, ours, theirs), ">= 100"
-    )
+    return _likelihood_row("1,000 Kijima II fits of 40 failures", "SurPyval loop", *values, seconds, ">= 100")
 
 
 def plain_em(times: np.ndarray, tolerance: float = 1e-8) -> float:
@@ -138,16 +135,17 @@ def brown_proschan_each() -> Row:
     events = jr.simulate(KEY, truth, 1000, n_failures=40)
     times = _failures(events)[0].reshape(1000, 40)
     model = jr.Process(jr.PowerLaw(), repair=jr.BrownProschan(jr.ConstantLink()))
-    result, first, ours = timed(lambda: jr.fit_each(model, events), 2)
-    answers, theirs = looped(lambda index: plain_em(times[index]), 200, 1000)
+    result, answers, seconds = race(
+        lambda: jr.fit_each(model, events), lambda: np.array([*map(plain_em, times[:200])]), 3, sampled=0.2
+    )
     work, values = "1,000 Brown-Proschan fits of 40 failures", (result.log_likelihood[:200], answers)
-    return _likelihood_row(work, "the paper's EM in NumPy", *values, (first, ours, theirs), ">= 30")
+    return _likelihood_row(work, "the paper's EM in NumPy", *values, seconds, ">= 30")
 
 
-def _hidden_repairs(systems: int, failures: int) -> tuple[Any, float, float]:
+def _hidden_repairs(systems: int, failures: int) -> Callable[[], jr.Fit]:
     truth = jr.Process(jr.PowerLaw(3.0, 1.0), repair=jr.BrownProschan(jr.ConstantLink(0.5)))
     events = jr.simulate(KEY, truth, systems, n_failures=failures)
-    return timed(lambda: jr.fit(jr.Process(jr.PowerLaw(), repair=jr.BrownProschan()), events), 1)
+    return lambda: jr.fit(jr.Process(jr.PowerLaw(), repair=jr.BrownProschan()), events)
 
 
 def _recovered(result: jr.Fit) -> tuple[str, bool]:
@@ -156,51 +154,45 @@ def _recovered(result: jr.Fit) -> tuple[str, bool]:
 
 
 def long_history() -> Row:
-    result, first, ours = _hidden_repairs(1, 5000)
+    call = _hidden_repairs(1, 5000)
+    (result, first), ours = once(call), once(call)[1]
     return Row("Brown-Proschan fit, one history of 5,000 failures", "", first, ours, math.nan, "", *_recovered(result))
 
 
 def fleet_growth() -> Row:
-    (result, first, ours), theirs = _hidden_repairs(2000, 20), _hidden_repairs(500, 20)[2]
-    return Row("Brown-Proschan fit, 2,000 systems", "500 systems", first, ours, theirs, "<= 5", *_recovered(result))
-
-
-def _drawn(events: jr.Events, method: str) -> tuple[Any, float, float]:
-    """The shortest run, by steps of a quarter, that has an effective sample size of 1,000 for every parameter."""
-    first, draws = None, 300
-    while True:
-        run = functools.partial(jr.sample, KEY, _kijima(), events, draws=draws, warmup=100, method=method)
-        belief, seconds = once(run)
-        first, draws = first or seconds, 50 * math.ceil(1.25 * draws / 50)
-        if min(belief.ess.values()) >= 1000:
-            return belief, first, timed(run)[2]
+    result, _, times = race(_hidden_repairs(2000, 20), _hidden_repairs(500, 20), 1)
+    return Row("Brown-Proschan fit, 2,000 systems", "500 systems", *times, "<= 5", *_recovered(result))
 
 
 def bayesian_kijima() -> Row:
-    return _bayesian_row("Gibbs", lambda events: _drawn(events, "gibbs"))
+    return _bayesian_row("gibbs")
 
 
 def bayesian_kijima_nuts() -> Row:
-    return _bayesian_row("NUTS", lambda events: _drawn(events, "nuts"))
+    return _bayesian_row("nuts")
 
 
-def _bayesian_row(method: str, infer: Any) -> Row:
+def _bayesian_row(method: str) -> Row:
+    """The shortest run, by steps of a quarter, in which every parameter has an effective sample size of 1,000."""
     from surpyval import prior
     from surpyval.recurrent import GeneralizedRenewal
 
-    events = jr.simulate(KEY, _kijima(2.5, 100.0, 0.5), n_failures=40)
-    times, (belief, first, ours) = _failures(events)[0], infer(events)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        peer, _, theirs = timed(
-            lambda: GeneralizedRenewal.fit_bayes(times, kijima="ii", priors={"q": prior.uniform(0, 1)}), 1
-        )
-    shapes = belief.draws(KEY, 4000).shape
-    size = min(belief.ess.values())
+    events, draws = jr.simulate(KEY, _kijima(2.5, 100.0, 0.5), n_failures=40), 300
+    ages = _failures(events)[0]
+
+    def ours() -> Any:
+        return jr.sample(KEY, _kijima(), events, draws=draws, warmup=100, method=method)
+
+    first = once(ours)[1]
+    while (size := min(ours().ess.values())) < 1000:
+        draws = 50 * math.ceil(1.25 * draws / 50)
+    priors = {"q": prior.uniform(0, 1)}
+    belief, peer, times = race(ours, lambda: GeneralizedRenewal.fit_bayes(ages, kijima="ii", priors=priors), 5)
+    shapes = belief.samples["shape"]
     gap = abs(float(np.median(shapes) - peer.params[list(peer.parameter_names).index("beta")]) / float(shapes.std()))
     agreement = f"median shapes {gap:.2f} posterior SDs apart, under different weak priors"
-    work = f"Bayesian Kijima II of 40 failures by {method}, effective sample size {size:,.0f}"
-    return Row(work, "SurPyval fit_bayes", first, ours, theirs, ">= 10", agreement, gap < 0.3)
+    work = f"Bayesian Kijima II of 40 failures by `{method}`, effective sample size {size:,.0f}"
+    return Row(work, "SurPyval fit_bayes", first, *times[1:], ">= 10", agreement, gap < 0.3)
 
 
 def sampler_rates() -> list[tuple[str, int, float, float, float]]:

@@ -3,7 +3,7 @@
 import dataclasses
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -39,17 +39,26 @@ def once(function: Callable[[], Any]) -> tuple[Any, float]:
     return result, time.perf_counter() - start
 
 
-def timed(function: Callable[[], Any], repeats: int = 5) -> tuple[Any, float, float]:
-    """The result, the time of the first call, and the median time of the later ones."""
-    result, first = once(function)
-    return result, first, float(np.median([once(function)[1] for _ in range(repeats)]))
+def _warm(function: Callable[[], Any]) -> float:
+    """The time of a call. A short one is repeated, since its rival has just emptied the processor's caches."""
+    seconds = once(function)[1]
+    return seconds if seconds > 0.5 else float(np.median([once(function)[1] for _ in range(3)]))
 
 
-def looped(function: Callable[[int], Any], sample: int, total: int) -> tuple[np.ndarray, float]:
-    """A peer's loop over the first `sample` of `total` like problems: its answers, and its time scaled to all."""
-    function(0)
-    answers, seconds = once(lambda: [function(index) for index in range(sample)])
-    return np.array(answers), seconds * total / sample
+class Race(NamedTuple):
+    answer: Any
+    peer_answer: Any
+    times: tuple[float, float, float]  # our first call, our later calls, and the peer's
+
+
+def race(ours: Callable[[], Any], peer: Callable[[], Any], rounds: int, *, sampled: float = 1.0) -> Race:
+    """Time both in turn, so that a machine whose speed drifts treats them alike. Each time is a median.
+
+    A peer that loops over like problems may solve only a `sampled` share of them, and its time is scaled up.
+    """
+    (answer, first), peer_answer = once(ours), peer()
+    times = np.median([(_warm(ours), _warm(peer)) for _ in range(rounds)], axis=0)
+    return Race(answer, peer_answer, (first, float(times[0]), float(times[1]) / sampled))
 
 
 def relative_error(ours: Any, theirs: Any) -> float:
