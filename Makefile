@@ -2,13 +2,20 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-oldest lint bench
 
 demo: $(VENV)/.has-base
 	$(BIN)/jaxrel analyze example:pump --unit years --cost-repair 10000 --cost-replace 75000
 
 test: $(VENV)/.has-test
 	$(BIN)/python -m pytest -q -n 2 --dist loadfile
+
+# The tests with every dependency at its lower bound, on Python 3.11.
+test-oldest:
+	$(PYTHON) -m venv --clear $(VENV)-oldest
+	$(VENV)-oldest/bin/python -m pip install --quiet --disable-pip-version-check --editable ".[test]" \
+		$$(sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml)
+	$(MAKE) test VENV=$(VENV)-oldest
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
