@@ -233,7 +233,7 @@ def _cautions(analysis: Analysis) -> list[str]:
         longest, seen = float(np.max(advice.optimum.decision[name])), oldest_age(events)
         if decision.kind == "time" and 1.25 * seen < longest < math.inf:
             notes.append(
-                f"The advised {name}, {number(longest, 3)}, lies beyond the greatest age in the log, "
+                f"The {name} of {number(longest, 3)} lies beyond the greatest age in the log, "
                 f"{number(seen, 3)}. It rests on the model's shape more than on the data."
             )
     return notes

@@ -61,13 +61,13 @@ def _flag(name: str) -> str:
 def run(arguments: dict[str, Any]) -> int:
     """Return the exit status."""
     _check_outputs(arguments)
-    axes = _sweep_axes(arguments)
+    notes: list[str] = []
+    axes = _sweep_axes(arguments, notes)
     if not (arguments["no_cache"] or os.environ.get("JAXREL_NO_CACHE")):
         home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "jaxrel"
         keep_in(Path(os.environ.get("JAXREL_CACHE_DIR") or home))
     reading = {field.name: arguments[field.name] for field in dataclasses.fields(Options)}
     events = read_events(arguments["file"], **reading)
-    notes: list[str] = []
     policy = _policy(arguments, bool(np.any(events.kind == Kind.PM)), notes)
     limits = {name: arguments[name] for name in ("min_reliability", "max_intensity") if arguments[name] is not None}
     if policy is None and (needy := [*limits, *["current_interval"] * (arguments["current_interval"] is not None)]):
@@ -184,7 +184,7 @@ def _prior(arguments: dict[str, Any], unit: str | None) -> Any:
     return load(arguments["prior"], unit=unit) if given else None
 
 
-def _sweep_axes(arguments: dict[str, Any]) -> list[np.ndarray]:
+def _sweep_axes(arguments: dict[str, Any], notes: list[str]) -> list[np.ndarray]:
     """The two axes of costs. A cost that is swept and not otherwise given is analysed at its middle value."""
     swept = [name for name in ("sweep_repair", "sweep_replace") if arguments[name] is not None]
     outputs = [name for name in ("heat_map", "sweep_table") if arguments[name] is not None]
@@ -199,7 +199,9 @@ def _sweep_axes(arguments: dict[str, Any]) -> list[np.ndarray]:
             raise InputError(f"{_flag(name)} needs 0 <= LOW < HIGH, and 2 to 10,000 POINTS.")
         axes.append(np.linspace(low, high, int(points)))
         cost = name.replace("sweep", "cost")
-        arguments[cost] = (low + high) / 2 if arguments[cost] is None else arguments[cost]
+        if arguments[cost] is None:
+            arguments[cost] = (low + high) / 2
+            notes.append(f"The advice takes {_flag(cost)} as {arguments[cost]:g}, the middle of its sweep.")
     return axes
 
 

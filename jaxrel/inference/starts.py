@@ -94,8 +94,8 @@ def starting_points(space: Space, objective: Objective) -> Array:
         values, steep = _values(objective, grid), np.array(_HIDDEN_SHAPES) > 2
         ends = np.isin(np.arange(len(starts)), [0, len(_LINK_LEVELS) - 1])
         mild = grid[~ends][:, ~steep].reshape(1, -1, grid.shape[2]), values[~ends][:, ~steep].reshape(1, -1)
-        groups = [(grid[ends], values[ends]), (grid[~ends][:, steep], values[~ends][:, steep]), mild]
-        return jnp.concatenate([_best_of(*group) for group in groups])
+        rivals = [(grid[ends], values[ends]), (grid[~ends][:, steep], values[~ends][:, steep]), mild]
+        return jnp.concatenate([_best_of(*group) for group in rivals])
     if _one_peak(space):
         return jnp.asarray(starts)
     # Other intensities may have several peaks, or parameters of unknown size: screen a spread of points.

@@ -24,7 +24,7 @@ class NewtonState(NamedTuple):
     finished: Array
 
 
-def held_fixed(hessian: Array, free: Array) -> Array:
+def held_fixed(hessian: Array, free: Real) -> Array:
     """The Hessian with the rows and columns of fixed coordinates replaced by those of the identity."""
     return jnp.where(free[:, None] & free, hessian, jnp.eye(len(free)))
 

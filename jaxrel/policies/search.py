@@ -49,19 +49,24 @@ def _best(values: Array, excess: Array) -> Array:
     return jnp.where(feasible.any(), jnp.argmin(jnp.where(feasible, values, jnp.inf)), jnp.argmin(missed))
 
 
+def _off_plateau(line: Array, level: Array) -> Array:
+    """No dip shows from a plateau, and "never" is priced apart. So take the deepest dip, or else the slope before."""
+    dip = jnp.where((line > level) & (line < jnp.append(line[1:], 0.0)), line, jnp.inf)
+    return jnp.where(dip.min() < jnp.inf, _least(dip), jnp.max(jnp.where(line > level, np.arange(len(line)), 0)))
+
+
 def _start(problem: Problem, grid: Array, values: Array, best: Array) -> tuple[Array, Array]:
     """Where the minimiser sets out, and the value near there. It is the `best` point, but for the main decision."""
-    stride, rows = problem.stride, np.arange(len(grid) // problem.stride)
+    stride = problem.stride
     line = nan_to_inf(values if stride == 1 else values.reshape(-1, stride)[:, best % stride])
     places, row = grid[::stride, 0], best // stride
     if problem.open_ended:
-        # "Never" is priced apart, and no dip shows from a plateau. So start in a dip, or else on the slope before it.
-        above = line > values[best] + _FLAT * jnp.abs(values[best])
-        dip = jnp.where(above & (line < jnp.append(line[1:], 0.0)), line, jnp.inf)
-        other = jnp.where(dip.min() < jnp.inf, _least(dip), jnp.max(jnp.where(above, 1.0 * rows, 0.0)).astype(int))
-        row = jnp.where(~above[-2] & ~above[-1] & jnp.isinf(problem.main.high), other, row)
+        level = values[best] + _FLAT * jnp.abs(values[best])
+        plateau = (line[-2] <= level) & (line[-1] <= level) & jnp.isinf(problem.main.high)
+        # Under `vmap` a loop is skipped if no scenario needs it, where a `cond` would run both branches.
+        row = jax.lax.while_loop(lambda s: s[0], lambda s: (False, _off_plateau(line, level)), (plateau, row))[1]
     # The foot of a parabola through the neighbours spares two Newton steps, unless it may lie on a plateau.
-    left, right = jnp.maximum(row - 1, 0), jnp.minimum(row + 1, len(rows) - 1)
+    left, right = jnp.maximum(row - 1, 0), jnp.minimum(row + 1, len(line) - 1)
     back, forth = places[row] - places[left], places[right] - places[row]
     fall, rise = (line[left] - line[row]) * forth, (line[right] - line[row]) * back
     shift = jnp.where(
