@@ -150,8 +150,10 @@ def _series(name: str, values: Any) -> pl.Series:
     kinds = {type(cell) for cell in cells} - {type(None)}
     if kinds <= {int, float, np.float64, np.int64} and kinds - {int}:
         return pl.Series(name, [None if cell is None else float(cell) for cell in cells], pl.Float64)
-    if kinds == {bool} or (kinds and all(issubclass(kind, datetime.timedelta) for kind in kinds)):
+    if kinds == {bool}:
         return pl.Series(name, cells)
+    if kinds and all(issubclass(kind, datetime.timedelta) for kind in kinds):
+        return pl.Series(name, np.array(cells, "m8[us]"))
     return pl.Series(name, [None if cell is None else _text(cell) for cell in cells], pl.String)
 
 
