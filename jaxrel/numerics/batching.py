@@ -85,12 +85,8 @@ def map_chunks(function: Callable[[Any], Any], chunks: Iterable[Any], *, uneven:
         return
     pending: deque[Future[Any]] = deque()
     with ThreadPoolExecutor(threads) as pool:
-        for position, chunk in enumerate(chunks):
-            if position == 0:
-                first = _compiled_chunk(function, chunk, uneven, mesh)  # compiles here, once, and runs meanwhile
-                pending.append(pool.submit(jax.tree.map, np.asarray, first))
-            else:
-                pending.append(pool.submit(run, chunk))
+        for chunk in chunks:
+            pending.append(pool.submit(run, chunk))
             if len(pending) > 2 * threads:
                 yield pending.popleft().result()
         while pending:

@@ -1,6 +1,7 @@
 """Compiling over pytrees, and steering derivatives through them."""
 
 import functools
+import threading
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -39,7 +40,7 @@ def _compiler_options() -> dict[str, Any] | None:
 
 def compiled(function: F) -> F:
     """`jit` that traces Python floats too, so that a new cost or parameter value compiles nothing."""
-    inner = eqx.filter_jit(function)
+    inner, lock = eqx.filter_jit(function), threading.RLock()
     # Only the outermost `jit` may have compiler options.
     outermost = functools.cache(lambda: eqx.filter_jit(function, compiler_options=_compiler_options()))  # type: ignore[call-overload]
 
@@ -50,8 +51,10 @@ def compiled(function: F) -> F:
         args = floats_to_arrays(args)
         if is_traced(args):
             return inner(*args)
-        from_disk = stored(function, args, _compiler_options())
-        return from_disk() if from_disk else outermost()(*args)
+        # Threads that share one `jit` also share its compilation.
+        with lock:
+            ready = stored(function, args, _compiler_options()) or functools.partial(outermost(), *args)
+        return ready()
 
     return cast(F, call)
 

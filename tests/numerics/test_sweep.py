@@ -34,12 +34,26 @@ def test_the_frame_and_parquet_have_a_row_a_scenario(grid, tmp_path):
     np.testing.assert_allclose(frame["interval"], np.sqrt(frame["b"] / frame["a"]))
 
 
-def test_a_second_sweep_compiles_nothing_and_keeps_each_status(grid, caplog):
-    with jax.log_compiles(), pytest.warns(jr.JaxrelWarning, match="11 of 77"):
+@pytest.fixture
+def compilations(caplog):
+    """Chunks run on other threads, which `with jax.log_compiles()` would not reach."""
+    jax.config.update("jax_log_compiles", True)
+    yield lambda: caplog.text.count("Compiling jit(_chunk)")
+    jax.config.update("jax_log_compiles", False)
+
+
+def test_a_second_sweep_compiles_nothing_and_keeps_each_status(grid, compilations):
+    with pytest.warns(jr.JaxrelWarning, match="11 of 77"):
         again = jr.sweep(lambda a, b: best(a, b), a=np.append(REPAIRS[:-1], np.nan), b=REPLACEMENTS)
-    assert "Compiling jit(_chunk)" not in caplog.text
+    assert compilations() == 0
     assert again.ok[:-1].all() and not again.ok[-1].any()
     np.testing.assert_array_equal(again.values.cost[:-1], grid.values.cost[:-1])
+
+
+def test_chunks_that_start_together_compile_once(compilations):
+    waves = jr.sweep(lambda x: jnp.sin(x) + jnp.cos(3 * x), x=np.arange(40.0), chunk_size=5)
+    assert compilations() == 1
+    np.testing.assert_allclose(waves.values, np.sin(np.arange(40)) + np.cos(3 * np.arange(40)), atol=1e-14)
 
 
 def test_a_changed_closure_is_never_answered_from_memory():
