@@ -1,5 +1,6 @@
 """Functions whose plain formulas lose their digits, or their derivatives, near zero."""
 
+import functools
 import math
 
 import jax
@@ -23,11 +24,22 @@ def _series(x: Array, coefficients: list[float]) -> Array:
 
 def exprel(x: Real) -> Array:
     """(exp(x) - 1) / x."""
+    return _exp_moment(0, jnp.asarray(x, float))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _exp_moment(order: int, x: Array) -> Array:
+    """The integral of t ** order * exp(x t) over [0, 1]. Its derivative is that of the next order."""
     # The series reaches far enough for a plain `exp`, which vectorises where `expm1` does not.
     small = jnp.abs(x) < 0.1
-    safe = jnp.where(small, 1.0, x)
-    series = _series(jnp.where(small, x, 0.0), [1 / math.factorial(k + 1) for k in range(10)])
-    return jnp.where(small, series, (jnp.exp(safe) - 1) / safe)
+    series = _series(jnp.where(small, x, 0.0), [1 / math.factorial(k) / (k + order + 1) for k in range(10)])
+    by_parts = jnp.exp(x) - (order * _exp_moment(order - 1, x) if order else 1.0)
+    return jnp.where(small, series, by_parts) / jnp.where(small, 1.0, x)
+
+
+@_exp_moment.defjvp
+def _exp_moment_jvp(order: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return _exp_moment(order, *primals), _exp_moment(order + 1, *primals) * tangents[0]
 
 
 def logrel(x: Real) -> Array:

@@ -270,7 +270,7 @@ def _near_optimal(
         rise = jnp.log((1 + jnp.sqrt(jnp.maximum((value - best) / allowed, 1e-12))) / 2)
         return jnp.maximum(rise, jnp.max(excess) - FEASIBLE) if problem.constrained else rise
 
-    guess = jnp.where(never, centre, jnp.sqrt(2 * _NEAR_OPTIMAL / jnp.clip(found.curvature, 1e-3, 1e6)))
+    guess = jnp.where(never, centre, jnp.sqrt(2 * _NEAR_OPTIMAL / jnp.clip(found.hessian[0, 0], 1e-3, 1e6)))
     distances = find_root(lambda d: jax.vmap(beyond)(centre + sides * d), 0.0, rooms, guess, tolerance=1e-5)
     low, high = jnp.where(
         distances > rooms - 1e-4, jnp.array([main.low, main.high]), main.value(centre + sides * distances)

@@ -26,7 +26,7 @@ class Found(NamedTuple):
     scale: Array  # the size of the objective, by which it is divided
     excess: Array
     multipliers: Array
-    curvature: Array  # of the scaled objective, along the main decision
+    hessian: Array  # of the scaled objective; the identity under constraints
     status: Any
 
 
@@ -36,7 +36,8 @@ def violation(excess: Array) -> Array:
 
 def _least(values: Array) -> Array:
     """`argmin` as two plain reductions. Those vectorise; in a batch `argmin` itself would take most of the time."""
-    return jnp.min(jnp.where(values == values.min(), np.arange(len(values), dtype=float), np.inf)).astype(int)
+    least = nan_to_inf(values.min())  # without a step in between, XLA stores the minimum once for every value
+    return jnp.min(jnp.where(values == least, np.arange(len(values), dtype=np.float32), np.inf)).astype(int)
 
 
 def _best(values: Array, excess: Array) -> Array:
@@ -51,7 +52,8 @@ def _best(values: Array, excess: Array) -> Array:
 
 def _off_plateau(line: Array, level: Array) -> Array:
     """No dip shows from a plateau, and "never" is priced apart. So take the deepest dip, or else the slope before."""
-    dip = jnp.where((line > level) & (line < jnp.append(line[1:], 0.0)), line, jnp.inf)
+    above = jnp.where(line > level, line, -jnp.inf)
+    dip = jnp.where((line > level) & (line < jnp.append(above[1:], 0.0)), line, jnp.inf)
     return jnp.where(dip.min() < jnp.inf, _least(dip), jnp.max(jnp.where(line > level, np.arange(len(line)), 0)))
 
 
@@ -63,8 +65,10 @@ def _start(problem: Problem, grid: Array, values: Array, best: Array) -> tuple[A
     if problem.open_ended:
         level = values[best] + _FLAT * jnp.abs(values[best])
         plateau = (line[-2] <= level) & (line[-1] <= level) & jnp.isinf(problem.main.high)
-        # Under `vmap` a loop is skipped if no scenario needs it, where a `cond` would run both branches.
-        row = jax.lax.while_loop(lambda s: s[0], lambda s: (False, _off_plateau(line, level)), (plateau, row))[1]
+        # Under `vmap` a loop is skipped if no scenario needs it, where a `cond` would run both branches. The level
+        # is carried, or XLA would lift the body out of the loop.
+        state = (jnp.where(plateau, level, jnp.nan), row)
+        row = jax.lax.while_loop(lambda s: s[0] == s[0], lambda s: (s[0] * jnp.nan, _off_plateau(line, s[0])), state)[1]
     # The foot of a parabola through the neighbours spares two Newton steps, unless it may lie on a plateau.
     left, right = jnp.maximum(row - 1, 0), jnp.minimum(row + 1, len(line) - 1)
     back, forth = places[row] - places[left], places[right] - places[row]
@@ -98,7 +102,7 @@ def search(problem: Problem, measure: Measure, optimizer: Optimizer) -> Found:
 
         found, none = minimize(objective, start, lower, upper, optimizer=optimizer), jnp.zeros(0)
         value = scale * jnp.where(remote, jnp.exp(found.value), found.value)
-        return Found(found.point, value, jnp.where(remote, value, scale), none, none, found.hessian[0, 0], found.status)
+        return Found(found.point, value, jnp.where(remote, value, scale), none, none, found.hessian, found.status)
 
     if not problem.counts.any():
         return solve(start, lower, upper)
@@ -107,14 +111,18 @@ def search(problem: Problem, measure: Measure, optimizer: Optimizer) -> Found:
     roundings = np.zeros((1 + 2 ** int(problem.counts.sum()), len(lower)))
     roundings[1:, problem.counts] = list(itertools.product((-1, 1), repeat=int(problem.counts.sum())))
 
-    def attempt(relaxed: Array, rounding: Any) -> tuple[Array, Found]:
+    def attempt(last: tuple[Array, Array], rounding: Any) -> tuple[tuple[Array, Array], Found]:
+        (relaxed, hessian), held = last, rounding != 0
         count = jnp.exp(relaxed)
         whole = jnp.clip(jnp.log(jnp.where(rounding < 0, jnp.floor(count), jnp.ceil(count))), lower, upper)
         whole = jnp.where(relaxed >= upper, upper, whole)
-        found = solve(relaxed, jnp.where(rounding == 0, lower, whole), jnp.where(rounding == 0, upper, whole))
-        return jnp.where(jnp.any(rounding), relaxed, found.point), found
+        # The main decision follows the floor of the valley to the whole number.
+        follow = -jnp.sum(jnp.where(held, hessian[0] * (whole - relaxed), 0.0)) / hessian[0, 0]
+        start = relaxed.at[0].add(jnp.where(jnp.abs(follow) < 1, follow, 0.0))
+        found = solve(start, jnp.where(held, whole, lower), jnp.where(held, whole, upper))
+        return choose(held.any(), last, (found.point, found.hessian)), found
 
-    candidates = take(jax.lax.scan(attempt, start, roundings)[1], slice(1, None))
+    candidates = take(jax.lax.scan(attempt, (start, jnp.eye(len(start))), roundings)[1], slice(1, None))
     return take(candidates, _best(candidates.value, candidates.excess))
 
 
@@ -136,11 +144,11 @@ def _constrained(
         multipliers = jnp.maximum(last.multipliers + stiffness * excess, 0.0)
         settled = jnp.max(jnp.abs(multipliers - last.multipliers)) / stiffness < 1e-11
         size = jnp.where(value != 0, jnp.abs(value), last.scale)
-        found = Found(inner.point, value, size, excess, multipliers * last.scale / size, jnp.ones(()), inner.status)
+        found = Found(inner.point, value, size, excess, multipliers * last.scale / size, last.hessian, inner.status)
         return found, jnp.minimum(10 * stiffness, 1e6), rounds + 1, settled | ~jnp.isfinite(value)
 
     none = jnp.zeros(size)
-    first = Found(jnp.clip(start, lower, upper), scale, scale, none, none, jnp.ones(()), jnp.zeros((), int))
+    first = Found(jnp.clip(start, lower, upper), scale, scale, none, none, jnp.eye(len(start)), jnp.zeros((), int))
     state = (first, jnp.asarray(100.0), 0, jnp.asarray(False))
     found = jax.lax.while_loop(lambda state: ~state[3] & (state[2] < 14), one_round, state)[0]
     infeasible = (violation(found.excess) > FEASIBLE) & jnp.isfinite(found.value)

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import integrate
 
 from jaxrel.numerics import special
 
@@ -31,6 +32,15 @@ def test_values_and_slopes(function, exact, at_zero):
     found = jax.jit(jax.vmap(jax.value_and_grad(function)))(np.append(POINTS, 0.0))
     np.testing.assert_allclose(found[0], [*values, at_zero[0]], rtol=1e-13)
     np.testing.assert_allclose(found[1], [*slopes, at_zero[1]], rtol=1e-11)
+
+
+@pytest.mark.parametrize("order", [2, 3])
+def test_higher_derivatives_of_exprel(order):
+    points, function = np.array([-700.0, -3, -0.101, -0.099, 0, 1e-9, 0.099, 0.101, 2, 50]), special.exprel
+    for _ in range(order):
+        function = jax.grad(function)
+    exact = [integrate.quad(lambda t, x=x: t**order * math.exp(x * t), 0, 1, epsabs=0, epsrel=1e-12)[0] for x in points]
+    np.testing.assert_allclose(jax.jit(jax.vmap(function))(points), exact, rtol=1e-10)
 
 
 def test_log_rising_and_its_slope():
