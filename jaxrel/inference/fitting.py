@@ -21,7 +21,7 @@ from jaxrel.models.history import History, build_history
 from jaxrel.models.likelihood import history_log_likelihood
 from jaxrel.models.parameters import changed, free_slots, is_distribution, map_parameters
 from jaxrel.models.process import as_process
-from jaxrel.numerics.batching import map_all
+from jaxrel.numerics.batching import batch_map, map_all
 from jaxrel.numerics.implicit import implicit, value_and_hessian
 from jaxrel.numerics.linear import eigen, solve
 from jaxrel.numerics.minimize import Minimum, Optimizer
@@ -102,7 +102,7 @@ def fit_history(model: Any, history: History, optimizer: Optimizer = None) -> Fi
     still = Space(frozen(model), frozen(history))
     prelude: Prelude | None = None
     if space.process._hidden:
-        prelude = functools.partial(run_em, still, history, optimizer=optimizer)
+        prelude = functools.partial(batch_map, lambda start: run_em(still, history, start, optimizer), uneven=True)
     elif effect_slots(space).any() and len(history.failures.stop) > 4 * _PILOT_ROWS:
         pilot = jax.tree.map(lambda leaf: leaf[:_PILOT_ROWS] if leaf.ndim else leaf, frozen(history))
         prelude = pilot_prelude(still, lambda z: -history_log_likelihood(still.model(z), pilot), loss)

@@ -120,17 +120,37 @@ def _held_search(
     return minimize(objective, start, lower, upper, optimizer=optimizer, tolerance=tolerance, max_steps=steps)
 
 
-def _falling(space: Space, point: Array) -> Array:
-    intensity = as_process(space.model(point)).intensity
-    return frozen(intensity(space.scales.time / 1e4) > intensity(space.scales.time / 10))
+def _worth_holding(space: Space, points: Array, index: Array) -> Array:
+    """The deepest repairs are tried only if the intensity falls with age at the level before them."""
+    deep = jnp.any(effect_slots(space, "repair") & (points > 0.999) & (points < 1), axis=1)
+    intensity = as_process(space.model(points[jnp.sum(~deep) - 1])).intensity
+    return ~deep[index] | frozen(intensity(space.scales.time / 1e4) > intensity(space.scales.time / 10))
+
+
+def _warm_start(space: Space, points: Array, values: Array, index: Array, holding: Array) -> Array:
+    """With the effects held, an intensity of one peak has it near that of the start before."""
+    warm = holding & (index > 0) & jnp.isfinite(values[index - 1]) & _one_peak(space)
+    return jnp.where(warm & ~effect_slots(space), points[index - 1], points[index])
 
 
 def pilot_prelude(space: Space, pilot: Objective, objective: Objective) -> Prelude:
-    """Improve a start on a cheap stand-in for the objective."""
+    """Improve each start on a cheap stand-in for the objective with its effects held, then the best with them free."""
 
-    def prelude(start: Array) -> tuple[Array, Array, Array]:
-        point = _held_search(space, pilot, start, True, True).point
-        return frozen((point, objective(point), jnp.zeros(0)))
+    def improve(state: tuple[Array, Array], task: Array) -> tuple[tuple[Array, Array], None]:
+        points, values = state
+        holding = task < len(points)
+        index = jnp.where(holding, task, jnp.argmin(values))
+        wanted = ~holding | _worth_holding(space, points, index)
+        point = _held_search(space, pilot, _warm_start(space, points, values, index, holding), holding, wanted).point
+        value = jax.lax.cond(wanted, lambda: frozen(nan_to_inf(objective(point))), lambda: jnp.inf)
+        points = jnp.where(value < values[index], points.at[index].set(point), points)
+        # The starts are ranked on equal terms, by their values with the effects held.
+        return (points, jnp.where(holding, values.at[index].set(value), values)), None
+
+    def prelude(starts: Array) -> tuple[Array, Array, Array]:
+        size = len(starts)
+        improved = jax.lax.scan(improve, (frozen(starts), jnp.full(size, jnp.inf)), jnp.arange(size + 1))[0]
+        return *improved, jnp.zeros((size, 0))
 
     return prelude
 
@@ -160,9 +180,8 @@ def best_minimum(
         return minimize(objective, starts[0], space.lower, space.upper, optimizer=optimizer), None
     values, records = jnp.zeros(size), None
     if prelude is not None:
-        starts, values, records = batch_map(prelude, starts, uneven=True)
+        starts, values, records = prelude(starts)
     holds = prelude is None and effects.any() and not effects.all()
-    deep = jnp.any(effect_slots(space, "repair") & (starts > 0.999) & (starts < 1), axis=1)
     ladder = holds and effects.sum() == 1 and _one_peak(space)
 
     def one_pass(state: tuple[Array, Array, Array], task: Any) -> tuple[tuple[Array, Array, Array], Minimum]:
@@ -171,10 +190,8 @@ def best_minimum(
         if ladder:
             wanted &= ~_slides(points[:, effects.argmax()], values, slopes, index)
         if holds:
-            wanted = jnp.where(holding, ~deep[index] | _falling(space, points[jnp.sum(~deep) - 1]), wanted)
-        # With the effects held such an intensity has one peak, which lies near that of the start before.
-        warm = holding & (index > 0) & jnp.isfinite(values[index - 1]) & _one_peak(space)
-        start = jnp.where(warm & ~effects, points[index - 1], points[index])
+            wanted = jnp.where(holding, _worth_holding(space, points, index), wanted)
+        start = _warm_start(space, points, values, index, holding)
         found = _held_search(space, objective, start, holding, wanted, optimizer)
         settled = found.gradient - found.hessian @ solve(held_fixed(found.hessian, ~effects), found.gradient * ~effects)
         row = found.point, nan_to_inf(found.value), jnp.nan_to_num(settled[effects.argmax()])

@@ -189,3 +189,31 @@ def test_data_of_similar_size_compile_nothing(function, model, caplog):
         assert not caplog.records
         jax.jit(lambda x: x + 1)(1.0)
         assert caplog.records  # so a compilation would have been seen
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize(
+    ("first", "rest"),
+    [((2.5, 0.5), (2.5, 0.5)), ((0.6, 0.9999), (0.6, 0.9999)), ((0.7, 0.95), (3.0, 0.1))],
+    ids=["wear-out", "deep repairs", "a misleading beginning"],
+)
+def test_a_long_log_whose_starts_come_from_its_beginning(first, rest):
+    shape, rho = np.repeat([first, rest], [100, 300], axis=0).T
+    age, gaps = np.zeros(400), []
+    for luck in np.random.default_rng(0).exponential(size=(44, 400)):
+        gaps.append((age**shape + luck) ** (1 / shape) - age)
+        age = (1 - rho) * (age + gaps[-1])
+    times = np.cumsum(gaps, axis=0)
+
+    def loss(z):
+        shape, scale, kept, age, total = *np.exp(z), 0.0, 0.0
+        for gap in np.diff(times, axis=0, prepend=0.0) / scale:
+            total += np.sum(np.log(shape / scale * (age + gap) ** (shape - 1)) - (age + gap) ** shape + age**shape)
+            age = kept * (age + gap)
+        return -total
+
+    box = [(-2, 2), (-5, 5), (-30, 0)]
+    best = min(optimize.minimize(loss, [0.3, 0, kept], bounds=box).fun for kept in (-9, -3, -1, -0.05))
+    events = Events.from_table({"system": np.tile(np.arange(400), 44), "time": times.ravel()})
+    result = fit(Process(PowerLaw(), repair=jr.AgeReduction(memory=math.inf)), events)
+    assert result.ok and result.log_likelihood == pytest.approx(-best, abs=1e-3)
