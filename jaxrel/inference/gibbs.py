@@ -10,6 +10,7 @@ import numpyro.distributions as dist
 from jaxtyping import Array, PRNGKeyArray
 from numpyro.infer.mcmc import MCMCKernel
 
+from jaxrel.base.arrays import Real
 from jaxrel.inference.space import Space
 from jaxrel.inference.target import Target
 from jaxrel.models.intensity import components_of
@@ -26,6 +27,7 @@ _AFRESH = np.array([True, False, True, True, False, True])
 
 class GibbsState(NamedTuple):
     z: Array
+    loss: Array
     log_steps: Array  # of each coordinate's proposal, then of the joint one
     mean: Array
     covariance: Array
@@ -61,12 +63,15 @@ class Gibbs(MCMCKernel):
 
     def init(self, rng_key: PRNGKeyArray, num_warmup: int, init_params: Array, *_: Any) -> GibbsState:
         log_steps, covariance = jnp.full(len(init_params) + 1, -0.5), self.root @ self.root.T
-        return GibbsState(
-            init_params, log_steps, init_params, covariance, jnp.zeros((), int), jnp.asarray(False), rng_key
-        )
+        z, none = init_params, jnp.zeros((), int)
+        return GibbsState(z, self.loss(z), log_steps, z, covariance, none, jnp.asarray(False), rng_key)
 
     def sample(self, state: GibbsState, *_: Any) -> GibbsState:
-        return jax.lax.fori_loop(0, self.sweeps, lambda _, state: self._sweep(state), state)
+        # On a short log, random numbers and the cloud cost as much as the likelihood, so the sweeps share that work.
+        keys, steps = jax.random.split(state.rng_key, 3 + self.sweeps), (self.sweeps, len(self.others) + len(_AFRESH))
+        draws = keys[3:], student_noise(keys[1], (*steps, len(state.z))), jax.random.uniform(keys[2], steps)
+        cloud, state = Cloud.of(state.mean, state.covariance), state._replace(rng_key=keys[0])
+        return jax.lax.scan(lambda state, draw: (self._sweep(state, cloud, *draw), None), state, draws)[0]
 
     def _cause_table(self, z: Array) -> Array:
         return cause_log_probabilities(as_process(self.space.model(z)), self.history)
@@ -79,26 +84,34 @@ class Gibbs(MCMCKernel):
         log_draw = jax.random.loggamma(key, getattr(slot.value, "concentration", 1.0) + jnp.sum(own))
         return z.at[index].set(log_draw - jnp.log((slot.value.rate + exposure) * axis.unit))
 
-    def _sweep(self, state: GibbsState) -> GibbsState:
-        key, cause_key, noise_key, luck_key, *gamma_keys = jax.random.split(state.rng_key, 4 + len(self.conjugate))
+    def _sweep(self, state: GibbsState, cloud: Cloud, key: PRNGKeyArray, noise: Array, luck: Array) -> GibbsState:
+        cause_key, *gamma_keys = jax.random.split(key, 1 + len(self.conjugate))
         z, size = state.z, len(state.z)
         causes = jax.random.categorical(cause_key, self._cause_table(z)) if self.has_causes else None
         for index, gamma_key in zip(self.conjugate, gamma_keys, strict=True):
             z = self._gamma_step(gamma_key, z, index, causes)
 
-        def given_causes(z: Array) -> Array:
+        loss = self.loss(z) if self.conjugate else state.loss
+
+        def surprise(z: Array) -> Real:
+            """What knowing the causes adds to the loss."""
             if causes is None:
-                return self.loss(z)
+                return 0.0
             chosen = jnp.take_along_axis(self._cause_table(z), causes[:, None], axis=1)[:, 0]
-            return self.loss(z) - jnp.sum(jnp.where(self.history.failures.active, chosen, 0.0))
+            return -jnp.sum(jnp.where(self.history.failures.active, chosen, 0.0))
 
         singles = len(self.others)
-        noise = student_noise(noise_key, (singles + len(_AFRESH), size))
-        luck = jax.random.uniform(luck_key, (len(noise),))
         steps = noise[:singles] * jnp.eye(size)[self.others] * jnp.exp(state.log_steps[:-1])
-        z, single_rates = _metropolis(given_causes, lambda z, step: (z + step, 0.0), z, luck[:singles], steps)
-        joint = functools.partial(Cloud.of(state.mean, state.covariance).propose, stride=jnp.exp(state.log_steps[-1]))
-        z, joint_rates = _metropolis(self.loss, joint, z, luck[singles:], noise[singles:], _AFRESH)
+        (z, loss), single_rates = _metropolis(
+            lambda z: self.loss(z) + surprise(z),
+            lambda z, step: (z + step, 0.0),
+            (z, loss + surprise(z)),
+            luck[:singles],
+            steps,
+        )
+        joint = functools.partial(cloud.propose, stride=jnp.exp(state.log_steps[-1]))
+        current = z, loss - surprise(z)
+        (z, loss), joint_rates = _metropolis(self.loss, joint, current, luck[singles:], noise[singles:], _AFRESH)
 
         # Proposals are tuned during warm-up only, so the chain that is kept is Markov.
         tuning = state.i < self.warmup * self.sweeps
@@ -107,11 +120,12 @@ class Gibbs(MCMCKernel):
         log_steps = log_steps.at[-1].add(gain * (jnp.mean(joint_rates[~_AFRESH]) - 0.25))
         offset = z - state.mean
         covariance = state.covariance + weight * (jnp.outer(offset, offset) - state.covariance)
-        return GibbsState(z, log_steps, state.mean + weight * offset, covariance, state.i + 1, state.diverging, key)
+        mean = state.mean + weight * offset
+        return GibbsState(z, loss, log_steps, mean, covariance, state.i + 1, state.diverging, state.rng_key)
 
 
-def _metropolis(loss: Any, propose: Any, z: Array, luck: Array, *draws: Any) -> tuple[Array, Array]:
-    """One step for each row of `draws`; the point reached, and each step's chance of acceptance."""
+def _metropolis(loss: Any, propose: Any, current: tuple[Array, Array], luck: Array, *draws: Any) -> tuple[Any, Array]:
+    """One step for each row of `draws`, from a point and its loss; the pair reached, and the chances of acceptance."""
 
     def move(current: tuple[Array, Array], step: Any) -> tuple[tuple[Array, Array], Array]:
         proposed, handicap = propose(current[0], *step[1])
@@ -119,5 +133,4 @@ def _metropolis(loss: Any, propose: Any, z: Array, luck: Array, *draws: Any) -> 
         chance = jnp.nan_to_num(jnp.exp(jnp.minimum(current[1] - value + handicap, 0.0)))
         return choose(step[0] < chance, (proposed, value), current), chance
 
-    (z, _), chances = jax.lax.scan(move, (z, loss(z)), (luck, draws))
-    return z, chances
+    return jax.lax.scan(move, current, (luck, draws))
