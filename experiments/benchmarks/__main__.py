@@ -22,7 +22,8 @@ ROWS = {
     function.__name__: function
     for function in (
         *(fits.power_law, fits.covariates, fits.kijima_fleet, fits.kijima_each, fits.brown_proschan_each),
-        *(fits.long_history, fits.fleet_growth, fits.bayesian_kijima, fits.bayesian_kijima_nuts),
+        *(fits.brown_proschan_restarts, fits.long_history, fits.fleet_growth),
+        *(fits.bayesian_kijima, fits.bayesian_kijima_nuts),
         *(decisions.periodic_replacement, decisions.age_replacement, decisions.periodic_pm, decisions.gradient),
         *(decisions.million, decisions.cores, decisions.command),
     )

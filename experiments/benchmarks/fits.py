@@ -1,5 +1,6 @@
 """Fits, beside SurPyval and a plain NumPy EM. All data are simulated."""
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -94,14 +95,14 @@ def kijima_each() -> Row:
     return _likelihood_row("1,000 Kijima II fits of 40 failures", "SurPyval loop", *values, seconds, ">= 100")
 
 
-def plain_em(times: np.ndarray, tolerance: float = 1e-8) -> float:
+def plain_em(times: np.ndarray, shape: float = 2.0, p: float = 0.5, tolerance: float = 1e-8) -> float:
     """Lim and Lee's EM for a constant link, from one start: filter, smoother, and a root for the shape."""
     size, origins = len(times), np.append(0.0, times[:-1])
     possible = np.tri(size, dtype=bool)
     stop = np.where(possible, times[:, None] - origins, 1.0)
     start = np.where(possible, origins[:, None] - origins, 0.0)
     log_stop, log_start = np.log(stop), np.log(np.where(start > 0, start, 1.0))
-    shape, scale, p, last = 2.0, times[-1] / size, 0.5, -np.inf
+    scale, last = times[-1] / size, -np.inf
     for _ in range(5000):
         log_density = np.log(shape / stop) + shape * (log_stop - np.log(scale))
         density = possible * np.exp(log_density - (stop / scale) ** shape + (start / scale) ** shape)
@@ -131,15 +132,27 @@ def plain_em(times: np.ndarray, tolerance: float = 1e-8) -> float:
 
 
 def brown_proschan_each() -> Row:
+    return _brown_proschan_row("the paper's EM in NumPy", [(2.0, 0.5)], ">= 30")
+
+
+def brown_proschan_restarts() -> Row:
+    """One start often misses the highest peak, so here the peer gets as many as `fit` takes."""
+    return _brown_proschan_row("the same from six starts", list(itertools.product((2.0, 5.0), (0.1, 0.5, 0.9))), "")
+
+
+def _brown_proschan_row(beside: str, starts: list[tuple[float, float]], target: str) -> Row:
     truth = jr.Process(jr.PowerLaw(3.0, 1.0), repair=jr.BrownProschan(jr.ConstantLink(0.5)))
     events = jr.simulate(KEY, truth, 1000, n_failures=40)
     times = _failures(events)[0].reshape(1000, 40)
     model = jr.Process(jr.PowerLaw(), repair=jr.BrownProschan(jr.ConstantLink()))
-    result, answers, seconds = race(
-        lambda: jr.fit_each(model, events), lambda: np.array([*map(plain_em, times[:200])]), 3, sampled=0.2
-    )
-    work, values = "1,000 Brown-Proschan fits of 40 failures", (result.log_likelihood[:200], answers)
-    return _likelihood_row(work, "the paper's EM in NumPy", *values, seconds, ">= 30")
+    size = 300 // len(starts)
+
+    def peer() -> np.ndarray:
+        return np.array([max(plain_em(history, *start) for start in starts) for history in times[:size]])
+
+    result, answers, seconds = race(lambda: jr.fit_each(model, events), peer, 3, sampled=size / 1000)
+    work = "1,000 Brown-Proschan fits of 40 failures"
+    return _likelihood_row(work, beside, result.log_likelihood[:size], answers, seconds, target)
 
 
 def _hidden_repairs(systems: int, failures: int) -> Callable[[], jr.Fit]:
@@ -160,7 +173,7 @@ def long_history() -> Row:
 
 
 def fleet_growth() -> Row:
-    result, _, times = race(_hidden_repairs(2000, 20), _hidden_repairs(500, 20), 1)
+    result, _, times = race(_hidden_repairs(2000, 20), _hidden_repairs(500, 20), 3)
     return Row("Brown-Proschan fit, 2,000 systems", "500 systems", *times, "<= 5", *_recovered(result))
 
 
