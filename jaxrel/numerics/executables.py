@@ -6,6 +6,7 @@ import hashlib
 import pickle
 import platform
 import sys
+import threading
 import uuid
 from collections.abc import Callable
 from pathlib import Path
@@ -20,6 +21,7 @@ from jaxrel.base.files import write_atomically
 
 _folder: Path | None = None
 _loaded: dict[str, Any] = {}
+_locks: dict[str, threading.Lock] = {}
 
 
 def keep_in(folder: Path) -> None:
@@ -61,8 +63,6 @@ def stored(function: Callable[..., Any], args: Any, options: dict[str, Any] | No
     """A call of `function(*args)` through the cache; `None` if the cache is off or the call has no lasting name."""
     if _folder is None:
         return None
-    from jax.experimental import serialize_executable
-
     arrays, rest = eqx.partition(args, eqx.is_array)
     leaves, structure = jax.tree.flatten(arrays)
     name = repr(
@@ -71,27 +71,44 @@ def stored(function: Callable[..., Any], args: Any, options: dict[str, Any] | No
     if " at 0x" in name or "numpyro" in name:
         return None
     key = hashlib.sha256((_build() + name).encode()).hexdigest()
-    path = _folder / f"{key}.program"
-    if key not in _loaded:
-        _load_lapack()
-        with contextlib.suppress(OSError, pickle.UnpicklingError, jax.errors.JaxRuntimeError):
-            content = path.read_bytes()
-            if hashlib.sha256(content[32:]).digest() == content[:32]:
-                program, outline = pickle.loads(content[32:])
-                _loaded[key] = serialize_executable.deserialize_and_load(*program), outline
-    if key not in _loaded:
-        outlines = []
-
-        def flat(*leaves: Any) -> list[Any]:
-            result = function(*eqx.combine(jax.tree.unflatten(structure, leaves), rest))
-            outlines.append(jax.tree.map(lambda _: 0, result))  # a tree's structure alone does not survive pickling
-            return jax.tree.leaves(result)
-
-        # A new name keeps JAX's cache from answering: a program that was itself loaded cannot be stored again.
-        flat.__name__ = f"program_{uuid.uuid4().hex}"
-        _loaded[key] = jax.jit(flat).lower(*leaves).compile(options), outlines[0]
-        with contextlib.suppress(InputError, pickle.PicklingError, jax.errors.JaxRuntimeError):
-            content = pickle.dumps((serialize_executable.serialize(_loaded[key][0]), outlines[0]))
-            write_atomically(path, hashlib.sha256(content).digest() + content)
+    with _locks.setdefault(key, threading.Lock()):
+        if key not in _loaded:
+            path = _folder / f"{key}.program"
+            _loaded[key] = _read(path) or _compile(
+                lambda tree: function(*eqx.combine(tree, rest)), arrays, options, path
+            )
     program, outline = _loaded[key]
     return lambda: jax.tree.unflatten(jax.tree.structure(outline), program(*leaves))
+
+
+def _read(path: Path) -> Any:
+    """A stored program and the outline of its result; `None` if the file is missing or damaged."""
+    from jax.experimental.serialize_executable import deserialize_and_load
+
+    _load_lapack()
+    with contextlib.suppress(OSError, pickle.UnpicklingError, jax.errors.JaxRuntimeError):
+        content = path.read_bytes()
+        if hashlib.sha256(content[32:]).digest() == content[:32]:
+            program, outline = pickle.loads(content[32:])
+            return deserialize_and_load(*program), outline
+    return None
+
+
+def _compile(function: Callable[[Any], Any], arrays: Any, options: dict[str, Any] | None, path: Path) -> Any:
+    """Compile a function of a tree of arrays, and store it for `_read`."""
+    from jax.experimental.serialize_executable import serialize
+
+    (leaves, structure), outlines = jax.tree.flatten(arrays), []
+
+    def flat(*leaves: Any) -> list[Any]:
+        result = function(jax.tree.unflatten(structure, leaves))
+        outlines.append(jax.tree.map(lambda _: 0, result))  # a tree's structure alone does not survive pickling
+        return jax.tree.leaves(result)
+
+    # A new name keeps JAX's cache from answering: a program that was itself loaded cannot be stored again.
+    flat.__name__ = f"program_{uuid.uuid4().hex}"
+    program = jax.jit(flat).lower(*leaves).compile(options)
+    with contextlib.suppress(InputError, pickle.PicklingError, jax.errors.JaxRuntimeError):
+        content = pickle.dumps((serialize(program), outlines[0]))
+        write_atomically(path, hashlib.sha256(content).digest() + content)
+    return program, outlines[0]

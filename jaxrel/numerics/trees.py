@@ -40,7 +40,7 @@ def _compiler_options() -> dict[str, Any] | None:
 
 def compiled(function: F) -> F:
     """`jit` that traces Python floats too, so that a new cost or parameter value compiles nothing."""
-    inner, lock = eqx.filter_jit(function), threading.RLock()
+    inner, lock = eqx.filter_jit(function), threading.Lock()
     # Only the outermost `jit` may have compiler options.
     outermost = functools.cache(lambda: eqx.filter_jit(function, compiler_options=_compiler_options()))  # type: ignore[call-overload]
 
@@ -51,10 +51,12 @@ def compiled(function: F) -> F:
         args = floats_to_arrays(args)
         if is_traced(args):
             return inner(*args)
+        if from_disk := stored(function, args, _compiler_options()):
+            return from_disk()
         # Threads that share one `jit` also share its compilation.
         with lock:
-            ready = stored(function, args, _compiler_options()) or functools.partial(outermost(), *args)
-        return ready()
+            jitted = outermost()
+        return jitted(*args)
 
     return cast(F, call)
 
