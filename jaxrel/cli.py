@@ -121,7 +121,10 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")  # XLA's own logging is of no use to a maintenance engineer
     gc.set_threshold(200_000, 50, 1000)  # importing and tracing make many objects, and little garbage
-    app(prog_name="jaxrel")
+    try:
+        app(prog_name="jaxrel")
+    finally:
+        gc.freeze()  # spares a walk over them all at exit
 
 
 if __name__ == "__main__":
