@@ -114,6 +114,8 @@ def plain_em(times: np.ndarray, shape: float = 2.0, p: float = 0.5, tolerance: f
             predicted = (1 - p) * filtered[k]
             predicted[min(k + 1, size - 1)] = p
         value = np.log(evidence).sum()
+        if not np.isfinite(value):  # a steep start can make every density underflow
+            return last
         if value - last < tolerance:
             break
         last, weights = value, filtered.copy()
@@ -173,8 +175,9 @@ def long_history() -> Row:
 
 
 def fleet_growth() -> Row:
-    result, _, times = race(_hidden_repairs(2000, 20), _hidden_repairs(500, 20), 3)
-    return Row("Brown-Proschan fit, 2,000 systems", "500 systems", *times, "<= 5", *_recovered(result))
+    """Both fleets are large enough for the filter to work in blocks."""
+    result, _, times = race(_hidden_repairs(4000, 20), _hidden_repairs(1000, 20), 3)
+    return Row("Brown-Proschan fit, 4,000 systems", "1,000 systems", *times, "<= 5", *_recovered(result))
 
 
 def bayesian_kijima() -> Row:
