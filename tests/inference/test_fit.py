@@ -194,8 +194,8 @@ def test_data_of_similar_size_compile_nothing(function, model, caplog):
 @pytest.mark.heavy
 @pytest.mark.parametrize(
     ("first", "rest"),
-    [((2.5, 0.5), (2.5, 0.5)), ((0.6, 0.9999), (0.6, 0.9999)), ((0.7, 0.95), (3.0, 0.1))],
-    ids=["wear-out", "deep repairs", "a misleading beginning"],
+    [((2.5, 0.5), (2.5, 0.5)), ((0.6, 0.9999), (0.6, 0.9999)), ((0.7, 0.95), (3.0, 0.1)), ((2, 0.5), (0.5, 0.9999))],
+    ids=["wear-out", "deep repairs", "a misleading beginning", "deep repairs after it"],
 )
 def test_a_long_log_whose_starts_come_from_its_beginning(first, rest):
     shape, rho = np.repeat([first, rest], [100, 300], axis=0).T
