@@ -75,6 +75,7 @@ def test_the_reference_costs_give_the_validated_values():
         pytest.param("policy/AgeReplacement/LogLinear", 0, 178, id="a shallow dip before a plateau"),
         pytest.param("policy/PeriodicPM/GammaBetaGrid", 0, 106, id="an optimum whose square overflows"),
         pytest.param("fit/PowerLaw+kijima-1/small", 0, 53, id="a peak between two rising starts"),
+        pytest.param("fit/PowerLaw+kijima-2/large", 1, 31, id="a peak next to perfect repair, with hardly a trend"),
         pytest.param("policy/PeriodicReplacement/GammaBetaGrid", 1, 41, id="an optimum far below the first scan"),
     ],
 )

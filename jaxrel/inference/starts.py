@@ -33,6 +33,7 @@ _PM_LEVELS = (0.1, 0.9)
 _HIDDEN_SHAPES, _GAP_SHARES = (0.5, 1.3, 2.2, 3.5, 6.0, 11.0, 6.0), (1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 0.5)
 # A start this many units of log-likelihood behind the best is not followed to its end.
 _HOPELESS = 8.0
+_HELD_TOLERANCE = 1e-4
 Prelude: TypeAlias = Callable[[Array], tuple[Array, Array, Array]]
 
 
@@ -116,7 +117,7 @@ def _held_search(
 ) -> Minimum:
     held = holding & effect_slots(space)
     lower, upper = (jnp.where(held, start, edge) for edge in (space.lower, space.upper))
-    tolerance, steps = jnp.where(holding, 1e-4, TOLERANCE), jnp.where(wanted, 200, 0)
+    tolerance, steps = jnp.where(holding, _HELD_TOLERANCE, TOLERANCE), jnp.where(wanted, 200, 0)
     return minimize(objective, start, lower, upper, optimizer=optimizer, tolerance=tolerance, max_steps=steps)
 
 
@@ -193,8 +194,11 @@ def best_minimum(
             wanted = jnp.where(holding, _worth_holding(space, points, index), wanted)
         start = _warm_start(space, points, values, index, holding)
         found = _held_search(space, objective, start, holding, wanted, optimizer)
-        settled = found.gradient - found.hessian @ solve(held_fixed(found.hessian, ~effects), found.gradient * ~effects)
-        row = found.point, nan_to_inf(found.value), jnp.nan_to_num(settled[effects.argmax()])
+        # A held search stops one step short, so its value and slope are taken from where that step leads.
+        last = solve(held_fixed(found.hessian, ~effects), found.gradient * ~effects)
+        fall = jnp.clip(jnp.nan_to_num(found.gradient @ last / 2), 0.0, _HELD_TOLERANCE * (1 + jnp.abs(found.value)))
+        settled = found.gradient - found.hessian @ last
+        row = found.point, nan_to_inf(found.value - fall), jnp.nan_to_num(settled[effects.argmax()])
         return choose(holding, jax.tree.map(lambda rows, new: rows.at[index].set(new), state, row), state), found
 
     # One loop serves both rounds, so the minimiser is compiled once.
