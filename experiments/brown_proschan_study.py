@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxrel as jr
-from jaxrel.data.events import Kind
+from jaxrel.tables.log import Kind
 
 _RANGES = ((0.0, 1.0), (0.2, 0.8), (0.4, 0.6))
 _SLOPES = (0.3, 0.5, 0.7)

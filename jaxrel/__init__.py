@@ -1,9 +1,9 @@
 """A differentiable reliability engine for repairable equipment: from a failure log to a maintenance decision."""
 
-import importlib
 import os
 import sys
-from typing import TYPE_CHECKING, Any
+
+import lazy_loader
 
 __version__ = "0.1.0"
 
@@ -14,20 +14,5 @@ if "JAX_ENABLE_X64" not in os.environ:
     else:
         os.environ["JAX_ENABLE_X64"] = "1"
 
-if TYPE_CHECKING:
-    from jaxrel._api import *  # noqa: F403
-
-
-def __getattr__(name: str) -> Any:
-    """Load the library on first use, so that `jaxrel --help` does not wait for JAX."""
-    if not name.startswith("_") or name == "__all__":
-        if name in ("cli", "base", "numerics", "data", "models", "inference", "policies", "diagnostics", "report"):
-            return importlib.import_module(f"jaxrel.{name}")
-        api = importlib.import_module("jaxrel._api")
-        if name == "__all__" or name in api.__all__:
-            return getattr(api, name)
-    raise AttributeError(f"module 'jaxrel' has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return [*__getattr__("__all__"), "__version__"]
+# Each name of `__init__.pyi` is imported on first use, so that nobody waits for a part that they do not need.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

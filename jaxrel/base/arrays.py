@@ -1,33 +1,62 @@
-"""Host-side helpers for values that may or may not be traced."""
+"""Host-side helpers for values that may or may not be traced. They import JAX only if someone else has."""
 
+import contextlib
+import contextvars
 import math
+import sys
+from collections.abc import Iterator
+from types import ModuleType
 from typing import Any, TypeAlias
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.base.errors import InputError
+from jaxrel.base.errors import InputError, option
 
 # A Python number, a NumPy array or a JAX array, traced or not.
 Real: TypeAlias = Any
 
 
-def is_concrete(*trees: Any) -> bool:
-    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+def is_concrete(*trees: object) -> bool:
+    jax = sys.modules.get("jax")
+    return jax is None or not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
-def namespace(*trees: Any) -> Any:
+def namespace(*trees: object) -> ModuleType:
     """NumPy for concrete values, which spares a compilation for every operation; otherwise `jax.numpy`."""
-    return np if is_concrete(trees) else jnp
+    return np if is_concrete(trees) else sys.modules["jax"].numpy
+
+
+def shifted(values: Real, fill: float) -> Real:
+    """Each row's predecessor, with `fill` before the first."""
+    xp = namespace(values)
+    values = xp.asarray(values)
+    return xp.concatenate([xp.full_like(values[:1], fill), values[:-1]])
+
+
+_least_rows = contextvars.ContextVar("least_rows", default=0)
 
 
 def bucket(size: int, least: int = 32) -> int:
-    """The padded length for `size` rows. Few distinct lengths mean few compilations."""
+    """The padded length for `size` entries. Few distinct lengths mean few compilations."""
     if size <= 32:
         return least if size <= least else 32
     step = 2 ** (int(size - 1).bit_length() - (2 if size <= 4096 else 4))
     return step * math.ceil(size / step)
+
+
+def padded_rows(size: int) -> int:
+    """The padded length for so many rows or systems of a log."""
+    return max(bucket(size), _least_rows.get())
+
+
+@contextlib.contextmanager
+def one_size(rows: int) -> Iterator[None]:
+    """Lay out every log of up to so many rows in that many, so that one compiled program serves them all."""
+    token = _least_rows.set(max(rows, _least_rows.get()))
+    try:
+        yield
+    finally:
+        _least_rows.reset(token)
 
 
 def as_float(value: Any) -> Any:
@@ -36,7 +65,7 @@ def as_float(value: Any) -> Any:
         return float(value)
     if isinstance(value, list | tuple | range):
         return namespace(value).asarray(value, dtype=float)
-    if isinstance(value, np.ndarray | jax.Array) and value.dtype.kind in "iu":
+    if isinstance(getattr(value, "dtype", None), np.dtype) and value.dtype.kind in "iu":
         return value.astype(float)
     return value
 
@@ -49,7 +78,7 @@ def require(
         return
     array = np.asarray(value)
     if array.dtype.kind not in "fiu":
-        raise InputError(f"`{name}` must be a number, not {value!r}.")
+        raise InputError(f"{option(name)} must be a number, not {value!r}.")
     bad = (array < low) | (array > high) | (np.isinf(array) & finite)
     if strict:
         bad |= (array == low) | ((array == high) & np.isfinite(array))
@@ -61,12 +90,12 @@ def require(
         else:
             floor = f" {'above' if strict else 'of at least'} {low:g}" if math.isfinite(low) else ""
             wanted = f"a {'finite ' * finite}number{floor}"
-        raise InputError(f"`{name}` must be {wanted}, not {array[bad].flat[0]:g}.")
+        raise InputError(f"{option(name)} must be {wanted}, not {array[bad].flat[0]:g}.")
 
 
 def require_count(name: str, value: Any, low: int = 1) -> None:
     if not isinstance(value, int | np.integer) or value < low:
-        raise InputError(f"`{name}` must be a whole number of at least {low}, not {value!r}.")
+        raise InputError(f"{option(name)} must be a whole number of at least {low}, not {value!r}.")
 
 
 def tails(level: float) -> tuple[float, float]:

@@ -1,1 +1,1 @@
-"""The event table, and reading it from files and frames."""
+"""`Events`: a log as the arrays that compiled code takes."""

@@ -1,82 +1,82 @@
-"""The event table."""
+"""A log as arrays."""
 
 import dataclasses
-import enum
+import os
 from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float, Int
 
-from jaxrel.base.arrays import Real, bucket, is_concrete, namespace, require
+from jaxrel.base.arrays import Real, bucket, is_concrete, namespace, require, shifted
 from jaxrel.base.display import Tabular
-from jaxrel.base.errors import InputError, counted, listing
+from jaxrel.base.errors import InputError, counted, listing, worded
+from jaxrel.compute.status import Status
+from jaxrel.tables.log import AGE_ZERO, TIES, Kind, Log, Source, repeats
+from jaxrel.tables.options import make_options
+from jaxrel.tables.resolution import clock_resolution
+from jaxrel.tables.writing import as_columns
 
-
-class Kind(enum.IntEnum):
-    """What a row records. Rows at one instant stand in this order."""
-
-    START = 0
-    COUNT = 1
-    FAILURE = 2
-    PM = 3
-    REPLACE = 4
-    END = 5
-    PAD = 6
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Source:
-    """What is known of a log besides its numbers. It never enters compiled code."""
-
-    systems: tuple[str, ...] = ()
-    lines: np.ndarray | None = None
-    line_word: str = "Row"
-    levels: dict[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
-    unreadable: dict[str, str] = dataclasses.field(default_factory=dict)  # column: why it cannot be a covariate
-    assumptions: tuple[str, ...] = ()
-    unit: str | None = None
-
-
-NO_SOURCE = Source()
-REPAIR = "repair"  # 1 perfect, 0 minimal, NaN unrecorded
-PM_TYPE = "pm_type"
-TIES = "Models of imperfect repair treat tied failures as closer than the clock's resolution, not as simultaneous."
+UNKNOWN_MODE = "unknown"
 
 
 class Events(Tabular, eqx.Module):
     """The histories of a fleet: one row an event, sorted by system and age.
 
-    Build it with `read_events`, `Events.from_table`, `Events.from_times` or `simulate`. Every system closes with an
-    end row. Padding may follow, so that logs of similar size share compiled code.
+    Build it with `read_events`, `from_table`, `from_times`, `from_lifetimes` or `simulate`. Every system closes with
+    an end row. Padding may follow, so that logs of similar size share compiled code.
+
+    >>> events = jr.Events.from_times([3.0, 7.5], end=10.0)
+    >>> events.n_systems, events.n_failures
+    (1, 2)
     """
 
-    system: Real
-    time: Real
-    kind: Real
-    watched: Real  # whether the stretch that ends at this row was observed
-    count: Real | None  # failures in that stretch, for grouped counts
-    columns: dict[str, Real]  # covariates; text is held as the index of its level, and a blank as NaN
+    system: Int[Array, " rows"]
+    time: Float[Array, " rows"]
+    kind: Int[Array, " rows"]
+    watched: Bool[Array, " rows"]  # whether the stretch that ends at this row was observed
+    count: Float[Array, " rows"] | None  # failures in that stretch, for grouped counts
+    columns: dict[str, Float[Array, " rows"]]  # text is held as the index of its level, and a blank as NaN
+    weight: Float[Array, " rows"] | None  # how many like units the row's system stands for
+    found: Bool[Array, " rows"] | None  # failures that happened somewhere within their stretch
+    retired: Bool[Array, " rows"]  # end rows after which the system is out of service
+    resolution: Float[Array, ""]  # failures closer than half of this are tied
+    truncated: Bool[Array, ""]  # whether a simulation ran out of rows
     n_systems: int = eqx.field(static=True)
     longest: int = eqx.field(static=True)  # no system has more rows, padding aside
-    ties: bool = eqx.field(static=True)  # whether two failures of a system may share an instant
-    source: Source = eqx.field(static=True, default=NO_SOURCE)
+    lifetimes: bool = eqx.field(static=True)  # whether a unit's first failure is its last
+    source: Source = eqx.field(static=True)
 
     @staticmethod
     def from_table(table: Any, **options: Any) -> "Events":
         """Read a dict of columns, or a pandas or Polars frame. The options are those of `read_events`."""
-        from jaxrel.data.reading import events_from_table
+        from jaxrel.tables.reading import read_table
+        from jaxrel.tables.table import from_frame
 
-        return events_from_table(table, **options)
+        return from_log(read_table(from_frame(table), make_options(options)))
 
     @staticmethod
-    def from_times(times: Any, start: Real = 0.0, end: Real = None) -> "Events":
+    def from_lifetimes(time: Any, failed: Any, entry: Any = None, count: Any = None, mode: Any = None) -> "Events":
+        """One unit an entry, which `failed` at age `time` or was still running then.
+
+        `entry` is the age at which watching began, `count` the number of like units, and `mode` what failed.
+        """
+        flags = np.asarray(failed)
+        if flags.dtype.kind not in "biuf" or not np.isin(flags, (0, 1)).all():
+            raise InputError("`failed` must hold true or 1 for a failure, and false or 0 for a unit still running.")
+        optional = {name: v for name, v in {"entry": entry, "count": count, "mode": mode}.items() if v is not None}
+        table = {"time": time, "event": np.where(flags, "failure", "end"), **optional}
+        return Events.from_table(table, layout="lifetimes", time="time", **{name: name for name in optional})
+
+    @staticmethod
+    def from_times(times: Any, start: Real = 0.0, end: Real | None = None) -> "Events":
         """One system that failed at the given ages. Without `end`, observation ends at the last failure."""
         xp = namespace(times, start, end)
         if getattr(getattr(times, "dtype", None), "kind", "f") in "Mmbc":
             raise InputError("`times` must be ages, as numbers. For dates see `Events.from_table`.")
-        if np.ndim(start) or np.ndim(end):
+        if np.ndim(start) or (end is not None and np.ndim(end)):
             raise InputError("`start` and `end` must each be one number.")
         try:
             times = xp.asarray(times.filled(np.nan) if np.ma.is_masked(times) else times, dtype=float)
@@ -89,22 +89,27 @@ class Events(Tabular, eqx.Module):
         require("start", start)
         if end is not None:
             require("end", end, float(start) if is_concrete(start) else 0.0, strict=True)
+        order = xp.argsort(times)
+        source = Source()
         if xp is np:
             _check_times(times, start, end)
-        order = xp.argsort(times)
+            notes = ["No end was given: observation ends at the last failure."] if end is None else []
+            if (np.diff(times[order]) == 0).any():
+                notes.append(TIES)
+            source = Source(lines=np.concatenate([[0], order + 1, [0]]), assumptions=tuple(notes))
         ages = xp.concatenate([xp.stack([start]), times[order], times[order][-1:] if end is None else xp.stack([end])])
         kind = np.array([Kind.START, *[Kind.FAILURE] * len(times), Kind.END], np.int8)
-        lines = np.concatenate([[0], order + 1, [0]]) if xp is np else None
-        assumed = ("No end was given: observation ends at the last failure.",) * (end is None)
-        assumed += (TIES,) * bool(xp is np and (np.diff(times[order]) == 0).any())
-        source = Source(lines=lines, assumptions=assumed) if xp is np else NO_SOURCE
-        return padded(np.zeros(len(kind), np.int32), ages, kind, kind != Kind.START, None, {}, source)
+        return from_log(Log(np.zeros(len(kind), np.int32), ages, kind, kind != Kind.START, source))
 
     def with_times(self, time: Real) -> "Events":
         """The same log with `events.time` replaced, row for row: the way to differentiate with respect to it."""
         if np.shape(time) != np.shape(self.time):
             raise InputError(f"`time` must have the shape of `events.time`, {self.time.shape}, not {np.shape(time)}.")
-        return dataclasses.replace(self, time=time)
+        xp = namespace(time, self.time)
+        # The clock follows a change of unit.
+        resolution = xp.asarray(self.resolution * xp.sum(time) / xp.sum(self.time))
+        source = self.source if is_concrete(self) else self.source.anonymous()
+        return dataclasses.replace(self, time=time, resolution=resolution, source=source)
 
     def select(self, systems: Any) -> "Events":
         """The log of some systems, given by name."""
@@ -113,11 +118,14 @@ class Events(Tabular, eqx.Module):
             missing = listing(sorted(wanted - set(self.systems))) or "none"
             raise InputError(f"`systems` must name some of {listing(self.systems)}, not {missing}.")
         chosen = np.array([name in wanted for name in self.systems])
-        rows = np.flatnonzero(chosen[self.system] & (self.kind != Kind.PAD))
-        names, lines = tuple(name for name in self.systems if name in wanted), self.source.lines
-        source = dataclasses.replace(self.source, systems=names, lines=None if lines is None else lines[rows])
-        parts = ((np.cumsum(chosen) - 1)[self.system], self.time, self.kind, self.watched, self.count, self.columns)
-        return padded(*jax.tree.map(lambda values: np.asarray(values)[rows], parts), source)  # type: ignore[call-arg]
+        log = self._rows(np.flatnonzero(chosen[self.system] & (self.kind != Kind.PAD)))
+        calendar = self.source.calendar
+        source = dataclasses.replace(
+            log.source,
+            systems=tuple(name for name in self.systems if name in wanted),
+            calendar=calendar and dataclasses.replace(calendar, births=calendar.births[chosen]),
+        )
+        return from_log(dataclasses.replace(log, system=(np.cumsum(chosen) - 1)[log.system], source=source))
 
     def groups(self, column: str) -> dict[Any, "Events"]:
         """The log of each group of systems that share a value of `column`."""
@@ -129,35 +137,86 @@ class Events(Tabular, eqx.Module):
         return {levels[int(v)] if levels else float(v): self.select(names[own == v]) for v in np.unique(own)}
 
     @property
+    def modes(self) -> tuple[str, ...]:
+        """The failure modes that occur, in sorted order; none if the log has no column of them."""
+        return tuple(map(str, np.unique(self._mode_labels()[self._failures() > 0]))) if self.source.mode else ()
+
+    def of_mode(self, mode: str) -> "Events":
+        """The log of one failure mode. Another mode's failure ends the watch of a lifetime, and drops out of a history."""
+        if str(mode) not in self.modes:
+            raise InputError(f"The log has no failure mode `{mode}`. It has {listing(self.modes) or 'none'}.")
+        others = (self._mode_labels() != str(mode)) & (self._failures() > 0)
+        if self.count is not None:
+            return dataclasses.replace(self, count=np.where(others, 0.0, self.count))
+        kind = np.where(others, Kind.SPLIT, self.kind).astype(np.int8)
+        if self.found is None:
+            return dataclasses.replace(self, kind=kind)
+        # A unit that was found failed of another mode is known to have run only until it was last seen.
+        return dataclasses.replace(
+            self, kind=kind, found=self.found & ~others, watched=self.watched & ~(self.found & others)
+        )
+
+    @property
     def n_failures(self) -> Real:
-        total = self._failures().sum(axis=-1)
-        return int(total) if is_concrete(total) and total.ndim == 0 else total
+        """NaN for a simulation that was `truncated`."""
+        total = (self._failures() * self._weights()).sum(axis=-1)
+        if not is_concrete(total, self.truncated) or np.any(self.truncated):
+            return namespace(total, self.truncated).where(self.truncated, np.nan, total)
+        return int(total) if total.ndim == 0 else total
+
+    @property
+    def n_units(self) -> int:
+        """The number of systems, with each row of like units counted in full."""
+        return int(np.sum(self._units()))
 
     @property
     def systems(self) -> tuple[str, ...]:
         """The systems' names, in the order of every per-system result."""
-        return self.source.systems or tuple(str(index + 1) for index in range(self.n_systems))
+        named = self.source.systems and is_concrete(self.system)
+        return self.source.systems if named else tuple(str(index + 1) for index in range(self.n_systems))
+
+    @property
+    def status(self) -> Real:
+        """`INACCURATE` for a simulation that was `truncated`, which a sweep then reports."""
+        return self.truncated * int(Status.INACCURATE)
+
+    @property
+    def ties(self) -> bool:
+        """Whether two failures of a system share an instant."""
+        return bool(repeats(self.system, self.time, self.kind).any())
 
     @property
     def assumptions(self) -> list[str]:
         """What was assumed where the log was silent, and which rows were set aside."""
-        return list(self.source.assumptions)
+        return [worded(note) for note in self.source.assumptions]
 
     def _failures(self) -> Real:
-        """The number of failures that each row records."""
+        """The number of failures that each row records, for one unit."""
         return self.kind == Kind.FAILURE if self.count is None else self.count
 
-    def _closing_rows(self) -> Real:
+    def _weights(self) -> Real:
+        return 1 if self.weight is None else self.weight
+
+    def _closing_rows(self) -> Int[Array, " systems"]:
         """Each system's final end row."""
         xp = namespace(self.system, self.kind)
         return xp.searchsorted(2 * self.system + (self.kind == Kind.PAD), 2 * np.arange(self.n_systems), "right") - 1
 
-    def _previous_time(self) -> Real:
+    def _units(self) -> Float[Array, " systems"]:
+        """How many units each system stands for: none if it only pads a stack of logs."""
+        xp, closing = namespace(self), self._closing_rows()
+        present = xp.asarray(self.system)[closing] == np.arange(self.n_systems)
+        return present * (1.0 if self.weight is None else xp.asarray(self.weight)[closing])
+
+    def _in_service(self) -> Float[Array, " systems"]:
+        return self._units() * ~namespace(self).asarray(self.retired)[self._closing_rows()]
+
+    def _previous_time(self) -> Float[Array, " rows"]:
         """The age at which each row's stretch begins."""
         xp = namespace(self.system, self.time)
         return xp.where(self.system == shifted(self.system, -1), shifted(self.time, 0.0), 0.0)
 
-    def _column(self, name: str) -> Real:
+    def _column(self, name: str) -> Float[Array, " rows"]:
         if name in self.source.unreadable:
             raise InputError(self.source.unreadable[name])
         if name not in self.columns:
@@ -165,73 +224,104 @@ class Events(Tabular, eqx.Module):
             raise InputError(f"The log has no column `{name}`. {others}")
         return self.columns[name]
 
+    def _mode_labels(self) -> np.ndarray:
+        name = str(self.source.mode)
+        codes, rows = np.unique(self.columns[name], return_inverse=True)
+        levels = self.source.levels.get(name)
+        labels = [UNKNOWN_MODE if np.isnan(c) else levels[int(c)] if levels else f"{c:g}" for c in codes]
+        return np.array(labels)[rows]
+
+    def _rows(self, rows: Int[np.ndarray, " chosen"]) -> Log:
+        """Some rows, which may repeat, as a table to make other `Events` from."""
+        names = ("system", "time", "kind", "watched", "columns", "count", "weight", "found", "retired")
+        parts = jax.tree.map(lambda values: np.asarray(values)[rows], {name: getattr(self, name) for name in names})
+        lines = self.source.lines
+        source = dataclasses.replace(self.source, lines=None if lines is None else lines[rows])
+        return Log(**parts, source=source, resolution=float(self.resolution), lifetimes=self.lifetimes)
+
     def _place(self, row: int) -> str:
         """Where a row came from, for a message."""
         lines = self.source.lines
         where = f"system {self.systems[int(self.system[row])]}, age {float(self.time[row]):g}"
-        known = lines is not None and row < len(lines) and lines[row] > 0
-        return f"{self.source.line_word} {lines[row]} ({where})" if known else f"The row for {where}"  # type: ignore[index]
+        if lines is not None and row < len(lines) and lines[row] > 0:
+            return f"{self.source.line_word} {lines[row]} ({where})"
+        return f"The row for {where}"
 
     def _title(self) -> str:
-        return f"{counted(self.n_systems, 'system')}, {counted(int(np.sum(self.n_failures)), 'failure')}"
+        if np.ndim(self.time) > 1:
+            return f"A stack of {counted(len(self.time), 'log')}"
+        return f"{counted(self.n_units, 'system')}, {counted(int(np.nansum(self.n_failures)), 'failure')}"
 
     def _columns(self) -> dict[str, Any]:
-        kind = np.asarray(self.kind)
-        rows = kind != Kind.PAD if self.count is None else kind == Kind.COUNT
-        table: dict[str, Any] = {"system": np.array(self.systems)[np.asarray(self.system)]}
-        if self.count is None:
-            table |= {"time": self.time, "event": np.array([member.name.lower() for member in Kind])[kind]}
-        else:
-            table |= {"start": self._previous_time(), "stop": self.time, "count": self.count}
-        for name, values in self.columns.items():
-            levels = ("minimal", "perfect") if name == REPAIR else self.source.levels.get(name)
-            codes = np.nan_to_num(np.asarray(values), nan=-1).astype(int) if levels else None
-            table[name] = np.array([*levels, ""])[codes] if levels else values
-        return {name: np.asarray(values)[rows] for name, values in table.items()}
+        if np.ndim(self.time) > 1:
+            return {"failures": self.n_failures}
+        return as_columns(self._rows(np.flatnonzero(self.kind != Kind.PAD)), self.systems)
 
 
-def shifted(values: Real, fill: Any) -> Real:
-    """Each row's predecessor, with `fill` before the first."""
-    xp = namespace(values)
-    values = xp.asarray(values)
-    return xp.concatenate([xp.full_like(values[:1], fill), values[:-1]])
+def read_events(path: str | os.PathLike[str], **options: Any) -> Events:
+    """Read a CSV, TSV, xlsx or Parquet log, or an `"example:NAME"`. What was assumed is listed in `assumptions`.
+
+    Options:
+        layout: `events`, `lifetimes`, `intervals`, `counts`, `wide` or `nevada`, where it is not recognised.
+        system, time, event, count, entry, install, mode: the columns, where their headers are not usual ones.
+        ignore: columns that do not change what the rows mean, though they look as if they might.
+        failure, pm, replace, end: the event values that mean each. Once `failure` is given, others are skipped.
+        unit: the unit of age. Dates are converted to it, and default to days; for ages it is a label.
+        resolution: the step of the clock, in that unit. Failures closer than half of it are tied.
+        day_first: True for 14/03/2019 and False for 03/14/2019, where the dates alone do not settle it.
+        decimal: "." or ",", where the numbers alone do not settle it.
+        gaps: whether each time counts from the system's previous row.
+        merge_within: count as one the failures within so long of the first.
+        drop_duplicates: keep one of each set of identical rows.
+        encoding, separator, sheet: override what is detected.
+
+    >>> jr.read_events("example:pump", unit="years").n_failures
+    10
+    """
+    from jaxrel.tables.reading import read_file
+
+    return from_log(read_file(path, make_options(options)))
 
 
-def padded(
-    system: np.ndarray,
-    time: Real,
-    kind: np.ndarray,
-    watched: np.ndarray,
-    count: np.ndarray | None,
-    columns: dict[str, np.ndarray],
-    source: Source,
-) -> Events:
-    """Make `Events` from sorted rows in which every system closes with an end row."""
-    extra = (0, bucket(len(kind)) - len(kind))
+def from_log(log: Log) -> Events:
+    events = unpadded(log, int(log.system[-1]) + 1, bucket(int(np.bincount(log.system).max())))
+    return padded(events, bucket(len(log.kind)))
+
+
+def unpadded(log: Log, n_systems: int, longest: int) -> Events:
+    resolution = log.resolution
+    if resolution is None:
+        resolution = clock_resolution(log.system, log.time, log.kind) if is_concrete(log.time) else 0.0
     return Events(
-        system=np.pad(system.astype(np.int32), extra, "edge"),
-        time=(np if is_concrete(time) else jnp).pad(time, extra, "edge").astype(float),
-        kind=np.pad(kind.astype(np.int8), extra, constant_values=Kind.PAD),
-        watched=np.pad(watched, extra),
-        count=None if count is None else np.pad(count, extra),
-        columns={name: np.pad(values, extra, "edge") for name, values in columns.items()},
-        n_systems=int(system[-1]) + 1,
-        longest=bucket(int(np.bincount(system).max())),
-        ties=not is_concrete(time) or bool(repeats(system, time, kind).any()),
-        source=source,
+        system=log.system.astype(np.int32),
+        time=log.time.astype(float),
+        kind=log.kind.astype(np.int8),
+        watched=log.watched,
+        count=log.count,
+        columns=log.columns,
+        weight=log.weight,
+        found=log.found,
+        retired=np.zeros(len(log.kind), bool) if log.retired is None else log.retired,
+        resolution=np.asarray(resolution, float),
+        truncated=np.asarray(False),
+        n_systems=n_systems,
+        longest=longest,
+        lifetimes=log.lifetimes,
+        source=log.source,
     )
 
 
-def repeats(system: Real, time: Real, kind: Real) -> Real:
-    """Which rows are failures at the same instant as the failure before them."""
-    failed = kind == Kind.FAILURE
-    return failed & shifted(failed, False) & (time == shifted(time, 0.0)) & (system == shifted(system, -1))
-
-
-AGE_ZERO = (
-    "a failure at age 0 has no operating time before it. Remove the row if it only marks the start of service, "
-    "or give it a small positive age."
-)
+def padded(events: Events, size: int) -> Events:
+    """The same log with so many rows."""
+    extra = (0, size - len(events.kind))
+    repeated = {"system": events.system, "time": events.time, "columns": events.columns, "weight": events.weight}
+    empty = {"watched": events.watched, "count": events.count, "found": events.found, "retired": events.retired}
+    return dataclasses.replace(
+        events,
+        **jax.tree.map(lambda values: namespace(values).pad(values, extra, "edge"), repeated),
+        **jax.tree.map(lambda values: namespace(values).pad(values, extra), empty),
+        kind=namespace(events.kind).pad(events.kind, extra, constant_values=int(Kind.PAD)),
+    )
 
 
 def _check_times(times: np.ndarray, start: float, end: float | None) -> None:
@@ -241,8 +331,8 @@ def _check_times(times: np.ndarray, start: float, end: float | None) -> None:
         (times == 0, AGE_ZERO),
         (times < start, f"the failure comes before `start`, {start:g}."),
         (times > (np.inf if end is None else end), f"the failure comes after `end`, {end}."),
+        ((times == start) & (end is None and times.max() == start), "no time passes after `start`."),
     ]
-    faults.append(((times == start) & (end is None and times.max() == start), "no time passes after `start`."))
     for bad, reason in faults:
         if bad.any():
             raise InputError(f"Row {bad.argmax() + 1} of `times` ({times[bad][0]:g}): {reason}")

@@ -3,7 +3,6 @@
 import dataclasses
 import warnings
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -13,27 +12,39 @@ from jaxtyping import Array
 
 from jaxrel.base.arrays import Real
 from jaxrel.base.display import Tabular
-from jaxrel.base.errors import InputError, JaxrelWarning
-from jaxrel.data.events import REPAIR, Events
+from jaxrel.base.errors import InputError, JaxrelWarning, worded
+from jaxrel.compute.compiling import compiled
+from jaxrel.compute.derivatives import on_host
+from jaxrel.compute.threads import in_threads
+from jaxrel.compute.trees import changed
+from jaxrel.data.events import Events
 from jaxrel.diagnostics.significance import Significance, chi_square_p
 from jaxrel.diagnostics.windows import watched_windows
-from jaxrel.inference.estimate import Fit
-from jaxrel.inference.fitting import fit
+from jaxrel.fitting.estimate import Fit
+from jaxrel.fitting.fitting import fit
 from jaxrel.models.effects import Minimal
-from jaxrel.models.parameters import changed, free_slots
+from jaxrel.models.parameters import Model, free_slots
 from jaxrel.models.process import as_process
-from jaxrel.numerics.batching import workers
 from jaxrel.numerics.roots import find_root
 from jaxrel.numerics.special import log_power_gap
-from jaxrel.numerics.trees import compiled
+from jaxrel.prediction.outlook import times_only
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Comparison(Tabular):
-    """`fits` by name: those that are `ok` first, by rising AIC. `refused` says why any model does not suit the log."""
+    """`fits` by name: those that are `ok` first, by rising AIC. `refused` says why any model does not suit the log.
+
+    >>> comparison = jr.compare({"steady": jr.Constant()}, jr.read_events("example:pump"))
+    >>> isinstance(comparison, jr.Comparison), list(comparison.fits)
+    (True, ['steady'])
+    """
 
     fits: dict[str, Fit]
-    refused: dict[str, str]
+    reasons: dict[str, str]  # with their options still to be worded
+
+    @property
+    def refused(self) -> dict[str, str]:
+        return {name: worded(reason) for name, reason in self.reasons.items()}
 
     @property
     def best(self) -> str | None:
@@ -44,23 +55,23 @@ class Comparison(Tabular):
         return {"model": list(self.fits)} | {key: [getattr(r, key) for r in self.fits.values()] for key in fields}
 
 
-def _times_only(events: Events) -> Events:
-    """Only some models explain recorded repair types, so likelihoods are comparable only without them."""
-    return changed(events, columns={name: values for name, values in events.columns.items() if name != REPAIR})
+@on_host
+def compare(models: Mapping[str, Model], events: Events) -> Comparison:
+    """Fit each named model to the failure times, and rank them by AIC. One that fails does not stop the rest.
 
-
-def compare(models: Mapping[str, Any], events: Events) -> Comparison:
-    """Fit each named model to the failure times, and rank them by AIC. One that fails does not stop the rest."""
+    >>> jr.compare({"steady": jr.Constant(), "wearing": jr.PowerLaw()}, jr.read_events("example:pump")).best
+    'steady'
+    """
 
     def attempt(model: Any) -> Fit | str:
         try:
-            return jax.device_get(fit(model, _times_only(events)))
+            return jax.device_get(fit(model, times_only(events)))
         except InputError as error:
-            return str(error)
+            return error.template
 
-    with warnings.catch_warnings(), ThreadPoolExecutor(workers()) as pool:
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore", JaxrelWarning)
-        results = dict(zip(models, pool.map(attempt, models.values()), strict=True))
+        results = dict(zip(models, in_threads(attempt, models.values()), strict=True))
     fits = {name: result for name, result in results.items() if isinstance(result, Fit)}
     order = sorted(
         fits, key=lambda name: (not fits[name].ok, round(float(np.nan_to_num(fits[name].aic, nan=1e300)), 8))
@@ -68,24 +79,37 @@ def compare(models: Mapping[str, Any], events: Events) -> Comparison:
     return Comparison({name: fits[name] for name in order}, {k: v for k, v in results.items() if isinstance(v, str)})
 
 
-def repair_effect_test(model: Any, events: Events) -> Significance:
-    """The likelihood-ratio test of "repairs make no difference": `model` against the same with minimal repair."""
+@on_host
+def repair_effect_test(model: Model, events: Events) -> Significance:
+    """The likelihood-ratio test of "repairs make no difference": `model` against the same with minimal repair.
+
+    >>> log = jr.Events.from_times([1.0, 2.1, 2.9, 4.0, 5.2, 6.0, 7.1, 8.0])
+    >>> jr.repair_effect_test(jr.Process(jr.PowerLaw(), jr.AgeReduction()), log).p_value < 0.01
+    True
+    """
     process = as_process(model)
     degrees = len(free_slots(process.repair))
     if not degrees:
         raise InputError("`model` must leave out a parameter of its repair effect, as in `repair=AgeReduction()`.")
-    full, null = (fit(each, _times_only(events)) for each in (process, changed(process, repair=Minimal())))
+    full, null = (fit(each, times_only(events)) for each in (process, changed(process, repair=Minimal())))
     for result in (full, null):
         if not result.ok:
             raise InputError(f"The test needs both models to fit. {result.message}")
     statistic = max(2 * float(full.log_likelihood - null.log_likelihood), 0.0)
     # Minimal repair is a bound of the range. With one parameter, half of all estimates then fall on it.
-    p_value = 1.0 if statistic < 1e-6 else chi_square_p(statistic, degrees) / (2 if degrees == 1 else 1)
+    on_bound = degrees == 1 and free_slots(process.repair)[0].domain.low == 0
+    p_value = 1.0 if statistic < 1e-6 else chi_square_p(statistic, degrees) / (2 if on_bound else 1)
     return Significance("Likelihood ratio", statistic, p_value, "repairs make a difference", degrees)
 
 
+@on_host
 def common_shape_test(events: Events) -> Significance:
-    """Crow's test that all systems share one power-law shape, each with a scale of its own."""
+    """Crow's test that all systems share one power-law shape, each with a scale of its own.
+
+    >>> log = jr.Events.from_table({"system": list("aaabbb"), "time": [1, 2, 4, 2, 4, 8]})
+    >>> round(jr.common_shape_test(log).p_value, 3)
+    1.0
+    """
     windows = watched_windows(events)
     counts = np.bincount(windows.system[windows.window], minlength=events.n_systems)
     groups = int((counts > 0).sum())

@@ -7,28 +7,34 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxrel.base.arrays import require_count
+from jaxrel.base.arrays import require_count, shifted
 from jaxrel.base.display import Tabular
 from jaxrel.base.errors import InputError
-from jaxrel.data.events import Events, shifted
+from jaxrel.beliefs.belief import AnyBelief, Belief
+from jaxrel.compute.batching import map_all
+from jaxrel.compute.compiling import compiled
+from jaxrel.compute.derivatives import on_host
+from jaxrel.compute.threads import in_threads
+from jaxrel.compute.trees import changed
+from jaxrel.data.events import Events
 from jaxrel.diagnostics.significance import Significance
 from jaxrel.diagnostics.windows import require_failures, watched_windows
-from jaxrel.inference.belief import Belief
-from jaxrel.inference.fitting import fit, fit_history
-from jaxrel.inference.outlook import bind_belief
-from jaxrel.models.binding import bind
-from jaxrel.models.families import PowerLaw
-from jaxrel.models.hidden import complete_terms, run_filter
+from jaxrel.fitting.fitting import fit, fit_history
+from jaxrel.models.binding import bind, require_single_times
 from jaxrel.models.history import History
-from jaxrel.models.likelihood import compensator
-from jaxrel.models.parameters import changed, free_slots
-from jaxrel.models.process import as_process
-from jaxrel.models.virtual_age import effective_ages
-from jaxrel.numerics.batching import map_all
+from jaxrel.models.intensities.families import PowerLaw
+from jaxrel.models.likelihood import expected_by_row
+from jaxrel.models.parameters import Model, free_slots
+from jaxrel.models.process import Process, as_process
+from jaxrel.models.state import Wear
 from jaxrel.numerics.special import logrel
-from jaxrel.numerics.trees import compiled
+from jaxrel.prediction.outlook import bind_belief
+from jaxrel.tables.log import Kind
+
+_PIECES = 16
+_MOST_ROWS_IN_PIECES = 100_000
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -47,39 +53,65 @@ class Residuals(Tabular):
         return dict(vars(self))
 
 
-@compiled
-def expected_by_row(belief: Belief, history: History) -> Array:
-    """The failures expected in each row's stretch, given only what came before it."""
-    rows = history.exposure
+def _predicted(process: Process, history: History) -> Float[Array, " rows"]:
+    """The failures expected in each row's stretch, given only what came before it: of the frailty too."""
+    rows, spent = history.exposure, expected_by_row(process, history)
+    if process.frailty is None:
+        return spent
 
     def earlier(values: Array) -> Array:
         before = jnp.cumsum(values) - values
         return before - jax.lax.cummax(jnp.where(rows.system != shifted(rows.system, -1), before, 0))
 
-    def expected(model: Any) -> Array:
-        process = as_process(model)
-        if process._hidden:
-            quiet = changed(history, failures=rows._replace(active=jnp.zeros_like(rows.active)))
-            before = jax.nn.log_softmax(run_filter(process, history)[1] - complete_terms(process, history).stretch)
-            return -jax.nn.logsumexp(before + complete_terms(process, quiet).stretch, axis=1)
-        spent = compensator(process, history, effective_ages(process, history))
-        if process.frailty is None:
-            return spent
-        variance = process.frailty.variance
-        spent /= 1 + variance * earlier(spent)
-        return (1 + variance * earlier(1.0 * history.failures.active)) * spent * logrel(variance * spent)
-
-    return belief.expect(expected)
+    variance = process.frailty.variance
+    spent /= 1 + variance * earlier(spent)
+    return (1 + variance * earlier(history.observed)) * spent * logrel(variance * spent)
 
 
-def residuals(belief: Any, events: Events) -> Residuals:
-    """The time-rescaled gaps between failures, under a fit or any other belief."""
-    belief, _, history = bind_belief(belief, events)
-    if history.count is not None:
+def _piece_shares(process: Process, history: History, pieces: int) -> Float[Array, "rows pieces"]:
+    """How each row's expected failures spread over equal pieces of its stretch."""
+    rows = history.exposure
+    wear, log_chances = process._dynamics.final_wear(history, process._log_factor, jnp.arange(len(rows.stop)))
+    likeliest = jnp.argmax(log_chances, axis=1)
+    wear = jax.tree.map(lambda leaf: jnp.asarray(leaf)[np.arange(len(likeliest)), likeliest], wear)
+
+    def of_row(at_end: Wear, length: Array) -> Array:
+        spent = jnp.diff(process._dynamics.hazard(at_end.aged(-length), length * np.linspace(0, 1, pieces + 1)))
+        return jnp.where(jnp.sum(spent) > 0, spent / jnp.sum(spent), 1 / pieces)
+
+    return jax.vmap(of_row)(wear, rows.stop - rows.start)
+
+
+@compiled
+def _predicted_under(belief: Belief, history: History) -> Float[Array, "rows pieces"]:
+    totals = belief._coarse().expect(lambda model: _predicted(as_process(model), history))
+    pieces = _PIECES if len(totals) <= _MOST_ROWS_IN_PIECES else 2
+    if belief._typical() is None:
+        return totals[:, None]
+    return totals[:, None] * _piece_shares(as_process(belief._typical()), history, pieces)
+
+
+def predicted_in_pieces(belief: AnyBelief, events: Events) -> Float[np.ndarray, "rows pieces"]:
+    """The failures expected of one unit in equal pieces of each row's stretch, given only what came before it."""
+    parts = bind_belief(belief, events)
+    each = in_threads(lambda part: np.asarray(_predicted_under(part.belief, part.history)), parts)
+    terms = [float(part.share) * rows for part, rows in zip(parts, each, strict=True) if part.share > 0]
+    return np.sum(terms, axis=0)
+
+
+@on_host
+def residuals(belief: AnyBelief, events: Events) -> Residuals:
+    """The time-rescaled gaps between failures, under a fit or any other belief.
+
+    >>> jr.residuals(jr.Constant(2.0), jr.Events.from_times([1.0, 3.0])).values.tolist()
+    [2.0, 4.0]
+    """
+    if events.count is not None:
         raise InputError("Residuals need the time of each failure, but the log holds grouped counts.")
-    failed = np.asarray(history.failures.active)
+    require_single_times(events, "A residual")
+    failed = np.asarray(events.kind == Kind.FAILURE)
     ends = np.union1d(np.flatnonzero(failed), events._closing_rows())
-    values = np.diff(np.cumsum(np.asarray(expected_by_row(belief, history)))[ends], prepend=0.0)
+    values = np.diff(np.cumsum(predicted_in_pieces(belief, events).sum(axis=1))[ends], prepend=0.0)
     kept = failed[ends] | (values > 0)
     ends = ends[kept]
     return Residuals(np.array(events.systems)[events.system[ends]], events.time[ends], values[kept], ~failed[ends])
@@ -115,13 +147,18 @@ class _Bootstrap(eqx.Module):
         return self.statistic(jnp.where(observed, jnp.asarray(self.history.failures.stop)[self.rows], ages))
 
 
-def cramer_von_mises(key: PRNGKeyArray, model: Any, events: Events, *, replicates: int = 999) -> Significance:
+@on_host
+def cramer_von_mises(key: PRNGKeyArray, model: Model, events: Events, *, replicates: int = 999) -> Significance:
     """Test whether a minimal-repair model fits. The p-value is from a bootstrap that refits every replicate.
 
     For `PowerLaw()` on systems watched from new, the statistic is MIL-HDBK-189's, with the unbiased shape.
+
+    >>> log = jr.Events.from_times([2.0, 3.0, 5.0, 7.0, 9.0], end=10.0)
+    >>> jr.cramer_von_mises(jax.random.key(0), jr.PowerLaw(), log, replicates=99).p_value > 0.05
+    True
     """
     require_count("replicates", replicates)
-    if not as_process(model)._poisson:
+    if as_process(model)._dynamics.remembers:
         raise InputError("The Cramér-von Mises test needs minimal repair. For other models look at `residuals`.")
     windows = watched_windows(events)
     require_failures(windows, 2, "The Cramér-von Mises test")

@@ -9,7 +9,11 @@ from jaxrel.base.display import Tabular
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Significance(Tabular):
-    """A small `p_value` is evidence for `finding`."""
+    """A small `p_value` is evidence for `finding`.
+
+    >>> jr.Significance("Laplace", 2.6, 0.009, "failures come faster with age").message
+    'Evidence that failures come faster with age.'
+    """
 
     name: str
     statistic: float

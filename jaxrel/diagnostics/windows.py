@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxrel.base.arrays import shifted
 from jaxrel.base.errors import InputError
-from jaxrel.data.events import Events, shifted
-from jaxrel.models.binding import bind
-from jaxrel.models.families import Constant
+from jaxrel.data.events import Events
+from jaxrel.models.binding import bind, require_single_times
+from jaxrel.models.intensities.families import Constant
 
 
 class Windows(NamedTuple):
@@ -25,6 +26,7 @@ def watched_windows(events: Events) -> Windows:
     _, history = bind(Constant(), events, by_row=True)
     if history.count is not None:
         raise InputError("This needs the time of each failure, but the log holds grouped counts.")
+    require_single_times(events, "This")
     rows = history.exposure
     joined = (
         shifted(rows.active, False)

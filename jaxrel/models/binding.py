@@ -1,44 +1,78 @@
 """Matching a model to a log on the host: its covariates' levels, and the pairings that must be refused."""
 
-from typing import Any
-
+import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.base.arrays import is_concrete
+from jaxrel.base.arrays import Real, is_concrete, padded_rows
 from jaxrel.base.errors import InputError, listing
-from jaxrel.data.events import PM_TYPE, Events, Kind
-from jaxrel.models.history import History, build_history, pm_rows
-from jaxrel.models.links import AGE
-from jaxrel.models.parameters import changed
-from jaxrel.models.process import Process, as_process
+from jaxrel.compute.trees import changed
+from jaxrel.data.events import Events
+from jaxrel.models.dynamics.dynamics import refuse_rows
+from jaxrel.models.history import History, first_rows, pm_rows, row_history
+from jaxrel.models.parameters import Model, require_shared
+from jaxrel.models.process import Process, as_process, require_one_model
+from jaxrel.tables.log import PM_TYPE, Kind
 
 _MOST_LEVELS = 100
+_SPREAD = 64  # values that stand for the covariates of a log's repairs
 
 
-def bind(model: Any, events: Events, *, by_row: bool = False) -> tuple[Any, History]:
+def bind(model: Model, events: Events, *, by_row: bool = False, by_system: bool = False) -> tuple[Model, History]:
     """The model with one coefficient for each level of a text covariate, and the log laid out for it."""
-    if not isinstance(events, Events):
-        raise InputError(f"`events` must be `Events`, not {type(events).__name__}. See `Events.from_table`.")
+    require_one_log(events)
     process = as_process(model)
-    if np.ndim(events.time) != 1:
-        raise InputError("`events` holds a batch of logs. Use `jax.vmap` or `sweep` over it.")
-    if events.count is not None and not process._poisson:
+    require_shared(process)
+    require_one_model(process)
+    if events.count is not None and process._dynamics.remembers:
         raise InputError("Imperfect repair needs the time of each failure, but this log holds grouped counts.")
+    if events.found is not None and (process._dynamics.remembers or process.frailty is not None):
+        raise InputError("Failures that were found at inspections go with neither a repair effect nor a frailty.")
     process = _with_levels(process, events)
-    for name in process._link_names:
-        if name != AGE or name in events.columns:
-            events._column(name)
-            if name in events.source.levels:
-                raise InputError(f"A link needs numbers, but column `{name}` holds text.")
-    history = build_history(process, events, by_row=by_row)
+    history = build_history(process, events, by_row=by_row, by_system=by_system)
     if is_concrete(events):
         _check_covariates(process, events)
         _check_pm_types(process, events)
-        if not process._minimal:
-            _check_watched(events, history)
-        if process._hidden:
-            _check_link(process, events, history)
+        process._dynamics.check_log(events, history)
     return (process if isinstance(model, Process) else model), history
+
+
+def require_one_log(events: Events) -> None:
+    if not isinstance(events, Events):
+        raise InputError(f"`events` must be `Events`, not {type(events).__name__}. See `Events.from_table`.")
+    if np.ndim(events.time) != 1:
+        raise InputError("`events` holds a batch of logs. Use `jax.vmap` or `sweep` over it.")
+
+
+def build_history(process: Process, events: Events, *, by_row: bool = False, by_system: bool = False) -> History:
+    """Lay out a log for a process: with one stretch for each of its rows if `by_row`, and ready for sums `by_system`."""
+    first = first_rows(events, [pm_type for pm_type, effect in process._pm_effects if effect._renews])
+    rows = row_history(events, first, term_values(process, events.columns, events.source.levels))
+    if by_system or process.frailty is not None:
+        rows = changed(rows, systems=padded_rows(events.n_systems))
+    return process._dynamics.lay_out(events, rows, first, by_row)
+
+
+def term_values(process: Process, columns: dict[str, Real], levels: dict[str, tuple[str, ...]]) -> dict[str, Real]:
+    """What each coefficient multiplies: a column of numbers, or the indicator of a level."""
+    values = {}
+    for term in process.coefficients:
+        if term in process.covariates:
+            values[term] = columns[term]
+            continue
+        name = next(name for name in process.covariates if term.startswith(f"{name}="))
+        level = term[len(name) + 1 :]
+        values[term] = 1.0 * (columns[name] == (levels[name].index(level) if level in levels[name] else -1))
+    return values
+
+
+def link_setting(history: History) -> dict[str, Real]:
+    """A spread of the covariates of the log's repairs. A link is not linear, so their mean would not do."""
+    if history.chain is None or not history.chain.link:
+        return {}
+    failed, link = history.failures.active, history.chain.link
+    order = jnp.argsort(jnp.where(failed, next(iter(link.values())), jnp.inf))
+    rows = order[((np.arange(_SPREAD) + 0.5) / _SPREAD * jnp.sum(failed)).astype(int)]
+    return {name: jnp.asarray(values)[rows] for name, values in link.items()}
 
 
 def _with_levels(process: Process, events: Events) -> Process:
@@ -60,47 +94,21 @@ def _with_levels(process: Process, events: Events) -> Process:
     return changed(process, coefficients=coefficients, levels=tuple(sorted(known.items())))
 
 
-def _refuse(events: Events, rows: Any, reason: str) -> None:
-    if np.any(rows):
-        raise InputError(f"{events._place(int(np.argmax(rows)))}: {reason}")
-
-
 def _check_covariates(process: Process, events: Events) -> None:
     for name in process.covariates:
         used = (events.kind == Kind.FAILURE) | (events.watched & (events.time > events._previous_time()))
-        _refuse(events, used & ~np.isfinite(events.columns[name]), f"covariate `{name}` is missing.")
+        refuse_rows(events, used & ~np.isfinite(events.columns[name]), f"covariate `{name}` is missing.")
 
 
 def _check_pm_types(process: Process, events: Events) -> None:
     if isinstance(process.pm, dict):
         covered = sum((pm_rows(events, name) for name in process.pm), events.kind != Kind.PM)
         found = listing(events.source.levels.get(PM_TYPE, ())) or f"none (it has no column `{PM_TYPE}`)"
-        _refuse(events, ~covered, f"`pm` has no effect for this PM's type. The log's types are {found}.")
+        refuse_rows(events, ~covered, f"`pm` has no effect for this PM's type. The log's types are {found}.")
 
 
-def _check_watched(events: Events, history: History) -> None:
-    assert history.chain is not None
-    rows = history.exposure
-    missed = ~rows.active & (rows.stop > rows.start)
-    if missed.any():
-        total = np.cumsum(missed)
-        earlier = total - (total - missed)[np.arange(len(total)) - history.chain.position]
-        _refuse(
-            events,
-            rows.active & (earlier > 0),
-            "the system ran unwatched before this, and a model of imperfect repair needs every earlier repair. "
-            "Use minimal repair, or only the systems watched from new.",
+def require_single_times(events: Events, purpose: str) -> None:
+    if events.found is not None or events.weight is not None:
+        raise InputError(
+            f"{purpose} needs the time of each failure of each unit, not counts of like units or inspections."
         )
-
-
-def _check_link(process: Process, events: Events, history: History) -> None:
-    failed, names = history.failures.active, process._link_names
-    for name in names:
-        if name in events.columns:
-            _refuse(events, failed & ~np.isfinite(events.columns[name]), f"covariate `{name}` is missing.")
-    if names and failed.any() and all(name in events.columns for name in names):
-        assert history.chain is not None
-        outside, reason = process._link._outside(*(history.chain.link[name] for name in names))
-        if is_concrete(outside):
-            link = type(process._link).__name__
-            _refuse(events, failed & outside, f"covariate {listing(names)} is outside the domain of {link}: {reason}.")

@@ -1,77 +1,73 @@
 """The expected number of failures of a new unit, under any repair effect."""
 
-import math
-from typing import Any
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from jaxrel.base.arrays import Real, as_float, require
-from jaxrel.models import age_chain, forced_paths, volterra
-from jaxrel.models.effects import AgeReduction, BrownProschan, Perfect, Reduction
-from jaxrel.models.intensity import from_zero
-from jaxrel.models.parameters import changed, require_numbers
-from jaxrel.models.process import Process, as_process
-from jaxrel.numerics.batching import batch_map
-from jaxrel.numerics.quadrature import gamma_rule, integrate
-from jaxrel.numerics.trees import compiled
+from jaxrel.compute.batching import batch_map
+from jaxrel.compute.compiling import compiled
+from jaxrel.compute.trees import changed
+from jaxrel.models.dynamics.dynamics import DISCOUNT_REACH, Dynamics
+from jaxrel.models.intensities.intensity import from_zero
+from jaxrel.models.parameters import Model, require_numbers
+from jaxrel.models.process import Process, as_process, require_one_model
+from jaxrel.numerics.quadrature import gamma_rule
 
-# Discounting at rate r makes ages beyond this many 1 / r count for nothing.
-DISCOUNT_REACH = 40.0
+_FRAILTY_NODES = 40
+_FEW_FRAILTY_NODES = 20  # where each costs a numerical solution
 
 
-def expected_failures(model: Any, age: Real) -> Array:
-    """The expected failures of a new unit by `age`, with the model's own repairs and no PM."""
-    require_numbers(as_process(model))
+def expected_failures(model: Model, age: Real) -> Array:
+    """The expected failures of a new unit by `age`, with the model's own repairs and no PM.
+
+    >>> jr.expected_failures(jr.PowerLaw(2.0, 1.0), [1.0, 3.0]).round(6).tolist()
+    [1.0, 9.0]
+    """
+    process = as_process(model)
+    require_numbers(process)
+    if not process._dynamics.minimal_repair:
+        require_one_model(process)
     require("age", age)
     return _expected_failures(model, jnp.asarray(as_float(age), float))
 
 
 @compiled
-def _expected_failures(model: Any, age: Array) -> Array:
-    if as_process(model)._minimal:
+def _expected_failures(model: Model, age: Array) -> Array:
+    if repairs_minimally(model):
         return from_zero(model.cumulative, age, 1.0)
     return batch_map(lambda t: from_zero(lambda t: count_failures(model, t), t, 1.0), age.ravel()).reshape(age.shape)
 
 
-def markov_in_age(process: Process) -> bool:
-    """Whether the virtual age alone decides a unit's future."""
-    repair = process.repair
-    return isinstance(repair, Perfect | BrownProschan) or (
-        isinstance(repair, AgeReduction) and repair.memory == math.inf
-    )
+def repairs_minimally(model: Model) -> bool:
+    return as_process(model)._dynamics.minimal_repair
 
 
-def over_frailty(function: Any, model: Any, size: int = 40) -> Any:
+def over_frailty(function: Callable[[Model], PyTree], model: Model) -> PyTree:
     """The mean of `function` over units whose frailty is known."""
     if not isinstance(model, Process) or model.frailty is None:
         return function(model)
+    size = _FRAILTY_NODES if repairs_minimally(model) else _FEW_FRAILTY_NODES
     log_factors, weights = gamma_rule(1 / jnp.maximum(model.frailty.variance, 1e-12), size)
     factors = model.factor * jnp.exp(jnp.maximum(log_factors, -30.0))
     values = batch_map(lambda factor: function(changed(model, frailty=None, factor=factor)), factors)
     return jax.tree.map(lambda leaf: jnp.tensordot(weights, leaf, 1), values)
 
 
-def count_failures(model: Any, age: Real, discount: Real | None = None, *, rough: bool = False) -> Array:
-    """The expected failures by one positive `age`, each discounted to age 0.
+def counted_by(count: Callable[[Dynamics, Real], Array], model: Model) -> Array:
+    """A count of failures from a model's dynamics and its factor, averaged over any frailty that it is not linear in."""
 
-    `rough` repeats an approximate method with other nodes, so that the difference shows its error.
-    """
-    process = as_process(model)
+    def of_unit(unit: Model) -> Array:
+        process = as_process(unit)
+        return count(process._dynamics, process._multiplier())
+
+    return of_unit(model) if repairs_minimally(model) else over_frailty(of_unit, model)
+
+
+def count_failures(model: Model, age: Real, discount: Real | None = None, *, rough: bool = False) -> Array:
+    """The expected failures by one positive `age`, each discounted to age 0."""
     if discount is not None:
         age = jnp.minimum(age, jax.lax.stop_gradient(DISCOUNT_REACH / discount))
-    if process._minimal:
-        total = model.cumulative(age)
-        if discount is None:
-            return total
-        return jnp.exp(-discount * age) * total + discount * integrate(
-            lambda t: jnp.exp(-discount * t) * model.cumulative(t), age, 320
-        )
-    if markov_in_age(process):
-        method = age_chain.failures
-    elif isinstance(process.repair, Reduction) and process.repair.memory == 1:
-        method = volterra.failures
-    else:
-        method = forced_paths.failures
-    return over_frailty(lambda unit: method(unit, age, 0.0 if discount is None else discount, rough), process, 20)
+    return counted_by(lambda dynamics, factor: dynamics.failures_of_new(factor, age, discount, rough), model)

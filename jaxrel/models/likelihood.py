@@ -1,90 +1,127 @@
 """The log-likelihood of every process."""
 
-from typing import Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import gammaln
-from jaxtyping import Array
+from jax import Array
+from jaxtyping import Float, Int
 
+from jaxrel.base.arrays import Real, namespace
+from jaxrel.base.errors import InputError, counted
+from jaxrel.compute.batching import batch_map
+from jaxrel.compute.compiling import compiled
+from jaxrel.compute.trees import changed
 from jaxrel.data.events import Events
-from jaxrel.models.binding import bind
-from jaxrel.models.hidden import run_filter
+from jaxrel.data.regrouping import by_system
+from jaxrel.models.binding import bind, build_history, require_one_log
 from jaxrel.models.history import History
-from jaxrel.models.intensity import components_of, from_zero
-from jaxrel.models.parameters import require_numbers
+from jaxrel.models.intensities.intensity import components_of
+from jaxrel.models.parameters import Model, Parameter, Slot, is_per_system, map_parameters, require_numbers, slots
 from jaxrel.models.process import Process, as_process
-from jaxrel.models.virtual_age import Ages, effective_ages
-from jaxrel.numerics.special import LOG_ZERO, log_rising, logrel
-from jaxrel.numerics.trees import compiled
+from jaxrel.numerics.special import log_rising, logrel
 
 
-def log_likelihood(model: Any, events: Events) -> Array:
-    """The log-likelihood of a model with numbers in it. Hidden repair types and frailties are summed out."""
-    model, history = bind(model, events)
-    require_numbers(model)
-    return _compiled(model, history)
+def log_likelihood(model: Model, events: Events, *, per_system: bool = False) -> Array:
+    """The log-likelihood of a model with numbers in it: Σ ln λ(t) over the failures, less ∫ λ over the time watched.
+
+    Hidden repair types and frailties are summed out. With `per_system` it gives each system's part.
+
+    >>> events = jr.Events.from_table({"system": ["a", "a", "b"], "time": [1, 2, 3], "event": ["failure", "end", "end"]})
+    >>> jr.log_likelihood(jr.Constant(jr.per_system([1.0, 2.0])), events, per_system=True).tolist()
+    [-2.0, -6.0]
+    """
+    require_numbers(as_process(model), shared=False)
+    if any(is_per_system(slot.value) for slot in slots(model)):
+        parts = _with_own_values(model, events)
+        return parts if per_system else jnp.sum(parts)
+    model, history = bind(model, events, by_system=per_system)
+    return _by_system(model, history)[: events.n_systems] if per_system else compiled_log_likelihood(model, history)
 
 
-def history_log_likelihood(model: Any, history: History) -> Array:
+def of_systems(model: Model, index: Real, n_systems: int) -> Model:
+    """The model with the values of one system, or of an array of them, in place of its `per_system` values."""
+
+    def own(slot: Slot) -> Parameter:
+        if not is_per_system(slot.value):
+            return slot.value
+        if slot.numbers.shape != (n_systems,):
+            raise InputError(
+                f"`{slot.name}` has values of shape {slot.numbers.shape}, for {counted(n_systems, 'system')}."
+            )
+        return namespace(slot.numbers, index).asarray(slot.numbers)[index]
+
+    return map_parameters(own, model)
+
+
+def _with_own_values(model: Model, events: Events) -> Float[Array, " systems"]:
+    require_one_log(events)
+    first, _ = bind(of_systems(model, 0, events.n_systems), events)
+    if isinstance(first, Process):
+        # Binding gives a text covariate one coefficient a level.
+        coefficients = {term: cast(Process, model).coefficients.get(term, c) for term, c in first.coefficients.items()}
+        model = changed(model, coefficients=coefficients, levels=first.levels)
+    parts = jnp.zeros(events.n_systems)
+    for systems, logs in by_system(events):
+        parts = parts.at[systems].set(_each_system(model, systems, logs, events.n_systems))
+    return jnp.where(events._units() > 0, parts, 0.0)
+
+
+@compiled
+def _each_system(model: Model, systems: Int[Array, " systems"], logs: Events, n_systems: int) -> Array:
+    def one(task: tuple[Array, Events]) -> Array:
+        own = of_systems(model, task[0], n_systems)
+        return history_log_likelihood(own, build_history(as_process(own), task[1]))
+
+    return batch_map(one, (systems, logs))
+
+
+def history_log_likelihood(model: Model, history: History) -> Array:
     process = as_process(model)
-    if process._hidden:
-        value = run_filter(process, history)[0]
-        return jnp.where(value < LOG_ZERO / 2, -jnp.inf, value)
-    ages = effective_ages(process, history)
-    expected = compensator(process, history, ages)
-    if history.count is None:
-        observed = jnp.sum(_log_rates(process, history, ages))
-    else:
-        count = history.count
-        observed = jnp.sum(count * jnp.log(jnp.where(count > 0, expected, 1.0)) - gammaln(count + 1))
+    if process.frailty is not None:
+        return jnp.sum(system_log_likelihoods(process, history))
+    observed, expected = process._dynamics.row_terms(history, process._log_factor)
+    return jnp.sum(history.failures.weighted(observed)) - jnp.sum(history.exposure.weighted(expected))
+
+
+def system_log_likelihoods(model: Model, history: History) -> Float[Array, " systems"]:
+    """Zeros follow the last system."""
+    process = as_process(model)
+    terms = process._dynamics.row_terms(history, process._log_factor)
+    observed = jax.ops.segment_sum(terms.observed, history.failures.system, history.systems)
+    failures, exposure = system_totals(history, terms.expected)
     if process.frailty is None:
-        return observed - jnp.sum(expected)
-    failures, exposure = system_totals(history, expected)
+        return system_weights(history) * (observed - exposure)
     variance = process.frailty.variance
     excess = variance * exposure
-    return observed + jnp.sum(log_rising(failures, variance) - failures * jnp.log1p(excess) - exposure * logrel(excess))
+    mixed = log_rising(failures, variance) - failures * jnp.log1p(excess) - exposure * logrel(excess)
+    return system_weights(history) * (observed + mixed)
 
 
-_compiled = compiled(history_log_likelihood)
+compiled_log_likelihood = compiled(history_log_likelihood)
+_by_system = compiled(system_log_likelihoods)
 
 
-def _log_rates(process: Process, history: History, ages: Ages) -> Array:
-    failed = history.failures.active
-    log_multiplier = process._log_multiplier(history.failures.terms)
-    if ages.relief is None:
-        return jnp.where(failed, process.intensity.log_intensity(ages.failure) + log_multiplier, 0.0)
-    # Reducing an intensity that falls with age can drive it below zero, and then the model cannot hold.
-    rate = jnp.where(failed, process.intensity(ages.failure) - ages.relief, 1.0)
-    at_stop = from_zero(process.intensity, ages.stop, history.safe_age) - ages.relief
-    possible = (rate > 0) & ~(history.exposure.active & (at_stop < -1e-12 * jnp.abs(ages.relief)))
-    return jnp.where(possible, failed * (jnp.log(jnp.where(possible, rate, 1.0)) + log_multiplier), -jnp.inf)
-
-
-def compensator(process: Process, history: History, ages: Ages) -> Array:
-    """The failures expected in each watched stretch, given what came before it."""
+def system_weights(history: History) -> Real:
     rows = history.exposure
-    start, stop = (
-        from_zero(process.intensity.cumulative, jnp.where(rows.active, age, 0.0), history.safe_age)
-        for age in (ages.start, ages.stop)
-    )
-    expected = stop - start
-    if ages.relief is not None:
-        expected -= jnp.where(rows.active, ages.relief * (rows.stop - rows.start), 0.0)
-    return expected * jnp.exp(jnp.where(rows.active, process._log_multiplier(rows.terms), 0.0))
+    return 1.0 if rows.weight is None else jnp.zeros(history.systems).at[rows.system].max(rows.weight)
 
 
-def system_totals(history: History, expected: Array) -> tuple[Array, Array]:
-    """Each system's failures, observed and expected. Zeros follow the last system."""
-    observed = 1.0 * history.failures.active if history.count is None else history.count
+def system_totals(history: History, expected: Float[Array, " rows"]) -> tuple[Array, Array]:
+    """The failures of one unit of each system, observed and expected. Zeros follow the last system."""
     return (
-        jax.ops.segment_sum(observed, history.failures.system, history.systems),
+        jax.ops.segment_sum(history.observed, history.failures.system, history.systems),
         jax.ops.segment_sum(expected, history.exposure.system, history.systems),
     )
 
 
-def cause_log_probabilities(process: Process, history: History) -> Array:
+def expected_by_row(process: Process, history: History) -> Float[Array, " rows"]:
+    """The failures expected in each watched stretch, given what came before it, of a unit whose frailty is 1."""
+    return process._dynamics.expected_by_row(history, process._log_factor)
+
+
+def cause_log_probabilities(process: Process, history: History) -> Float[Array, "rows components"]:
     """For each failure row and each component of a superposition, the log-probability that it was the cause."""
-    age = effective_ages(process, history).failure
+    age = process._dynamics.failure_ages(history)
     rates = [component.log_intensity(age) for component in components_of(process.intensity)]
     return jax.nn.log_softmax(jnp.stack(rates, axis=-1))

@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -13,17 +13,8 @@ from jaxtyping import Array
 
 from jaxrel.base.arrays import Real, as_float, is_concrete
 from jaxrel.base.errors import InputError
-from jaxrel.models.parameters import (
-    COEFFICIENT,
-    PROBABILITY,
-    Component,
-    Domain,
-    Parameter,
-    Scales,
-    declare,
-    free_slots,
-    is_distribution,
-)
+from jaxrel.models.parameters import COEFFICIENT, PROBABILITY, Component, Domain, Parameter, Scales, declare, free_slots
+from jaxrel.numerics.distributions import is_distribution
 from jaxrel.numerics.special import safe_log
 
 AGE = "age"
@@ -36,6 +27,14 @@ class Link(Component):
 
     `covariate` names a column of the log, or several. The name `"age"` means the time since the unit was last as
     good as new, unless the log has a column of that name.
+
+    >>> class Saturating(jr.Link):
+    ...     half: float | None = jr.parameter()
+    ...
+    ...     def probability(self, x):
+    ...         return x / (x + self.half)
+    >>> Saturating("hours", 2.0).probability(6.0)
+    0.75
     """
 
     covariate: Any = eqx.field(static=True, converter=lambda names: names if isinstance(names, str) else tuple(names))
@@ -75,7 +74,11 @@ def _several(values: Any, size: int, name: str) -> tuple[Parameter, ...]:
 
 
 class ConstantLink(Link):
-    """Every repair is perfect with probability `p`."""
+    """Every repair is perfect with probability `p`.
+
+    >>> float(jr.ConstantLink(p=0.25).probability())
+    0.25
+    """
 
     covariate: Any = eqx.field(static=True, default=(), kw_only=True)
     p: Parameter = declare(PROBABILITY)
@@ -85,7 +88,11 @@ class ConstantLink(Link):
 
 
 class StepLink(Link):
-    """Probability `p[j]` for x in (edges[j - 1], edges[j]]. There is one more `p` than edges."""
+    """Probability `p[j]` for x in (edges[j - 1], edges[j]]. There is one more `p` than edges.
+
+    >>> float(jr.StepLink("effort", edges=[0.5], p=[0.25, 0.75]).probability(0.9))
+    0.75
+    """
 
     edges: tuple[float, ...] = eqx.field(static=True)
     p: tuple[Parameter, ...] = eqx.field(metadata={"domain": PROBABILITY})
@@ -105,7 +112,11 @@ class StepLink(Link):
 
 
 class LinearLink(_NonNegative):
-    """Probability gamma * x, so that 0 <= gamma <= 1 / max(x)."""
+    """Probability gamma * x, so that 0 <= gamma <= 1 / max(x).
+
+    >>> float(jr.LinearLink("effort", gamma=0.5).probability(0.5))
+    0.25
+    """
 
     gamma: Parameter = declare(Domain(closed=True))
 
@@ -121,6 +132,9 @@ class LogitLink(Link):
 
     With one name the intercept is 0, as in Lim and Lee, unless you pass a number, a prior or `None`. With a list of
     names it is estimated, and `gamma` has one entry a name.
+
+    >>> float(jr.LogitLink("effort", gamma=2.0).probability(0.0))
+    0.5
     """
 
     gamma: Any = eqx.field(metadata={"domain": _LOGIT})
@@ -145,9 +159,9 @@ class LogitLink(Link):
     def _unit(self, field: str, key: Any, scales: Scales) -> Real:
         return 1 / scales.columns[self._names[key or 0]].sd if field == "gamma" else 1.0
 
-    def _coupled(self, field: str, scales: Scales) -> Real:
+    def _coupled(self, scales: Scales, blank: Collection[str]) -> dict[str, Real]:
         means = [scales.columns[name].mean for name in self._names]
-        return 2 * self.intercept - self._logit(means) if field == "intercept" else None
+        return {"intercept": 2 * self.intercept - self._logit(means)}
 
 
 class _Odds(_NonNegative):
@@ -158,14 +172,22 @@ class _Odds(_NonNegative):
 
 
 class ConvexLink(_Odds):
-    """Probability 1 / (1 + gamma * x), for gamma and x of at least 0."""
+    """Probability 1 / (1 + gamma * x), for gamma and x of at least 0.
+
+    >>> float(jr.ConvexLink("delay", gamma=1.0).probability(3.0))
+    0.25
+    """
 
     def probability(self, *x: Real) -> Array:
         return 1 / (1 + self.gamma * jnp.asarray(x[0]))
 
 
 class ConcaveLink(_Odds):
-    """Probability r / (1 + r) with r = sqrt(gamma * x), for gamma and x of at least 0."""
+    """Probability r / (1 + r) with r = sqrt(gamma * x), for gamma and x of at least 0.
+
+    >>> float(jr.ConcaveLink("effort", gamma=1.0).probability(9.0))
+    0.75
+    """
 
     def probability(self, *x: Real) -> Array:
         positive = jnp.asarray(x[0]) > 0

@@ -1,20 +1,31 @@
 """Parameters: each is a number, left out (`None`), or a NumPyro prior. Their constraints live here alone."""
 
+import abc
 import dataclasses
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
 
 import equinox as eqx
 import numpy as np
+from jax import Array
+from jaxtyping import Float, PyTree
 
-from jaxrel.base.arrays import Real, as_float, is_concrete, require
+from jaxrel.base.arrays import Real, as_float, is_concrete, namespace, require, require_count
 from jaxrel.base.errors import InputError, listing
+from jaxrel.compute.trees import changed
+from jaxrel.models.networks import Network
 from jaxrel.numerics.distributions import is_distribution, support
 
 T = TypeVar("T")
+# A number or an array; `None`, to be estimated; a NumPyro distribution, as its prior; or `per_system` values.
 Parameter: TypeAlias = Any
-Path: TypeAlias = tuple[tuple[str, Any], ...]  # (field, key within it or None) from the model down
+Place: TypeAlias = tuple[tuple[str, str | int | None], ...]  # (field, key within it or None) from the model down
+
+
+class Normal(NamedTuple):
+    mean: float
+    sd: float
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,13 +35,15 @@ class Domain:
     low: float = 0.0
     high: float = math.inf
     closed: bool = False  # an estimate may lie on `low` or `high`
-    zero: bool = False  # a user may fix it at 0
+    zero: bool = False  # a user may fix it at `low`
     time: int | None = 0  # it scales as time ** this; None if undeclared
     count: int = 0  # and as the number of failures ** this
     spread: float = 3.0  # standard deviation of the weak prior, in standard coordinates
+    usual: Normal | None = None  # the prior under which models are compared, where the weak one is too wide for that
     reach: float = 40.0  # how far a search goes, in standard coordinates
     linear: bool = False  # the intensity is proportional to it
     limit_is_bound: bool = False  # running to 0 or infinity is an estimate, not a failure
+    shape: tuple[int, ...] = ()
 
 
 UNDECLARED = Domain(time=None, spread=20.0, reach=200.0)
@@ -42,21 +55,67 @@ def declare(domain: Domain) -> Any:
     return eqx.field(default=None, converter=as_float, metadata={"domain": domain})
 
 
-def parameter(domain: Literal["positive", "real", "unit"] = "positive", *, time_power: int = 0) -> Any:
-    """Declare a parameter of your own intensity or link.
+def parameter(
+    domain: Literal["positive", "real", "unit"] = "positive", *, time_power: int = 0, shape: tuple[int, ...] = ()
+) -> Any:
+    """Declare a parameter of your own intensity, effect, link or rule.
 
-    `time_power` is its dimension: 1 for a scale, -1 for a rate, 0 for a pure number. A field declared with a plain
-    `= None` is taken to be positive, and its size is searched for.
+    `time_power` is its dimension: 1 for a scale, -1 for a rate, 0 for a pure number. With a `shape` it is an array.
+    A field declared with a plain `= None` is taken to be positive, and its size is searched for.
+
+    >>> class Linear(jr.Intensity):
+    ...     slope: float | None = jr.parameter(time_power=-2)
+    ...
+    ...     def cumulative(self, t):
+    ...         return self.slope * t**2 / 2
+    >>> float(Linear(4.0)(3.0))
+    12.0
     """
     domains = {"positive": Domain(), "real": COEFFICIENT, "unit": PROBABILITY}
     if domain not in domains:
         raise InputError(f"`domain` must be one of {listing(domains)}, not {domain!r}.")
-    return declare(dataclasses.replace(domains[domain], time=time_power))
+    sizes = (shape,) if isinstance(shape, int) else tuple(shape)
+    for size in sizes:
+        require_count("shape", size)
+    return declare(dataclasses.replace(domains[domain], time=time_power, shape=sizes))
+
+
+def weights() -> Any:
+    """Declare a field that holds an Equinox network. Every array in it is estimated, starting from its present value.
+
+    >>> import equinox as eqx
+    >>> class Neural(jr.Intensity):
+    ...     net: eqx.nn.MLP = jr.weights()
+    ...
+    ...     def log_intensity(self, t):
+    ...         return jnp.vectorize(self.net)(t)
+    >>> Neural(eqx.nn.MLP("scalar", "scalar", 4, 1, key=jax.random.key(0))).cumulative(jnp.ones(3)).shape
+    (3,)
+    """
+    return eqx.field(converter=Network.of, metadata={"domain": COEFFICIENT})
 
 
 def given() -> Any:
     """Declare a field that holds numbers which are never estimated."""
     return eqx.field(metadata={"domain": None})
+
+
+class PerSystem(eqx.Module):
+    values: Float[Array, "*draws systems"]
+
+
+def per_system(values: Real) -> PerSystem:
+    """One value of a parameter for each system, in the order of `events.systems`, along the last axis.
+
+    It serves in `log_likelihood` and `simulate`; and in `optimize`, which then decides for each system.
+
+    >>> model = jr.PowerLaw(2.0, jr.per_system([1.0, 2.0]))
+    >>> jr.optimize(jr.PeriodicReplacement(1.0, 4.0), model).decision["interval"].round(6).tolist()
+    [2.0, 4.0]
+    """
+    if not np.ndim(values := as_float(values)):
+        raise InputError("`per_system` needs an array, with one value for each system.")
+    return PerSystem(values)
 
 
 class Summary(NamedTuple):
@@ -75,9 +134,9 @@ class Scales(NamedTuple):
 
 
 class Slot(NamedTuple):
-    """One scalar parameter of a model."""
+    """One parameter of a model: a number, or an array of its domain's shape."""
 
-    path: Path
+    path: Place
     domain: Domain
     value: Parameter
 
@@ -85,6 +144,28 @@ class Slot(NamedTuple):
     def name(self) -> str:
         steps = [field if key is None else f"{field}[{key}]" for field, key in self.path]
         return ".".join(steps).removeprefix("intensity.")
+
+    @property
+    def part(self) -> str:
+        """The field of the model under which it lies."""
+        return self.path[0][0]
+
+    @property
+    def numbers(self) -> Real:
+        return self.value.values if isinstance(self.value, Network | PerSystem) else self.value
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.numbers.shape[-1:] if isinstance(self.value, Network | PerSystem) else self.domain.shape
+
+    @property
+    def labels(self) -> list[str]:
+        """A name for each of its numbers."""
+        return [self.name + (str(list(index)) if index else "") for index in np.ndindex(self.shape)]
+
+    def holding(self, numbers: Real) -> Parameter:
+        """A value like its own, with other numbers in it."""
+        return changed(self.value, values=numbers) if isinstance(self.value, Network | PerSystem) else numbers
 
 
 class Component(eqx.Module):
@@ -95,24 +176,40 @@ class Component(eqx.Module):
             if len(slot.path) == 1:
                 _check(slot, type(self).__name__)
 
+    def _domain(self, declared: Domain) -> Domain:
+        """A parameter's domain, for components whose other fields change it."""
+        return declared
+
     def _unit(self, field: str, key: Any, scales: Scales) -> Real:
         """A further factor in a parameter's natural size, for those that multiply a covariate."""
         return 1.0
 
-    def _coupled(self, field: str, scales: Scales) -> Real:
-        """A parameter's value once adjusted for the others, so that their estimates are nearly independent."""
-        return None
+    def _coupled(self, scales: Scales, blank: Collection[str]) -> dict[str, Real]:
+        """Some parameters once adjusted for the others, so that their estimates are nearly independent.
+
+        Two may be adjusted for each other only if both are among the `blank` fields.
+        """
+        return {}
 
 
 class Model(Component):
     """An intensity or a process. With numbers in it, it is also a belief: a certain one."""
 
-    def expect(self, function: Callable[[Any], Any]) -> Any:
+    def expect(self, function: Callable[[Any], PyTree]) -> PyTree:
         require_numbers(self)
         return function(self)
 
+    @abc.abstractmethod
+    def cumulative(self, t: Real) -> Array: ...
 
-def slots(component: Component, path: Path = ()) -> Iterator[Slot]:
+    @abc.abstractmethod
+    def __call__(self, t: Real) -> Array: ...
+
+    @abc.abstractmethod
+    def inverse(self, failures: Real) -> Array: ...
+
+
+def slots(component: Component, path: Place = ()) -> Iterator[Slot]:
     """Every parameter of a model, in a fixed order."""
     for field in dataclasses.fields(component):
         domain = field.metadata.get("domain", UNDECLARED)
@@ -127,71 +224,97 @@ def slots(component: Component, path: Path = ()) -> Iterator[Slot]:
             if isinstance(value, Component):
                 yield from slots(value, here)
             elif not (field.metadata.get("optional") and value is None):
-                yield Slot(here, domain, value)
+                yield Slot(here, component._domain(domain), value)
 
 
-def owner(component: Any, path: Path) -> Any:
+def owner(component: Any, path: Place) -> Any:
     """The component that holds the parameter at `path`."""
     for field, key in path[:-1]:
         component = getattr(component, field) if key is None else getattr(component, field)[key]
     return component
 
 
-def changed(module: T, **fields: Any) -> T:
-    """A copy with some fields replaced. It skips the checks, since it also holds standard errors and tracers."""
-    copy = object.__new__(type(module))
-    vars(copy).update(vars(module), **fields)
-    return copy
-
-
-def assign(component: T, path: Path, value: Any) -> T:
+def assign(component: T, path: Place, value: Parameter) -> T:
     field, key = path[0]
     held = getattr(component, field)
     if len(path) > 1:
         value = assign(held if key is None else held[key], path[1:], value)
-    if key is not None:
-        value = {**held, key: value} if isinstance(held, dict) else (*held[:key], value, *held[key + 1 :])
+    if isinstance(held, dict) and key is not None:
+        value = {**held, key: value}
+    elif isinstance(key, int):
+        value = (*held[:key], value, *held[key + 1 :])
     return changed(component, **{field: value})
 
 
-def map_parameters(function: Callable[[Slot], Any], model: Any) -> Any:
+def map_parameters(function: Callable[[Slot], Parameter], model: Any) -> Any:
     for slot in list(slots(model)):
         model = assign(model, slot.path, function(slot))
     return model
 
 
-def parameter_values(model: Component, names: tuple[str, ...] | None = None) -> dict[str, Real]:
-    return {slot.name: slot.value for slot in slots(model) if names is None or slot.name in names}
+def parameter_values(model: Component, names: Collection[str] | None = None) -> dict[str, Real]:
+    """Each number by its name. Those of an array are named one by one."""
+    values = {}
+    for slot in slots(model):
+        if slot.shape and (names is None or slot.labels[0] in names):
+            numbers = namespace(slot.numbers).asarray(slot.numbers)
+            values |= {name: numbers[..., *at] for name, at in zip(slot.labels, np.ndindex(slot.shape), strict=True)}
+        elif names is None or slot.name in names:
+            values[slot.name] = slot.value
+    return values
 
 
 def free_slots(model: Component) -> list[Slot]:
     return [slot for slot in slots(model) if slot.value is None or is_distribution(slot.value)]
 
 
-def require_numbers(model: Component) -> None:
+def estimated_slots(model: Component) -> list[Slot]:
+    return [s for s in slots(model) if s.value is None or is_distribution(s.value) or isinstance(s.value, Network)]
+
+
+def is_per_system(value: object) -> bool:
+    return isinstance(value, PerSystem)
+
+
+def require_shared(model: Component) -> None:
+    if names := [slot.name for slot in slots(model) if is_per_system(slot.value)]:
+        raise InputError(
+            f"{listing(names)} has one value a system, which only `log_likelihood`, `simulate`, `optimize` and a "
+            "policy's `cost` take: the rest treat a fleet as alike. Select one system, or use a covariate or a frailty."
+        )
+
+
+def require_numbers(model: Component, *, shared: bool = True) -> None:
     if names := [slot.name for slot in free_slots(model)]:
         raise InputError(
             f"This needs a model with numbers in it, but {listing(names)} has none. "
             "Give values, or use the result of `fit`, `laplace` or `sample`."
         )
+    if shared:
+        require_shared(model)
 
 
 def _check(slot: Slot, family: str) -> None:
     domain, value = slot.domain, slot.value
-    if value is None:
+    if value is None or isinstance(value, Network):
         return
-    if not is_distribution(value):
-        require(slot.name, value, domain.low, domain.high, strict=not (domain.closed or domain.zero))
+    if is_distribution(value):
+        _check_prior(slot, f"The {type(value).__name__} prior on `{slot.name}` of {family}")
         return
-    prior = f"The {type(value).__name__} prior on `{slot.name}` of {family}"
-    flat = (
-        type(value).__name__ in ("Uniform", "LogUniform")
-        and is_concrete(value)
-        and math.isinf(np.max(value.high - value.low))
-    )
-    if flat or type(value).__name__ in ("ImproperUniform", "Unit", "MaskedDistribution"):
+    if isinstance(value, eqx.Module) and not is_per_system(value):
+        raise InputError(f"`{slot.name}` of {family} holds a {type(value).__name__}. Declare it with `weights()`.")
+    require(slot.name, slot.numbers, domain.low, domain.high, strict=not (domain.closed or domain.zero))
+    if domain.shape and (is_per_system(value) or np.shape(value)[-len(domain.shape) :] != domain.shape):
+        raise InputError(f"`{slot.name}` of {family} must have shape {domain.shape}, not {np.shape(slot.numbers)}.")
+
+
+def _check_prior(slot: Slot, prior: str) -> None:
+    domain, value = slot.domain, slot.value
+    family = type(value).__name__
+    flat = family in ("Uniform", "LogUniform") and is_concrete(value) and math.isinf(np.max(value.high - value.low))
+    if flat or family in ("ImproperUniform", "Unit", "MaskedDistribution"):
         raise InputError(f"{prior} is improper, so the posterior may not exist. Use a wide proper prior.")
-    if value.batch_shape or value.event_shape or value.support.is_discrete:
+    if value.batch_shape not in ((), domain.shape) or value.event_shape or value.support.is_discrete:
         raise InputError(f"{prior} must be a continuous distribution of one number.")
     for name, constraint in value.arg_constraints.items():
         if getattr(constraint, "lower_bound", None) == 0 and name in vars(value):

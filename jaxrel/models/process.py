@@ -5,24 +5,46 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxrel.base.arrays import Real, as_float, require
 from jaxrel.base.errors import InputError, listing
+from jaxrel.compute.trees import changed
+from jaxrel.models.dynamics.dynamics import Dynamics
+from jaxrel.models.dynamics.hidden_renewal import HiddenRenewal, covariate
+from jaxrel.models.dynamics.poisson import Poisson
+from jaxrel.models.dynamics.reduced_intensity import ReducedIntensity
+from jaxrel.models.dynamics.virtual_age import VirtualAge
 from jaxrel.models.effects import (
-    AgeReduction,
     BrownProschan,
     Effect,
     GammaFrailty,
-    IntensityReduction,
     Minimal,
     Perfect,
-    Reduction,
 )
-from jaxrel.models.intensity import Intensity
-from jaxrel.models.links import AGE, Link
-from jaxrel.models.parameters import COEFFICIENT, Model, Parameter, Scales, changed, given
+from jaxrel.models.history import Stretches
+from jaxrel.models.intensities.intensity import Intensity
+from jaxrel.models.parameters import (
+    COEFFICIENT,
+    Component,
+    Model,
+    Parameter,
+    Place,
+    Scales,
+    Slot,
+    given,
+    map_parameters,
+    owner,
+    slots,
+)
+from jaxrel.models.state import UnitState
+from jaxrel.numerics.distributions import is_distribution
+
+# A process has the first of these that suits its effects.
+_DYNAMICS: tuple[type[Dynamics], ...] = (Poisson, HiddenRenewal, ReducedIntensity, VirtualAge)
 
 
 class Process(Model):
@@ -31,11 +53,15 @@ class Process(Model):
     `pm` may be a dict from the log's PM types to effects. `covariates` lists columns of the log, or maps each to
     its coefficient; a text column maps to a dict by level. They multiply the intensity by exp(coefficient * x).
     The coefficients are in `coefficients`, under the column's name or `"column=level"`.
+
+    >>> model = jr.Process(jr.PowerLaw(2.0, 10.0), covariates={"load": math.log(3)})
+    >>> round(float(model.at(load=1.0).cumulative(10.0)), 6)
+    3.0
     """
 
     intensity: Intensity
     repair: Effect
-    pm: Any
+    pm: Effect | dict[str, Effect]
     coefficients: dict[str, Parameter] = eqx.field(metadata={"domain": COEFFICIENT})
     frailty: GammaFrailty | None = eqx.field(metadata={"optional": True})
     origin: dict[str, Real] = given()  # the covariate values at which the intensity holds, where not 0
@@ -62,7 +88,11 @@ class Process(Model):
             value = covariates[name] if isinstance(covariates, Mapping) else None
             entries = {f"{name}={k}": v for k, v in value.items()} if isinstance(value, Mapping) else {name: value}
             coefficients |= {term: as_float(entry) for term, entry in entries.items()}
-        self.coefficients, self.origin, self.setting, self.factor, self.levels = coefficients, {}, {}, 1.0, ()
+        self.coefficients = coefficients
+        self.origin = {}
+        self.setting = {}
+        self.factor = 1.0
+        self.levels = ()
         _check_parts(self)
 
     def __getattr__(self, name: str) -> Any:
@@ -74,11 +104,12 @@ class Process(Model):
     def at(self, **values: Any) -> "Process":
         """The process of a unit with these covariate values, for policies and simulation."""
         setting = dict(self.setting)
+        link_names = self._dynamics.link_names
         for name, value in values.items():
-            if name not in self.covariates and name not in self._link_names:
-                known = listing([*self.covariates, *self._link_names]) or "none"
+            if name not in self.covariates and name not in link_names:
+                known = listing([*self.covariates, *link_names]) or "none"
                 raise InputError(f"The model has no covariate `{name}`. It has {known}.")
-            if name in self.coefficients or name in self._link_names:
+            if name in self.coefficients or name in link_names:
                 require(name, value, -math.inf)
                 setting[name] = as_float(value)
                 continue
@@ -101,66 +132,36 @@ class Process(Model):
     def _log_multiplier(self, terms: Mapping[str, Real]) -> Real:
         return sum((value * (terms[t] - self.origin.get(t, 0.0)) for t, value in self.coefficients.items()), 0.0)
 
+    def _log_factor(self, rows: Stretches) -> Real:
+        return self._log_multiplier(rows.terms)
+
     def _multiplier(self) -> Real:
+        """The factor on the intensity of a unit with the covariates of the `setting`."""
         if not self.coefficients:
             return self.factor
-        terms = {t: jnp.mean(self._set(t)) if t in self._link_names else self._set(t) for t in self.coefficients}
+        terms = {term: covariate(self.setting, term) for term in self.coefficients}
+        terms |= {term: jnp.mean(terms[term]) for term in self._dynamics.link_names if term in terms}
         return self.factor * jnp.exp(self._log_multiplier(terms))
-
-    def _set(self, name: str) -> Real:
-        if name not in self.setting:
-            raise InputError(f"Say which unit is meant: covariate `{name}` needs a value, as in `model.at(...)`.")
-        return self.setting[name]
-
-    def _chance_perfect(self, age: Real) -> Array:
-        """Under Brown-Proschan repair, the probability that a repair at this age is perfect."""
-        age = jnp.asarray(age, float)[..., None]
-        x = [age if name == AGE and AGE not in self.setting else self._set(name) for name in self._link_names]
-        return jnp.mean(self._link.probability(*x) + jnp.zeros_like(age), axis=-1)
 
     def _unit(self, field: str, key: Any, scales: Scales) -> Real:
         return 1 / scales.columns[key].sd
 
     @property
-    def _link(self) -> Link:
-        assert isinstance(self.repair, BrownProschan)
-        return self.repair.link
+    def _pm_effects(self) -> tuple[tuple[str | None, Effect], ...]:
+        return tuple(sorted(self.pm.items())) if isinstance(self.pm, dict) else ((None, self.pm),)
 
     @property
-    def _link_names(self) -> tuple[str, ...]:
-        return self._link._names if self._hidden else ()
+    def _dynamics(self) -> Dynamics:
+        effects = Dynamics.partial_effects(self.repair, self._pm_effects)
+        kind = next(kind for kind in _DYNAMICS if kind.suits(effects))
+        return kind(self.intensity, self.repair, self._pm_effects, self.setting, bool(self.coefficients))
 
     @property
-    def _hidden(self) -> bool:
-        return isinstance(self.repair, BrownProschan)
+    def _variance(self) -> Real | None:
+        return None if self.frailty is None else self.frailty.variance
 
-    @property
-    def _pm_effects(self) -> list[tuple[str | None, Effect]]:
-        return sorted(self.pm.items()) if isinstance(self.pm, dict) else [(None, self.pm)]
-
-    @property
-    def _reductions(self) -> list[Reduction]:
-        """The effects that remove part of the wear: the repair's first, then the PMs'."""
-        repair = AgeReduction(1.0) if isinstance(self.repair, Perfect) else self.repair
-        return [effect for effect in [repair, *(e for _, e in self._pm_effects)] if isinstance(effect, Reduction)]
-
-    @property
-    def _reduces_intensity(self) -> bool:
-        return any(isinstance(effect, IntensityReduction) for effect in self._reductions)
-
-    @property
-    def _memory(self) -> int:
-        """The longest finite memory."""
-        return max((int(effect.memory) for effect in self._reductions if effect.memory < math.inf), default=0)
-
-    @property
-    def _minimal(self) -> bool:
-        return isinstance(self.repair, Minimal)
-
-    @property
-    def _poisson(self) -> bool:
-        """Whether the ages at which the intensity is evaluated follow from the log alone."""
-        return self._minimal and not self._reductions
+    def _new_unit(self, *, as_seen: bool = False) -> UnitState:
+        return self._dynamics.new_unit(self._multiplier(), self._variance, as_seen=as_seen)
 
 
 def _check_parts(process: Process) -> None:
@@ -171,13 +172,10 @@ def _check_parts(process: Process) -> None:
             raise InputError(f"`{name}` cannot be {effect!r}. Use an effect such as `Minimal()` or `AgeReduction()`.")
     if not isinstance(process.frailty, GammaFrailty | None):
         raise InputError(f"`frailty` must be `GammaFrailty()` or None, not {process.frailty!r}.")
-    if len({type(effect) for effect in process._reductions}) > 1:
-        raise InputError("IntensityReduction cannot be mixed with AgeReduction or with perfect repair.")
-    if process._hidden and (process._reductions or process.frailty is not None):
-        raise InputError("BrownProschan repair goes with `Perfect()` or `Minimal()` PM only, and with no frailty.")
+    process._dynamics.check(process.frailty is not None)
 
 
-def as_process(model: Any) -> Process:
+def as_process(model: Component) -> Process:
     """A bare intensity has minimal repair and perfect PM."""
     if isinstance(model, Process):
         return model
@@ -185,3 +183,42 @@ def as_process(model: Any) -> Process:
         raise InputError(f"`model` must be an intensity such as `PowerLaw()`, or a `Process`, not {model!r}.")
     parts = {"repair": Minimal(), "pm": Perfect(), "coefficients": {}, "frailty": None, "origin": {}, "setting": {}}
     return changed(object.__new__(Process), intensity=model, factor=1.0, covariates=(), levels=(), **parts)
+
+
+def extra_axes(model: Model) -> dict[Place, tuple[int, ...]]:
+    """The shape of each parameter beyond what one model needs.
+
+    An array that an intensity of the user's own turns into one number is its own affair, declared or not.
+    """
+    extra = {}
+    for slot in slots(model):
+        shape = np.shape(slot.numbers) if eqx.is_array(slot.numbers) else ()
+        if len(shape) > len(slot.shape):
+            extra[slot.path] = shape[: len(shape) - len(slot.shape)]
+    for path in list(extra):
+        holder = owner(model, path)
+        if isinstance(holder, Intensity) and _gives_one_number(holder):
+            del extra[path]
+    return extra
+
+
+def _gives_one_number(intensity: Intensity) -> bool:
+    def at_one() -> Array:
+        return map_parameters(filled, intensity).cumulative(jnp.ones(()))
+
+    def filled(slot: Slot) -> Parameter:
+        return jnp.ones(slot.shape) if slot.value is None or is_distribution(slot.value) else slot.value
+
+    try:
+        return jax.eval_shape(at_one).shape == ()
+    except (TypeError, ValueError):
+        return False
+
+
+def require_one_model(model: Model) -> None:
+    if extra := extra_axes(model):
+        name = next(slot.name for slot in slots(model) if slot.path in extra)
+        raise InputError(
+            f"`{name}` holds an array where this takes one number. For one value a system wrap it in `per_system`; "
+            "for several models use `jax.vmap`, `sweep` or `belief_from_draws`."
+        )

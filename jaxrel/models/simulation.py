@@ -2,98 +2,145 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from jaxrel.base.arrays import Real, bucket, is_concrete, namespace, require, require_count
 from jaxrel.base.errors import InputError, counted, warn
-from jaxrel.data.events import NO_SOURCE, REPAIR, Events, Kind, padded
-from jaxrel.models.effects import Effect
-from jaxrel.models.history import term_values
+from jaxrel.compute.compiling import compiled
+from jaxrel.compute.derivatives import no_derivative
+from jaxrel.compute.trees import changed, choose, first_match, take
+from jaxrel.data.events import Events, from_log, unpadded
+from jaxrel.models.binding import term_values
+from jaxrel.models.effects import BrownProschan
+from jaxrel.models.likelihood import of_systems
 from jaxrel.models.links import AGE
-from jaxrel.models.parameters import require_numbers
-from jaxrel.models.process import Process, as_process
-from jaxrel.models.wear import Wear, after, new_unit, waiting_time
-from jaxrel.numerics.trees import choose, compiled
+from jaxrel.models.parameters import Model, is_per_system, map_parameters, require_numbers
+from jaxrel.models.process import Process, as_process, require_one_model
+from jaxrel.models.rule import Rule, planned_wait, require_rule, seen_after_failure
+from jaxrel.models.state import UnitState
+from jaxrel.tables.log import REPAIR, Kind, Log, Source
 
 _MOST_ROWS = 2**26
+_USUAL_ROWS = 255
 
 
-class Plan(NamedTuple):
-    """When to stop, and when to do PM."""
+class _Stops(NamedTuple):
+    """When to stop, and when to act. Each is infinite if it does not apply."""
 
     end: Real
     failures: Real
     pm_interval: Real
+    max_age: Real
 
 
-class Unit(NamedTuple):
+class _Run(NamedTuple):
+    unit: UnitState
+    seen: UnitState | None  # by the owner, if there is a rule
     time: Array
-    wear: Wear
+    replace_at: Array
     failures: Array
     pms: Array
     done: Array
 
 
-def start_unit(wear: Wear) -> Unit:
-    return Unit(jnp.zeros(()), wear, jnp.zeros((), int), jnp.zeros((), int), jnp.asarray(False))
+class _Row(NamedTuple):
+    time: Array
+    kind: Array
+    perfect: Array
+    columns: dict[str, Array]
 
 
-def next_event(
-    key: PRNGKeyArray, process: Process, unit: Unit, plan: Plan, multiplier: Real, link: Mapping[str, Real]
-) -> tuple[Unit, Array, Array]:
-    """Run a unit on to its next event. Return it, the kind of event, and whether a repair was perfect."""
-    chance, luck = jax.random.uniform(key, (2,))
-    failure = unit.time + waiting_time(process, unit.wear, -jnp.log1p(-chance) / multiplier)
-    pm = plan.pm_interval * (unit.pms + 1)
-    time = jnp.minimum(jnp.minimum(failure, pm), plan.end)
-    # A process that has run out, or has given the failures asked for, ends at its last event.
-    halted = unit.done | (unit.failures >= plan.failures) | ~jnp.isfinite(time)
-    time = jnp.where(halted, unit.time, time)
-    ends = halted | (time >= plan.end)
-    kind = jnp.where(ends, jnp.where(unit.done, Kind.PAD, Kind.END), jnp.where(failure <= pm, Kind.FAILURE, Kind.PM))
-    wear = unit.wear.aged(time - unit.time)
-    repaired, perfect = after(process, process.repair, wear), jnp.asarray(False)
-    if process._hidden:
-        x = [link.get(name, wear.age) for name in process._link_names]
-        perfect = luck < (process._link.probability(*x) if link else process._chance_perfect(wear.age))
-        repaired = choose(perfect, new_unit(process), wear)
-    serviced = after(process, process.pm, wear) if isinstance(process.pm, Effect) else wear
-    wear = choose(kind == Kind.FAILURE, repaired, choose(kind == Kind.PM, serviced, wear))
-    return Unit(time, wear, unit.failures + (kind == Kind.FAILURE), unit.pms + (kind == Kind.PM), ends), kind, perfect
+class _System(NamedTuple):
+    """One system's model and covariates. Each covariate has a value for each repair, and these are reused in turn."""
+
+    key: PRNGKeyArray
+    process: Process
+    rule: Rule | None
+    stops: _Stops
+    terms: dict[str, Float[Array, " repairs"]]
+    columns: dict[str, Float[Array, " repairs"]]
+
+    def new_unit(self, key: PRNGKeyArray) -> UnitState:
+        if self.process.frailty is None:
+            return self.process._dynamics.new_unit(1.0)
+        shape = 1 / jnp.maximum(self.process.frailty.variance, 1e-12)
+        return self.process._dynamics.new_unit(jax.random.gamma(key, shape) / shape)
+
+    def as_owned(self) -> Process:
+        return changed(self.process, setting=self.process.setting | take(self.columns | self.terms, 0))
+
+    def replace_at(self, time: Array, seen: UnitState | None) -> Array:
+        if self.rule is None or seen is None:
+            return jnp.asarray(jnp.inf, float)
+        return time + planned_wait(self.rule, self.as_owned(), seen, self.stops.max_age)
+
+    def run(self, rows: int) -> tuple[_Run, _Row]:
+        frailty_key, key = jax.random.split(self.key)
+        fresh = None if self.rule is None else self.as_owned()._new_unit(as_seen=True)
+        zero, none = jnp.zeros(()), jnp.zeros((), int)
+        first = _Run(
+            self.new_unit(frailty_key), fresh, zero, self.replace_at(zero, fresh), none, none, jnp.asarray(False)
+        )
+
+        def step(run: _Run, row: Array) -> tuple[_Run, _Row]:
+            run, event = self.next_event(jax.random.fold_in(key, row), run, out_of_rows=row == rows - 1)
+            if self.rule is not None:
+                successor = self.new_unit(jax.random.fold_in(frailty_key, row))
+                renewed = run._replace(unit=successor, seen=fresh, replace_at=run.time + first.replace_at)
+                run = choose(event.kind == Kind.REPLACE, renewed, run)
+            return run, event
+
+        return jax.lax.scan(step, first, jnp.arange(rows))
+
+    def next_event(self, key: PRNGKeyArray, run: _Run, out_of_rows: Array) -> tuple[_Run, _Row]:
+        dynamics, stops = self.process._dynamics, self.stops
+        columns, terms = jax.tree.map(lambda values: values[run.failures % len(values)], (self.columns, self.terms))
+        chance, repair_uniform = jax.random.uniform(key, (2,))
+        loaded = run.unit._replace(factor=run.unit.factor * jnp.exp(self.process._log_multiplier(terms)))
+        failure = run.time + dynamics.failure_gap(loaded, -jnp.log1p(-chance))
+        pm = stops.pm_interval * (run.pms + 1)
+        time = jnp.minimum(jnp.minimum(failure, jnp.minimum(pm, run.replace_at)), stops.end)
+        # A system that has run out of failures or of rows, or has given those asked for, ends at its last event.
+        halted = run.done | out_of_rows | (run.failures >= stops.failures) | ~jnp.isfinite(time)
+        time = jnp.where(halted, run.time, time)
+        ends = halted | (time >= stops.end)
+        kinds = [(run.done, Kind.PAD), (ends, Kind.END), (failure <= time, Kind.FAILURE), (pm <= time, Kind.PM)]
+        kind = first_match(kinds, Kind.REPLACE).astype(jnp.int8)
+        failed, serviced = kind == Kind.FAILURE, kind == Kind.PM
+
+        unit = dynamics.aged(run.unit, time - run.time)
+        repair = dynamics.repaired(unit, repair_uniform, {n: columns[n] for n in dynamics.link_names if n in columns})
+        after_pm = unit if isinstance(self.process.pm, dict) else dynamics.serviced(unit)
+        unit = choose(failed, repair.unit, choose(serviced, after_pm, unit))
+        seen = run.seen and seen_after_failure(self.as_owned(), run.seen, time - run.time, 1.0)
+        moved = _Run(unit, seen, time, self.replace_at(time, seen), run.failures + failed, run.pms + serviced, ends)
+        return moved, _Row(time, kind, repair.perfect, columns)
 
 
 @compiled
-def _fleet(key: PRNGKeyArray, process: Process, plan: Plan, terms: Any, columns: Any, systems: int, rows: int) -> Any:
-    def system(key: PRNGKeyArray, terms: Any, columns: Any) -> Any:
-        frailty_key, key = jax.random.split(key)
-        frailty: Real = 1.0
-        if process.frailty is not None:
-            shape = 1 / jnp.maximum(process.frailty.variance, 1e-12)
-            frailty = jax.random.gamma(frailty_key, shape) / shape
+def _fleet(fleet: _System, systems: int, rows: int) -> tuple[_Run, _Row]:
+    """`fleet` has the covariates of every system."""
 
-        def step(unit: Unit, row: Array) -> tuple[Unit, Any]:
-            x, now = jax.tree.map(lambda values: values[unit.failures % len(values)], (columns, terms))
-            multiplier = frailty * jnp.exp(process._log_multiplier(now))
-            link = {name: x[name] for name in process._link_names if name in x}
-            # Out of rows, a system is watched to its last event, which leaves a valid history.
-            limit = plan._replace(failures=jnp.where(row == rows - 1, 0, plan.failures))
-            unit, kind, perfect = next_event(jax.random.fold_in(key, row), process, unit, limit, multiplier, link)
-            return unit, (unit.time, kind.astype(jnp.int8), perfect, x)
+    def one(index: Array, key: PRNGKeyArray, terms: PyTree, columns: PyTree) -> tuple[_Run, _Row]:
+        process = of_systems(fleet.process, index, systems)
+        return fleet._replace(key=key, process=process, terms=terms, columns=columns).run(rows)
 
-        return jax.lax.scan(step, start_unit(new_unit(process)), jnp.arange(rows))
-
-    return jax.vmap(system)(jax.random.split(key, systems), terms, columns)
+    return jax.vmap(one)(jnp.arange(systems), jax.random.split(fleet.key, systems), fleet.terms, fleet.columns)
 
 
-def _covariate_tables(process: Process, given: Mapping[str, Any], systems: int) -> tuple[dict[str, Real], Any]:
+def _covariate_tables(
+    process: Process, given: Mapping[str, Any], systems: int
+) -> tuple[dict[str, Real], dict[str, tuple[str, ...]]]:
     """Each covariate as a table of (system, repair), and the levels of those that are text."""
-    tables, levels = {}, {}
-    for name in dict.fromkeys([*given, *process.covariates, *process._link_names]):
+    link_names = process._dynamics.link_names
+    tables = {}
+    levels = {}
+    for name in dict.fromkeys([*given, *process.covariates, *link_names]):
         if name not in given and name not in process.setting:
             if name == AGE and name not in process.covariates:
                 continue
@@ -113,16 +160,17 @@ def _covariate_tables(process: Process, given: Mapping[str, Any], systems: int) 
         if values.ndim > 2 or len(values) not in (1, systems) or not values.size:
             raise InputError(f"Covariate `{name}` has shape {values.shape}: give a value a system, a repair, or both.")
         tables[name] = namespace(values).broadcast_to(values.astype(float), (systems, values.shape[1]))
-    if process._link_names and all(name in tables for name in process._link_names) and is_concrete(tables):
-        outside, reason = process._link._outside(*(tables[name] for name in process._link_names))
+    if link_names and all(name in tables for name in link_names) and is_concrete(tables):
+        link = cast(BrownProschan, process.repair).link
+        outside, reason = link._outside(*(tables[name] for name in link_names))
         if is_concrete(outside) and np.any(outside):
-            raise InputError(f"`covariates` holds a value that {type(process._link).__name__} cannot take: {reason}.")
+            raise InputError(f"`covariates` holds a value that {type(link).__name__} cannot take: {reason}.")
     return tables, levels
 
 
 def simulate(
     key: PRNGKeyArray,
-    model: Any,
+    model: Model,
     n_systems: int = 1,
     *,
     end: Real | None = None,
@@ -130,58 +178,93 @@ def simulate(
     pm_interval: Real | None = None,
     covariates: Mapping[str, Any] | None = None,
     record_repairs: bool = False,
-    max_events: int = 255,
+    max_events: int = _USUAL_ROWS,
+    rule: Rule | None = None,
+    max_age: Real | None = None,
 ) -> Events:
     """Simulate a fleet from new, each system until age `end` or until `n_failures`, whichever comes first.
 
     A covariate is one value, one a system, one a repair (reused in turn), or a table of both. `record_repairs` adds
-    the `repair` column under Brown-Proschan repair. Inside `jit` the number of rows must be known, so there a
-    system's observation stops after about `max_events` events.
+    the `repair` column under Brown-Proschan repair. A `rule` replaces units, at `max_age` at the latest.
+
+    Inside `jit`, `vmap` or `sweep` the number of rows must be known, so a system gets about `max_events`. A log that
+    needed more is `truncated`, and its `n_failures` is NaN. The failure times have derivatives only where nothing but
+    `n_failures` decides which events there are.
+
+    >>> jr.simulate(jax.random.key(0), jr.PowerLaw(2.0, 100.0), n_systems=3, n_failures=5).n_failures
+    15
     """
     process = as_process(model)
-    require_numbers(process)
+    stops = _checked_stops(process, end, n_failures, pm_interval, rule, max_age)
     require_count("n_systems", n_systems)
     require_count("max_events", max_events)
+    tables, levels = _covariate_tables(process, covariates or {}, n_systems)
+    fleet = _System(key, process, rule, stops, term_values(process, tables, levels), tables)
+    if end is not None or pm_interval is not None or rule is not None or process._dynamics.hides_repairs:
+        reason = "where the number or the kind of events can change. For expected counts use `forecast`"
+        fleet = no_derivative("simulate", reason, fleet)
+
+    counted_out = n_failures is not None and pm_interval is None and rule is None
+    rows = bucket((cast(int, n_failures) if counted_out else max_events) + 1)
+    while True:
+        runs, events = _fleet(fleet, int(n_systems), rows)
+        xp = namespace(runs)
+        runs, events = jax.tree.map(xp.asarray, (runs, events))
+        short = (runs.time < stops.end) & (runs.failures < stops.failures)
+        truncated = (short & (events.kind[:, -1] == Kind.END)).any()
+        if not is_concrete(truncated) or not truncated:
+            break
+        rows *= 4
+        if rows * n_systems > _MOST_ROWS:
+            raise InputError(f"The simulation needs over {_MOST_ROWS:,} rows. Lower `end` or `n_systems`.")
+
+    if record_repairs and process._dynamics.hides_repairs:
+        events.columns[REPAIR] = xp.where(events.kind == Kind.FAILURE, 1.0 * events.perfect, np.nan)
+    log = _as_log(jax.tree.map(xp.ravel, events), np.repeat(np.arange(n_systems, dtype=np.int32), rows), levels)
+    if not is_concrete(truncated):
+        return dataclasses.replace(unpadded(log, n_systems, rows), truncated=truncated)
+    if short.any():
+        warn(
+            f"The process ran out: {counted(int(short.sum()), 'system')} gave fewer than {n_failures} "
+            f"failures (as few as {runs.failures.min()}), and the model expects no more."
+        )
+    return from_log(log)
+
+
+def _as_log(events: _Row, system: np.ndarray, levels: dict[str, tuple[str, ...]]) -> Log:
+    if is_concrete(events):
+        real = events.kind != Kind.PAD
+        events, system = take(events, real), system[real]
+    # Ties are not the clock's doing here, so the resolution is 0.
+    return Log(
+        system, events.time, events.kind, events.kind != Kind.PAD, Source(levels=levels), events.columns, resolution=0.0
+    )
+
+
+def _checked_stops(
+    process: Process,
+    end: Real | None,
+    n_failures: int | None,
+    pm_interval: Real | None,
+    rule: Rule | None,
+    max_age: Real | None,
+) -> _Stops:
+    require_numbers(process, shared=False)
+    require_one_model(map_parameters(lambda slot: 1.0 if is_per_system(slot.value) else slot.value, process))
     if end is None and n_failures is None:
         raise InputError("Pass `end` or `n_failures` to say when the simulation stops.")
     if n_failures is not None:
         require_count("n_failures", n_failures)
     if pm_interval is not None and isinstance(process.pm, dict):
         raise InputError("`pm_interval` needs a model with one `pm` effect, not one for each type.")
-    for name, value in (("end", end), ("pm_interval", pm_interval)):
+    if rule is not None:
+        require_rule(rule)
+        require_numbers(rule)
+    if (rule is not None and pm_interval is not None) or (rule is None and max_age is not None):
+        raise InputError("A `rule` may go with `max_age`, but not with `pm_interval`.")
+    for name, value in (("end", end), ("pm_interval", pm_interval), ("max_age", max_age)):
         if value is not None:
             require(name, value, strict=True)
             if np.ndim(value):
                 raise InputError(f"`{name}` must be one number.")
-    plan = Plan(*(np.inf if value is None else 1.0 * value for value in (end, n_failures, pm_interval)))
-    tables, levels = _covariate_tables(process, covariates or {}, n_systems)
-    source = dataclasses.replace(NO_SOURCE, levels=levels) if levels else NO_SOURCE
-    terms = term_values(process, tables, levels)
-
-    rows = bucket((max_events if n_failures is None or pm_interval is not None else n_failures) + 1)
-    while True:
-        units, (time, kind, perfect, columns) = _fleet(key, process, plan, terms, tables, int(n_systems), rows)
-        if not is_concrete(kind):
-            break
-        units = jax.tree.map(np.asarray, units)
-        short = (units.time < plan.end) & (units.failures < plan.failures)
-        if not (short & (np.asarray(kind)[:, -1] == Kind.END)).any():
-            if short.any():
-                warn(
-                    f"The process ran out: {counted(int(short.sum()), 'system')} gave fewer than {n_failures} "
-                    f"failures (as few as {units.failures.min()}), and the model expects no more."
-                )
-            break
-        rows *= 4
-        if rows * n_systems > _MOST_ROWS:
-            raise InputError(f"The simulation needs over {_MOST_ROWS:,} rows. Lower `end` or `n_systems`.")
-
-    if record_repairs and process._hidden:
-        columns[REPAIR] = jnp.where(kind == Kind.FAILURE, 1.0 * perfect, jnp.nan)
-    system = np.repeat(np.arange(n_systems, dtype=np.int32), rows)
-    if not is_concrete(kind):
-        time, kind, columns = jax.tree.map(jnp.ravel, (time, kind, columns))
-        return Events(system, time, kind, kind != Kind.PAD, None, columns, n_systems, rows, False, source)
-    keep = np.ravel(np.asarray(kind) != Kind.PAD)
-    system, time, kind, columns = jax.tree.map(lambda x: np.asarray(x).ravel()[keep], (system, time, kind, columns))
-    return padded(system, time, kind, np.ones(len(kind), bool), None, columns, source)
+    return _Stops(*(np.inf if value is None else 1.0 * value for value in (end, n_failures, pm_interval, max_age)))

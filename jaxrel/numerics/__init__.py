@@ -1,1 +1,1 @@
-"""Minimiser, implicit derivatives, quadrature, status codes and batching. Knows nothing of reliability."""
+"""Mathematics: the minimiser, implicit derivatives, roots, quadrature and special functions."""

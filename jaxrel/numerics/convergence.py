@@ -2,17 +2,27 @@
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 
-def mixing(draws: Array) -> tuple[Array, Array]:
-    """R-hat and the bulk effective sample size of one quantity, from an array of (chain, draw)."""
+def _normal_scores(values: Float[Array, "chains draws"]) -> Float[Array, "chains draws"]:
+    ordered = jnp.sort(values.ravel())
+    ranks = (jnp.searchsorted(ordered, values, "left") + jnp.searchsorted(ordered, values, "right") + 1.0) / 2
+    return jax.scipy.special.ndtri((ranks.astype(float) - 0.375) / (values.size + 0.25))
+
+
+def mixing(draws: Float[Array, "chains draws"]) -> tuple[Array, Array]:
+    """R-hat, the worse of the bulk's and the tails'; and the bulk effective sample size."""
     length = draws.shape[1] // 2
     halves = jnp.concatenate([draws[:, :length], draws[:, -length:]])
-    ordered = jnp.sort(halves.ravel())
-    ranks = (jnp.searchsorted(ordered, halves, "left") + jnp.searchsorted(ordered, halves, "right") + 1.0) / 2
-    scores = jax.scipy.special.ndtri((ranks.astype(float) - 0.375) / (halves.size + 0.25))
+    # Distances from the median show chains that agree on the centre but not on the spread.
+    folded = jnp.abs(halves - jnp.median(halves))
+    r_hats, sizes = jax.vmap(lambda values: _mixing(_normal_scores(values)))(jnp.stack([halves, folded]))
+    return jnp.max(r_hats), sizes[0]
 
+
+def _mixing(scores: Float[Array, "chains draws"]) -> tuple[Array, Array]:
+    length = scores.shape[1]
     means = jnp.mean(scores, axis=1, keepdims=True)
     spectrum = jnp.fft.rfft(scores - means, 2 * length)
     covariance = jnp.mean(jnp.fft.irfft(jnp.abs(spectrum) ** 2)[:, :length], axis=0) / length
@@ -21,4 +31,4 @@ def mixing(draws: Array) -> tuple[Array, Array]:
     correlation = (1 - (within - covariance) / pooled).at[0].set(1.0)
     # Geyer's rule: sums of neighbouring correlations are positive and falling, and beyond that they are noise.
     pairs = jnp.maximum(jax.lax.cummin(correlation[: length // 2 * 2].reshape(-1, 2).sum(axis=1)), 0.0)
-    return jnp.sqrt(pooled / within), halves.size / jnp.maximum(2 * jnp.sum(pairs) - 1, 1 / jnp.log10(halves.size))
+    return jnp.sqrt(pooled / within), scores.size / jnp.maximum(2 * jnp.sum(pairs) - 1, 1 / jnp.log10(scores.size))

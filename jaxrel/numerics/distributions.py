@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxrel.base.arrays import Real
-from jaxrel.numerics.trees import frozen
+from jaxrel.compute.trees import frozen
 
 
 def is_distribution(value: Any) -> bool:

@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxrel.compute.tracing import traced
+from jaxrel.compute.trees import frozen, gated
 from jaxrel.numerics.linear import solve
 from jaxrel.numerics.minimize import Objective, expansion
 from jaxrel.numerics.newton import held_fixed
-from jaxrel.numerics.tracing import traced
-from jaxrel.numerics.trees import frozen, gated
 
 
 def implicit(objective: Objective, point: Array, free: Array) -> Array:

@@ -10,11 +10,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax.custom_batching import sequential_vmap
-from jaxtyping import Array
+from jaxtyping import Array, Float
+
+from jaxrel.compute.strategy import strategy_for
 
 
 def _one_at_a_time(function: Callable[..., Any]) -> Callable[..., Any]:
-    return sequential_vmap(function) if jax.default_backend() == "cpu" else function
+    return function if strategy_for().vectorise else sequential_vmap(function)
 
 
 def solve(matrix: Array, right: Array) -> Array:
@@ -38,3 +40,14 @@ def eigen(matrix: Array) -> tuple[Array, Array]:
     cos = 1 / jnp.sqrt(1 + slope**2)
     sin = slope * cos
     return jnp.stack([a - slope * b, d + slope * b]), jnp.array([[cos, sin], [-sin, cos]])
+
+
+def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """The lower triangular root of a symmetric matrix, with NaN in it unless the matrix is positive definite."""
+    index = jnp.arange(len(matrix))
+
+    def next_column(rest: Array, k: Array) -> tuple[Array, Array]:
+        column = jnp.where(index >= k, rest[:, k], 0.0) / jnp.sqrt(rest[k, k])
+        return rest - jnp.outer(column, column), column
+
+    return jax.lax.scan(next_column, (matrix + matrix.T) / 2, index)[1].T

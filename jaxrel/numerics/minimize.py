@@ -1,31 +1,65 @@
 """The one minimiser: an Optax-driven loop."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, cast
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxrel.base.arrays import Real
-from jaxrel.numerics.newton import newton
-from jaxrel.numerics.status import Status
-from jaxrel.numerics.tracing import traced
-from jaxrel.numerics.trees import first_match, frozen
+from jaxrel.base.arrays import Real, require_count
+from jaxrel.base.errors import InputError
+from jaxrel.compute.status import Status
+from jaxrel.compute.tracing import traced
+from jaxrel.compute.trees import first_match, frozen
+from jaxrel.numerics.newton import NewtonState, newton
 
-Objective: TypeAlias = Callable[[Array], Array]
+Objective: TypeAlias = Callable[[Float[Array, " size"]], Float[Array, ""]]
 Optimizer: TypeAlias = optax.GradientTransformation | None
 TOLERANCE = 1e-14
+_NEWTON_STEPS = 200
+_DESCENT_STEPS = 500
+# Line searches can spin for ever once the gradient is rounding error, so a given optimiser stops well before.
+_LEAST_SLOPE = 1e-5
+# With no Newton steps to finish, a point is an optimum if they would gain no more than this share of the value.
+_UNPOLISHED_GAIN = 1e-6
+
+
+class Solver(eqx.Module):
+    """How to descend: by an Optax `optimizer` for so many `steps`, if one is given; then by Newton steps, to `polish`."""
+
+    optimizer: Optimizer = None
+    steps: int | None = eqx.field(static=True, default=None)
+    polish: bool = eqx.field(static=True, default=True)
+
+    def __check_init__(self) -> None:
+        if self.steps is not None:
+            require_count("steps", self.steps, 0)
+        if self.optimizer is not None and not hasattr(self.optimizer, "update"):
+            raise InputError(
+                f"`optimizer` must be an Optax optimiser such as `optax.adam(1e-2)`, not {self.optimizer!r}."
+            )
+
+
+NEWTON = Solver()
+
+
+class Descent(NamedTuple):
+    point: Float[Array, " size"]
+    memory: optax.OptState
+    steps: Int[Array, ""]
+    done: Bool[Array, ""]
 
 
 class Minimum(NamedTuple):
-    point: Array
-    value: Array
-    gradient: Array
-    hessian: Array
-    status: Array
-    steps: Array
+    point: Float[Array, " size"]
+    value: Float[Array, ""]
+    gradient: Float[Array, " size"]
+    hessian: Float[Array, "size size"]
+    status: Int[Array, ""]
+    steps: Int[Array, ""]
 
 
 def expansion(objective: Objective, point: Array) -> tuple[Array, Array, Array]:
@@ -43,62 +77,88 @@ def expansion(objective: Objective, point: Array) -> tuple[Array, Array, Array]:
     return value, slope, hessian
 
 
-def minimize(
-    objective: Objective,
+def _descend(
+    rule: optax.GradientTransformationExtraArgs,
     start: Array,
-    lower: Real,
-    upper: Real,
-    *,
-    optimizer: Optimizer = None,
-    tolerance: Real = TOLERANCE,
-    max_steps: Real = 200,
-) -> Minimum:
-    """Find a local minimum within a box, in coordinates where a step of 1 is large.
+    box: tuple[Real, Real],
+    measure: Callable[[Array], tuple[Array, dict[str, Any]]],
+    finished: Callable[[optax.OptState, Array], Array],
+    limit: Real,
+) -> Descent:
+    """The one loop. `measure` gives the gradient, and whatever else the rule's update takes."""
 
-    `optimizer` descends first, if given, and Newton steps finish. The result carries no derivative: `implicit`
-    gives it one.
-    """
-    start, lower, upper, tolerance = frozen((start, lower, upper, tolerance))
-    start = jnp.clip(start, lower, upper).astype(float)
-    objective = frozen(traced(objective, start))
+    def step(last: Descent) -> Descent:
+        gradient, extra = measure(last.point)
+        updates, memory = rule.update(gradient, last.memory, last.point, **extra)
+        point = jnp.clip(optax.apply_updates(last.point, updates), *box)
+        return Descent(point, memory, last.steps + 1, finished(memory, point))
 
-    def descend(rule: Any, point: Array, measure: Any, finished: Any, limit: Real) -> tuple[Array, Any, Array]:
-        def step(carry: Any) -> Any:
-            point, state, steps, _ = carry
-            gradient, extra = measure(point)
-            updates, state = rule.update(gradient, state, point, **extra)
-            moved = jnp.clip(optax.apply_updates(point, updates), lower, upper)
-            return moved, state, steps + 1, finished(state, point, moved)
+    first = Descent(start, rule.init(start), jnp.zeros((), int), jnp.asarray(False))
+    return jax.lax.while_loop(lambda last: ~last.done & (last.steps < limit), step, first)
 
-        first = (point, rule.init(point), jnp.zeros((), int), jnp.asarray(False))
-        return jax.lax.while_loop(lambda carry: ~carry[3] & (carry[2] < limit), step, first)[:3]
+
+def descend_by(solver: Solver, objective: Objective, start: Array, lower: Real, upper: Real) -> Descent:
+    """Where the solver's own optimiser ends."""
+    assert solver.optimizer is not None
 
     def first_order(point: Array) -> tuple[Array, dict[str, Any]]:
         value, gradient = jax.value_and_grad(objective)(point)
         return gradient, {"value": value, "grad": gradient, "value_fn": objective}
 
+    def is_level(_: optax.OptState, point: Array) -> Array:
+        slope = jnp.clip(point - jax.grad(objective)(point), lower, upper) - point
+        return ~(jnp.max(jnp.abs(slope)) > _LEAST_SLOPE)
+
+    limit = jnp.where(is_level((), start), 0, _DESCENT_STEPS if solver.steps is None else solver.steps)
+    rule = optax.with_extra_args_support(solver.optimizer)
+    return _descend(rule, start, (lower, upper), first_order, is_level, limit)
+
+
+def minimize(
+    objective: Objective,
+    start: Float[Array, " size"],
+    lower: Real,
+    upper: Real,
+    *,
+    solver: Solver = NEWTON,
+    tolerance: Real = TOLERANCE,
+    max_steps: Real = _NEWTON_STEPS,
+) -> Minimum:
+    """Find a local minimum within a box, in coordinates where a step of 1 is large.
+
+    The result carries no derivative: `implicit` gives it one.
+    """
+    start, lower, upper, tolerance = frozen((start, lower, upper, tolerance))
+    start = jnp.clip(start, lower, upper).astype(float)
+    objective = frozen(traced(objective, start))
+    if solver.optimizer is not None:
+        reached = descend_by(solver, objective, start, lower, upper).point
+        if not solver.polish:
+            return judged(objective, reached, lower, upper)
+        start = jnp.where(objective(reached) <= objective(start), reached, start)
+    elif solver.steps is not None:
+        max_steps = jnp.minimum(max_steps, solver.steps + 1)  # the first only looks at the start
+
     def second_order(point: Array) -> tuple[Array, dict[str, Any]]:
         value, gradient, hessian = expansion(objective, point)
         return gradient, {"value": value, "hessian": hessian}
 
-    def near(point: Array, moved: Array) -> Array:
-        # Line searches can spin for ever once the gradient is rounding error, so hand over to Newton well before.
-        pull = jnp.clip(moved - jax.grad(objective)(moved), lower, upper) - moved
-        return ~(jnp.max(jnp.abs(pull)) > 1e-5) | ~jnp.isfinite(point.sum())
+    rule = newton(lower, upper, tolerance)
+    last = _descend(rule, start, (lower, upper), second_order, lambda state, _: state.finished, max_steps)
+    state = cast(NewtonState, last.memory)
+    status = _status(state, jnp.maximum(tolerance, jnp.finfo(start.dtype).eps ** 0.6))
+    point = jnp.where(state.finished, last.point, state.point)
+    return Minimum(point, state.value, state.gradient, state.hessian, status, last.steps)
 
-    if optimizer is not None:
-        rule = optax.with_extra_args_support(optimizer)
-        limit: Any = jnp.where(near(start, start), 0, 500)
-        reached, _, _ = descend(rule, start, first_order, lambda _, point, moved: near(point, moved), limit)
-        start = jnp.where(objective(reached) <= objective(start), reached, start)
 
-    point, state, steps = descend(
-        newton(lower, upper, tolerance), start, second_order, lambda state, *_: state.finished, max_steps
-    )
-    good_enough = jnp.maximum(tolerance, jnp.finfo(start.dtype).eps ** 0.6)
-    status = first_match(
-        [(~jnp.isfinite(state.value), Status.INVALID), (state.gain <= good_enough, Status.CONVERGED)],
-        Status.NOT_CONVERGED,
-    )
-    point = jnp.where(state.finished, point, state.point)
-    return Minimum(point, state.value, state.gradient, state.hessian, status, steps)
+def judged(objective: Objective, point: Array, lower: Real, upper: Real) -> Minimum:
+    """The point as it is, with a status that says whether it is a minimum."""
+    value, gradient, hessian = expansion(objective, point)
+    rule = newton(lower, upper, _UNPOLISHED_GAIN)
+    state = cast(NewtonState, rule.update(gradient, rule.init(point), point, value=value, hessian=hessian)[1])
+    return Minimum(point, value, gradient, hessian, _status(state, _UNPOLISHED_GAIN), jnp.zeros((), int))
+
+
+def _status(state: NewtonState, negligible_gain: Real) -> Array:
+    cases = [(~jnp.isfinite(state.value), Status.INVALID), (state.gain <= negligible_gain, Status.CONVERGED)]
+    return first_match(cases, Status.NOT_CONVERGED)

@@ -7,8 +7,8 @@ import optax
 from jaxtyping import Array
 
 from jaxrel.base.arrays import Real
+from jaxrel.compute.trees import choose
 from jaxrel.numerics.linear import eigen
-from jaxrel.numerics.trees import choose
 
 _WIDEST_STEP = 16.0
 

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxrel.base.arrays import Real
+from jaxrel.compute.trees import choose
 from jaxrel.numerics.proposals import Cloud, student_noise
-from jaxrel.numerics.trees import choose
 
 _KEPT_SHARE = 0.6
 _MOVES = 8
@@ -21,7 +22,16 @@ class Particles(NamedTuple):
     log_density: Array
 
 
-def resample(offset: Any, log_weights: Array, size: int) -> Array:
+class _Stage(NamedTuple):
+    points: Float[Array, "particles size"]
+    log_weights: Float[Array, " particles"]
+    values: Float[Array, "2 particles"]  # the old and the new log-density
+    done: Float[Array, ""]  # the share of the way from one to the other
+    gain: Float[Array, ""]
+    number: int
+
+
+def resample(offset: Real, log_weights: Array, size: int) -> Array:
     """Systematic resampling, with one `offset` in (0, 1)."""
     chosen = jnp.searchsorted(jnp.cumsum(jnp.exp(log_weights)), (jnp.arange(size) + offset) / size)
     return jnp.minimum(chosen, len(log_weights) - 1)
@@ -40,29 +50,35 @@ def bridge(
     Where they differ much, it goes by stages through their geometric means.
     """
 
-    def stage(state: Any) -> Any:
-        points, log_weights, values, done, gain, count = state
-        change = jnp.where(jnp.isfinite(values[1] - values[0]), values[1] - values[0], -jnp.inf)
+    def stage(last: _Stage) -> _Stage:
+        old, new = last.values
+        change = jnp.where(jnp.isfinite(new - old), new - old, -jnp.inf)
+
+        def is_gentle(step: Array) -> Array:
+            return _effective_share(last.log_weights + step * change) >= _KEPT_SHARE
 
         def narrow(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-            middle = (bracket[0] + bracket[1]) / 2
-            fine = _effective_share(log_weights + jnp.exp(middle) * change) >= _KEPT_SHARE
-            return choose(fine, (middle, bracket[1]), (bracket[0], middle))
+            low, high = bracket
+            middle = (low + high) / 2
+            return choose(is_gentle(jnp.exp(middle)), (middle, high), (low, middle))
 
-        last = (_effective_share(log_weights + (1 - done) * change) >= _KEPT_SHARE) | (count >= _MOST_STAGES)
-        bracket = (jnp.full((), -300.0, float), jnp.log1p(-done))
-        step = jax.lax.cond(last, lambda: 1 - done, lambda: jnp.exp(jax.lax.fori_loop(0, 14, narrow, bracket)[1]))
-        log_weights += step * change
+        final = is_gentle(1 - last.done) | (last.number >= _MOST_STAGES)
+        bracket = (jnp.full((), -300.0, float), jnp.log1p(-last.done))
+        step = jax.lax.cond(final, lambda: 1 - last.done, lambda: jnp.exp(jax.lax.fori_loop(0, 14, narrow, bracket)[1]))
+        log_weights = last.log_weights + step * change
         mass = jax.nn.logsumexp(log_weights)
-        done, kept = jnp.where(last, 1.0, jnp.minimum(done + step, 1.0)), (points, log_weights - mass, values)
-        moved = jax.lax.cond(
-            last, lambda: kept, lambda: _rejuvenate(jax.random.fold_in(key, count), *kept, densities, done)
+        done = jnp.where(final, 1.0, jnp.minimum(last.done + step, 1.0))
+        kept = (last.points, log_weights - mass, last.values)
+        stage_key = jax.random.fold_in(key, last.number)
+        points, log_weights, values = jax.lax.cond(
+            final, lambda: kept, lambda: _rejuvenate(stage_key, *kept, densities, done)
         )
-        return *moved, done, gain + mass, count + 1
+        return _Stage(points, log_weights, values, done, last.gain + mass, last.number + 1)
 
-    first = (*particles[:2], jnp.stack([particles.log_density, target]), jnp.zeros(()), jnp.zeros(()), 0)
-    points, log_weights, values, _, gain, _ = jax.lax.while_loop(lambda state: state[3] < 1, stage, first)
-    return Particles(points, log_weights, values[1]), gain
+    values = jnp.stack([particles.log_density, target])
+    first = _Stage(particles.points, particles.log_weights, values, jnp.zeros(()), jnp.zeros(()), 0)
+    end = jax.lax.while_loop(lambda last: last.done < 1, stage, first)
+    return Particles(end.points, end.log_weights, end.values[1]), end.gain
 
 
 def _rejuvenate(
@@ -75,20 +91,23 @@ def _rejuvenate(
 ) -> tuple[Array, Array, Array]:
     """Resample, then take Metropolis steps: in turn from a Student's t fitted to the cloud, and a random walk."""
     size, dimensions = points.shape
-    offset_key, noise_key, luck_key = jax.random.split(key, 3)
+    offset_key, noise_key, uniforms_key = jax.random.split(key, 3)
     chosen = resample(jax.random.uniform(offset_key), log_weights, size)
     points, values = points[chosen], values[:, chosen]
     mean = jnp.mean(points, axis=0)
     cloud = Cloud.of(mean, (points - mean).T @ (points - mean) / size)
 
     def move(current: tuple[Array, Array], draw: Any) -> tuple[tuple[Array, Array], None]:
-        (points, values), (noise, luck, afresh) = current, draw
-        proposed, handicap = cloud.propose(points, noise, afresh, dimensions**-0.5)
+        (points, values), (noise, uniforms, afresh) = current, draw
+        proposed, correction = cloud.propose(points, noise, afresh, dimensions**-0.5)
         new = densities(proposed)
         odds = (1 - done) * (new[0] - values[0]) + done * (new[1] - values[1])
-        taken = jnp.log(luck) < odds + handicap
+        taken = jnp.log(uniforms) < odds + correction
         return (jnp.where(taken[:, None], proposed, points), jnp.where(taken, new, values)), None
 
-    noise, luck = student_noise(noise_key, (_MOVES, size, dimensions)), jax.random.uniform(luck_key, (_MOVES, size))
-    (points, values), _ = jax.lax.scan(move, (points, values), (noise, luck, jnp.arange(_MOVES) % 2 == 0))
+    noise, uniforms = (
+        student_noise(noise_key, (_MOVES, size, dimensions)),
+        jax.random.uniform(uniforms_key, (_MOVES, size)),
+    )
+    (points, values), _ = jax.lax.scan(move, (points, values), (noise, uniforms, jnp.arange(_MOVES) % 2 == 0))
     return points, jnp.full(size, -jnp.log(size), float), values

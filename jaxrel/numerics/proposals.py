@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxrel.base.arrays import Real
-from jaxrel.numerics.linear import solve
+from jaxrel.numerics.linear import cholesky, solve
 
 _FREEDOM = 6
 
@@ -26,7 +26,7 @@ class Cloud(NamedTuple):
     @classmethod
     def of(cls, mean: Array, covariance: Array) -> "Cloud":
         identity = jnp.eye(len(mean))
-        root = jnp.linalg.cholesky(covariance + 1e-14 * identity)
+        root = cholesky(covariance + 1e-14 * identity)
         return cls(mean, root, solve(root, identity))
 
     def propose(self, points: Array, noise: Array, afresh: Real, stride: Real) -> tuple[Array, Array]:

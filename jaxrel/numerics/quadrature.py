@@ -11,6 +11,8 @@ from jaxtyping import Array
 
 from jaxrel.base.arrays import Real
 
+_LEAST_POWER = 0.01
+
 
 @functools.cache
 def gauss_legendre(size: int) -> tuple[np.ndarray, np.ndarray]:
@@ -32,6 +34,23 @@ def integrate(integrand: Callable[[Array], Array], upper: Real, size: int = 64) 
     """The integral over (0, upper), along the last axis of what the integrand returns."""
     nodes, weights = tanh_sinh(size)
     return upper * jnp.sum(weights * integrand(upper * nodes), axis=-1)
+
+
+def integral_from_zero(log_integrand: Callable[[Array], Array], upper: Array) -> Array:
+    """The integral over (0, upper) of a positive function, elementwise in `upper`, whatever the scale of its features.
+
+    The panels are even in the logarithm just below `upper`, and widen towards 0. What lies below the last is taken to
+    be a power.
+    """
+    depths = np.concatenate([np.arange(0, 3, 1 / 6), np.arange(3, 9, 0.5), np.arange(9, 25.0, 2)])
+    nodes, weights = gauss_legendre(6)
+    shares = np.exp(-(depths[:-1, None] + np.diff(depths)[:, None] * nodes).ravel())
+    ends = np.exp(-depths[-2:])
+    logs = log_integrand(upper[..., None] * np.append(shares, ends))
+    panels = jnp.exp(logs[..., :-2]) @ (shares * (np.diff(depths)[:, None] * weights).ravel())
+    before, last = (jnp.maximum(logs[..., k], np.log(np.finfo(np.float32).tiny)) for k in (-2, -1))
+    power = jnp.maximum(1 + (before - last) / np.diff(depths)[-1], _LEAST_POWER)
+    return upper * (panels + jnp.exp(logs[..., -1]) * ends[-1] / power)
 
 
 def running_integral(integrand: Callable[[Array], Array], reach: Real, end: Real) -> Callable[[Real], Array]:

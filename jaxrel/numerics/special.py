@@ -5,10 +5,13 @@ import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.special import gammaln
 from jaxtyping import Array
 
 from jaxrel.base.arrays import Real
+from jaxrel.compute.strategy import strategy_for
+from jaxrel.numerics.quadrature import gauss_legendre
 
 _SMALL = 0.02
 # Stands in for log(0): exp of it is 0, yet sums and products of it stay free of NaN.
@@ -77,7 +80,7 @@ def log_rising(count: Real, step: Real) -> Array:
 
 def linear_recurrence(factor: Array, term: Array) -> Array:
     """The value before each step of x = factor * x + term, from x = 0."""
-    if jax.default_backend() == "cpu":
+    if not strategy_for().vectorise:
         # XLA turns a loop with so small a body into one machine-code kernel.
         return jax.lax.scan(lambda x, step: (step[0] * x + step[1], x), jnp.zeros(()), (factor, term))[1]
     _, after = jax.lax.associative_scan(lambda a, b: (a[0] * b[0], b[0] * a[1] + b[1]), (factor, term))
@@ -91,3 +94,43 @@ def log_power_gap(start: Real, stop: Real, power: Real, active: Real) -> Array:
     late = active & (start > 0)
     shortfall = jnp.log(-jnp.expm1(power * jnp.log(jnp.where(late, start / stop, 0.5))))
     return jnp.where(active, power * jnp.log(stop) + jnp.where(late, shortfall, 0.0), LOG_ZERO)
+
+
+_GAMMA_SERIES_TERMS = 56
+_GAMMA_SERIES_SHAPES = 20.0  # above this shape the series converges too slowly, and quadrature takes over
+_GAMMA_TAIL = 38.0  # the integrand is followed until it has fallen to exp(-this)
+
+
+def gamma_log_survival(shape: Real, x: Real) -> tuple[Array, Array]:
+    """For a gamma distribution of scale 1 and x > 0: log P(X > x), and the log of the hazard.
+
+    Unlike `gammaincc`, it keeps its digits far into the tail, and has every derivative in the shape.
+    """
+    shape, x = jnp.broadcast_arrays(jnp.asarray(shape, float), x)
+    log_front = shape * jnp.log(x) - x - gammaln(shape)
+    below = x < shape + 1
+
+    # Either tail is exp(log_front) times an integral over s = |log(t / x)|.
+    side = jnp.where(below, -1.0, 1.0)
+    reach = jax.lax.stop_gradient(_gamma_reach(shape, x, side))
+    nodes, weights = gauss_legendre(28)
+    s = (side * reach)[..., None] * nodes
+    tail = reach * jnp.sum(weights * jnp.exp(shape[..., None] * s - x[..., None] * jnp.expm1(s)), axis=-1)
+
+    by_series = below & (shape < _GAMMA_SERIES_SHAPES)
+    small = jnp.where(by_series, x, 0.0)
+    terms = np.arange(_GAMMA_SERIES_TERMS, 0, -1.0)
+    series = jax.lax.scan(lambda total, n: (1 + total * small / (shape + n), None), jnp.ones_like(x), terms)[0]
+    log_tail = jnp.log(jnp.where(by_series, series / shape, tail))
+
+    log_upper = jnp.log1p(-jnp.exp(jnp.where(below, log_front + log_tail, -1.0)))
+    log_survival = jnp.where(below, log_upper, log_front + log_tail)
+    return log_survival, jnp.where(below, log_front - log_upper, -log_tail) - jnp.log(x)
+
+
+def _gamma_reach(shape: Array, x: Array, side: Array) -> Array:
+    """Roughly where x (exp(side s) - 1) - shape side s reaches `_GAMMA_TAIL`."""
+    slope = side * (x - shape)
+    parabola = 2 * _GAMMA_TAIL / (slope + jnp.hypot(slope, jnp.sqrt(2 * _GAMMA_TAIL * x)))
+    upper = jnp.minimum(parabola, jnp.log1p((_GAMMA_TAIL + shape * parabola) / x))
+    return jnp.where(side > 0, upper, 1.6 * parabola)

@@ -1,1 +1,1 @@
-"""Cost models, and the search for the best decision."""
+"""The built-in policies, one a file."""

@@ -1,24 +1,31 @@
 """Replace at failure or at a fixed age, whichever comes first."""
 
-from typing import Any
-
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from jaxrel.base.arrays import Real
-from jaxrel.inference.belief import Belief, Certain, log_survival
-from jaxrel.models.counting import DISCOUNT_REACH
-from jaxrel.models.intensity import from_zero
+from jaxrel.beliefs.averaging import time_scale
+from jaxrel.beliefs.belief import Belief, Certain, log_survival
+from jaxrel.compute.trees import frozen
+from jaxrel.decisions.cost_model import Counter, Cycle, Pricer, amount
+from jaxrel.decisions.policy import Policy
+from jaxrel.models.dynamics.dynamics import DISCOUNT_REACH, SIXTEENTHS
+from jaxrel.models.intensities.intensity import from_zero
+from jaxrel.models.parameters import Model
 from jaxrel.models.process import as_process
 from jaxrel.numerics.quadrature import running_integral
 from jaxrel.numerics.special import exprel, safe_log
-from jaxrel.numerics.trees import frozen
 from jaxrel.policies.periodic_replacement import discounting
-from jaxrel.policies.policy import Cycle, Policy, Pricer, amount
-from jaxrel.policies.problem import time_scale
 
 # No unit outlasts this cumulative intensity, to the precision of a float.
 _CERTAIN_FAILURE = 36.0
+
+
+class _FirstFailure(Counter):
+    follows_repairs = False
+
+    def __call__(self, model: Model, age: Array) -> Float[Array, " sixteenths"]:
+        return -log_survival(model, model.cumulative(age * SIXTEENTHS / 16))
 
 
 class AgeReplacement(Policy):
@@ -26,8 +33,13 @@ class AgeReplacement(Policy):
 
     cost = (cost_failure * (1 - R(T)) + cost_replace * R(T)) / ∫ R(t) dt over (0, T), with R the survival function.
 
-    Nothing is ever repaired, so the model's repair effect plays no part. With a continuous `discount_rate`, the cost
-    is the steady rate of spending that has the same present value.
+    Under a belief it is the mean of that rate over the models. Nothing is ever repaired, so the model's repair effect
+    plays no part. With a continuous `discount_rate`, the cost is the steady rate of spending that has the same
+    present value.
+
+    >>> best = jr.optimize(jr.AgeReplacement(cost_failure=5.0, cost_replace=1.0), jr.PowerLaw(2.5, 1000.0))
+    >>> round(float(best.decision["age"]), 2)
+    493.05
     """
 
     cost_failure: Real = amount()
@@ -35,9 +47,13 @@ class AgeReplacement(Policy):
     discount_rate: Real = amount(default=0.0, converter=discounting)
 
     prices_imperfect_repair = True
+    _fixed_length = False
 
-    def cycle(self, model: Any, age: Real) -> Cycle:
+    def cycle(self, model: Model, age: Real) -> Cycle:
         return self._pricer(Certain(model))(age=age)
+
+    def _counter(self) -> Counter | None:
+        return _FirstFailure() if self._smooth else None
 
     def _pricer(self, belief: Belief, rough: bool = False) -> Pricer:
         rate, certain = self.discount_rate, isinstance(belief, Certain)
@@ -66,7 +82,7 @@ class AgeReplacement(Policy):
         return price
 
 
-def _longest_life(model: Any, life: Array) -> Array:
+def _longest_life(model: Model, life: Array) -> Array:
     model = frozen(model)
     frailty = as_process(model).frailty
     spent: Real = _CERTAIN_FAILURE

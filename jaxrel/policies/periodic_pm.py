@@ -7,11 +7,13 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxrel.base.arrays import Real
-from jaxrel.inference.belief import Belief
+from jaxrel.beliefs.belief import Belief
+from jaxrel.decisions.cost_model import Cycle, Decision, Pricer, amount
+from jaxrel.decisions.policy import Policy
+from jaxrel.models.parameters import Model
 from jaxrel.models.process import as_process
 from jaxrel.numerics.distributions import distribution_rule, is_distribution, mean_of
 from jaxrel.numerics.special import exprel
-from jaxrel.policies.policy import Cycle, Decision, Policy, Pricer, amount
 
 
 def quality_rule(quality: Any, once: bool) -> tuple[Array, Array]:
@@ -29,6 +31,10 @@ class PeriodicPM(Policy):
     drawn afresh at each PM or, with `draw_once`, once for all.
 
     cost = (cost_replace + (N - 1) * cost_pm + cost_repair * E[Λ(x)] * Σ E[θ_1 ... θ_k]) / (N * x), for k below N
+
+    >>> policy = jr.PeriodicPM(cost_repair=2.0, cost_pm=1.0, cost_replace=10.0, quality=1.25)
+    >>> round(float(policy.cost(jr.PowerLaw(2.0, 1.0), interval=1.0, periods=2)), 6)
+    7.75
     """
 
     cost_repair: Real = amount()
@@ -38,11 +44,12 @@ class PeriodicPM(Policy):
     draw_once: bool = eqx.field(static=True, default=False, kw_only=True)
 
     _resets_age = True
+    _fixed_length = True
 
     def decisions(self) -> dict[str, Decision]:
         return {"interval": Decision(), "periods": Decision("count", 1.0)}
 
-    def cycle(self, model: Any, interval: Real, periods: Real) -> Cycle:
+    def cycle(self, model: Model, interval: Real, periods: Real) -> Cycle:
         return self._cycle(model.cumulative(interval), interval, periods, quality_rule(self.quality, self.draw_once))
 
     def _cycle(self, first: Real, interval: Real, periods: Real, rule: tuple[Array, Array]) -> Cycle:
@@ -53,7 +60,7 @@ class PeriodicPM(Policy):
         cost = self.cost_replace + (periods - 1) * self.cost_pm + self.cost_repair * failures
         return Cycle(cost, periods * interval, failures, periods - 1)
 
-    def exposure(self, model: Any, **decision: Any) -> tuple[Real, Real]:
+    def exposure(self, model: Model, **decision: Real) -> tuple[Real, Real]:
         growth, weights = quality_rule(self.quality, self.draw_once)
         factor = jnp.sum(weights * jnp.exp((decision["periods"] - 1) * growth))
         return factor * model.cumulative(decision["interval"]), factor * model(decision["interval"])
@@ -61,7 +68,7 @@ class PeriodicPM(Policy):
     def _pricer(self, belief: Belief, rough: bool = False) -> Pricer:
         rule = quality_rule(self.quality, self.draw_once)
 
-        def first(model: Any, interval: Real) -> Array:
+        def first(model: Model, interval: Real) -> Array:
             self._refuse(as_process(model))
             return model.cumulative(interval)
 

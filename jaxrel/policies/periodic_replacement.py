@@ -1,14 +1,16 @@
 """Replace at a fixed age, and repair in between."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
 
 from jaxrel.base.arrays import Real, as_float, is_concrete
-from jaxrel.models.counting import count_failures
+from jaxrel.decisions.cost_model import Counter, Cycle, amount
+from jaxrel.decisions.policy import Policy
+from jaxrel.models.counting import count_failures, counted_by
+from jaxrel.models.parameters import Model
 from jaxrel.numerics.special import exprel
-from jaxrel.policies.policy import Cycle, Policy, amount
 
 
 def discounting(rate: Real) -> Real | None:
@@ -17,12 +19,21 @@ def discounting(rate: Real) -> Real | None:
     return None if isinstance(rate, float) and is_concrete(rate) and rate == 0 else rate
 
 
+class _ExpectedFailures(Counter):
+    def __call__(self, model: Model, age: Array) -> Float[Array, " sixteenths"]:
+        return counted_by(lambda dynamics, factor: dynamics.failure_curve(factor, age), model)
+
+
 class PeriodicReplacement(Policy):
     """Replace every `interval` T, and repair each failure in between. It prices every `Process`.
 
     cost = (cost_replace + cost_repair * E[failures by T]) / T
 
     With a continuous `discount_rate`, the cost is the steady rate of spending that has the same present value.
+
+    >>> best = jr.optimize(jr.PeriodicReplacement(cost_repair=1.0, cost_replace=4.0), jr.PowerLaw(2.0, 1.0))
+    >>> round(float(best.decision["interval"]), 6)
+    2.0
     """
 
     cost_repair: Real = amount()
@@ -31,8 +42,9 @@ class PeriodicReplacement(Policy):
 
     prices_imperfect_repair = True
     _linear = True
+    _fixed_length = True
 
-    def cycle(self, model: Any, interval: Real, rough: bool = False) -> Cycle:
+    def cycle(self, model: Model, interval: Real, rough: bool = False) -> Cycle:
         failures, rate = count_failures(model, interval, rough=rough), self.discount_rate
         if rate is None:
             return Cycle(self.cost_replace + self.cost_repair * failures, interval, failures)
@@ -40,6 +52,9 @@ class PeriodicReplacement(Policy):
         cost += self.cost_repair * count_failures(model, interval, rate, rough=rough)
         return Cycle(cost, interval * exprel(-rate * interval), failures, duration=interval)
 
-    def exposure(self, model: Any, **decision: Any) -> tuple[Real, Real]:
+    def _counter(self) -> Counter | None:
+        return _ExpectedFailures() if self._smooth else None
+
+    def exposure(self, model: Model, **decision: Real) -> tuple[Real, Real]:
         age = jnp.asarray(decision["interval"], float)
         return model.cumulative(age), jax.jvp(lambda t: count_failures(model, t), (age,), (jnp.ones_like(age),))[1]

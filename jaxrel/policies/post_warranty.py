@@ -1,18 +1,18 @@
 """Replacement after a warranty (Jung and Han)."""
 
-from typing import Any
-
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array
 
 from jaxrel.base.arrays import Real, is_concrete
-from jaxrel.base.errors import InputError, listing
-from jaxrel.inference.belief import Belief, Certain
-from jaxrel.models.intensity import from_zero
+from jaxrel.base.errors import InputError, listing, option
+from jaxrel.beliefs.belief import Belief, Certain
+from jaxrel.decisions.cost_model import Cycle, Decision, Pricer, amount
+from jaxrel.decisions.policy import Policy
+from jaxrel.models.intensities.intensity import from_zero
+from jaxrel.models.parameters import Model
 from jaxrel.models.process import as_process
 from jaxrel.numerics.quadrature import tanh_sinh
-from jaxrel.policies.policy import Cycle, Decision, Policy, Pricer, amount
 
 _KINDS = ("free", "pro_rata", "combined")
 
@@ -24,7 +24,12 @@ class PostWarranty(Policy):
     warranty is `"free"`, t / w if `"pro_rata"`, and if `"combined"` none until `free_length`, then rising evenly to
     all of it at w. A `renewing` warranty gives a new unit and a new warranty, at that share of `cost_replace`.
     Otherwise the unit is minimally repaired, at that share of `cost_repair`, and the warranty runs on.
-    Each later failure costs `cost_repair + cost_failure_after`.
+    Each later failure costs `cost_repair + cost_failure_after`. The criterion is the paper's, E[cost] / E[length].
+
+    >>> policy = jr.PostWarranty(0.5, 0.3, 3.0, cost_failure_in_warranty=0.2, cost_failure_after=0.2)
+    >>> best = jr.optimize(policy, jr.GammaBetaGrid(a=2.1, b=3.0, c=2.0, d=2.0, low=1.0, high=3.0))
+    >>> round(float(best.decision["period"]), 3)
+    2.042
     """
 
     length: Real = amount()
@@ -35,22 +40,26 @@ class PostWarranty(Policy):
     kind: str = eqx.field(static=True, default="free")
     renewing: bool = eqx.field(static=True, default=True)
     free_length: Real = amount(default=None, kw_only=True)
+    _fixed_length = False
+    criterion = "pooled"
 
     def __check_init__(self) -> None:
         if self.kind not in _KINDS:
-            raise InputError(f"`kind` must be one of {listing(_KINDS)}, not {self.kind!r}.")
+            raise InputError(f"{option('kind')} must be one of {listing(_KINDS)}, not {self.kind!r}.")
         if (self.kind == "combined") != (self.free_length is not None):
-            raise InputError("`free_length` goes with `kind='combined'`: pass both or neither.")
+            raise InputError(f"{option('free_length')} goes with {option('kind', 'combined')}: pass both or neither.")
         if self.free_length is not None and is_concrete(self) and np.any(self.free_length > self.length):
-            raise InputError(f"`free_length` ({self.free_length}) must not exceed `length` ({self.length}).")
+            raise InputError(
+                f"{option('free_length')} ({self.free_length}) must not exceed {option('length')} ({self.length})."
+            )
 
     def decisions(self) -> dict[str, Decision]:
         return {"period": Decision(from_zero=True)}
 
-    def cycle(self, model: Any, period: Real) -> Cycle:
+    def cycle(self, model: Model, period: Real) -> Cycle:
         return self._pricer(Certain(model))(period=period)
 
-    def exposure(self, model: Any, **decision: Any) -> tuple[Real, Real]:
+    def exposure(self, model: Model, **decision: Real) -> tuple[Real, Real]:
         end = self.length + decision["period"]
         return from_zero(model.cumulative, end, 1.0) - from_zero(model.cumulative, self.length, 1.0), model(end)
 
@@ -61,7 +70,7 @@ class PostWarranty(Policy):
         shared = None if free is None else free + (w - free) * nodes
 
         def cumulative(age: Real) -> Array:
-            def one(model: Any) -> Array:
+            def one(model: Model) -> Array:
                 self._refuse(as_process(model))
                 return from_zero(model.cumulative, age, 1.0)
 

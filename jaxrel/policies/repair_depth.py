@@ -1,7 +1,6 @@
 """How deeply to repair (Kim and Ahn)."""
 
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -9,11 +8,13 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxrel.base.arrays import Real, is_concrete
-from jaxrel.base.errors import InputError
-from jaxrel.inference.belief import Belief
-from jaxrel.models.intensity import from_zero
+from jaxrel.base.errors import InputError, option
+from jaxrel.beliefs.belief import Belief
+from jaxrel.decisions.cost_model import Cycle, Decision, Pricer, amount
+from jaxrel.decisions.policy import Policy
+from jaxrel.models.intensities.intensity import from_zero
+from jaxrel.models.parameters import Model
 from jaxrel.models.process import as_process
-from jaxrel.policies.policy import Cycle, Decision, Policy, Pricer, amount
 
 
 class RepairDepth(Policy):
@@ -22,6 +23,10 @@ class RepairDepth(Policy):
     loss = cost_failure * E[Λ(horizon) - Λ(age)] * (1 - ρ) + cost_replace * ρ ** exponent
 
     The loss is a total, not a rate. `repair_cost`, a function from the depth to its cost, replaces the second term.
+
+    >>> policy = jr.RepairDepth(age=1.0, horizon=2.0, cost_failure=1.0, cost_replace=3.0, exponent=2.0)
+    >>> round(float(jr.optimize(policy, jr.PowerLaw(2.0, 1.0)).decision["depth"]), 6)
+    0.5
     """
 
     age: Real = amount()
@@ -30,17 +35,24 @@ class RepairDepth(Policy):
     cost_replace: Real = amount(default=None)
     exponent: Real = amount(strict=True, default=1.0)
     repair_cost: Callable[[Array], Array] | None = eqx.field(default=None, kw_only=True)
+    _fixed_length = True
 
     def __check_init__(self) -> None:
         if self.cost_replace is None and self.repair_cost is None:
-            raise InputError("Pass `cost_replace`, or your own `repair_cost` function.")
+            raise InputError(f"Pass {option('cost_replace')}, or your own `repair_cost` function.")
         if is_concrete(self.age, self.horizon) and np.any(self.horizon < self.age):
-            raise InputError(f"`horizon` ({self.horizon}) must not come before the present `age` ({self.age}).")
+            raise InputError(
+                f"{option('horizon')} ({self.horizon}) must not come before the present {option('age')} ({self.age})."
+            )
+
+    @property
+    def _smooth(self) -> bool:
+        return super()._smooth and self.repair_cost is None
 
     def decisions(self) -> dict[str, Decision]:
         return {"depth": Decision("level", 0.0, 1.0)}
 
-    def _failures(self, model: Any) -> Array:
+    def _failures(self, model: Model) -> Array:
         self._refuse(as_process(model))
         failures = from_zero(model.cumulative, self.horizon, 1.0) - from_zero(model.cumulative, self.age, 1.0)
         return jnp.where(self.horizon < self.age, jnp.nan, failures)
@@ -55,10 +67,10 @@ class RepairDepth(Policy):
         left = failures * (1 - depth)
         return Cycle(self.cost_failure * left + repair, 1.0, left, 0.0, depth, self.horizon - self.age)
 
-    def cycle(self, model: Any, depth: Real) -> Cycle:
+    def cycle(self, model: Model, depth: Real) -> Cycle:
         return self._cycle(self._failures(model), depth)
 
-    def exposure(self, model: Any, **decision: Any) -> tuple[Real, Real]:
+    def exposure(self, model: Model, **decision: Real) -> tuple[Real, Real]:
         return (1 - decision["depth"]) * self._failures(model), (1 - decision["depth"]) * model(self.horizon)
 
     def _pricer(self, belief: Belief, rough: bool = False) -> Pricer:

@@ -1,18 +1,18 @@
 """How much effort to put into each repair, where a covariate drives the chance that it is perfect."""
 
-from typing import Any
-
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.base.arrays import Real, is_concrete
 from jaxrel.base.errors import InputError
-from jaxrel.models.intensity import from_zero
-from jaxrel.models.parameters import changed
+from jaxrel.compute.trees import changed
+from jaxrel.decisions.cost_model import Cycle, Decision, amount
+from jaxrel.decisions.policy import Policy
+from jaxrel.models.intensities.intensity import from_zero
+from jaxrel.models.parameters import Model
 from jaxrel.models.process import Process
 from jaxrel.policies.periodic_replacement import PeriodicReplacement
-from jaxrel.policies.policy import Cycle, Decision, Policy, amount
 
 
 class RepairEffort(Policy):
@@ -21,6 +21,10 @@ class RepairEffort(Policy):
     The effort is the value of the `covariate` of the model's Brown-Proschan link.
 
     cost = (cost_replace + (cost_repair + cost_effort * x ** exponent) * E[failures by T, given x]) / T
+
+    >>> model = jr.Process(jr.Constant(1.0), repair=jr.BrownProschan(jr.LinearLink("effort", 1.0)))
+    >>> round(float(jr.RepairEffort(1.0, 2.0, 4.0, "effort").cost(model, interval=2.0, effort=0.5)), 4)
+    4.0
     """
 
     cost_repair: Real = amount()
@@ -32,6 +36,7 @@ class RepairEffort(Policy):
     exponent: Real = amount(strict=True, default=1.0)
 
     prices_imperfect_repair = True
+    _fixed_length = True
 
     def __check_init__(self) -> None:
         if is_concrete(self.low, self.high) and np.any(self.high <= self.low):
@@ -41,7 +46,7 @@ class RepairEffort(Policy):
         return {"interval": Decision(), "effort": Decision("level", self.low, self.high)}
 
     def _refuse(self, process: Process) -> None:
-        if self.covariate not in process._link_names:
+        if self.covariate not in process._dynamics.link_names:
             raise InputError(f"RepairEffort needs BrownProschan repair with a link on `{self.covariate}`.")
 
     def _at(self, model: Process, effort: Real) -> tuple[PeriodicReplacement, Process]:
@@ -49,10 +54,10 @@ class RepairEffort(Policy):
         unit = changed(model, setting=model.setting | {self.covariate: jnp.asarray(effort)})
         return PeriodicReplacement(cost, self.cost_replace), unit
 
-    def cycle(self, model: Any, interval: Real, effort: Real, rough: bool = False) -> Cycle:
+    def cycle(self, model: Model, interval: Real, effort: Real, rough: bool = False) -> Cycle:
         policy, unit = self._at(model, effort)
         return policy.cycle(unit, interval, rough)
 
-    def exposure(self, model: Any, **decision: Any) -> tuple[Real, Real]:
+    def exposure(self, model: Model, **decision: Real) -> tuple[Real, Real]:
         policy, unit = self._at(model, decision["effort"])
         return policy.exposure(unit, **decision)

@@ -8,11 +8,13 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxrel.base.arrays import Real, require_count
-from jaxrel.models.intensity import from_zero
-from jaxrel.models.parameters import changed
+from jaxrel.compute.trees import changed
+from jaxrel.decisions.cost_model import CostModel, Cycle, Decision, amount
+from jaxrel.decisions.policy import Policy
+from jaxrel.models.intensities.intensity import from_zero
+from jaxrel.models.parameters import Model
 from jaxrel.numerics.special import linear_recurrence
 from jaxrel.policies.periodic_pm import quality_rule
-from jaxrel.policies.policy import Cycle, Decision, Policy, amount
 
 
 class SequentialPM(Policy):
@@ -20,6 +22,10 @@ class SequentialPM(Policy):
 
     Each PM removes the share `age_reduction` of the virtual age, and multiplies the intensity by `quality`.
     The optimum's `saving` is over the best even schedule with as many periods.
+
+    >>> policy = jr.SequentialPM(cost_repair=2.0, cost_pm=1.0, cost_replace=10.0, quality=1.25, periods=2)
+    >>> round(float(policy.cost(jr.PowerLaw(2.0, 1.0), intervals=[1.0, 1.0])), 6)
+    7.75
     """
 
     cost_repair: Real = amount()
@@ -32,6 +38,7 @@ class SequentialPM(Policy):
 
     _linear = True
     _resets_age = True
+    _fixed_length = True
 
     def __check_init__(self) -> None:
         require_count("periods", self.periods)
@@ -39,7 +46,7 @@ class SequentialPM(Policy):
     def decisions(self) -> dict[str, Decision]:
         return {"intervals": Decision(size=int(self.periods))}
 
-    def _periods(self, model: Any, intervals: Real) -> tuple[Array, Array, Array]:
+    def _periods(self, model: Model, intervals: Real) -> tuple[Array, Array, Array]:
         """For each period: the failures expected, the factor on the intensity, and the virtual age at its end."""
         intervals = jnp.broadcast_to(jnp.asarray(intervals, float), self.periods)
         growth, weights = quality_rule(self.quality, self.draw_once)
@@ -49,16 +56,16 @@ class SequentialPM(Policy):
         stop = start + intervals
         return factors * (model.cumulative(stop) - from_zero(model.cumulative, start, stop)), factors, stop
 
-    def cycle(self, model: Any, intervals: Real) -> Cycle:
+    def cycle(self, model: Model, intervals: Real) -> Cycle:
         failures, pms = jnp.sum(self._periods(model, intervals)[0]), self.periods - 1.0
         cost = self.cost_replace + pms * self.cost_pm + self.cost_repair * failures
         return Cycle(cost, self.periods * jnp.mean(jnp.asarray(intervals)), failures, pms)
 
-    def exposure(self, model: Any, **decision: Any) -> tuple[Real, Real]:
+    def exposure(self, model: Model, **decision: Real) -> tuple[Real, Real]:
         failures, factors, stop = self._periods(model, decision["intervals"])
         return failures, factors * model(stop)
 
-    def _baseline(self) -> Policy | None:
+    def _baseline(self) -> CostModel | None:
         return changed(object.__new__(_EvenPM), **vars(self))
 
 

@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.base.arrays import require
-from jaxrel.data.events import Events, Kind
+from jaxrel.base.arrays import require, tails
+from jaxrel.beliefs.belief import Certain, Foreign, as_belief
+from jaxrel.beliefs.curves import CURVE_POINTS, curves_of
+from jaxrel.data.events import Events
 from jaxrel.diagnostics.goodness import residuals
 from jaxrel.diagnostics.mean_cumulative import fitted_mcf, mcf
-from jaxrel.inference.belief import Certain, Foreign, as_belief
 from jaxrel.report.canvas import BLUE, GREEN, GREY, ORANGE, PALETTE, Axes, axes, label
+from jaxrel.report.phrases import per
+from jaxrel.tables.log import Kind
 
 _MOST_SYSTEMS = 60
 _MOST_VECTOR_POINTS = 1500
@@ -36,7 +39,7 @@ def plot_events(events: Events, *, ax: "Axes | None" = None) -> Axes:
             style: dict[str, Any] = {"color": colour, "markersize": 8 if shown < 15 else 4, "rasterized": many}
             ax.plot(events.time[chosen], events.system[chosen], marker, label=name, **style)
     ticks = range(0, shown, 1 + shown // 16)
-    ax.set_yticks(ticks, [label(events.systems[k], 20) for k in ticks])
+    ax.set_yticks(ticks, [label(events.systems[k], 10) for k in ticks])
     ax.set(ylim=(shown - 0.5, -0.5), xlim=(0, None))
     if ax.get_legend_handles_labels()[0]:
         ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False)
@@ -84,15 +87,20 @@ def plot_intensity(
 ) -> Axes:
     """The intensity of a new, minimally repaired unit up to age `end`, or its `cumulative` form, with a band."""
     require("end", end, strict=True)
-    ax, belief = axes(ax, "Age", "Expected failures" if cumulative else "Failure intensity", unit), as_belief(belief)
-    ages = np.linspace(end / 50, end, 99)
-
-    def curve(model: Any) -> Any:
-        return model.cumulative(ages) if cumulative else model(ages)
-
-    ax.plot(ages, belief.expect(curve), color=BLUE, label="Mean")
-    if not isinstance(belief, Certain | Foreign):
-        ax.fill_between(ages, *belief.interval(curve, level), color=BLUE, alpha=0.15, lw=0, label=f"{level:.0%} band")
+    ax, belief = (
+        axes(ax, "Age", "Expected failures" if cumulative else f"Failures {per(unit)}", unit),
+        as_belief(belief),
+    )
+    ages = np.linspace(end / 50, end, CURVE_POINTS)
+    if isinstance(belief, Certain | Foreign):
+        ax.plot(ages, belief.expect(lambda model: model.cumulative(ages) if cumulative else model(ages)), color=BLUE)
+    else:
+        curves = curves_of(belief, ages)
+        values = curves.counts if cumulative else curves.rates
+        ax.plot(ages, curves.mean(values), color=BLUE, label="Mean")
+        ax.fill_between(
+            ages, *curves.quantiles(values, tails(level)), color=BLUE, alpha=0.15, lw=0, label=f"{level:.0%} band"
+        )
         ax.legend(frameon=False)
     ax.set(xlim=(0, end), ylim=(0, None))
     return ax

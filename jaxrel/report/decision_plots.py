@@ -2,17 +2,23 @@
 
 from typing import Any
 
+import jax
 import numpy as np
+from jaxtyping import PRNGKeyArray
 
 from jaxrel.base.errors import InputError, listing
-from jaxrel.inference.belief import as_belief
-from jaxrel.numerics.sweep import Sweep
-from jaxrel.policies.optimizing import optimize
-from jaxrel.policies.optimum import Optimum
-from jaxrel.policies.policy import Policy
-from jaxrel.policies.problem import time_scale
-from jaxrel.policies.sensitivity import Sensitivity
+from jaxrel.beliefs.averaging import time_scale
+from jaxrel.beliefs.belief import AnyBelief, as_belief
+from jaxrel.compute.sweep import Sweep
+from jaxrel.decisions.optimizing import optimize
+from jaxrel.decisions.optimum import Optimum
+from jaxrel.decisions.policy import Policy
+from jaxrel.decisions.sensitivity import Sensitivity
+from jaxrel.models.rule import Rule, require_rule
 from jaxrel.report.canvas import BLUE, GREEN, GREY, ORANGE, Axes, axes, label
+from jaxrel.rules.costing import owners_model
+from jaxrel.rules.learning import LearnedRule
+from jaxrel.rules.trails import trails
 
 
 def plot_cost(
@@ -100,4 +106,36 @@ def plot_sweep(grid: Sweep, column: str | None = None, *, ax: "Axes | None" = No
     ax.set_facecolor("#dddddd")
     mesh = ax.pcolormesh(np.sort(x), np.sort(y), values, shading="nearest", rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label=label(column))
+    return ax
+
+
+def plot_rule(
+    rule: Rule | LearnedRule,
+    belief: AnyBelief,
+    *,
+    max_age: float | None = None,
+    key: PRNGKeyArray | None = None,
+    ax: "Axes | None" = None,
+) -> Axes:
+    """The boundary between "keep" and "replace": where simulated units failed and were kept, and where they were replaced.
+
+    It is drawn against age and failures so far. Under imperfect repair the virtual age takes the place of the failures.
+
+    >>> jr.plot_rule(jr.VirtualAgeLimit(2.0), jr.PowerLaw(2.0, 1.0)).get_xlabel()
+    'Age'
+    """
+    if isinstance(rule, LearnedRule):
+        rule, max_age = rule.rule, rule.costs.max_age if max_age is None else max_age
+    require_rule(rule)
+    model = owners_model(as_belief(belief))
+    trail = trails(
+        jax.random.key(0) if key is None else key, rule, model, np.inf if max_age is None else float(max_age)
+    )
+    ages, failures, virtual_ages, kept, replaced = jax.device_get(trail)
+    heights, name = (failures, "Failures so far") if model._dynamics.minimal_repair else (virtual_ages, "Virtual age")
+    ax = axes(ax, "Age", name)
+    ax.plot(ages[kept], heights[kept], ".", color=BLUE, alpha=0.3, markersize=4, label="Keep", rasterized=True)
+    ax.plot(ages[replaced], heights[replaced], ".", color=ORANGE, markersize=5, label="Replace", rasterized=True)
+    ax.set(xlim=(0, None), ylim=(None if model._dynamics.minimal_repair else 0, None))
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
     return ax

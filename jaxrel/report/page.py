@@ -4,26 +4,25 @@ import base64
 import io
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jinja2
 import matplotlib
-import numpy as np
 from matplotlib.figure import Figure
 
-from jaxrel.base.errors import JaxrelWarning, printable
+from jaxrel.advice.findings import Findings
+from jaxrel.base.errors import printable, without_options
+from jaxrel.base.text import Section
+from jaxrel.beliefs.belief import as_belief
 from jaxrel.diagnostics.windows import oldest_age
-from jaxrel.inference.estimate import Fit
-from jaxrel.models.process import as_process
-from jaxrel.numerics.status import Status
-from jaxrel.policies.information import value_of_information
-from jaxrel.policies.sensitivity import sensitivity
-from jaxrel.report.data_plots import plot_duane, plot_events, plot_intensity, plot_mcf, plot_residuals
-from jaxrel.report.decision_plots import plot_cost, plot_tornado
-from jaxrel.report.story import certainty, tell
+from jaxrel.report.advice_plots import plot_landscape, plot_modes, plot_probability, plot_spending
+from jaxrel.report.data_plots import plot_events, plot_intensity, plot_mcf, plot_residuals
+from jaxrel.report.decision_plots import plot_cost
+from jaxrel.report.recommendation import costs_entered
+from jaxrel.report.story import tell
 
-if TYPE_CHECKING:
-    from jaxrel.report.findings import Advice, Analysis
+# Fixed margins: a layout engine would draw each figure twice.
+_FRAME = (0.16, 0.15, 0.81, 0.75)
 
 
 class Picture(NamedTuple):
@@ -36,63 +35,74 @@ def _picture(caption: str, plot: Callable[..., Any], *args: Any, **options: Any)
     settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "jaxrel", "font.size": 10, "text.usetex": False}
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure, buffer = Figure((5.2, 3.4), layout="constrained"), io.BytesIO()
-        plot(*args, **options, ax=figure.add_subplot())
+        figure, buffer = Figure((5.2, 3.3)), io.BytesIO()
+        plot(*args, **options, ax=figure.add_axes(_FRAME))
         figure.savefig(buffer, format="svg", dpi=150, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
     return Picture(caption, "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode())
 
 
-def _decision(advice: "Advice", unit: str | None) -> tuple[list[str], list[Picture]]:
-    """How sure the advice is, and its pictures."""
-    policy, belief, best = advice.policy, advice.belief, advice.optimum
-    caption = f"The cost of each decision, under the {advice.model} model."
-    pictures = [_picture(caption, plot_cost, policy, belief, best, current=advice.current, unit=unit)]
-    if int(best.status) == Status.NEVER and np.isinf(best.decision[next(iter(policy.decisions()))]).any():
-        return [], pictures
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", JaxrelWarning)
-        moves = sensitivity(policy, belief, **advice.constraints)
-        information = None if isinstance(belief, Fit) else value_of_information(policy, belief, **advice.constraints)
-    if moves.ok:
-        still = not any(np.any(value) for by_input in moves.decision.values() for value in by_input.values())
-        caption = "What matters most: the effect of a 1% rise in each cost and parameter."
-        pictures.append(_picture(caption, plot_tornado, moves, "cost" if still else None))
-    if information is None:
-        return [], pictures
-    return certainty(advice, information, unit) + [information.message] * (not information.ok), pictures
+def _decision(found: Findings) -> list[Picture]:
+    advice, unit = found.advice, found.events.source.unit
+    if advice is None or not advice.optimum.ok:
+        return []
+    if advice.landscape is None:
+        return [_picture("The best schedule.", plot_cost, advice.policy, advice.belief, advice.optimum, unit=unit)]
+    return [_picture(f"What each {advice.main} would cost in the long run.", plot_landscape, advice, unit)]
 
 
-def _evidence(analysis: "Analysis") -> list[Picture]:
-    events = analysis.events
-    fits = dict([(name, fit) for name, fit in analysis.comparison.fits.items() if fit.ok][:3])
-    fits = {name: fit for name, fit in fits.items() if name == analysis.selected or as_process(fit.model)._poisson}
-    pictures = [
-        _picture("The log. Grey lines are the time watched.", plot_events, events),
-        _picture("Failures so far, beside the best models. A curve that bends up is wear-out.", plot_mcf, events, fits),
-    ]
-    if analysis.belief is not None and events.n_failures:
-        caption = "The failure intensity of a new unit, before any effect of repairs or PM."
-        pictures.append(_picture(caption, plot_intensity, analysis.belief, oldest_age(events), unit=events.source.unit))
-    if analysis.selected is not None and events.n_failures and events.count is None:
-        fit = fits[analysis.selected]
-        caption = f"Residuals of the {analysis.selected} model. Points near the line mean a good fit."
-        pictures.append(_picture(caption, plot_residuals, fit, events))
-        if events.n_systems == 1 and events._previous_time()[events.watched].min() == 0:
-            pictures.append(_picture("Duane plot. A falling line is wear-out.", plot_duane, events, fit))
+def _evidence(found: Findings) -> list[Picture]:
+    events, unit = found.events, found.events.source.unit
+    pictures = [_picture("The log. Grey lines are the time watched.", plot_events, events)]
+    if found.belief is None or not events.n_failures:
+        return pictures
+    belief, oldest = as_belief(found.belief), oldest_age(events)
+    if events.lifetimes:
+        pictures.append(
+            _picture("Probability plot. Points near the line mean a good fit.", plot_probability, belief, events)
+        )
+    else:
+        caption = "Failures so far, beside what the models expect. A curve that bends up is wear-out."
+        pictures.append(_picture(caption, plot_mcf, events, {"Models": belief} if found.checks else None))
+    if found.modes:
+        pictures.append(
+            _picture(
+                "Which failure modes matter at each age, with their counts.", plot_modes, found.modes, oldest, unit
+            )
+        )
+    caption = "The failure rate of a new unit" + ("." if events.lifetimes else ", before any effect of repairs or PM.")
+    pictures.append(_picture(caption, plot_intensity, belief, oldest, unit=unit))
+    if found.checks and events.count is None and not events.lifetimes:
+        pictures.append(
+            _picture("The gaps between failures. Points near the line mean a good fit.", plot_residuals, belief, events)
+        )
     return pictures
 
 
-def render_page(analysis: "Analysis") -> str:
-    sure: list[str] = []
-    pictures: list[Picture] = []
-    for advice in (analysis.advice, analysis.if_wearing):
-        if advice is not None and advice.optimum.ok and (advice is not analysis.advice or not analysis.if_wearing):
-            sure, pictures = _decision(advice, analysis.events.source.unit)
-    if analysis.if_wearing is not None and sure:
-        sure.insert(0, "These figures suppose that the power law holds.")
+def _for_a_reader(section: Section) -> Section:
+    """Without the sentences that tell how to run the command."""
+    return section._replace(sentences=list(filter(None, map(without_options, section.sentences))))
+
+
+def render_page(found: Findings) -> str:
+    story = tell(found, technical=False)
+    spending = (
+        [_picture("The spending in each period.", plot_spending, found.plan)] if found.plan and found.plan.ok else []
+    )
+    body = [
+        ("plan", story.plan, spending),
+        ("decision", story.sure, _decision(found)),
+        ("evidence", story.evidence, _evidence(found)),
+        ("assumptions", story.assumptions, []),
+        ("warnings", story.warnings, []),
+    ]
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("jaxrel.report", "."), autoescape=True, finalize=printable, trim_blocks=True
     )
     return environment.get_template("page.html").render(
-        analysis=analysis, story=tell(analysis), sure=sure, decision=pictures, evidence=_evidence(analysis)
+        title=found.title,
+        data=story.data,
+        lead=_for_a_reader(story.lead),
+        costs=costs_entered(found.advice)[:1] if found.advice else [],
+        warned=bool(found.cautions),
+        body=[(name, _for_a_reader(section), pictures) for name, section, pictures in body],
     )

@@ -1,172 +1,182 @@
 """An analysis in plain words, for the terminal and the page alike."""
 
-import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from jaxrel.base.display import number
-from jaxrel.base.errors import counted
-from jaxrel.data.events import Kind
-from jaxrel.numerics.status import Status
-from jaxrel.policies.information import Information
+from jaxrel.advice.candidates import label_of
+from jaxrel.advice.findings import Findings
+from jaxrel.base.errors import Wording, as_keyword, counted
+from jaxrel.base.text import Grid, Section, render_sections
+from jaxrel.beliefs.belief import as_belief
+from jaxrel.compute.status import Status
+from jaxrel.data.events import Events
+from jaxrel.fitting.estimate import Fit
+from jaxrel.models.process import as_process
+from jaxrel.report.phrases import lower_first, percent, rounded, span
+from jaxrel.report.plan_story import plan_section
+from jaxrel.report.recommendation import certainty, costs_entered, lead
+from jaxrel.tables.log import Kind
 
-if TYPE_CHECKING:
-    from jaxrel.report.findings import Advice, Analysis
-
-_ACTIONS = {
-    "periodic-replacement": "Replace every {interval}, and repair failures in between.",
-    "age-replacement": "Replace at an age of {age}, or at failure if that comes first.",
-    "periodic-service": "Service every {interval}.",
-    "periodic-pm": "Do PM every {interval}, and replace after {periods} periods.",
-    "sequential-pm": "Do PM after these intervals, and replace after the last: {intervals}.",
-    "post-warranty": "Keep each unit for {period} after its warranty ends, then replace it.",
-    "repair-depth": "Repair to a depth of {depth}, where 0 is minimal and 1 is complete.",
+# By the last part of a parameter's name: its label, and what it means.
+_PARAMETERS = {
+    "shape": ("Shape", "above 1 is wear-out"),
+    "scale": ("Scale", "the age by which one failure is expected"),
+    "rate": ("Rate", "per unit of time"),
+    "intercept": ("Level", "the log of a new unit's rate"),
+    "slope": ("Growth rate", "above 0 is wear-out"),
+    "early_shape": ("Early shape", "the lower, the sooner early failures die away"),
+    "late_shape": ("Wear-out shape", "the higher, the more suddenly wear sets in"),
+    "early_scale": ("Early scale", "the age by which one early failure is expected"),
+    "late_scale": ("Wear-out scale", "the age by which one wear-out failure is expected"),
+    "sigma": ("Spread", "of the logarithm of a life"),
+    "median": ("Median life", "half fail by this age"),
+    "repair.rho": ("Depth of a repair", "0 is as bad as old, 1 as good as new"),
+    "pm.rho": ("Depth of a PM", "0 is no effect, 1 as good as new"),
+    "repair.link.p": ("Chance that a repair renews", "0 is never, 1 always"),
+    "frailty.variance": ("Variation between units", "0 if all are alike"),
 }
-_MEANINGS = {
-    "shape": "above 1 is wear-out",
-    "scale": "age by which one failure is expected",
-    "rate": "per unit of time",
-    "slope": "above 0 is wear-out",
-    "repair.rho": "0 is as bad as old, 1 as good as new",
-    "pm.rho": "0 is no effect, 1 as good as new",
-    "repair.link.p": "chance that a repair is perfect",
-}
+# These families give the same names other meanings.
+_PLAIN_SHAPE_AND_SCALE = ("gompertz", "gamma", "log-logistic")
+_NOTES = {Status.CONVERGED: "", Status.AT_BOUND: "on a bound", Status.DIVERGED: "no finite estimate"}
 
 
 class Story(NamedTuple):
+    """Its sentences may mention options, which each renderer words its own way or leaves out."""
+
     data: str
-    lead: list[str]  # the headline, then the sentences that back it
-    models: list[list[str]]  # a table, its header first
-    parameters: list[list[str]]
-    evidence: list[str]
+    lead: Section
+    plan: Section
+    sure: Section
+    evidence: Section
+    assumptions: Section
+    warnings: Section
 
 
-def _span(value: float, unit: str | None) -> str:
-    return "never" if math.isinf(value) else f"{number(value, 3)} {unit or 'time units'}"
-
-
-def _per(advice: "Advice", unit: str | None) -> str:
-    return " in all" if advice.name == "repair-depth" else f" per {(unit or 'time unit').removesuffix('s')}"
-
-
-def _action(advice: "Advice", unit: str | None) -> str:
-    best, ranges = advice.optimum, advice.policy.decisions()
-    if not best.ok:
-        return f"No recommendation. {best.message}"
-    if np.isinf(best.decision[next(iter(ranges))]).any():
-        return f"Never {'service' if advice.name == 'periodic-service' else 'replace'} on a schedule: run to failure."
-    words = {}
-    for name, value in best.decision.items():
-        *earlier, last = np.ravel(value)
-        final = _span(last, unit) if ranges[name].kind == "time" else number(last, 3)
-        words[name] = ", ".join([*(number(each, 3) for each in earlier), final])
-    if words.get("periods") == "inf":
-        return f"Do PM every {words['interval']}, and never replace: more periods are always better."
-    if advice.name == "post-warranty" and best.decision["period"] == 0:
-        return "Replace each unit as soon as its warranty ends."
-    return _ACTIONS.get(advice.name, "Choose " + " and ".join(f"{name} {{{name}}}" for name in words) + ".").format(
-        **words
+def tell(found: Findings, *, technical: bool) -> Story:
+    """A `technical` reader is also given the models' names, likelihoods and tests."""
+    return Story(
+        _data(found.events),
+        Section("Recommendation" if found.advice else "Finding", lead(found)),
+        plan_section(found.plan),
+        certainty(found),
+        _evidence(found, technical),
+        Section(
+            "Assumptions", [*(costs_entered(found.advice) if found.advice else []), *_effects(found), *found.notes]
+        ),
+        Section("Warnings", found.cautions),
     )
 
 
-def _consequences(advice: "Advice", unit: str | None) -> list[str]:
-    best, per = advice.optimum, _per(advice, unit)
-    if not best.ok:
+def _data(events: Events) -> str:
+    counts = [counted(events.n_units, "unit" if events.lifetimes else "system"), counted(events.n_failures, "failure")]
+    if pms := int(np.sum(events.kind == Kind.PM)):
+        counts.append(counted(pms, "PM"))
+    return f"{', '.join(counts)}, watched up to an age of {span(events.time.max(), events.source.unit)}."
+
+
+def _effects(found: Findings) -> list[str]:
+    """What the belief holds of repairs and of PM."""
+    if found.belief is None or found.events.lifetimes:
         return []
-    never = int(best.status) == Status.NEVER
-    failures = "" if never else f", with {number(best.failures, 3)} failures expected in a cycle"
-    lines = [f"The expected cost {'tends to' if never else 'is'} {number(best.cost)}{per}{failures}."]
-    if advice.saving is not None and advice.current is not None:
-        today = f"today's {_span(advice.current, unit)}, which costs {number(advice.current_cost)}{per}"
-        lines.append(f"That {'saves' if advice.saving >= 0 else 'adds'} {abs(advice.saving):.1%} against {today}.")
-    if best.saving is not None:
-        lines.append(f"That saves {float(best.saving):.1%} against the best even schedule.")
-    for name, (low, high) in best.near_optimal.items():
-        if not never:
-            suffix = f" {unit or 'time units'}" if advice.policy.decisions()[name].kind == "time" else ""
-            reach = (
-                f"{number(low, 3)}{suffix} upwards"
-                if np.isinf(high)
-                else f"{number(low, 3)} to {number(high, 3)}{suffix}"
-            )
-            lines.append(f"Any {name} from {reach} costs within 1% of the best.")
+    parts = [(float(share), as_process(part._example())) for share, part in as_belief(found.belief)._parts()]
+    helps = sum(share for share, process in parts if not process._dynamics.minimal_repair)
+    partial = sum(share for share, process in parts if not process._pm_effects[0][1]._renews)
+    lines = [_either("A repair", "leaves a unit as worn as it was", "undoes some of its wear", helps)]
+    if np.any(found.events.kind == Kind.PM):
+        lines.append(_either("A PM", "makes a unit as good as new", "undoes only some of its wear", partial))
+    if (
+        found.advice is not None
+        and found.advice.name == "periodic-service"
+        and not np.any(found.events.kind == Kind.PM)
+    ):
+        lines.append("The log has no PM, so a PM is taken to make a unit as good as new.")
+    if (
+        found.advice is not None
+        and found.advice.name == "periodic-replacement"
+        and np.any(found.events.kind == Kind.PM)
+    ):
+        lines.append("The advice is for a unit that gets no PM between replacements.")
     return lines
 
 
-def _wear(analysis: "Analysis") -> str:
-    chance = analysis.wear_out
-    odds = "" if chance is None else "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
-    if analysis.shows_wear_out:
-        return f"The data show wear-out: the probability that failures come faster with age is {odds}."
-    because = f": the probability that failures come faster with age is {odds}" if odds else ""
-    return f"The data do not show wear-out{' clearly' * (chance is not None and chance > 0.5)}{because}."
+def _either(subject: str, usual: str, other: str, chance: float) -> str:
+    if not 0.01 <= chance <= 0.99:
+        return f"{subject} {other if chance > 0.5 else usual}."
+    return f"{subject} either {usual} (weight {1 - chance:.0%}) or {other} (weight {chance:.0%})."
 
 
-def _lead(analysis: "Analysis") -> list[str]:
-    advice, unit = analysis.advice, analysis.events.source.unit
-    if analysis.selected is None and analysis.belief is None:
-        return ["No model could be fitted to this log."]
-    if advice is None:
-        return [_wear(analysis), "For a recommended interval, pass --cost-repair and --cost-replace."]
-    lines = [_action(advice, unit), _wear(analysis), *_consequences(advice, unit)]
-    if (other := analysis.if_wearing) is not None:
-        action = _action(other, unit)
+def _evidence(found: Findings, technical: bool) -> Section:
+    lines = []
+    if len(found.weights) > 1 and not found.modes:
+        top = str(found.selected)
         lines.append(
-            f"If you know from engineering that it does wear out, use the power law: {action[0].lower()}{action[1:]} "
-            f"Under that model it costs {number(other.optimum.cost)}{_per(other, unit)}."
+            f"{counted(len(found.weights), 'model')} were weighed by how well each explains the log, and all count "
+            f"in proportion. The weightiest, at {percent(found.weights[top])}, is: {lower_first(label_of(top))}."
         )
-    return lines
+    if found.modes:
+        lines.append(f"The log has {len(found.modes)} failure modes. A shape above 1 is wear-out.")
+    if found.checks and not any(check.failed for check in found.checks):
+        lines.append("The log looks like those simulated from the models.")
+    for test in found.tests if technical else found.tests[-1:]:
+        p_value = "< 0.001" if test.p_value < 0.001 else f"= {test.p_value:.2g}"
+        lines.append(
+            f"{test.name} test, p {p_value}. {test.message}"
+            if technical
+            else f"A test that uses no model finds {lower_first(test.message)}"
+        )
+    for reason in dict.fromkeys(found.skipped.values()) if technical else ():
+        lines.append(
+            f"Not compared: {', '.join(name for name, why in found.skipped.items() if why == reason)}. {reason}"
+        )
+    grids = [_modes(found)] if found.modes else [_models(found, technical), _parameters(found)]
+    return Section("Evidence", lines, [grid for grid in grids if grid.rows])
 
 
-def certainty(advice: "Advice", information: Information, unit: str | None) -> list[str]:
-    """How sure the recommendation is."""
-    name, decision = next(iter(advice.policy.decisions().items()))
-    low, high = (float(np.sum(limit)) for limit in information.spread[name])
-    ends = [_span(end, unit) if decision.kind == "time" else number(end, 3) for end in (low, high)]
-    where = f"be {ends[0]}" if low == high else f"lie between {ends[0]} and {ends[1]}"
-    share = float(information.share)
-    worth = "More data could be worth collecting." if share > 0.02 else "More data would change little."
-    subject = f"total of the {name}" if decision.size else name
-    return [
-        f"If the parameters were known, the best {subject} would {where}, with probability {information.level:.0%}.",
-        f"Knowing them would save {number(information.value, 3)}{_per(advice, unit)} on average, or {share:.1%} of "
-        f"the cost. {worth}",
-    ]
+def _models(found: Findings, technical: bool) -> Grid:
+    fits = found.comparison.fits
+    names = sorted(fits, key=lambda name: -found.weights.get(name, 0.0))
+    weights = {name: percent(weight) if len(found.weights) > 1 else "" for name, weight in found.weights.items()}
+    if not technical:
+        return Grid(
+            ["Model", "Weight"],
+            [[label_of(name), weights[name]] for name in names if found.weights.get(name, 0) >= 0.01 and weights[name]],
+        )
+    rows = []
+    for name in names:
+        fit, status = fits[name], Status(int(fits[name].status))
+        figures = [f"{fit.log_likelihood:.2f}", f"{fit.aic:.2f}"] if fit.ok else ["", ""]
+        rows.append([name, weights.get(name, ""), *figures, _NOTES.get(status, status.name.lower().replace("_", " "))])
+    return Grid(["Model", "Weight", "Log-likelihood", "AIC", "Best fit"], rows)
 
 
-def tell(analysis: "Analysis") -> Story:
-    events, fits = analysis.events, analysis.comparison.fits
-    pms = int(np.sum(events.kind == Kind.PM))
-    data = f"{counted(events.n_systems, 'system')}, {counted(events.n_failures, 'failure')}"
-    data += (
-        f", {counted(pms, 'PM')}" * bool(pms)
-        + f", watched up to an age of {_span(events.time.max(), events.source.unit)}."
+def _parameters(found: Findings) -> Grid:
+    fit = found.comparison.fits.get(found.selected or "")
+    rows = []
+    for name, (low, high) in fit.intervals().items() if fit is not None and fit.ok else ():
+        label, meaning = _PARAMETERS.get(name, (name.capitalize(), ""))
+        if name.startswith("coefficients["):
+            label, meaning = f"Effect of {name.removeprefix('coefficients[')[:-1]}", "above 0 raises the rate"
+        if found.selected in _PLAIN_SHAPE_AND_SCALE and name in ("shape", "scale"):
+            meaning = ""
+        interval = f"{rounded(low)} to {rounded(high)}" if np.isfinite(high - low) else "not known"
+        rows.append([label, rounded(cast(Fit, fit).parameters[name]), interval, meaning])
+    return Grid(
+        ["In the weightiest model" if len(found.weights) > 1 else "Parameter", "Best fit", "95% interval", "Meaning"],
+        rows,
     )
 
-    models, evidence = [["Model", "Parameters", "Log-likelihood", "AIC", "Note"]], []
-    for name, fit in fits.items():
-        status = Status(int(fit.status))
-        notes = {Status.CONVERGED: "", Status.AT_BOUND: "on a bound", Status.DIVERGED: "no finite estimate"}
-        note = "selected" if name == analysis.selected else notes.get(status, status.name.lower().replace("_", " "))
-        figures = [f"{fit.log_likelihood:.2f}", f"{fit.aic:.2f}"] if fit.ok else ["", ""]
-        models.append([name, str(len(fit.names)), *figures, note])
-    parameters = [["Parameter", "Estimate", "95% interval", "Meaning"]]
-    if analysis.selected is not None:
-        best = fits[analysis.selected]
-        for name, (low, high) in best.intervals().items():
-            parameters.append(
-                [name, number(best.parameters[name]), f"{number(low)} to {number(high)}", _MEANINGS.get(name, "")]
-            )
-        rivals = [name for name, fit in fits.items() if fit.ok and fit.aic < best.aic + 2 and fit is not best]
-        close = f" Within 2 of it, and so about as good: {', '.join(rivals)}." * bool(rivals)
-        evidence.append(
-            f"The {analysis.selected} model has the lowest AIC, which weighs fit against complexity.{close}"
+
+def _modes(found: Findings) -> Grid:
+    rows = []
+    for mode in found.modes:
+        figures = (
+            [rounded(mode.fit.model.shape), rounded(mode.fit.model.scale)] if mode.fit.ok else ["too few", "too few"]
         )
-    for test in analysis.tests:
-        p_value = "< 0.001" if test.p_value < 0.001 else f"= {test.p_value:.2g}"
-        evidence.append(f"{test.name} test, p {p_value}. {test.message}")
-    refused = analysis.comparison.refused
-    for reason in dict.fromkeys(refused.values()):
-        evidence.append(f"Not compared: {', '.join(name for name in refused if refused[name] == reason)}. {reason}")
-    return Story(data, _lead(analysis), models, parameters, evidence)
+        rows.append([mode.name, f"{mode.failures:,}", percent(mode.failures / found.events.n_failures), *figures])
+    return Grid(["Mode", "Failures", "Share", "Shape", "Scale"], rows)
+
+
+def render_text(found: Findings, wording: Wording = as_keyword) -> str:
+    data, *sections = tell(found, technical=True)
+    return render_sections(f"{found.title}: {data}", cast(list[Section], sections), wording)

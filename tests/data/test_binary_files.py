@@ -58,7 +58,7 @@ def test_the_sheet_with_the_log_is_found_or_asked_for(read):
     assert_same(events, LOG)
     assert noted(events, "sheet `Data`")
     years = as_workbook({"2019": GRID[:5], "2020": GRID})
-    with pytest.raises(InputError, match="`2019`, `2020`.*--sheet"):
+    with pytest.raises(InputError, match="`2019`, `2020`.*`sheet"):
         read(years)
     assert_same(read(years, sheet="2020"), LOG)
     with pytest.raises(InputError, match="no sheet `2021`"):

@@ -29,7 +29,7 @@ def test_time_zones_are_taken_into_account(read):
 @pytest.mark.parametrize(("day_first", "age"), [(True, 31), (False, 1)])
 def test_the_option_settles_ambiguous_dates(read, day_first, age):
     text = "date,event\n01/01/2020,install\n01/02/2020,failure\n"
-    with pytest.raises(InputError, match="Line 3.*either way.*--day-first or --month-first"):
+    with pytest.raises(InputError, match="Line 3.*either way.*`day_first=True` or `day_first=False`"):
         read(text)
     assert ages(read(text, day_first=day_first)) == [age]
 

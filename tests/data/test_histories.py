@@ -42,7 +42,7 @@ def test_a_full_log():
     events = Events.from_table(columns(LOG))
     assert (events.systems, events.n_failures) == (("Süd", "K2", "K3"), 4)
     assert watched_time(events) == 2040 + 1777.75 - 30 + 640
-    assert noted(events, "1 failure fell on the same age", "--merge-within")
+    assert noted(events, "1 failure fell on the same age", "`merge_within")
 
 
 def test_a_plain_log_needs_no_assumption():
@@ -64,9 +64,8 @@ def test_a_missing_end_and_a_repeated_one_are_listed():
 def test_naming_the_failures_skips_and_counts_other_rows(read):
     text = "system,time,event\nA,1,leak\nA,2,wash\nA,3,\nA,4,Jam\nA,5,pm\nA,9,end\nB,3,wash\n"
     events = read(text, failure=["leak", "jam"])
-    assert rows(events) == [("A", 1, "failure"), ("A", 4, "failure"), ("A", 5, "pm"), ("A", 9, "end")]
+    assert rows(events) == [("A", 1, "failure"), ("A", 4, "failure"), ("A", 5, "pm"), ("A", 9, "end"), ("B", 3, "end")]
     assert noted(events, "Skipped 3 rows", "wash (2)", "blank (1)")
-    assert noted(events, "Left out 1 system")
 
 
 @pytest.mark.parametrize(
@@ -80,7 +79,7 @@ def test_gaps_add_up_within_each_system(read, header, options):
 
 
 def test_times_that_might_be_gaps_get_a_hint(read):
-    assert noted(read("time\n5\n2\n4\n"), "--gaps")
+    assert noted(read("time\n5\n2\n4\n"), "`gaps")
     assert ages(read("tbf\n5\n2\n", gaps=False)) == [2, 5]
 
 
@@ -88,7 +87,7 @@ def test_duplicates_are_kept_unless_asked(read):
     text = "system,time,order\nA,5,1\nA,5,2\nA,5,1\nB,5,1\n"
     kept, dropped = read(text), read(text, drop_duplicates=True)
     assert (kept.n_failures, dropped.n_failures) == (4, 3)
-    assert noted(kept, "Kept 1 exact duplicate", "--drop-duplicates")
+    assert noted(kept, "Kept 1 exact duplicate", "`drop_duplicates")
     assert noted(dropped, "Dropped 1 exact duplicate")
 
 

@@ -23,7 +23,7 @@ FILES = [
     (TOP + "A,-5,failure\n", "Line 2, column `time`: `-5` is negative"),
     (TOP + "A,1e999,failure\n", "Line 2, column `time`: `1e999` is not a finite number"),
     (TOP + "A,5,failure\nA,0,failure\n", "Line 3: a failure at age 0 … Remove the row"),
-    (TOP + "A,5,failure\nA,6,wash\n", "Line 3, column `event`: `wash` is not a known … `failure`, `wash` … --failure"),
+    (TOP + "A,5,failure\nA,6,wash\n", "Line 3, column `event`: `wash` is not a known … `failure`, `wash` … `failure"),
     (TOP + "A,5,failure\nA,6\n", "Line 3, column `event`: a blank is not a known event"),
     (TOP + "A,9,failure\nA,5,end\n", "Line 2: system A fails after its observation ended"),
     (TOP + "A,3,end\nA,4,failure\nA,5,start\n", "Line 3: system A fails after its observation ended"),
@@ -38,9 +38,9 @@ FILES = [
     ("date\n2021-01-01\n2021-01-02\n44200\n", "Line 4, column `date`: `44200` is not a date"),
     ("date\n2021-01-01 08:00\n2021-01-02 25:00\n", "Line 3 … is not a date"),
     ("date\n13/03/2020\n14/03/2020\n03/15/2020\n", "Line 4 … not a date with the day first"),
-    ("a,b\n1,2\n", "No column is plainly the time among `a`, `b` … --time"),
-    ("hours,date\n1,2020-01-01\n", "`hours`, `date` could each be the time … --time"),
-    ("asset,machine,time\nA,B,1\n", "could each be the system … --system"),
+    ("a,b\n1,2\n", "No column is plainly the time among `a`, `b` … `time"),
+    ("hours,date\n1,2020-01-01\n", "`hours`, `date` could each be the time … `time"),
+    ("asset,machine,time\nA,B,1\n", "could each be the system … `system"),
     ("time,repair\n1,perfect\n2,good\n", "Line 3, column `repair`: `good` must be `perfect`, `minimal` or blank"),
     (GROUPS + "A,0,5,1.5\n", "Line 2, column `count`: `1.5` is not a whole number"),
     (GROUPS + "A,0,5,-1\n", "Line 2, column `count`: `-1` is not a number of at least 0"),
@@ -60,7 +60,7 @@ OPTIONS = [
     ({"separator": "::"}, "`separator` must be one character"),
     ({"merge_within": -1}, "`merge_within`"),
     ({"encoding": "klingon"}, "no text encoding called `klingon`"),
-    ({"encoding": "ascii"}, "Line 2 is not valid ascii … --encoding"),
+    ({"encoding": "ascii"}, "Line 2 is not valid ascii … `encoding"),
     ({"unit": "miles"}, "`unit` must be one of"),
     ({"gaps": True}, "dates, which cannot be gaps"),
 ]
@@ -83,7 +83,7 @@ def test_bad_options(read, options, message):
 
 
 def test_naming_failures_needs_an_event_column(read):
-    with refused("--event"):
+    with refused("`event"):
         read("time,code\n5,leak\n", failure="leak")
 
 
@@ -100,7 +100,7 @@ def test_bad_paths(tmp_path):
 
 def set_limit(monkeypatch, name, value):
     for path, module in list(sys.modules.items()):
-        if path.startswith("jaxrel.data") and hasattr(module, name):
+        if path.startswith("jaxrel.tables") and hasattr(module, name):
             monkeypatch.setattr(module, name, value)
 
 

@@ -34,7 +34,7 @@ def test_each_way_of_saving_gives_the_clean_log(shared, name):
 @pytest.mark.parametrize(
     ("name", "message"),
     [
-        ("ambiguous-dates.csv", "read either way.*--day-first or --month-first"),
+        ("ambiguous-dates.csv", "read either way.*`day_first=True` or `day_first=False`"),
         ("after-end.csv", "Line 4: system A fails after its observation ended"),
         ("bad-number.csv", "Line 3, column `time`: `2O5` is not a number"),
     ],
@@ -51,7 +51,7 @@ def test_every_excavator_order_is_read_or_counted(shared, public, options):
     if options:
         orders = list(dict.fromkeys(tuple(cell.strip() for cell in order) for order in orders))
     events = public("excavator_work_orders", **EXCAVATOR, **options)
-    born = {asset: min(order[0] for order in orders if order[1::2] == (asset, "PM01")) for asset in events.systems}
+    born = {asset: min(order[0] for order in orders if order[1] == asset) for asset in events.systems}
     day = datetime.date.fromisoformat
     repairs = [(asset, (day(date) - day(born[asset])).days) for date, asset, _, kind, _ in orders if kind == "PM01"]
     expected = sorted(repair for repair in repairs if repair[1] > 0)
@@ -59,8 +59,8 @@ def test_every_excavator_order_is_read_or_counted(shared, public, options):
     assert events.n_systems == 5
     assert noted(events, "Dropped" if options else "Kept", "358 exact duplicate")
     assert noted(events, f"Skipped {len(orders) - len(repairs)} rows", "PM02")
-    assert noted(events, "first row used", f"Not counted: {len(repairs) - len(expected)} failure")
-    assert noted(events, f"{len(expected) - len(set(expected)):,} failures", "same day", "--merge-within")
+    assert noted(events, "its first row", f"Not counted: {len(repairs) - len(expected)} failure")
+    assert noted(events, f"{len(expected) - len(set(expected)):,} failures", "same day", "`merge_within")
 
 
 def test_merging_same_day_excavator_orders_leaves_one_a_day(public):

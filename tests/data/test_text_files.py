@@ -28,7 +28,7 @@ def test_an_unusual_separator_can_be_named(read, separator):
 def test_encodings_are_detected(read, encoding):
     events = read(as_csv(GRID).encode(encoding))
     assert_same(events, LOG)
-    assert noted(events, "--encoding") == (encoding == "cp1252")
+    assert noted(events, "`encoding") == (encoding == "cp1252")
 
 
 def test_big_endian_mark_and_a_named_encoding(read):
@@ -73,7 +73,7 @@ def test_spellings_of_a_number(read, cell, value):
 @pytest.mark.parametrize(("mark", "other"), [".,", ",."])
 def test_a_mark_that_reads_two_ways_needs_the_option(read, mark, other):
     text = f"system;time\nA;980\nB;1{mark}250\n"
-    with pytest.raises(InputError, match="Line 3.*reads two ways.*--decimal"):
+    with pytest.raises(InputError, match="Line 3.*reads two ways.*`decimal"):
         read(text)
     assert ages(read(text, decimal=mark)) == [980, 1.25]
     assert ages(read(text, decimal=other)) == [980, 1250]

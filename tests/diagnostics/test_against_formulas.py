@@ -37,9 +37,9 @@ def test_the_mcf_equals_the_dense_formula(seed, cost):
     events, histories = fleet(seed)
     risk, amounts, steps = by_age(histories, cost is not None)
     scores = np.cumsum(risk * (amounts - steps) / np.maximum(risk.sum(0), 1), axis=1)
-    curve = jr.mcf(events, cost).at(np.arange(1, 31))
-    np.testing.assert_allclose(curve.mean, np.cumsum(steps), atol=1e-12)
-    np.testing.assert_allclose(curve.stderr**2, (scores**2).sum(0), atol=1e-10)
+    curve, unseen = jr.mcf(events, cost).at(np.arange(1, 31)), np.where(np.arange(1, 31) > events.time.max(), np.nan, 0)
+    np.testing.assert_allclose(curve.mean, np.cumsum(steps) + unseen, atol=1e-12)
+    np.testing.assert_allclose(curve.stderr**2, (scores**2).sum(0) + unseen, atol=1e-10)
 
 
 def test_the_two_group_test_equals_the_dense_formula():

@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 import jaxrel as jr
 from jaxrel import Events, PowerLaw, Process, Status, fit, fit_each
-from jaxrel.numerics.trees import compiled
+from jaxrel.compute.compiling import compiled
 from tests.models.reference import (
     approx,
     covariance_at,

@@ -8,7 +8,7 @@ from scipy import integrate, special, stats
 
 import jaxrel as jr
 from jaxrel import Events, PowerLaw, Process, laplace
-from jaxrel.numerics.trees import compiled
+from jaxrel.compute.compiling import compiled
 from tests.models.reference import approx, differences, events_of, filter_repairs, reduction, system_of, weibull
 
 TIMES, END = np.array([11.0, 19, 26, 31, 37, 41, 45, 49, 51, 55, 58]), 60.0

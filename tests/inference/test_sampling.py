@@ -54,7 +54,7 @@ def test_means_and_spreads_match_quadrature(draws):
 
 def test_diagnostics_match_arviz(draws):
     exported = draws.to_arviz()
-    r_hat, ess = arviz.rhat(exported, method="z_scale"), arviz.ess(exported, method="bulk")
+    r_hat, ess = arviz.rhat(exported), arviz.ess(exported, method="bulk")
     for name in NAMES:
         assert draws.r_hat[name] == pytest.approx(float(r_hat[name]), abs=1e-6)
         # ArviZ adds half of the first pair of correlations that Geyer's rule drops.

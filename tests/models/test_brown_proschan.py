@@ -8,7 +8,7 @@ from scipy import special, stats
 
 import jaxrel as jr
 from jaxrel import BrownProschan, Events, PowerLaw, Process, log_likelihood, repair_probabilities
-from jaxrel.models import hidden
+from jaxrel.models.dynamics import hidden_filter as hidden
 from tests.models.reference import draw_repairs, enumerate_repairs, events_of, filter_repairs, system_of, weibull
 
 TIMES = np.cumsum([0.9, 0.35, 1.1, 0.2, 0.15, 0.8, 1.05, 0.3])

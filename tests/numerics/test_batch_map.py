@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxrel.numerics.batching import batch_map
+from jaxrel.compute.batching import batch_map
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,8 @@ from scipy import optimize
 
 from jaxrel.numerics.implicit import implicit
 from jaxrel.numerics.linear import eigen
-from jaxrel.numerics.minimize import minimize
-from jaxrel.numerics.status import Status
+from jaxrel.numerics.minimize import Solver, minimize
+from jaxrel.compute.status import Status
 
 WIDE = np.full(2, 50.0)
 
@@ -50,14 +50,14 @@ def test_rosenbrock_in_a_box(start, lower, upper):
 
 @pytest.mark.parametrize("optimizer", [optax.adam(0.1), optax.lbfgs(), optax.sgd(10.0)], ids=["adam", "lbfgs", "wild"])
 def test_any_optax_optimiser_ends_at_the_minimum(optimizer):
-    found = jax.jit(lambda x: minimize(rosenbrock, x, -WIDE, WIDE, optimizer=optimizer))(np.array([-1.2, 1.0]))
+    found = jax.jit(lambda x: minimize(rosenbrock, x, -WIDE, WIDE, solver=Solver(optimizer)))(np.array([-1.2, 1.0]))
     assert found.status == Status.CONVERGED
     np.testing.assert_allclose(found.point, 1.0, atol=1e-8)
 
 
 def test_the_optax_optimiser_really_descends():
     def after(optimizer):
-        return jax.jit(lambda x: minimize(lambda x: jnp.cosh(x - 7).sum(), x, -WIDE, WIDE, optimizer=optimizer).steps)
+        return jax.jit(lambda x: minimize(lambda x: jnp.cosh(x - 7).sum(), x, -WIDE, WIDE, solver=Solver(optimizer)).steps)
 
     assert after(optax.adam(0.5))(np.zeros(2)) < after(None)(np.zeros(2))
 

@@ -106,7 +106,7 @@ def test_bad_axes_are_refused_before_the_work(axes, words):
 
 KILLED = """
 import os, signal, sys, numpy as np, jaxrel as jr, jax.numpy as jnp
-from jaxrel.numerics.checkpoint import Checkpoint
+from jaxrel.compute.checkpoint import Checkpoint
 save = Checkpoint.save
 Checkpoint.save = lambda self, k, arrays: os.kill(os.getpid(), signal.SIGKILL) if k == 4 else save(self, k, arrays)
 jr.sweep(lambda x: jnp.sin(x), x=np.arange(100.0), chunk_size=10, checkpoint=sys.argv[1])

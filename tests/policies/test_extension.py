@@ -57,14 +57,12 @@ def test_an_own_policy_with_two_decisions():
     np.testing.assert_allclose([best.decision["load"], best.decision["interval"], best.cost], [0.5, 4, 4], rtol=1e-8)
 
 
-def test_an_own_belief_gives_a_ratio_of_expectations_and_is_read_afresh():
+def test_an_own_belief_gives_the_mean_of_the_cost_rates_and_is_read_afresh():
     belief = Either()
     for belief.chance in (0.3, 0.9):
-
-        def survival(t):
-            return belief.chance * np.exp(-(t**1.5)) + (1 - belief.chance) * np.exp(-((t / 4) ** 3))
-
-        expected = (9 - 8 * survival(0.7)) / quad(survival, 0, 0.7)
+        survivals = (lambda t: np.exp(-(t**1.5)), lambda t: np.exp(-((t / 4) ** 3)))
+        rates = [(9 - 8 * survival(0.7)) / quad(survival, 0, 0.7) for survival in survivals]
+        expected = np.dot([belief.chance, 1 - belief.chance], rates)
         assert jr.AgeReplacement(9.0, 1.0).cost(belief, age=0.7) == pytest.approx(expected, rel=1e-9)
     best = optimize(jr.PeriodicReplacement(1.0, 4.0), belief)
     expected = argmin(lambda t: (4 + 0.9 * t**1.5 + 0.1 * (t / 4) ** 3) / t, 0.1, 20)

@@ -1,0 +1,218 @@
+"""From a belief to advice: the best decision, how sure it is, and what it saves."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple, cast
+
+import jax
+import numpy as np
+
+from jaxrel.base.arrays import tails
+from jaxrel.base.errors import InputError
+from jaxrel.beliefs.averaging import ModelAverage
+from jaxrel.beliefs.belief import AnyBelief, as_belief
+from jaxrel.compute.status import Status
+from jaxrel.compute.trees import changed
+from jaxrel.data.events import Events
+from jaxrel.decisions.landscape import Landscape, landscape
+from jaxrel.decisions.optimizing import best_under, make_limits
+from jaxrel.decisions.optimum import Optimum
+from jaxrel.decisions.policy import Policy
+from jaxrel.decisions.pricing import Limits
+from jaxrel.decisions.reduction import Reduced, reduced
+from jaxrel.models.history import first_rows, latest
+from jaxrel.models.process import as_process
+from jaxrel.policies.age_replacement import AgeReplacement
+from jaxrel.policies.periodic_replacement import PeriodicReplacement
+from jaxrel.policies.periodic_service import PeriodicService
+from jaxrel.policies.registry import failure_cost_field, offer_for
+from jaxrel.tables.log import Kind
+
+_LEVEL = 0.9
+_REAL_WEIGHT = 0.1
+_DISAGREEMENT = 0.05  # of the cost
+_REVIEW_REACH = 2.0  # times the greatest age seen: no advice is trusted further
+_COST_FACTORS = (0.5, 2.0)
+
+
+class Practice(NamedTuple):
+    """What is done today, and what that costs."""
+
+    interval: float
+    cost: float
+    basis: Literal["given", "log", "run to failure", "oldest"]
+
+
+class Opinion(NamedTuple):
+    """One model's own advice, and the share that following it would add to the cost if one of the others were right."""
+
+    model: str
+    weight: float
+    decision: float
+    loss_if_wrong: float
+
+
+@dataclasses.dataclass(frozen=True)
+class Advice:
+    """A policy's best decision under a belief.
+
+    `range` holds, with probability 90%, the main decision that one would take knowing the model. `review_at` is the age
+    at which to look again, where the evidence does not support a schedule. `opinions` is empty unless models disagree.
+    """
+
+    model: str
+    belief: AnyBelief
+    policy: Policy
+    optimum: Optimum
+    constraints: dict[str, Any]
+    seen: float = math.inf  # the greatest age in the log, on the policy's clock
+    today: Practice | None = None
+    range: tuple[float, float] | None = None
+    review_at: float | None = None
+    worth_of_knowing: float | None = None
+    opinions: tuple[Opinion, ...] = ()
+    if_costs_differ: tuple[
+        tuple[float, float], ...
+    ] = ()  # a factor on the cost of a failure, and the best decision then
+    left_out: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    landscape: Landscape | None = None
+
+    @property
+    def name(self) -> str:
+        return offer_for(self.policy).name
+
+    @property
+    def main(self) -> str:
+        return next(iter(self.policy.decisions()))
+
+    @property
+    def decision(self) -> float:
+        """The main one; for a schedule, its longest interval."""
+        return float(np.max(self.optimum.decision[self.main]))
+
+    @property
+    def current(self) -> float | None:
+        return self.today.interval if self.today and self.today.basis == "given" else None
+
+    @property
+    def current_cost(self) -> float | None:
+        return self.today.cost if self.today and self.today.basis == "given" else None
+
+    @property
+    def saving(self) -> float | None:
+        """The share of the cost of the `current` decision that the best one saves."""
+        return 1 - float(self.optimum.cost) / self.current_cost if self.current_cost else None
+
+
+class Question(NamedTuple):
+    policy: Policy
+    current: float | None
+    constraints: dict[str, Any]
+
+
+def advise(
+    question: Question, model: str, belief: AnyBelief, events: Events, wear_out: float, *, from_log: bool
+) -> Advice:
+    """Unless the belief came `from_log` alone, it may rest on ages that this log has not seen."""
+    policy, limits = question.policy, make_limits(question.policy, **question.constraints)
+    view = reduced(policy, as_belief(belief), constrained=limits.limits_exposure)
+    best = jax.device_get(best_under(policy, view, limits))
+    if np.ndim(best.status):
+        raise InputError("`policy` must hold one number for each cost. For many use `sweep`.")
+    seen = ages_seen(policy, belief, events)
+    advice = Advice(
+        model, belief, policy, best, question.constraints, seen if from_log else math.inf, left_out=view.refused
+    )
+    if not best.ok:
+        return advice
+
+    kind = policy.decisions()[advice.main]
+    interval, basis = (question.current, "given") if question.current is not None else _practice(advice, events, seen)
+    if kind.size or kind.kind == "count":
+        moved = {advice.main: np.full(np.shape(best.decision[advice.main]), interval)}
+        cost = None if interval is None else float(policy.cost(belief, **best.decision | moved))
+    else:
+        land = landscape(policy, view.belief, limits, best, seen, interval)
+        names = [name for name in getattr(belief, "names", ()) if name not in view.refused]
+        advice = _with_doubts(advice, land, names if isinstance(belief, ModelAverage) else [])
+        cost = land.probe_cost
+    today = None if interval is None or cost is None else Practice(interval, cost, cast(Any, basis))
+    review_at = _review_at(advice, wear_out) if kind.kind == "time" else None
+    return dataclasses.replace(
+        advice, today=today, review_at=review_at, if_costs_differ=_if_costs_differ(advice, view, limits)
+    )
+
+
+def ages_seen(policy: Policy, belief: AnyBelief, events: Events) -> float:
+    """Ages count from the last PM, unless the decision is on replacement and PM more likely than not leaves some wear."""
+    parts = as_belief(belief)._parts()
+    renewing = sum(share for share, part in parts if as_process(part._example())._pm_effects[0][1]._renews)
+    from_pm = offer_for(policy).verb == "service" or renewing > 0.5
+    births = events._previous_time()[latest(first_rows(events, [None] if from_pm else []))]
+    return max(float(np.max((events.time - births)[events.watched])) - float(getattr(policy, "length", 0.0)), 0.0)
+
+
+def _practice(advice: Advice, events: Events, seen: float) -> tuple[float | None, str]:
+    """Today's value of the decision, as far as the log shows it."""
+    if not isinstance(advice.policy, PeriodicReplacement | PeriodicService | AgeReplacement):
+        return None, "log"
+    servicing = isinstance(advice.policy, PeriodicService)
+    actions = np.asarray(events.kind == (Kind.PM if servicing else Kind.REPLACE))
+    if actions.any():
+        births = events._previous_time()[latest(first_rows(events, [None] if servicing else []))]
+        return float(np.median((events.time - births)[actions])), "log"
+    if isinstance(advice.policy, AgeReplacement):
+        return math.inf, "run to failure"
+    return (seen if advice.decision < seen else None), "oldest"
+
+
+def _with_doubts(advice: Advice, land: Landscape, names: list[str]) -> Advice:
+    choices, least = land.best(land.costs)
+    low, high = np.quantile(choices, tails(_LEVEL), weights=land.weights, method="inverted_cdf")
+    paid = land.best(land.under(land.weights > 0)[None])[1][0]
+    worth = max(float(paid - land.weights @ least), 0.0)
+    opinions = _opinions(land, names)
+    return dataclasses.replace(
+        advice, range=(float(low), float(high)), worth_of_knowing=worth, opinions=opinions, landscape=land
+    )
+
+
+def _opinions(land: Landscape, names: list[str]) -> tuple[Opinion, ...]:
+    shares = np.bincount(land.parts, land.weights, len(names))
+    weighty = np.flatnonzero(shares >= _REAL_WEIGHT)
+    if len(weighty) < 2 or not names:
+        return ()
+    curves = np.array([land.under(land.parts == part) for part in weighty])
+    choices, least = land.best(curves)
+    opinions = []
+    for place, part in enumerate(weighty):
+        paid = np.array([np.interp(choices[place], land.values, curve) for curve in curves])
+        with np.errstate(all="ignore"):
+            losses = np.delete(paid / least - 1, place)
+        loss = float(np.average(np.nan_to_num(losses, posinf=1e6), weights=np.delete(shares[weighty], place)))
+        opinions.append(Opinion(names[part], float(shares[part]), float(choices[place]), max(loss, 0.0)))
+    return tuple(opinions) if max(opinion.loss_if_wrong for opinion in opinions) > _DISAGREEMENT else ()
+
+
+def _review_at(advice: Advice, wear_out: float) -> float | None:
+    """A schedule is advised within the ages seen, where wear-out is likelier than not; or where a limit demands it."""
+    if int(advice.optimum.status) == Status.AT_BOUND or not 0 < advice.seen < math.inf:
+        return None
+    never, likely = math.isinf(advice.decision), wear_out >= 0.5
+    if (never and not likely) or (advice.decision <= advice.seen and likely):
+        return None
+    return min(advice.decision, _REVIEW_REACH * advice.seen)
+
+
+def _if_costs_differ(advice: Advice, view: Reduced, limits: Limits) -> tuple[tuple[float, float], ...]:
+    field = failure_cost_field(advice.policy)
+    if not hasattr(advice.policy, field):
+        return ()
+    results = []
+    for factor in _COST_FACTORS:
+        moved = changed(advice.policy, **{field: factor * getattr(advice.policy, field)})
+        best = jax.device_get(best_under(moved, view, limits))
+        if best.ok:
+            results.append((factor, float(np.max(best.decision[advice.main]))))
+    return tuple(results)

@@ -1,0 +1,175 @@
+"""The steps of an analysis: compare, weigh, check, decide."""
+
+import contextlib
+import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+
+from jaxrel.advice.candidates import Shortlist, label_of, shortlist
+from jaxrel.advice.checking import predictive_checks
+from jaxrel.advice.deciding import Question, advise
+from jaxrel.advice.findings import Findings
+from jaxrel.advice.modes import fit_modes, has_modes, sum_of
+from jaxrel.advice.summaries import ageing_curves, life_of, wear_out
+from jaxrel.advice.weighing import clustering, weighed
+from jaxrel.base.errors import InputError, option
+from jaxrel.base.waiting import now_doing
+from jaxrel.beliefs.averaging import ModelAverage
+from jaxrel.beliefs.belief import AnyBelief, as_belief
+from jaxrel.beliefs.grid import GammaBetaGrid
+from jaxrel.beliefs.laplace import laplace
+from jaxrel.compute.status import Status
+from jaxrel.data.events import Events
+from jaxrel.diagnostics.comparison import compare
+from jaxrel.diagnostics.significance import Significance
+from jaxrel.diagnostics.trend import trend_test
+from jaxrel.diagnostics.windows import oldest_age
+from jaxrel.fitting.fitting import clock_caution, depends_on_clock
+from jaxrel.models.binding import bind
+from jaxrel.prediction.outlook import times_only
+from jaxrel.tables.log import REPAIR
+
+_FEW_FAILURES = 15
+_ROWS_FOR_BURSTS = 50
+_BURSTY = 1.3  # the Laplace statistic over Lewis-Robinson's
+_NOTABLE_WEIGHT = 0.01
+
+
+class Brief(NamedTuple):
+    """What the user asked to have considered."""
+
+    title: str
+    models: Sequence[str] = ()
+    covariates: Sequence[str] = ()
+    prior: AnyBelief = None
+    pm_factor: float = 1.0
+
+
+def examine(events: Events, brief: Brief, question: Question | None) -> Findings:
+    chosen = shortlist(events, brief.models, brief.covariates)
+    now_doing("Fitting the models")
+    comparison = compare(chosen.models, events)
+    if not comparison.fits:
+        raise InputError(next(iter(comparison.reasons.values())))
+    skipped = {**comparison.reasons, **chosen.skipped}
+    comparison = dataclasses.replace(comparison, reasons=skipped)
+    found = Findings(
+        brief.title, events, comparison, _trend_tests(events), list(events.source.assumptions), [], skipped=skipped
+    )
+    now_doing("Weighing the models")
+    found, basis = _with_belief(found, brief, chosen)
+    if found.belief is not None:
+        now_doing("Checking them against the log")
+        found = _with_summaries(found)
+        if question is not None:
+            now_doing("Finding the best decision")
+            advice = advise(question, basis, found.belief, events, found.wear_out or 0.0, from_log=brief.prior is None)
+            found = dataclasses.replace(found, advice=advice)
+    found.notes.extend(_assumed(found, brief))
+    found.cautions.extend(_cautions(found))
+    return found
+
+
+def _trend_tests(events: Events) -> list[Significance]:
+    tests = []
+    for method in () if events.lifetimes else ("laplace", "lewis-robinson"):
+        with contextlib.suppress(InputError):
+            tests.append(trend_test(events, method))
+    return tests
+
+
+def _with_belief(found: Findings, brief: Brief, chosen: Shortlist) -> tuple[Findings, str]:
+    """Also what the belief is called."""
+    events, best = found.events, found.comparison.best
+    if brief.prior is not None:
+        belief = _updated(brief.prior, events, brief.pm_factor, found.notes)
+        return dataclasses.replace(found, selected=best, belief=belief), "updated prior"
+    if best is None:
+        return found, ""
+    if len(chosen.models) == 1:
+        belief = jax.device_get(laplace(chosen.models[best], times_only(events)))
+        usable = belief if belief._usable() else found.comparison.fits[best]
+        return dataclasses.replace(found, selected=best, weights={best: 1.0}, belief=usable), best
+    if not events.n_failures:
+        chosen = chosen._replace(
+            models={name: chosen.models[name] for name, fit in found.comparison.fits.items() if fit.ok}
+        )
+    average = weighed(chosen, events)
+    weights = {name: float(weight) for name, weight in average.weights.items()}
+    found = dataclasses.replace(found, selected=average.names[0], weights=weights, belief=average)
+    if not has_modes(events) or brief.models or brief.covariates:
+        return found, average.names[0]
+    modes = fit_modes(events)
+    return dataclasses.replace(found, modes=modes, belief=sum_of(modes)), "sum of modes"
+
+
+def _updated(prior: AnyBelief, events: Events, pm_factor: float, notes: list[str]) -> AnyBelief:
+    if isinstance(prior, GammaBetaGrid):
+        return prior.update(events, pm_factor)
+    if pm_factor != 1:
+        raise InputError(f"{option('pm_factor')} needs a GammaBetaGrid prior.")
+    if hasattr(prior, "update"):
+        return prior.update(events)
+    notes.append("The prior cannot be updated, so the decision rests on it alone, not on this log.")
+    return prior
+
+
+def _with_summaries(found: Findings) -> Findings:
+    belief, events = as_belief(found.belief), found.events
+    oldest = oldest_age(events)
+    curves = ageing_curves(belief, oldest)
+    checks = []
+    with contextlib.suppress(InputError):  # a prior may be of a model that cannot score this log
+        checks = predictive_checks(belief, events)
+    life = life_of(curves) if events.lifetimes else None
+    return dataclasses.replace(found, wear_out=wear_out(curves, oldest), life=life, checks=checks)
+
+
+def _assumed(found: Findings, brief: Brief) -> list[str]:
+    events, notes = found.events, []
+    if REPAIR in events.columns:
+        notes.append("Models are compared on the failure times alone, without the recorded repair types.")
+    if found.advice is not None and brief.covariates:
+        notes.append("The advice is for a unit with the fleet's average covariates.")
+    if found.modes:
+        notes.append("Each failure mode follows a power law of its own, and the advice is on their sum.")
+    elif len(events.modes) > 1:
+        notes.append(f"The {len(events.modes):,} failure modes were pooled.")
+    if isinstance(found.belief, ModelAverage) and (cluster := clustering(events)) > 1:
+        notes.append(f"Failures come in clusters, so every {cluster:.1f} of them were given the weight of one.")
+    return notes
+
+
+def _cautions(found: Findings) -> list[str]:
+    events, fits = found.events, found.comparison.fits
+    notes = [f"{name}: {fit.message}" for name, fit in fits.items() if found.belief is None]
+    if len(fits) == 1 and found.belief is not None:
+        notes += [fit.message for fit in fits.values() if int(fit.status) != Status.CONVERGED]
+    if symptoms := [check.symptom for check in found.checks if check.failed]:
+        notes.append(
+            f"No model fits this log well: {', and '.join(symptoms)}. "
+            "Look for a change in use, design or record-keeping before you act on the advice."
+        )
+    if not getattr(found.belief, "ok", True):
+        notes.append(found.belief.message)
+    if events.n_failures < _FEW_FAILURES:
+        notes.append("There are few failures, so every figure is rough.")
+    notes += events.source.cautions
+    statistics = [abs(test.statistic) for test in found.tests]
+    if len(statistics) == 2 and events.n_failures >= _ROWS_FOR_BURSTS and statistics[0] > _BURSTY * statistics[1]:
+        notes.append(
+            "Failures come in bursts, more than a steady process allows. "
+            f"If one breakdown raises several work orders, pass {option('merge_within')}."
+        )
+    selected = fits.get(found.selected or "")
+    if selected is not None and events.ties and depends_on_clock(selected, bind(selected.model, times_only(events))[1]):
+        notes.append(clock_caution(events))
+    advice = found.advice
+    if advice is not None and advice.left_out and advice.optimum.left_out >= _NOTABLE_WEIGHT:
+        notes.append(
+            f"This policy cannot price models that hold {float(advice.optimum.left_out):.0%} of the weight, so they were "
+            f"left out: {', '.join(label_of(name).lower() for name in advice.left_out)}."
+        )
+    return notes

@@ -1,0 +1,113 @@
+"""One belief over several models, each weighted by its evidence."""
+
+from collections.abc import Mapping
+
+import jax
+import numpy as np
+
+from jaxrel.advice.candidates import Shortlist, is_tie_heavy, shortlist
+from jaxrel.base.arrays import Real, is_concrete, namespace, require
+from jaxrel.base.errors import InputError, listing
+from jaxrel.beliefs.averaging import ModelAverage
+from jaxrel.beliefs.laplace import Laplace, posterior
+from jaxrel.beliefs.target import bind_unknown
+from jaxrel.compute.threads import in_threads
+from jaxrel.compute.trees import changed
+from jaxrel.data.events import Events
+from jaxrel.models.history import first_rows, latest
+from jaxrel.models.parameters import Model
+from jaxrel.prediction.outlook import times_only
+from jaxrel.tables.log import Kind
+
+_FAILURES_A_BIN = 5
+_LEAST_CLUSTERING = 1.5
+
+
+def average_models(
+    models: Mapping[str, Model] | Events | None = None,
+    events: Events | None = None,
+    *,
+    prior_weights: Mapping[str, float] | None = None,
+) -> ModelAverage:
+    """The posterior over some named models: weight ∝ prior weight × ∫ likelihood × prior.
+
+    Parameters that a model leaves out get proper priors that do not depend on the unit of time. With no `models` it
+    takes the candidates of `analyze` that suit the log, with their prior weights. Otherwise these are equal.
+
+    >>> log = jr.read_events("example:pump", unit="years")
+    >>> belief = jr.average_models({"steady": jr.Constant(), "wearing": jr.PowerLaw()}, log)
+    >>> round(float(sum(belief.weights.values())), 6)
+    1.0
+    """
+    if isinstance(models, Events) and events is None:
+        models, events = None, models
+    if not isinstance(events, Events) or not (models is None or (isinstance(models, Mapping) and models)):
+        raise InputError("Pass a dict of at least one named model, and the events; or the events alone.")
+    chosen = shortlist(events) if models is None else Shortlist(dict(models), dict.fromkeys(models, 1.0), {})
+    for name, weight in (prior_weights or {}).items():
+        if name not in chosen.models:
+            raise InputError(f"`prior_weights` names `{name}`, but the models are {listing(chosen.models)}.")
+        require("prior_weights", weight, strict=True)
+    return weighed(chosen._replace(priors=chosen.priors | dict(prior_weights or {})), events)._announced()
+
+
+def weighed(chosen: Shortlist, events: Events) -> ModelAverage:
+    events = times_only(events)
+    trust = 1 / clustering(events) if is_concrete(events) else 1.0
+
+    def attempt(model: Model) -> Laplace | str:
+        try:
+            target = bind_unknown(model, events)
+        except InputError as error:
+            return error.template
+        belief = posterior(changed(target, priors="usual", trust=trust))
+        if not is_concrete(belief):
+            return belief
+        return jax.device_get(belief) if belief._usable() else "Its posterior has no usable mode."
+
+    results = dict(zip(chosen.models, in_threads(attempt, chosen.models.values()), strict=True))
+    parts = {name: result for name, result in results.items() if isinstance(result, Laplace)}
+    refusals = {name: result for name, result in results.items() if isinstance(result, str)} | chosen.skipped
+    if not parts:
+        raise InputError(next(iter(refusals.values())))
+    xp = namespace(parts)
+    scores = xp.stack([part.log_evidence + xp.log(chosen.priors[name]) for name, part in parts.items()])
+    scores = xp.where(xp.isnan(scores), -np.inf, scores)
+    shares = xp.exp(scores - scores.max())
+    order = np.argsort(-shares, kind="stable") if xp is np else np.arange(len(parts))
+    names = tuple(list(parts)[index] for index in order)
+    life, oldest = _ages(events)
+    ranked = tuple(parts[name] for name in names)
+    return ModelAverage(ranked, shares[order] / shares.sum(), life, oldest, names, tuple(refusals.items()))
+
+
+def _ages(events: Events) -> tuple[Real, Real]:
+    """The time watched for each failure, and the greatest age."""
+    xp = namespace(events)
+    watched = xp.sum((events.time - events._previous_time()) * events.watched * events._weights())
+    oldest = xp.max((events.time - events._previous_time()[latest(first_rows(events))]) * events.watched)
+    return xp.asarray(watched / xp.maximum(events.n_failures, 1)), xp.asarray(oldest)
+
+
+def clustering(events: Events) -> float:
+    """How many of a tie-heavy log's failures hold the information of one: the variance of its counts over their mean.
+
+    Only neighbouring stretches of a system's life are compared, so that a trend does not pass for clustering.
+    """
+    if not is_tie_heavy(events):
+        return 1.0
+    failed = np.asarray(events.kind == Kind.FAILURE)
+    system, ages = events.system[failed], events.time[failed]
+    bins = np.maximum(np.bincount(system) // _FAILURES_A_BIN, 2)
+    first = np.full(len(bins), np.inf)
+    np.minimum.at(
+        first,
+        events.system[events.watched & (events.system < len(bins))],
+        events._previous_time()[events.watched & (events.system < len(bins))],
+    )
+    span = events.time[events._closing_rows()][system] - first[system]
+    place = np.minimum((ages - first[system]) / span * bins[system], bins[system] - 1).astype(int)
+    counts = np.bincount((np.cumsum(bins) - bins)[system] + place, minlength=bins.sum())
+    neighbours = np.diff(np.repeat(np.arange(len(bins)), bins)) == 0
+    dispersion = np.sum(np.diff(counts)[neighbours] ** 2) / np.sum((counts[1:] + counts[:-1])[neighbours])
+    return float(dispersion) if dispersion >= _LEAST_CLUSTERING else 1.0

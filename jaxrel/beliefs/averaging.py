@@ -1,0 +1,164 @@
+"""A belief over several kinds of model."""
+
+from collections.abc import Collection, Iterable
+from typing import Any, cast
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float, PRNGKeyArray, PyTree
+
+from jaxrel.base.arrays import Real, is_concrete, namespace
+from jaxrel.base.errors import worded
+from jaxrel.beliefs.belief import Belief, OfModel, Parts, over_nodes
+from jaxrel.beliefs.laplace import Laplace, reweighted
+from jaxrel.beliefs.tables import table_ages, tabulated
+from jaxrel.compute.status import Result, Status
+from jaxrel.compute.trees import changed, frozen, nan_to_inf, take
+from jaxrel.data.events import Events
+from jaxrel.models.parameters import Model
+from jaxrel.numerics.special import safe_log
+
+_FAR_POWERS = np.array(
+    [0.0, 0.01, 0.02, 0.03, 0.3]
+)  # of the largest float: the ages at which to see how many failures ever come
+_STRAY_WEIGHT = 0.1  # with more than this on parts whose nodes cover them badly, the average is in doubt
+
+
+class ModelAverage(Result, Belief):
+    """Several posteriors, each with its probability given the log: `weights` and `beliefs`, by name.
+
+    `refused` says why any model does not suit the log. A function given to `expect` or `interval` must return the same
+    structure for every kind of model.
+
+    >>> log = jr.Events.from_times([1.0, 2.0, 3.0, 5.0], end=8.0)
+    >>> average = jr.average_models({"constant": jr.Constant()}, log)
+    >>> isinstance(average, jr.ModelAverage), float(average.weights["constant"])
+    (True, 1.0)
+    """
+
+    parts: tuple[Belief, ...]
+    shares: Float[Array, " parts"]
+    life: Float[Array, ""]  # the log's time watched for each failure
+    oldest: Float[Array, ""]  # the greatest age in the log
+    names: tuple[str, ...] = eqx.field(static=True)
+    refusals: tuple[tuple[str, str], ...] = eqx.field(static=True, default=())
+
+    _wording = {
+        Status.CONVERGED: "The models are weighted by their evidence.",
+        Status.INVALID: "No model has a usable posterior.",
+        Status.INACCURATE: "The posteriors of models with real weight are far from Gaussian, so the weights are rough.",
+    }
+
+    @property
+    def weights(self) -> dict[str, Real]:
+        return dict(zip(self.names, namespace(self.shares).asarray(self.shares), strict=True))
+
+    @property
+    def beliefs(self) -> dict[str, Belief]:
+        return dict(zip(self.names, self.parts, strict=True))
+
+    @property
+    def refused(self) -> dict[str, str]:
+        return {name: worded(reason) for name, reason in self.refusals}
+
+    @property
+    def status(self) -> Real:  # type: ignore[override]
+        xp = namespace(self)
+        stray = sum(xp.where(getattr(part, "ok", True), 0.0, share) for share, part in self._parts())
+        rough = xp.where(stray > _STRAY_WEIGHT, int(Status.INACCURATE), int(Status.CONVERGED))
+        return xp.where(self._usable(), rough, int(Status.INVALID))
+
+    def expect(self, function: OfModel) -> PyTree:
+        return weighted_sum((share, part.expect(function)) for share, part in self._parts())
+
+    def draws(self, key: PRNGKeyArray, size: int) -> Any:
+        """Random models of one stack. Their kinds differ, so each is given as its intensity, with minimal repair."""
+        ages = table_ages(*table_span(self))
+        tables, weights = over_nodes(lambda model: model.cumulative(ages), self._strata("nodes"))
+        return take(tabulated(ages, tables), jax.random.choice(key, len(weights), (size,), p=weights))
+
+    def intervals(self, level: float = 0.95) -> dict[str, tuple[Array, Array]]:
+        """Those of each model's parameters, were that model the true one."""
+        return {
+            f"{model}: {name}": limits
+            for model, part in self.beliefs.items()
+            for name, limits in part.intervals(level).items()
+        }
+
+    def update(self, events: Events) -> "ModelAverage":
+        """Reweight the models, and the nodes of each, by further, independent data."""
+        before = cast(tuple[Laplace, ...], self.parts)
+        after = tuple(reweighted(part, events) for part in before)
+        gains = jnp.stack([new.log_evidence - old.log_evidence for old, new in zip(before, after, strict=True)])
+        shares = jax.nn.softmax(safe_log(self.shares) - nan_to_inf(-gains))
+        return changed(self, parts=after, shares=shares, oldest=jnp.maximum(self.oldest, jnp.max(events.time)))
+
+    def without(self, names: Collection[str]) -> "ModelAverage":
+        """The average of the other models, if there are any."""
+        kept = [index for index, name in enumerate(self.names) if name not in names]
+        if len(kept) in (0, len(self.names)):
+            return self
+        shares = namespace(self.shares).asarray(self.shares)[np.array(kept, int)]
+        return changed(
+            self,
+            parts=tuple(self.parts[index] for index in kept),
+            shares=shares / shares.sum(),
+            names=tuple(self.names[index] for index in kept),
+        )
+
+    def _parts(self) -> Parts:
+        return tuple(zip(namespace(self.shares).asarray(self.shares), self.parts, strict=True))
+
+    def _typical(self) -> Any:
+        """That of the weightiest model; inside compiled code, of the first. `average_models` makes those the same."""
+        return self.parts[int(np.argmax(self.shares)) if is_concrete(self.shares) else 0]._typical()
+
+    def _usable(self) -> Real:
+        return namespace(self.shares).isfinite(self.shares).all()
+
+    def _coarse(self) -> Belief:
+        return changed(self, parts=tuple(part._coarse() for part in self.parts))
+
+    def _columns(self) -> dict[str, Any]:
+        return {"model": list(self.names), "weight": self.shares}
+
+
+def weighted_sum(terms: Iterable[tuple[Real, PyTree]]) -> PyTree:
+    """A term of no weight adds nothing, even if it is infinite or not a number."""
+    shares, trees = zip(*terms, strict=True)
+    if len(trees) == 1:
+        return trees[0]
+
+    def total(*leaves: Array) -> Array:
+        return sum((w * jnp.where(w > 0, leaf, 0.0) for w, leaf in zip(shares, leaves, strict=True)), jnp.zeros(()))
+
+    return jax.tree.map(total, *trees)
+
+
+def time_scale(belief: Belief) -> tuple[Array, Array]:
+    """The age by which a failure is likely, and how steeply failures mount there (the power law's shape)."""
+
+    def measure(model: Model) -> Array:
+        # A process that runs out may never reach one failure.
+        ever = jnp.max(nan_to_inf(model.cumulative(jnp.finfo(jnp.result_type(float)).max ** _FAR_POWERS)))
+        failures = jnp.minimum(1.0, ever / 2)
+        life = model.inverse(failures)
+        return jnp.stack([life, life * model(life) / failures])
+
+    belief = frozen(belief)
+    life, steepness = frozen(belief.expect(measure) if belief._typical() is None else measure(belief._typical()))
+    known = (life > 0) & jnp.isfinite(life)
+    return jnp.where(known, life, 1.0), jnp.where(known & (steepness > 1), jnp.minimum(steepness, 1e3), 1.0)
+
+
+def table_span(belief: Belief) -> tuple[Array, Array]:
+    """The least and greatest of the ages at which a table of failures is solved for."""
+    if isinstance(belief, ModelAverage):
+        life, oldest = frozen((belief.life, belief.oldest))
+    else:
+        life = oldest = time_scale(belief)[0]
+    xp = namespace(life, oldest)
+    return xp.minimum(life, oldest) / 16, xp.maximum(256 * xp.minimum(life, oldest), 16 * oldest)

@@ -1,0 +1,308 @@
+"""Beliefs: what is known about a model. Anything with `expect` is one; these also give intervals and draws."""
+
+import abc
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, TypeAlias
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
+
+from jaxrel.base.arrays import Real, as_float, is_concrete, namespace, require, tails
+from jaxrel.base.display import Tabular
+from jaxrel.base.errors import InputError, listing
+from jaxrel.compute.batching import batch_map
+from jaxrel.compute.compiling import compiled
+from jaxrel.compute.trees import changed, frozen, take
+from jaxrel.fitting.estimate import Fit
+from jaxrel.models.intensities.intensity import from_zero
+from jaxrel.models.parameters import Model, assign, parameter_values, require_numbers, require_shared, slots
+from jaxrel.models.process import as_process, extra_axes
+from jaxrel.numerics.particles import resample
+from jaxrel.numerics.quadrature import weighted_quantile
+from jaxrel.numerics.special import logrel
+
+OfModel: TypeAlias = Callable[[Any], PyTree]
+_COARSE_NODES = 128
+_IMPLAUSIBLE = 1e-12  # of the greatest weight
+
+
+class Belief(Tabular, eqx.Module):
+    """What is known of a model: anything that can average a function of it. Posteriors also give intervals and draws.
+
+    >>> belief = jr.belief_from_draws(jr.Constant(jnp.array([1.0, 3.0])))
+    >>> float(belief.expect(lambda model: model.cumulative(10.0)))
+    20.0
+    """
+
+    # The methods that begin with an underscore let a belief answer the commonest questions faster.
+
+    @abc.abstractmethod
+    def expect(self, function: OfModel) -> Any:
+        """The expectation of `function(model)`, which may be an array or a pytree of arrays."""
+
+    def draws(self, key: PRNGKeyArray, size: int) -> Any:
+        """Random models: one model whose every number has a leading axis of this size."""
+        models, weights = self._points()
+        return take(models, jax.random.choice(key, len(weights), (size,), p=weights))
+
+    def interval(self, function: OfModel, level: float = 0.95) -> tuple[Any, Any]:
+        """The central credible interval of `function(model)`, elementwise."""
+        limits = _quantiles(*over_nodes(function, self._strata("points")), np.array(tails(level)))
+        return take(limits, 0), take(limits, 1)
+
+    def intervals(self, level: float = 0.95) -> dict[str, tuple[Array, Array]]:
+        """The credible interval of each uncertain parameter."""
+        low, high = self.interval(self._parameters, level)
+        return {name: (low[name], high[name]) for name in self._parameters(self._typical())}
+
+    def _parameters(self, model: Any) -> dict[str, Real]:
+        return parameter_values(model)
+
+    def _points(self) -> tuple[Any, Array]:
+        """Stacked models and their weights, dense enough for quantiles."""
+        raise InputError(f"This needs draws of the model, but {type(self).__name__} offers only `expect`.")
+
+    def _nodes(self) -> tuple[Any, Array]:
+        """The stacked models and weights over which `expect` sums."""
+        return self._points()
+
+    def _parts(self) -> "Parts":
+        """The beliefs that it averages, each about one kind of model, with their shares."""
+        return ((1.0, self),)
+
+    def _strata(self, kind: Literal["points", "nodes", "coarse"]) -> list["Mixture"]:
+        """One stack of models for each part. Their weights add up to 1 over all."""
+        strata = []
+        for share, part in self._parts():
+            part = part._coarse() if kind == "coarse" else part
+            models, weights = part._points() if kind == "points" else part._nodes()
+            strata.append(Mixture(models, share * weights))
+        return strata
+
+    @property
+    def _has_nodes(self) -> bool:
+        return True
+
+    def _typical(self) -> Any:
+        """One plausible model, from which to read the structure and the time scale; `None` if there is none."""
+        return None
+
+    def _example(self) -> Any:
+        """A model with the structure of the belief's, whose numbers may not be used."""
+        examples = [self._typical()]
+        if examples[0] is None:
+            self.expect(lambda model: examples.append(model) or jnp.ones(()))  # type: ignore[func-returns-value]
+        return examples[-1]
+
+    def _usable(self) -> Real:
+        return True
+
+    def _prepared(self) -> "Belief":
+        """The same belief with its nodes worked out, for many expectations in a row."""
+        return self
+
+    def _coarse(self) -> "Belief":
+        """The same belief on few nodes, for functions that are costly."""
+        return self
+
+    def _expect_linear(self, function: OfModel) -> Any:
+        """`expect`, for a function that is affine in a factor on the intensity."""
+        return self.expect(function)
+
+    def _survival(self, age: Real) -> Array:
+        """The probability that a new unit reaches `age` without a failure."""
+        return self.expect(lambda model: survival(model, age))
+
+    def _survivors(self, age: Real) -> Callable[[Real], Array]:
+        """The expected minimal repairs between `age` and a later one, counting only units that reached `age` sound."""
+
+        def repairs(model: Any, later: Real) -> Array:
+            spent, frailty = from_zero(model.cumulative, age, 1.0), as_process(model).frailty
+            robustness = 1.0 if frailty is None else 1 / (1 + frailty.variance * spent)
+            return survival(model, age) * robustness * (from_zero(model.cumulative, later, 1.0) - spent)
+
+        return lambda later: self.expect(lambda model: repairs(model, later))
+
+    def _columns(self) -> dict[str, Any]:
+        means, limits = self.expect(self._parameters), self.intervals()
+        low, high = np.reshape(jax.device_get(list(limits.values())), (-1, 2)).T
+        return {
+            "parameter": list(limits),
+            "mean": [means[name] for name in limits],
+            "lower 95%": low,
+            "upper 95%": high,
+        }
+
+
+Parts: TypeAlias = tuple[tuple[Real, Belief], ...]
+# What a public function takes for a belief: a `Belief`, a `Fit`, a model with numbers, or anything with `expect`.
+AnyBelief: TypeAlias = Any
+
+
+def over_nodes(function: OfModel, strata: Sequence["Mixture"]) -> tuple[PyTree, Float[Array, " nodes"]]:
+    """The value of a function for every model, and the weights."""
+    return joined([(batch_map(function, stratum.models), stratum.weights) for stratum in strata])
+
+
+def joined(stacks: Sequence[PyTree]) -> PyTree:
+    return (
+        stacks[0] if len(stacks) == 1 else jax.tree.map(lambda *leaves: namespace(leaves).concatenate(leaves), *stacks)
+    )
+
+
+@compiled
+def _quantiles(values: Any, weights: Array, probabilities: Real) -> Any:
+    return jax.tree.map(lambda leaf: weighted_quantile(1.0 * leaf, weights, probabilities), values)
+
+
+def log_survival(model: Model, spent: Real) -> Array:
+    """The log-probability of no failure while the mean cumulative intensity grows by `spent`."""
+    frailty = as_process(model).frailty
+    return -spent if frailty is None else -spent * logrel(frailty.variance * jnp.minimum(spent, 1e300))
+
+
+def survival(model: Model, age: Real) -> Array:
+    return jnp.exp(log_survival(model, from_zero(model.cumulative, age, 1.0)))
+
+
+def average(function: OfModel, models: Any, weights: Array) -> Any:
+    def weighted(values: Array) -> Array:
+        return jnp.sum(jnp.expand_dims(weights, range(1, values.ndim)) * values, axis=0)
+
+    return jax.tree.map(weighted, batch_map(function, models))
+
+
+class Mixture(Belief):
+    """Finitely many models, each with a weight."""
+
+    models: Any
+    weights: Float[Array, " nodes"]
+
+    def expect(self, function: OfModel) -> Any:
+        return average(function, self.models, self.weights)
+
+    def _points(self) -> tuple[Any, Array]:
+        return self.models, self.weights
+
+    def _typical(self) -> Any:
+        return take(jax.tree.map(jnp.asarray, self.models), jnp.argmax(self.weights))
+
+    def _coarse(self) -> Belief:
+        return self.at_most(_COARSE_NODES)
+
+    def at_most(self, size: int) -> "Mixture":
+        """With the same total weight on so many of its models. Each keeps the derivative of its own weight."""
+        if len(self.weights) <= size:
+            return self
+        total = jnp.sum(self.weights)
+        chosen = resample(0.5, frozen(jnp.log(self.weights / total)), size)
+        weights = jnp.asarray(self.weights)[chosen]
+        weights = jnp.where(weights > 0, weights / jnp.where(weights > 0, frozen(weights), 1.0), 1.0)
+        return Mixture(take(jax.tree.map(jnp.asarray, self.models), chosen), total * weights / jnp.sum(weights))
+
+    def _title(self) -> str:
+        return f"A belief from {len(self.weights):,} draws"
+
+
+def plausible(nodes: Mixture) -> Mixture:
+    """The same weights, with the likeliest model in place of each that has next to none, where NaN lurks."""
+    weights = frozen(jnp.asarray(nodes.weights))
+    rows = jnp.where(weights > _IMPLAUSIBLE * jnp.max(weights), jnp.arange(len(weights)), jnp.argmax(weights))
+    return changed(nodes, models=take(jax.tree.map(jnp.asarray, nodes.models), rows))
+
+
+class Certain(Belief):
+    """One model, with no doubt about it."""
+
+    model: Any
+    ok: Real = True
+
+    def expect(self, function: OfModel) -> Any:
+        return function(self.model)
+
+    def _points(self) -> tuple[Any, Array]:
+        return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], self.model), jnp.ones(1)
+
+    def _typical(self) -> Any:
+        return self.model
+
+    def _usable(self) -> Real:
+        return self.ok
+
+
+class Foreign(Belief):
+    """A user's object with an `expect` method."""
+
+    belief: Any
+
+    @property
+    def _has_nodes(self) -> bool:
+        return False
+
+    def expect(self, function: OfModel) -> Any:
+        # It need only average arrays, so a pytree goes through it as one.
+        rebuilds = []
+
+        def flat(model: Any) -> Array:
+            values, rebuild = ravel_pytree(jax.tree.map(lambda leaf: jnp.asarray(leaf, float), function(model)))
+            rebuilds.append(rebuild)
+            return values
+
+        mean = self.belief.expect(flat)
+        return rebuilds[0](jnp.asarray(mean, float))
+
+
+def as_belief(belief: AnyBelief, *, shared: bool = True) -> Belief:
+    """Unless `shared` is false, it refuses `per_system` values."""
+    if isinstance(belief, Belief):
+        if shared and isinstance(belief, Mixture):
+            require_shared(belief.models)
+        return belief
+    if isinstance(belief, Fit):
+        return Certain(belief.model, belief.ok)
+    if isinstance(belief, Model):
+        require_numbers(belief, shared=shared)
+        return Certain(belief)
+    if not callable(getattr(belief, "expect", None)):
+        raise InputError(f"`belief` must be a model with numbers, a fit or a posterior, not {type(belief).__name__}.")
+    # An object that is no pytree may change between calls, so a new function stands for it each time.
+    return Foreign(belief if isinstance(belief, eqx.Module) else _Latest(belief))
+
+
+class _Latest:
+    def __init__(self, belief: Any) -> None:
+        self.expect = belief.expect
+
+
+def belief_from_draws(models: Model, weights: Real | None = None) -> Belief:
+    """A belief from a model whose parameters each have a leading axis of draws, as from NumPyro or BlackJAX.
+
+    A parameter that is one number holds for every draw. The `weights` need not add up to 1, and are equal by default.
+
+    >>> belief = jr.belief_from_draws(jr.PowerLaw(2.0, jnp.array([1.0, 2.0])), weights=[3.0, 1.0])
+    >>> float(belief.expect(lambda model: model.scale))
+    1.25
+    """
+    require_numbers(as_process(models), shared=False)
+    extra = extra_axes(models)
+    if len(set(extra.values())) != 1 or len(next(iter(extra.values()))) != 1:
+        shapes = listing(f"{slot.name}: {np.shape(slot.numbers)}" for slot in slots(models))
+        raise InputError(
+            f"The parameters need one leading axis of draws, of one length, but their shapes are {shapes}."
+        )
+    ((size,),) = set(extra.values())
+    weights = np.ones(size) if weights is None else as_float(weights)
+    require("weights", weights)
+    if np.shape(weights) != (size,) or (is_concrete(weights) and not np.sum(weights) > 0):
+        raise InputError(f"`weights` must be {size:,} numbers, one for each draw, and not all 0.")
+    stacked = jax.tree.map(lambda leaf: namespace(leaf).broadcast_to(leaf, (size, *np.shape(leaf))), models)
+    for slot in slots(models):
+        if is_concrete(slot.numbers) and np.isnan(slot.numbers).any():
+            raise InputError(f"A draw of `{slot.name}` is not a number.")
+        if slot.path in extra:
+            stacked = assign(stacked, slot.path, slot.value)
+    return Mixture(stacked, weights / namespace(weights).sum(weights))

@@ -1,0 +1,82 @@
+"""MCMC draws as a belief."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Int
+
+from jaxrel.base.arrays import Real
+from jaxrel.beliefs.belief import Belief, Mixture, OfModel
+from jaxrel.compute.status import Result, Status
+from jaxrel.compute.trees import take
+from jaxrel.models.parameters import parameter_values
+
+_COARSE = 128
+
+
+class Draws(Result, Belief):
+    """Posterior draws. `samples` has each parameter as an array of (chain, draw); `r_hat` and `ess` are by name.
+
+    >>> draws = jr.sample(jax.random.key(0), jr.Constant(), jr.Events.from_times([1.0, 2.0, 3.0, 5.0], end=8.0))
+    >>> isinstance(draws, jr.Draws), draws.samples["rate"].shape
+    (True, (4, 1000))
+    """
+
+    models: Any
+    diverging: Int[Array, "chains draws"]  # how many of the transitions to each draw diverged
+    r_hat: dict[str, Array]
+    ess: dict[str, Array]
+    status: Real
+    names: tuple[str, ...] = eqx.field(static=True)
+
+    _wording = {
+        Status.CONVERGED: "The chains have mixed.",
+        Status.INACCURATE: "The chains have not mixed well. Take more `draws`, or use narrower priors.",
+    }
+
+    def _explain(self, status: Status) -> str:
+        worst = np.max(jax.device_get(list(self.r_hat.values()))), np.min(jax.device_get(list(self.ess.values())))
+        figures = f" R-hat up to {worst[0]:.3f}, effective sample size from {worst[1]:,.0f}"
+        return f"{self._wording[status]}{figures}, divergences {self.divergences}."
+
+    @property
+    def divergences(self) -> Array:
+        return jnp.sum(self.diverging, axis=(-2, -1))
+
+    @property
+    def samples(self) -> dict[str, Array]:
+        return {name: value.reshape(self.diverging.shape) for name, value in self._parameters(self.models).items()}
+
+    def expect(self, function: OfModel) -> Any:
+        return Mixture(*self._points()).expect(function)
+
+    def to_arviz(self) -> Any:
+        """The draws as an ArviZ object. It needs the `arviz` extra."""
+        import arviz
+
+        # ArviZ takes a slash for a path, so a covariate such as `km/h` gets one that only looks like it.
+        samples = {name.replace("/", "\N{DIVISION SLASH}"): values for name, values in self.samples.items()}
+        groups = jax.device_get({"posterior": samples, "sample_stats": {"diverging": self.diverging > 0}})
+        return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
+
+    def _parameters(self, model: Any) -> dict[str, Real]:
+        return parameter_values(model, self.names)
+
+    def _points(self) -> tuple[Any, Array]:
+        return self.models, jnp.full(self.diverging.size, 1 / self.diverging.size)
+
+    def _typical(self) -> Any:
+        ranks = jnp.stack([jnp.argsort(jnp.argsort(v)) for v in self._parameters(self.models).values()])
+        central = jnp.argmin(jnp.sum((ranks - self.diverging.size / 2) ** 2, axis=0))
+        return take(jax.tree.map(jnp.asarray, self.models), central)
+
+    def _coarse(self) -> Belief:
+        size = min(_COARSE, self.diverging.size)
+        return Mixture(take(self.models, np.arange(size) * self.diverging.size // size), jnp.full(size, 1 / size))
+
+    def _columns(self) -> dict[str, Any]:
+        checks = {"r_hat": [self.r_hat[name] for name in self.names], "ess": [self.ess[name] for name in self.names]}
+        return Belief._columns(self) | checks

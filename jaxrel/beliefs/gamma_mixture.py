@@ -1,0 +1,151 @@
+"""What both conjugate beliefs come to: a few shapes of the power law, each with a gamma coefficient."""
+
+import abc
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxrel.base.arrays import Real, is_concrete
+from jaxrel.base.errors import warn
+from jaxrel.beliefs.belief import Belief, Mixture, OfModel
+from jaxrel.compute.batching import batch_map
+from jaxrel.compute.compiling import compiled
+from jaxrel.compute.trees import changed
+from jaxrel.models.intensities.families import CoefficientPowerLaw
+from jaxrel.numerics.quadrature import gamma_rule, lattice
+from jaxrel.numerics.special import safe_log
+
+INFINITE = (
+    "The expectation is infinite: the belief gives too much weight to large shapes for so great an age. "
+    "Shorten the horizon, or narrow the prior on the shape."
+)
+
+
+def power_law(shape: Real, log_coefficient: Real) -> CoefficientPowerLaw:
+    return changed(object.__new__(CoefficientPowerLaw), shape=shape, log_coefficient=log_coefficient)
+
+
+class GammaMixture(Belief):
+    """cumulative(t) = c * t ** shapes[l] with probability weights[l], where c ~ Gamma(a, rate exp(log_rates[l]))."""
+
+    shapes: Float[Array, " shapes"]
+    weights: Float[Array, " shapes"]
+    a: Float[Array, ""]
+    log_rates: Float[Array, " shapes"]
+    unbounded: bool = eqx.field(static=True)  # the shapes are quadrature nodes of a distribution with no upper limit
+
+    def expect(self, function: OfModel) -> Any:
+        return self._average(function, *gamma_rule(self.a))
+
+    def _expect_linear(self, function: OfModel) -> Any:
+        return self._average(function, jnp.zeros(1), jnp.ones(1))
+
+    def _average(self, function: OfModel, log_factors: Array, chances: Array) -> Any:
+        log_coefficients = (jnp.log(self.a) - self.log_rates)[:, None] + log_factors
+        values = batch_map(function, power_law(jnp.repeat(self.shapes, len(chances)), log_coefficients.ravel()))
+
+        def total(values: Array) -> Array:
+            by_shape = jnp.sum(jnp.moveaxis(values, 0, -1).reshape(*values.shape[1:], -1, len(chances)) * chances, -1)
+            mean = jnp.sum(self.weights * by_shape, axis=-1)
+            if not self.unbounded:
+                return mean
+            # Where even the last node, of next to no weight, adds to the sum, the integral does not converge.
+            last = jnp.argmax(jnp.where(self.weights > 0, self.shapes, 0.0))
+            edge = by_shape[..., last]
+            endless = (jnp.abs(edge) > 1e30) & (self.weights[last] * jnp.abs(edge) > 1e-6 * jnp.abs(mean))
+            overflowed = jnp.isinf(by_shape).any(axis=-1) | jnp.isnan(by_shape).any(axis=-1) & ~jnp.isnan(by_shape).all(
+                -1
+            )
+            return jnp.where(endless | overflowed, jnp.where(mean < 0, -jnp.inf, jnp.inf), mean)
+
+        return jax.tree.map(total, values)
+
+    def _nodes(self) -> tuple[Any, Array]:
+        log_factors, chances = gamma_rule(self.a)
+        log_coefficients = (jnp.log(self.a) - self.log_rates)[:, None] + log_factors
+        return power_law(jnp.repeat(self.shapes, len(chances)), log_coefficients.ravel()), jnp.outer(
+            self.weights, chances
+        ).ravel()
+
+    def _load(self, age: Real) -> Array:
+        """age ** shape / rate, with a last axis over the shapes."""
+        return power_law(self.shapes, -self.log_rates).cumulative(jnp.asarray(age)[..., None])
+
+    def _survival(self, age: Real) -> Array:
+        log_load = self.shapes * safe_log(jnp.asarray(age))[..., None] - self.log_rates
+        return jnp.sum(self.weights * jnp.exp(-self.a * jnp.logaddexp(0.0, log_load)), axis=-1)
+
+    def _survivors(self, age: Real) -> Callable[[Real], Array]:
+        if self.unbounded:
+            return super()._survivors(age)
+        spent = self._load(age)
+        factor = self.weights * self.a * jnp.exp(-(self.a + 1) * jnp.log1p(spent))
+        return lambda later: jnp.sum(factor * (self._load(later) - spent), axis=-1)
+
+    def _typical(self) -> Any:
+        likeliest = jnp.argmax(self.weights)
+        return power_law(self.shapes[likeliest], jnp.log(self.a) - self.log_rates[likeliest])
+
+
+class Conjugate(Belief):
+    """A belief about the power law that updates exactly."""
+
+    @abc.abstractmethod
+    def _mixture(self) -> GammaMixture: ...
+
+    @abc.abstractmethod
+    def _shape_quantile(self, chance: Array) -> tuple[Array, Array]:
+        """The shape at each cumulative probability, and the log rate of its coefficient."""
+
+    def expect(self, function: OfModel) -> Any:
+        result = self._prepared().expect(function)
+        if is_concrete(result) and any(np.isinf(leaf).any() for leaf in jax.tree.leaves(result)):
+            warn(INFINITE)
+        return result
+
+    def draws(self, key: PRNGKeyArray, size: int) -> Any:
+        return _draws(self, key, size)
+
+    def _prepared(self) -> GammaMixture:
+        return _mixture(self)
+
+    def _typical(self) -> Any:
+        return self._prepared()._typical()
+
+    def _parameters(self, model: Any) -> dict[str, Real]:
+        return {"shape": model.shape, "coefficient": model.coefficient}
+
+    def _points(self) -> tuple[Any, Array]:
+        return _lattice_points(self, 10946)
+
+    def _nodes(self) -> tuple[Any, Array]:
+        return self._prepared()._nodes()
+
+    def _coarse(self) -> Belief:
+        return Mixture(*_lattice_points(self, 233))
+
+
+@compiled
+def _mixture(belief: Conjugate) -> GammaMixture:
+    return belief._mixture()
+
+
+@compiled
+def _draws(belief: Conjugate, key: PRNGKeyArray, size: int) -> Any:
+    first, second = jax.random.split(key)
+    shapes, log_rates = belief._shape_quantile(jax.random.uniform(first, (size,)))
+    return power_law(shapes, jax.random.loggamma(second, belief._mixture().a, (size,)) - log_rates)
+
+
+@compiled
+def _lattice_points(belief: Conjugate, size: int) -> tuple[Any, Array]:
+    cube, a = lattice(size, 2), belief._mixture().a
+    shapes, log_rates = belief._shape_quantile(jnp.asarray(cube[:, 0]))
+    log_factors, chances = gamma_rule(a, 2000)
+    log_factors = jnp.interp(cube[:, 1], jnp.cumsum(chances) - chances / 2, log_factors)
+    return power_law(shapes, jnp.log(a) + log_factors - log_rates), jnp.full(len(cube), 1 / len(cube))

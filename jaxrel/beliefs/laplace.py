@@ -1,0 +1,189 @@
+"""The Laplace approximation, corrected by the true posterior."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxrel.base.arrays import Real, namespace
+from jaxrel.base.errors import InputError
+from jaxrel.beliefs.belief import Belief, Mixture, OfModel
+from jaxrel.beliefs.target import Target, bind_unknown, gaussian_approximation
+from jaxrel.compute.batching import batch_map
+from jaxrel.compute.compiling import compiled
+from jaxrel.compute.status import Result, Status
+from jaxrel.compute.tracing import traced
+from jaxrel.compute.trees import changed, first_match, frozen, nan_to_inf, take
+from jaxrel.data.events import Events
+from jaxrel.models.binding import bind
+from jaxrel.models.history import History
+from jaxrel.models.likelihood import history_log_likelihood
+from jaxrel.models.parameters import Model, parameter_values
+from jaxrel.numerics.implicit import reuse
+from jaxrel.numerics.linear import cholesky
+from jaxrel.numerics.minimize import Objective
+from jaxrel.numerics.quadrature import lattice
+
+_FEWEST_EFFECTIVE_NODES = 25
+_NEGLIGIBLE = -200.0
+_MANY_CELLS = 50_000
+
+
+class Laplace(Result, Belief):
+    """A posterior held as quadrature nodes: placed by the Hessian at the `mode`, weighted by the true posterior.
+
+    Gaussian weights would not do: under a Gaussian on log(shape), the expected number of failures is infinite.
+
+    >>> belief = jr.laplace(jr.Constant(), jr.Events.from_times([1.0, 2.0, 3.0, 5.0], end=8.0))
+    >>> isinstance(belief, jr.Laplace), list(belief.intervals())
+    (True, ['rate'])
+    """
+
+    mode: Model
+    nodes: Mixture
+    few_nodes: Mixture
+    log_evidence: Float[Array, ""]
+    status: Int[Array, ""]
+    names: tuple[str, ...] = eqx.field(static=True)
+
+    _wording = {
+        Status.CONVERGED: "The posterior is well covered by its nodes.",
+        Status.INVALID: "The posterior has no usable mode. Check the priors and the fixed parameters.",
+        Status.INACCURATE: "The posterior is far from Gaussian, so few nodes carry its weight. Use `sample` instead.",
+    }
+
+    def expect(self, function: OfModel) -> Any:
+        return self.nodes.expect(function)
+
+    def update(self, events: Events) -> "Laplace":
+        """Reweight the nodes by further, independent data. It suits data that add no more than those before."""
+        return reweighted(self, events)._announced()
+
+    def _parameters(self, model: Any) -> dict[str, Real]:
+        return parameter_values(model, self.names)
+
+    def _points(self) -> tuple[Any, Array]:
+        return self.nodes._points()
+
+    def _typical(self) -> Any:
+        return self.mode
+
+    def _usable(self) -> Real:
+        return namespace(self.status).asarray(self.status) != Status.INVALID
+
+    def _coarse(self) -> Belief:
+        return self.few_nodes
+
+
+def laplace(model: Model, events: Events) -> Laplace:
+    """The posterior of the parameters that `model` leaves out or gives priors for, as a belief.
+
+    >>> belief = jr.laplace(jr.Constant(), jr.Events.from_times([1.0, 2.0, 3.0, 5.0], end=8.0))
+    >>> round(float(belief.expect(lambda model: model.rate)), 2)
+    0.5
+    """
+    return posterior(bind_unknown(model, events))._announced()
+
+
+def _node_counts(dimensions: int, target: Target) -> tuple[int, int, int]:
+    """Lattice sizes: to place the nodes, for the belief, and for its coarse form.
+
+    Much data need fewer. So do the narrower priors under which models are compared, and they vary with nothing else.
+    """
+    history = target.history
+    large = len(history.failures.stop) * max(history.width, 1) > _MANY_CELLS
+    if dimensions == 1:
+        return (64, 64, 24) if target.priors == "usual" else (64, 256, 24)
+    if target.priors == "usual":
+        return (55, 233, 55) if dimensions == 2 else (101, 509, 101) if dimensions == 3 else (233, 1021, 101)
+    if large:
+        return (55, 233, 55) if dimensions == 2 else (101, 509, 101)
+    return (233, 1597, 55) if dimensions == 2 else (1021, 4093 if dimensions <= 5 else 8191, 101)
+
+
+class _Offsets(NamedTuple):
+    points: Float[np.ndarray, "nodes size"]
+    log_density: Float[np.ndarray, " nodes"]
+
+
+def _offsets(size: int, dimensions: int) -> _Offsets:
+    """A lattice spread as a logistic distribution, whose tails outlast a Gaussian's; and each point's log-density."""
+    cube = lattice(size, dimensions)
+    width = 0.9 if dimensions <= 2 else 0.72 if dimensions <= 4 else 0.62
+    return _Offsets(width * np.log(cube / (1 - cube)), np.log(cube * (1 - cube) / width).sum(axis=1) + np.log(size))
+
+
+def _log_densities(loss: Objective, points: Array, mode: Array) -> tuple[Array, Array]:
+    """The log posterior at each point, and the points with the mode in place of any of no weight, where NaN lurks."""
+    values = -nan_to_inf(batch_map(frozen(loss), frozen(points)))
+    alive = values > jnp.max(values) + _NEGLIGIBLE
+    points = jnp.where(alive[:, None], points, mode)
+    values = reuse(values, lambda loss, points: -batch_map(loss, points), loss, points)
+    return jnp.where(alive, values, -jnp.inf), points
+
+
+@compiled
+def posterior(target: Target) -> Laplace:
+    space = target.space()
+    dimensions = space.size
+    loss = traced(target.loss(space), jnp.zeros(dimensions))
+    mode, root, found = gaussian_approximation(space, loss)
+    trial, full, few = (_offsets(size, dimensions) for size in _node_counts(dimensions, target))
+
+    def recentre(place: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+        # A skewed posterior has its mass away from its mode: move the nodes to the mean and covariance seen so far.
+        centre, root = place
+        values, points = _log_densities(loss, centre + trial.points @ root.T, mode)
+        weights = jax.nn.softmax(values - trial.log_density)
+        trust = 1 / (1 + 2 * dimensions * jnp.sum(weights**2))
+        mean = weights @ points
+        spread = (points - mean).T * weights @ (points - mean)
+        return (mean, cholesky(trust * spread + (1 - trust) * root @ root.T)), None
+
+    (centre, root), _ = jax.lax.scan(recentre, (mode, root), length=2)
+    values, points = _log_densities(loss, centre + np.concatenate([full.points, few.points]) @ root.T, mode)
+    values -= np.concatenate([full.log_density, few.log_density])
+    models, size = jax.vmap(space.model)(points), len(full.points)
+    nodes, few_nodes = (Mixture(take(models, s), jax.nn.softmax(values[s])) for s in (slice(size), slice(size, None)))
+    log_evidence = jax.nn.logsumexp(values[:size]) + jnp.sum(jnp.log(jnp.abs(jnp.diagonal(root))))
+    return Laplace(space.model(mode), nodes, few_nodes, log_evidence, _status(nodes, found), space.names)
+
+
+def _status(nodes: Mixture, found: Real) -> Array:
+    effective = 1 / jnp.sum(nodes.weights**2)
+    return first_match(
+        [
+            (~(found & jnp.isfinite(effective)), Status.INVALID),
+            (effective < _FEWEST_EFFECTIVE_NODES, Status.INACCURATE),
+        ],
+        Status.CONVERGED,
+    )
+
+
+def reweighted(belief: Laplace, events: Events) -> Laplace:
+    model, history = bind(belief.mode, events)
+    if parameter_values(model).keys() != parameter_values(belief.mode).keys():
+        raise InputError("The new log's covariates differ from those of the belief.")
+    return _updated(belief, history)
+
+
+@compiled
+def _updated(belief: Laplace, history: History) -> Laplace:
+    def anew(nodes: Mixture) -> tuple[Mixture, Array]:
+        gain = -nan_to_inf(-batch_map(lambda model: history_log_likelihood(model, history), nodes.models))
+        alive = nodes.weights > 0
+        values = jnp.where(alive, jnp.log(jnp.where(alive, nodes.weights, 1.0)) + gain, -jnp.inf)
+        return Mixture(nodes.models, jax.nn.softmax(values)), jax.nn.logsumexp(values)
+
+    (nodes, gain), (few_nodes, _) = anew(belief.nodes), anew(belief.few_nodes)
+    return changed(
+        belief,
+        mode=nodes._typical(),
+        nodes=nodes,
+        few_nodes=few_nodes,
+        log_evidence=belief.log_evidence + gain,
+        status=_status(nodes, belief._usable()),
+    )

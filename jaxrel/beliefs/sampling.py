@@ -1,0 +1,158 @@
+"""MCMC with NumPyro's kernels, on vectorised chains."""
+
+import math
+from typing import Any, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, PRNGKeyArray
+
+from jaxrel.base.arrays import require, require_count
+from jaxrel.base.display import progress_bar
+from jaxrel.base.errors import InputError
+from jaxrel.beliefs.draws import Draws
+from jaxrel.beliefs.target import Target, bind_unknown, gaussian_approximation
+from jaxrel.compute.compiling import compiled
+from jaxrel.compute.derivatives import no_derivative
+from jaxrel.compute.status import Status
+from jaxrel.compute.trees import strongly_typed
+from jaxrel.data.events import Events
+from jaxrel.models.intensities.intensity import components_of
+from jaxrel.models.parameters import Model
+from jaxrel.models.process import as_process
+from jaxrel.numerics.convergence import mixing
+
+# Chains advance this many draws a call, so that one compiled program serves any length and progress can be shown.
+_SEGMENT = 50
+_WORST_R_HAT, _FEWEST_EFFECTIVE, _MOST_DIVERGING = 1.02, 200, 0.005
+
+
+class _Run(NamedTuple):
+    target: Target
+    method: str
+    warmup: int
+    target_accept: float
+    mode: Any = None
+    root: Any = None
+
+
+def sample(
+    key: PRNGKeyArray,
+    model: Model,
+    events: Events,
+    *,
+    chains: int = 4,
+    draws: int = 1000,
+    warmup: int = 500,
+    method: Literal["nuts", "gibbs"] = "nuts",
+    target_accept: float | None = None,
+    progress: bool | None = None,
+) -> Draws:
+    """Draw from the posterior of the parameters that `model` leaves out or gives priors for.
+
+    `"nuts"` sums hidden causes out; `"gibbs"` draws them. `draws` and `warmup` count for each chain.
+    `target_accept` is for NUTS: by default 0.95 for a superposition and otherwise 0.85.
+
+    >>> draws = jr.sample(jax.random.key(0), jr.Constant(), jr.Events.from_times([1.0, 2.0, 3.0, 5.0], end=8.0))
+    >>> bool(draws.ok), round(float(draws.expect(lambda model: model.rate)), 1)
+    (True, 0.5)
+    """
+    if method not in ("nuts", "gibbs"):
+        raise InputError(f"`method` must be 'nuts' or 'gibbs', not {method!r}.")
+    for name, value, low in (("chains", chains, 1), ("draws", draws, 4), ("warmup", warmup, 0)):
+        require_count(name, value, low)
+    if target_accept is None:
+        target_accept = 0.95 if _superposed(model) else 0.85
+    require("target_accept", target_accept, 0, 1, strict=True)
+    run = _Run(
+        no_derivative("sample", "through its draws. Use `laplace`", bind_unknown(model, events)),
+        method,
+        int(warmup),
+        target_accept,
+    )
+    mode, root, state = _begin(key, run, int(chains))
+    run, parts = run._replace(mode=mode, root=root), []
+    segments = math.ceil((warmup + draws) / _SEGMENT)
+    with progress_bar("Sampling", segments, progress) as advance:
+        for _ in range(segments):
+            state, part = _advance(run, state)
+            parts.append(jax.block_until_ready(part))
+            advance()
+    return _collect(run.target, parts, int(warmup), int(draws))._announced()
+
+
+def _superposed(model: Any) -> bool:
+    return len(components_of(as_process(model).intensity)) > 1
+
+
+def _thinning(run: _Run) -> int:
+    """Transitions a draw. Either component of a superposition may vanish, and NUTS turns that corner slowly."""
+    return 2 if run.method == "nuts" and _superposed(run.target.model) else 1
+
+
+def _kernel(run: _Run) -> tuple[Any, Any]:
+    """The kernel, and the map from its position to the standard coordinates."""
+    space = run.target.space()
+    if run.method == "gibbs":
+        from jaxrel.beliefs.gibbs import Gibbs
+
+        return Gibbs(run.target, space, run.root, run.warmup), lambda z: z
+    from numpyro.infer import NUTS
+
+    # Whitened by the Laplace approximation, the posterior needs little tuning.
+    def coordinates(white: Array) -> Array:
+        return run.mode + jnp.sum(run.root * white, axis=1)
+
+    loss = run.target.loss(space)
+    options = {"dense_mass": True, "step_size": 0.5, "target_accept_prob": run.target_accept}
+    return NUTS(potential_fn=lambda white: loss(coordinates(white)), **options), coordinates
+
+
+@compiled
+def _begin(key: PRNGKeyArray, run: _Run, chains: int) -> tuple[Array, Array, Any]:
+    space = run.target.space()
+    loss = run.target.loss(space)
+    mode, root, _ = gaussian_approximation(space, loss)
+    kernel, _ = _kernel(run._replace(mode=mode, root=root))
+
+    def begin(key: PRNGKeyArray) -> Any:
+        start_key, key = jax.random.split(key)
+        white = jax.random.uniform(start_key, mode.shape, minval=-1.5, maxval=1.5)
+        white = jnp.where(loss(mode + root @ white) < loss(mode) + 50, white, 0.01 * white)
+        return kernel.init(
+            key, run.warmup * _thinning(run), white if run.method == "nuts" else mode + root @ white, (), {}
+        )
+
+    state = jax.vmap(begin)(jax.random.split(key, chains))
+    return mode, root, strongly_typed(state)
+
+
+@compiled
+def _advance(run: _Run, states: Any) -> tuple[Any, tuple[Array, Array]]:
+    kernel, coordinates = _kernel(run)
+    kernel.init(
+        jax.random.key(0), run.warmup * _thinning(run), run.mode, (), {}
+    )  # NumPyro builds its step function here
+
+    thinning = _thinning(run)
+
+    def transition(state: Any, _: None) -> tuple[Any, Array]:
+        state = kernel.sample(state, (), {})
+        return state, state.diverging
+
+    def step(state: Any, _: None) -> tuple[Any, tuple[Array, Array]]:
+        state, diverging = jax.lax.scan(transition, state, length=thinning)
+        return state, (coordinates(state.z), jnp.sum(diverging))
+
+    return strongly_typed(jax.vmap(lambda state: jax.lax.scan(step, state, length=_SEGMENT))(states))
+
+
+@compiled
+def _collect(target: Target, parts: list[tuple[Array, Array]], warmup: int, draws: int) -> Draws:
+    z, diverging = (jnp.concatenate(pieces, axis=1)[:, warmup : warmup + draws] for pieces in zip(*parts, strict=True))
+    space = target.space()
+    r_hat, ess = jax.vmap(mixing, 2)(jax.vmap(jax.vmap(space.values))(z))
+    mixed = (r_hat.max() < _WORST_R_HAT) & (ess.min() > _FEWEST_EFFECTIVE) & (diverging.mean() <= _MOST_DIVERGING)
+    r_hats, sizes = (dict(zip(space.names, figures, strict=True)) for figures in (r_hat, ess))
+    models = jax.vmap(space.model)(z.reshape(-1, z.shape[-1]))
+    return Draws(models, diverging, r_hats, sizes, jnp.where(mixed, Status.CONVERGED, Status.INACCURATE), space.names)

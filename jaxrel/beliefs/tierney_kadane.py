@@ -1,0 +1,113 @@
+"""Tierney and Kadane's ratio of two Laplace approximations."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, PRNGKeyArray
+
+from jaxrel.base.arrays import Real, is_concrete
+from jaxrel.base.errors import InputError, warn
+from jaxrel.beliefs.belief import Belief, OfModel
+from jaxrel.beliefs.conjugate import PowerLawConjugate
+from jaxrel.beliefs.gamma_mixture import INFINITE, power_law
+from jaxrel.compute.batching import batch_map
+from jaxrel.compute.compiling import compiled
+from jaxrel.compute.status import Status
+from jaxrel.compute.tracing import Traced, traced
+from jaxrel.compute.trees import first_match, frozen
+from jaxrel.numerics.implicit import implicit
+from jaxrel.numerics.minimize import expansion, minimize
+
+
+class TierneyKadane(Belief):
+    """Approximates E[f], for positive f, by the ratio of the Laplace approximations to ∫ f p and ∫ p.
+
+    The result depends on the `coordinates`: `"natural"` is (coefficient, shape), as in Kim and Ahn, and `"log"` is
+    their logarithms. Intervals and draws are those of the exact `posterior`.
+
+    >>> belief = jr.TierneyKadane(jr.PowerLawConjugate.from_moments(0.1, 1.62, 0.14))
+    >>> round(float(belief.expect(lambda model: model.shape)), 2)
+    1.62
+    """
+
+    posterior: PowerLawConjugate
+    coordinates: str = eqx.field(static=True, default="natural")
+
+    def __check_init__(self) -> None:
+        if not isinstance(self.posterior, PowerLawConjugate):
+            raise InputError(f"TierneyKadane needs a PowerLawConjugate, not {type(self.posterior).__name__}.")
+        if self.coordinates not in ("natural", "log"):
+            raise InputError(f"`coordinates` must be 'natural' or 'log', not {self.coordinates!r}.")
+        if self.coordinates == "natural" and is_concrete(self.posterior) and np.any(self.posterior.count <= 0):
+            raise InputError("This belief has no mode in natural coordinates. Pass `coordinates='log'`.")
+
+    def expect(self, function: OfModel) -> Any:
+        result = _expect(self, traced(function, power_law(jnp.ones(()), jnp.zeros(()))))
+        if is_concrete(result):
+            if any(np.isnan(leaf).any() for leaf in jax.tree.leaves(result)):
+                raise InputError("TierneyKadane needs a positive function. Use the exact posterior for this one.")
+            if any(np.isinf(leaf).any() for leaf in jax.tree.leaves(result)):
+                warn(INFINITE)
+        return result
+
+    def draws(self, key: PRNGKeyArray, size: int) -> Any:
+        return self.posterior.draws(key, size)
+
+    @property
+    def _has_nodes(self) -> bool:
+        return False
+
+    def _nodes(self) -> tuple[Any, Array]:
+        return self.posterior._nodes()
+
+    def _points(self) -> tuple[Any, Array]:
+        return self.posterior._points()
+
+    def _typical(self) -> Any:
+        return self.posterior._typical()
+
+    def _parameters(self, model: Any) -> dict[str, Real]:
+        return self.posterior._parameters(model)
+
+
+@compiled
+def _expect(belief: TierneyKadane, function: Traced) -> Any:
+    posterior, natural = belief.posterior, belief.coordinates == "natural"
+    power = posterior.count + (not natural)
+
+    def model(z: Array) -> Any:
+        # The search is over log(shape) and the log of the coefficient times its rate, which are nearly independent.
+        return power_law(jnp.exp(z[0]), z[1] + jnp.log(power) - posterior._log_rate(jnp.exp(z[0])))
+
+    def log_integral(log_factor: Any, start: Array) -> tuple[Array, Array, Array]:
+        def loss(z: Array) -> Array:
+            at = model(z)
+            density = power * (at.log_coefficient + z[0] - jnp.exp(z[1])) + at.shape * posterior.log_product
+            return -density - log_factor(at)
+
+        found = minimize(loss, start, jnp.full(2, -20.0), jnp.full(2, 20.0))
+        sound = (found.status == Status.CONVERGED) & (jnp.abs(found.point) < 20).all()
+        z = implicit(loss, found.point, jnp.full(2, sound))
+        value, _, hessian = expansion(loss, z)
+        # At a mode the Hessian changes coordinates by the Jacobian alone.
+        log_jacobian = natural * (model(z).log_coefficient + z[0])
+        return log_jacobian - value - jnp.log(hessian[0, 0] * hessian[1, 1] - hessian[0, 1] ** 2) / 2, z, sound
+
+    base, mode, _ = log_integral(lambda _: 0.0, jnp.zeros(2))
+    at_mode, rebuild = ravel_pytree(jax.tree.map(lambda leaf: 1.0 * leaf, function(model(mode))))
+
+    def one(index: Array) -> Array:
+        positive = frozen(at_mode[index]) > 0
+
+        def log_factor(at: Any) -> Array:
+            return jnp.log(jnp.where(positive, ravel_pytree(function(at))[0][index], 1.0))
+
+        value, _, sound = log_integral(log_factor, mode)
+        cases = [(at_mode[index] == 0, at_mode[index]), (~positive, jnp.nan), (~sound, jnp.inf)]
+        return first_match(cases, jnp.exp(value - base))
+
+    return rebuild(batch_map(one, np.arange(len(at_mode)), uneven=True))

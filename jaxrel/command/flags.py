@@ -1,0 +1,165 @@
+"""The command's options, by topic. This imports no JAX."""
+
+import ast
+import shlex
+import types
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jaxrel.base.errors import as_keyword
+
+
+class Flag(NamedTuple):
+    name: str
+    kind: Any
+    help: str
+    spelling: str | None = None  # if it is not the name with hyphens
+    default: object = None
+
+
+class Topic(NamedTuple):
+    title: str
+    flags: tuple[Flag, ...]
+
+
+COSTS = Topic(
+    "Costs and limits",
+    (
+        Flag("cost_repair", float, "The cost of a failure and its repair."),
+        Flag("cost_replace", float, "The cost of a planned replacement."),
+        Flag("cost_pm", float, "The cost of a PM."),
+        Flag("discount_rate", float, "A continuous discount rate, per unit of age."),
+        Flag(
+            "policy",
+            str,
+            "Such as periodic-replacement, age-replacement or periodic-service. By default the one that suits the log. An unknown name lists them.",
+        ),
+        Flag("periods", int, "The periods between replacements."),
+        Flag("current_interval", float, "Today's interval, to show what the advice saves."),
+        Flag("max_age", float, "The age at which a unit goes anyway."),
+        Flag("min_reliability", float, "A floor on the chance of no failure between actions."),
+        Flag("max_intensity", float, "A cap on the failure intensity."),
+    ),
+)
+OUTPUT = Topic(
+    "Output",
+    (
+        Flag("as_json", bool, "Print one JSON object and nothing else.", "--json", default=False),
+        Flag("report", Path, "Write a self-contained HTML page."),
+        Flag("no_cache", bool, "Keep no compiled code on disk.", "--no-cache", default=False),
+    ),
+)
+READING = Topic(
+    "Reading the log",
+    (
+        Flag("layout", str, "events, lifetimes, intervals, counts, wide or nevada, if it is not recognised."),
+        Flag("system", str, "The column that names the system."),
+        Flag("time", str, "The column of ages or dates."),
+        Flag("event", str, "The column that says what happened."),
+        Flag("count", str, "The column that counts like units, or failures in a period."),
+        Flag("entry", str, "The column of ages at which watching began."),
+        Flag("install", str, "The column of install dates."),
+        Flag("mode", str, "The column of failure modes."),
+        Flag("failure", list[str], "An event value that means a failure; repeat for more."),
+        Flag("pm", list[str], "An event value that means PM; repeat for more."),
+        Flag("replace", list[str], "An event value that means replacement; repeat for more."),
+        Flag("end", list[str], 'An event value that means "still running"; repeat for more.'),
+        Flag("ignore", list[str], "A column that does not change what the rows mean; repeat for more."),
+        Flag("unit", str, "The unit of age. Dates are converted to it; by default to days."),
+        Flag("resolution", float, "The step of the log's clock, within which failures are tied."),
+        Flag("day_first", bool, "The order of dates such as 01/02/2020.", "--day-first/--month-first"),
+        Flag("decimal", str, "The decimal mark: . or ,"),
+        Flag("gaps", bool, "Whether times count from the previous row.", "--gaps/--ages"),
+        Flag("merge_within", float, "Count as one the failures within so long of the first."),
+        Flag("drop_duplicates", bool, "Keep one of each set of identical rows.", "--drop-duplicates", default=False),
+        Flag("encoding", str, "The text encoding, if it is detected wrongly."),
+        Flag("separator", str, "The character between cells, if it is detected wrongly."),
+        Flag("sheet", str, "The sheet of a workbook."),
+    ),
+)
+MODELS = Topic(
+    "Models and priors",
+    (
+        Flag(
+            "model",
+            list[str],
+            "A model to consider, such as constant, power-law, bathtub, kijima-2 or lognormal; repeat for more. By default all that suit the log. An unknown name lists them.",
+        ),
+        Flag("covariate", list[str], "A column that scales the intensity; repeat for more."),
+        Flag("prior", Path, "A saved belief, to be updated by this log."),
+        Flag("prior_moments", str, "A conjugate prior: MEAN_COEFFICIENT,MEAN_SHAPE,SD_SHAPE."),
+        Flag("prior_grid", str, "A gamma-beta prior: A,B,C,D,LOW,HIGH and optionally POINTS."),
+        Flag("pm_factor", float, "What each PM in the log multiplied the intensity by.", default=1.0),
+        Flag("save_belief", Path, "Save the updated belief, to be next time's --prior."),
+    ),
+)
+PAPERS = Topic(
+    "PM quality, warranties and repair depth",
+    (
+        Flag("quality", str, "What a PM multiplies the intensity by: 1.2, or a range 1:1.5."),
+        Flag("warranty_length", float, "The length of the warranty."),
+        Flag("warranty_kind", str, "free (the default), pro-rata or combined."),
+        Flag("free_length", float, "The free part of a combined warranty."),
+        Flag("renewing", bool, "Whether a claim renews the warranty.", "--renewing/--non-renewing"),
+        Flag("cost_failure_in_warranty", float, "The owner's loss from a failure under warranty."),
+        Flag("cost_failure_after", float, "The owner's loss from a later failure."),
+        Flag("age", float, "The present age, for repair-depth."),
+        Flag("horizon", float, "The age at the end of service, for repair-depth."),
+        Flag("exponent", float, "A repair costs cost-replace times its depth to this power."),
+    ),
+)
+SWEEPS = Topic(
+    "Sweeps of costs",
+    (
+        Flag("sweep_repair", str, "Sweep the cost of repair over LOW:HIGH:POINTS."),
+        Flag("sweep_replace", str, "Sweep the cost of the planned action over LOW:HIGH:POINTS."),
+        Flag("heat_map", Path, "Draw the sweep, as .png, .svg or .pdf."),
+        Flag("sweep_table", Path, "Write the sweep, as .csv or .parquet."),
+    ),
+)
+PLAN = Topic(
+    "The plan",
+    (
+        Flag("plan_horizon", float, "How far ahead to plan, in the log's unit of age.", "--horizon"),
+        Flag("period", float, "The length of each period."),
+        Flag("budget", float, "The most to spend on planned actions in a period."),
+        Flag("level", float, "The probability of each range; by default 0.95.", default=0.95),
+        Flag("out", Path, "Write the plan, as .xlsx or .csv."),
+    ),
+)
+
+_FLAGS = {flag.name: flag for topic in (COSTS, OUTPUT, READING, MODELS, PAPERS, SWEEPS, PLAN) for flag in topic.flags}
+# The library's names for options that the command calls otherwise.
+_RENAMED = {
+    "cost_failure": "cost_repair",
+    "length": "warranty_length",
+    "kind": "warranty_kind",
+    "models": "model",
+    "current": "current_interval",
+}
+
+
+def as_flag(name: str, value: str | None = None) -> str:
+    """An option as one would type it. `value` is the `repr` of a suggested value."""
+    flag = _FLAGS.get(_RENAMED.get(name, name))
+    if flag is None:
+        return as_keyword(name, value)
+    spellings = (flag.spelling or "--" + flag.name.replace("_", "-")).split("/")
+    if value is None or flag.kind is bool:
+        return spellings[-1 if value == "False" else 0]
+    text = str(ast.literal_eval(value))
+    return f"{spellings[0]}{'=' if text.startswith('-') else ' '}{shlex.quote(text)}"
+
+
+class Arguments(types.SimpleNamespace):
+    """What was typed: `file`, and each flag under its name. A flag that this command does not take has its default."""
+
+    def __init__(self, **given: object) -> None:
+        super().__init__(**{name: flag.default for name, flag in _FLAGS.items()} | given)
+
+    def given(self, *names: str) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in names if getattr(self, name, None) is not None}
+
+    @property
+    def reading(self) -> dict[str, Any]:
+        return {flag.name: getattr(self, flag.name) for flag in READING.flags}

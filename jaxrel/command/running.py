@@ -1,0 +1,142 @@
+"""`jaxrel analyze` and `jaxrel plan`: from arguments to an analysis, and from that to files."""
+
+import dataclasses
+import math
+import os
+import warnings
+from pathlib import Path
+
+import jax
+import numpy as np
+import platformdirs
+
+from jaxrel.advice.deciding import Advice
+from jaxrel.analysis import Analysis, analyze
+from jaxrel.base.arrays import one_size, tails
+from jaxrel.base.errors import InputError, JaxrelWarning, listing, option
+from jaxrel.base.waiting import now_doing
+from jaxrel.command.choices import policy_of, prior_of
+from jaxrel.command.flags import Arguments, as_flag
+from jaxrel.command.sweeping import sweep_axes, write_sweep
+from jaxrel.compute.cache import keep_in
+from jaxrel.data.events import Events, read_events
+from jaxrel.plans.planning import budget_limits, plan_edges, plan_fleet
+from jaxrel.plans.roster import in_service
+from jaxrel.report.document import render_json
+from jaxrel.report.story import render_text
+from jaxrel.storage import save
+from jaxrel.tables.exporting import SUFFIXES, companions
+
+# With the cache on, logs of up to so many rows share their compiled code.
+_SHARED_ROWS = 2048
+_OUTPUTS = {
+    "report": None,
+    "save_belief": None,
+    "heat_map": (".png", ".svg", ".pdf"),
+    "sweep_table": (".csv", ".parquet"),
+    "out": SUFFIXES,
+}
+
+
+def run(arguments: Arguments, *, planning: bool) -> tuple[str, int]:
+    """What to print, and the exit status."""
+    _check_outputs(arguments)
+    notes: list[str] = []
+    axes = sweep_axes(arguments, notes)
+    now_doing("Reading the log")
+    events = read_events(arguments.file, **arguments.reading)
+    policy = policy_of(arguments, events, notes)
+    if policy is None and (
+        needy := list(arguments.given("min_reliability", "max_intensity", "max_age", "current_interval", "period"))
+    ):
+        raise InputError(f"{option(needy[0])} needs {option('cost_repair')} and {option('cost_replace')}.")
+    if planning:
+        _check_plan(arguments, events)
+    with one_size(_SHARED_ROWS if _use_cache(arguments) else 0), warnings.catch_warnings():
+        warnings.simplefilter("ignore", JaxrelWarning)  # what matters of them is among the analysis's own
+        found = analyze(
+            events,
+            policy,
+            models=arguments.model or (),
+            covariates=arguments.covariate or (),
+            prior=prior_of(arguments, events.source.unit),
+            pm_factor=arguments.pm_factor,
+            current=arguments.current_interval,
+            title=os.path.basename(arguments.file),
+            **arguments.given("min_reliability", "max_intensity", "max_age"),
+        )
+        found.notes.extend(notes)
+        if planning and found.advice is not None:
+            found = _with_plan(found, found.advice, arguments)
+        _write_files(found, axes, arguments)
+    return (render_json if arguments.as_json else render_text)(found, as_flag), int(found.belief is None)
+
+
+def _use_cache(arguments: Arguments) -> bool:
+    if arguments.no_cache or os.environ.get("JAXREL_NO_CACHE"):
+        return False
+    folder = os.environ.get("JAXREL_CACHE_DIR") or platformdirs.user_cache_dir("jaxrel", appauthor=False)
+    keep_in(Path(folder), outlines=not (arguments.covariate or arguments.prior))
+    return True
+
+
+def _check_plan(arguments: Arguments, events: Events) -> None:
+    """Refuse what is wrong with a plan before the wait for the analysis."""
+    if arguments.plan_horizon is None or arguments.period is None:
+        raise InputError(f"A plan needs {option('horizon')} and {option('period')}.")
+    periods = len(plan_edges(arguments.plan_horizon, arguments.period)) - 1
+    tails(arguments.level)
+    if arguments.budget is not None:
+        budget_limits(arguments.budget, periods)
+    in_service(events)
+
+
+def _with_plan(found: Analysis, advice: Advice, arguments: Arguments) -> Analysis:
+    now_doing("Planning")
+    shape = (arguments.plan_horizon, arguments.period, arguments.budget)
+    plan = plan_fleet(advice.policy, advice.belief, found.events, *shape, level=arguments.level, **advice.constraints)
+    if advice.review_at is not None and math.isfinite(advice.decision):
+        found.cautions.append(
+            "The plan uses the cheapest schedule on the present evidence, which the log does not confirm."
+        )
+    if np.any(in_service(found.events)[1] > 0):
+        found.notes.append(
+            "The plan starts at the last date in the log. Units last seen earlier are taken to have run on."
+        )
+    return dataclasses.replace(found, plan=jax.device_get(plan))
+
+
+def _write_files(found: Analysis, axes: list[np.ndarray], arguments: Arguments) -> None:
+    now_doing("Writing")
+    if arguments.report:
+        found.write_report(arguments.report)
+    if arguments.out and found.plan is not None:
+        found.plan.write(arguments.out)
+    if axes and found.advice is not None:
+        write_sweep(found.advice, axes, arguments)
+    # Last, so that a run which fails can be repeated without counting its log twice.
+    if arguments.save_belief and found.belief is not None:
+        save(found.belief, arguments.save_belief, unit=found.events.source.unit)
+
+
+def _check_outputs(arguments: Arguments) -> None:
+    """Refuse, before any work, an output that cannot be written or that would overwrite another file of the run."""
+    taken = [("the log", arguments.file), *((option("prior"), path) for path in arguments.given("prior").values())]
+    for name, given in arguments.given(*_OUTPUTS).items():
+        if (suffixes := _OUTPUTS[name]) and given.suffix.lower() not in suffixes:
+            raise InputError(f"{option(name)} {given} must end in one of {listing(suffixes)}.")
+        for path in companions(given, ("units", "periods")) if name == "out" else [given]:
+            for other, used in taken:
+                if _same_file(path, used):
+                    raise InputError(f"{option(name)} {path} would overwrite {other}. Choose another name.")
+            if path.is_dir() or not path.parent.is_dir():
+                raise InputError(f"{option(name)} {path} must be a file in a folder that exists.")
+            taken.append((option(name), path))
+
+
+def _same_file(path: Path, other: str | Path) -> bool:
+    return (
+        path.samefile(other)
+        if path.exists() and os.path.exists(other)
+        else os.path.realpath(path) == os.path.realpath(other)
+    )

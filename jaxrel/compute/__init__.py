@@ -1,0 +1,1 @@
+"""How work runs: compiling, batching, caching, sweeps and status codes."""

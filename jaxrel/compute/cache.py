@@ -1,0 +1,159 @@
+"""Compiled programs kept on disk for the command. JAX's own cache spares compiling; this spares tracing too."""
+
+import contextlib
+import dataclasses
+import functools
+import hashlib
+import os
+import pickle
+import platform
+import sys
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax import Array
+from jaxtyping import PyTree
+
+from jaxrel.base.errors import InputError
+from jaxrel.base.files import write_atomically
+
+_MOST_BYTES = 2**29
+_DIGEST_BYTES = 32
+_WRITABLE_BY_OTHERS = 0o022
+
+
+class _Program(NamedTuple):
+    executable: jax.stages.Compiled  # from a list of arrays to a list of arrays
+    outline: PyTree  # the result, with 0 for each array; a tree's structure alone does not survive pickling
+
+
+@dataclasses.dataclass
+class _Cache:
+    folder: Path | None = None
+    outlines: bool = True
+    loaded: dict[str, _Program] = dataclasses.field(default_factory=dict)
+    locks: dict[str, threading.Lock] = dataclasses.field(default_factory=dict)
+
+
+_cache = _Cache()
+
+
+def keep_in(folder: Path, *, outlines: bool) -> None:
+    """Turn the cache on. Only a process that runs nothing but jaxrel's own models and policies may do so.
+
+    The outline of a result holds the names of its parameters. Where those come from a log, pass `outlines=False`:
+    they are then found again by tracing, and nothing of the log reaches the disk.
+    """
+    with contextlib.suppress(OSError):
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if _is_private(folder) and jax.default_backend() == "cpu" and jax.device_count() == 1:
+            _cache.folder = folder
+            _cache.outlines = outlines
+
+
+def _is_private(path: Path) -> bool:
+    """Whether nobody else can have written here. The files are programs, so no others are trusted."""
+    if sys.platform == "win32":
+        return path.resolve().is_relative_to(Path.home().resolve())
+    status = path.stat()
+    return status.st_uid == os.geteuid() and not status.st_mode & _WRITABLE_BY_OTHERS
+
+
+def _processor() -> str:
+    """What tells this processor from one on which its machine code would not run."""
+    with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
+        return next(line for line in lines if line.startswith(("flags", "Features")))
+    return f"{platform.node()} {platform.processor()}"
+
+
+@functools.cache
+def _build() -> str:
+    """Everything that a compiled program depends on, besides its arguments."""
+    import optax
+
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+    versions = [module.__version__ for module in (jax, jax.lib, eqx, optax, np)]
+    machine = (sys.version, platform.machine(), _processor())
+    return repr((digest, versions, machine, os.environ.get("XLA_FLAGS"), jax.enable_x64.value))
+
+
+@functools.cache
+def _load_lapack() -> None:
+    """JAX registers its LAPACK kernels when it first lowers one, which a stored program skips."""
+    jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
+
+
+def stored(
+    function: Callable[..., PyTree], args: PyTree, options: dict[str, bool] | None
+) -> Callable[[], PyTree] | None:
+    """A call of `function(*args)` through the cache; `None` if the cache is off or the call has no lasting name."""
+    if _cache.folder is None:
+        return None
+    arrays, rest = eqx.partition(args, eqx.is_array)
+    leaves, structure = jax.tree.flatten(arrays)
+    types = [jax.typeof(leaf) for leaf in leaves]
+    name = repr((function.__module__, function.__qualname__, structure, jax.tree.leaves(rest), types, options))
+    if " at 0x" in name or "numpyro" in name:
+        return None
+    outlines = []
+
+    def flat(*leaves: Array) -> list[Array]:
+        result = function(*eqx.combine(jax.tree.unflatten(structure, leaves), rest))
+        outlines.append(jax.tree.map(lambda _: 0, result))
+        return jax.tree.leaves(result)
+
+    key = hashlib.sha256((_build() + name).encode()).hexdigest()
+    path = _cache.folder / f"{key}.program"
+    with _cache.locks.setdefault(key, threading.Lock()):
+        if key not in _cache.loaded:
+            found = _read(path)
+            if found is None:
+                found = _Program(jax.jit(flat).lower(*leaves).compile(options), outlines[0])
+                _write(path, found)
+            elif found.outline is None:
+                jax.eval_shape(flat, *leaves)
+                found = found._replace(outline=outlines[0])
+            _cache.loaded[key] = found
+    program = _cache.loaded[key]
+    return lambda: jax.tree.unflatten(jax.tree.structure(program.outline), program.executable(*leaves))
+
+
+def _read(path: Path) -> _Program | None:
+    """`None` if the file is missing, damaged or not the user's own. It is then written anew."""
+    from jax.experimental.serialize_executable import deserialize_and_load
+
+    with contextlib.suppress(OSError, pickle.UnpicklingError, jax.errors.JaxRuntimeError):
+        content = path.read_bytes()
+        digest, body = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
+        if _is_private(path) and hashlib.sha256(body).digest() == digest:
+            _load_lapack()
+            os.utime(path)
+            executable, outline = pickle.loads(body)
+            return _Program(deserialize_and_load(*executable), outline)
+    return None
+
+
+def _write(path: Path, program: _Program) -> None:
+    from jax.experimental.serialize_executable import serialize
+
+    with contextlib.suppress(OSError, InputError, pickle.PicklingError, jax.errors.JaxRuntimeError):
+        body = pickle.dumps((serialize(program.executable), program.outline if _cache.outlines else None))
+        write_atomically(path, hashlib.sha256(body).digest() + body)
+        path.chmod(0o600)
+        _evict(path.parent)
+
+
+def _evict(folder: Path) -> None:
+    """Delete the programs that have lain unused longest, until the rest fit."""
+    files = {path: path.stat() for path in folder.glob("*.program")}
+    total = 0
+    for path in sorted(files, key=lambda path: -files[path].st_mtime):
+        total += files[path].st_size
+        if total > _MOST_BYTES:
+            path.unlink(missing_ok=True)

@@ -1,0 +1,75 @@
+"""The one result convention: compiled code returns a status for each element, and the host words it."""
+
+import enum
+from typing import ClassVar, Self
+
+import equinox as eqx
+import numpy as np
+
+from jaxrel.base.arrays import Real, is_concrete
+from jaxrel.base.display import Tabular
+from jaxrel.base.errors import warn
+
+
+class Status(enum.IntEnum):
+    """How a computation ended. Codes below 10 are answers; the rest are failures.
+
+    >>> best = jr.optimize(jr.PeriodicReplacement(1.0, 5.0), jr.PowerLaw(0.8, 1.0))
+    >>> jr.Status(int(best.status)).name
+    'NEVER'
+    """
+
+    CONVERGED = 0
+    AT_BOUND = 1
+    NEVER = 2
+    WEAKLY_IDENTIFIED = 3
+    NOT_CONVERGED = 10
+    INVALID = 11
+    DIVERGED = 12
+    UNIDENTIFIED = 13
+    NO_FAILURES = 14
+    INFEASIBLE = 15
+    INFINITE = 16
+    INACCURATE = 17
+    NOT_SMOOTH = 18
+
+
+def is_ok(status: Real) -> Real:
+    return status < Status.NOT_CONVERGED
+
+
+class _HasStatus(Tabular):
+    status: Real  # not a field here, so that each result places it in its own order
+
+
+class Result(_HasStatus, eqx.Module):
+    """A result with a `status`, from which `ok` and `message` follow."""
+
+    _wording: ClassVar[dict[Status, str]] = {}
+
+    @property
+    def ok(self) -> Real:
+        return is_ok(np.asarray(self.status) if is_concrete(self.status) else self.status)
+
+    @property
+    def message(self) -> str:
+        """Why the computation ended as it did. For a batch, how many elements ended each way."""
+        codes = np.asarray(self.status)
+        if codes.ndim == 0:
+            return self._explain(Status(int(codes)))
+        return " ".join(
+            f"{count:,} of {codes.size:,}: {self._wording[Status(code)]}"
+            for code, count in zip(*np.unique(codes, return_counts=True), strict=True)
+        )
+
+    def _explain(self, status: Status) -> str:
+        return self._wording[status]
+
+    def _title(self) -> str:
+        return f"{type(self).__name__}. {self.message}"
+
+    def _announced(self) -> Self:
+        """Warn if a concrete result failed."""
+        if is_concrete(self.status) and not is_ok(np.asarray(self.status)).all():
+            warn(self.message)
+        return self

@@ -1,0 +1,208 @@
+"""A function over every combination of some named axes."""
+
+import io
+import math
+import os
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxrel.base.arrays import Real, namespace, require_count
+from jaxrel.base.display import progress_bar
+from jaxrel.base.errors import InputError, counted
+from jaxrel.base.files import write_atomically
+from jaxrel.base.machine import memory
+from jaxrel.compute.batching import batch_map, chunk_length, chunk_rows, map_chunks
+from jaxrel.compute.checkpoint import Checkpoint, fingerprint
+from jaxrel.compute.status import Result, Status, is_ok
+from jaxrel.compute.strategy import strategy_for
+from jaxrel.compute.tracing import Traced, embedded_arrays, traced
+from jaxrel.compute.trees import is_traced
+
+_CHUNK_BYTES = 2**25
+_LONGEST_CHUNK = 16384
+_WIDEST_COLUMN = 200
+
+
+class Sweep(Result):
+    """`values` is what the function returns, with one leading axis for each of `axes`, in their order.
+
+    A scenario's `status` is that of the results in its value; where there are none, it fails if it holds a NaN.
+
+    >>> grid = jr.sweep(lambda x: x**2, x=[1.0, 2.0])
+    >>> isinstance(grid, jr.Sweep), grid.to_frame().columns
+    (True, ['x', 'value', 'status', 'ok'])
+    """
+
+    values: Any
+    status: Real
+    coordinates: tuple[Any, ...]
+    names: tuple[str, ...] = eqx.field(static=True)
+
+    _wording = {status: status.name.lower().replace("_", " ") + "." for status in Status}
+
+    @property
+    def axes(self) -> dict[str, Any]:
+        return dict(zip(self.names, self.coordinates, strict=True))
+
+    def to_parquet(self, path: str | os.PathLike[str]) -> None:
+        buffer = io.BytesIO()
+        self.to_frame().write_parquet(buffer)
+        write_atomically(path, buffer.getvalue())
+
+    def _title(self) -> str:
+        return f"{counted(self.status.size, 'scenario')}. {self.message}"
+
+    def _columns(self) -> dict[str, Any]:
+        rank = len(self.names)
+        table: dict[str, Any] = {}
+        for position, (name, axis) in enumerate(self.axes.items()):
+            shape = [-1 if k == position else 1 for k in range(rank)]
+            plain = {k: leaf for k, leaf in _named(axis, name).items() if leaf.ndim == 1 and leaf.dtype.kind in "fiub"}
+            plain = plain or {name: np.arange(self.status.shape[position])}
+            table |= {key: np.reshape(leaf, shape) for key, leaf in plain.items()}
+        for name, leaf in _named(self.values, "").items():
+            name = name.removeprefix("decision.") or "value"
+            name = f"value.{name}" if name in table else name
+            if leaf.ndim == rank:
+                table[name] = leaf
+            elif math.prod(leaf.shape[rank:]) <= _WIDEST_COLUMN:
+                table |= {f"{name}{list(index)}": leaf[..., *index] for index in np.ndindex(leaf.shape[rank:])}
+        words = np.array([Status(k).name.lower() if k in list(Status) else "" for k in range(max(Status) + 1)], object)
+        return table | {"status": words[self.status], "ok": self.ok}
+
+
+def _named(tree: Any, prefix: str) -> dict[str, Any]:
+    leaves = jax.tree.leaves_with_path(tree)
+    names = [f"{prefix}.{jax.tree_util.keystr(path, simple=True, separator='.')}".strip(".") for path, _ in leaves]
+    return {name: leaf for name, (_, leaf) in zip(names, leaves, strict=True) if isinstance(leaf.dtype, np.dtype)}
+
+
+def _axis(name: str, values: Any) -> tuple[Any, int]:
+    """An axis as a pytree of arrays, and its length. A scalar leaf beside longer ones holds for all."""
+    if isinstance(values, list | range) or (isinstance(values, tuple) and all(map(np.isscalar, values))):
+        if not len(values):
+            raise InputError(f"Axis `{name}` is empty.")
+        try:
+            values = jax.tree.map(lambda *leaves: (np if np.isscalar(leaves[0]) else jnp).stack(leaves), *values)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"The entries of axis `{name}` must be numbers, or pytrees of one structure.") from error
+    values = jax.tree.map(lambda leaf: leaf if isinstance(leaf, jax.Array) else np.asarray(leaf), values)
+    leaves = jax.tree.leaves(values)
+    if any(isinstance(leaf, np.ndarray) and leaf.dtype.kind not in "fiub" for leaf in leaves):
+        raise InputError(f"Axis `{name}` must hold numbers. For text options run one sweep each.")
+    lengths = {len(leaf) for leaf in leaves if leaf.ndim}
+    if len(lengths) != 1:
+        raise InputError(f"Axis `{name}` must be an array, or a pytree of arrays with one leading length.")
+    if 0 in lengths:
+        raise InputError(f"Axis `{name}` is empty.")
+    return values, lengths.pop()
+
+
+def _entry(axis: Any, index: Any) -> Any:
+    return jax.tree.map(lambda leaf: leaf[index] if leaf.ndim else leaf, axis)
+
+
+class _Scenario(eqx.Module):
+    function: Traced
+    axes: tuple[Any, ...]
+    lengths: tuple[np.ndarray, ...]
+
+    def __call__(self, number: Array) -> Any:
+        entries = []
+        for axis, length in reversed(list(zip(self.axes, self.lengths, strict=True))):
+            entries.append(_entry(jax.tree.map(jnp.asarray, axis), number % length))
+            number //= length
+        return self.function(*reversed(entries))
+
+
+def sweep(
+    function: Callable[..., Any],
+    /,
+    *,
+    checkpoint: str | os.PathLike[str] | None = None,
+    chunk_size: int | None = None,
+    progress: bool | None = None,
+    **axes: Any,
+) -> Sweep:
+    """Call `function`, with each axis as a keyword argument, on every combination of their entries.
+
+    An axis is an array, or a pytree of arrays with a leading axis. The work is compiled once and runs in chunks on
+    every core or device. With a `checkpoint` folder, the same call resumes after a kill.
+
+    >>> jr.sweep(lambda a, b: a * b, a=[1.0, 2.0], b=[3.0, 4.0]).values.tolist()
+    [[3.0, 4.0], [6.0, 8.0]]
+    """
+    if not axes:
+        raise InputError("Pass at least one named axis, as in `sweep(function, cost=[1.0, 2.0])`.")
+    if chunk_size is not None:
+        require_count("chunk_size", chunk_size)
+    names = tuple(axes)
+    coordinates, shape = zip(*(_axis(name, values) for name, values in axes.items()), strict=True)
+    size = math.prod(shape)
+    one = traced(
+        lambda *entries: function(**dict(zip(names, entries, strict=True))), *(_entry(a, 0) for a in coordinates)
+    )
+    outputs, structure = jax.tree.flatten(one.shapes)
+    each = 8 + sum(out.size * out.dtype.itemsize for out in outputs)
+    if size * each > 0.8 * memory():
+        raise InputError(
+            f"The results of {size:,} scenarios need {size * each / 1e9:,.1f} GB, more than fits in memory. "
+            "Use shorter axes, or return less from the function."
+        )
+    scenario = _Scenario(one, coordinates, tuple(np.asarray(length) for length in shape))
+    if is_traced(scenario):
+        if checkpoint is not None:
+            raise InputError("`checkpoint` cannot be used inside `jit`, `grad` or `vmap`.")
+        leaves = jax.tree.leaves(batch_map(scenario, np.arange(size)))
+    else:
+        shares = 16 if size > 64 else 2  # enough chunks for every core, and for a progress bar to move
+        on_cpu = max(1, min(_CHUNK_BYTES // each, _LONGEST_CHUNK, math.ceil(size / shares)))
+        longest = chunk_size or strategy_for(scenario).chunk_limit(on_cpu, math.ceil(each / 8))
+        leaves = _run(scenario, size, chunk_length(size, longest), outputs, checkpoint, progress)
+    values = jax.tree.unflatten(structure, [leaf.reshape(shape + leaf.shape[1:]) for leaf in leaves])
+    return Sweep(values, _status(values, shape), coordinates, names)._announced()
+
+
+def _run(scenario: _Scenario, size: int, length: int, outputs: list[Any], folder: Any, progress: bool | None) -> Any:
+    store = None
+    if folder is not None:
+        program = jax.jit(lambda scenario: scenario(jnp.zeros((), int))).lower(scenario).as_text()
+        arrays = (scenario, embedded_arrays(scenario.function.program.jaxpr))
+        store = Checkpoint(folder, fingerprint(program, arrays), length)
+        length = store.chunk_size
+    scenario = jax.device_put(scenario) if jax.device_count() == 1 else scenario
+    results = [np.empty((size, *out.shape), out.dtype) for out in outputs]
+    chunks = range(math.ceil(size / length))
+    with progress_bar("Sweep", len(chunks), progress) as advance:
+
+        def place(index: int, arrays: list[np.ndarray] | None) -> bool:
+            if arrays is None:
+                return False
+            for result, array in zip(results, arrays, strict=True):
+                result[index * length : (index + 1) * length] = array[: min(length, size - index * length)]
+            advance()
+            return True
+
+        waiting = [index for index in chunks if not (store and place(index, store.load(index)))]
+        computed = map_chunks(scenario, (chunk_rows(index, length, size) for index in waiting))
+        for index, values in zip(waiting, computed, strict=True):
+            place(index, jax.tree.leaves(values))
+            if store:
+                store.save(index, jax.tree.leaves(values))
+    return results
+
+
+def _status(values: Any, shape: tuple[int, ...]) -> Real:
+    xp = namespace(values)
+    status = xp.zeros(shape, np.int8)
+    for node in jax.tree.leaves(values, is_leaf=lambda node: hasattr(node, "status")):
+        own = node.status if hasattr(node, "status") else xp.isnan(node) * int(Status.INVALID)
+        own = own.reshape(*shape, -1).max(axis=-1, initial=0).astype(np.int8)
+        status = xp.where(is_ok(status), xp.maximum(status, own), status)
+    return status

@@ -1,0 +1,112 @@
+"""Turning a closure into a pytree, so that what it closed over can be frozen, differentiated or sharded."""
+
+import functools
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import PyTree
+
+
+class Program:
+    """A traced computation. Two are equal if they do the same, so tracing again does not mean compiling again."""
+
+    def __init__(self, jaxpr: Any, outputs: Any) -> None:
+        self.jaxpr, self.outputs = jaxpr, outputs
+
+    @functools.cached_property
+    def _key(self) -> Any:
+        names: dict[Any, int] = {}
+
+        def name(variable: Any) -> Any:
+            if hasattr(variable, "val"):
+                return variable.aval, np.asarray(variable.val).tobytes()
+            return variable.aval, names.setdefault(variable, len(names))
+
+        jaxpr = self.jaxpr
+        head = tuple(map(name, [*jaxpr.constvars, *jaxpr.invars, *jaxpr.outvars]))
+        steps = [(e.primitive, sorted(e.params.items()), *map(name, [*e.invars, *e.outvars])) for e in jaxpr.eqns]
+        return head, self.outputs, steps
+
+    def __hash__(self) -> int:
+        return hash(len(self.jaxpr.eqns))
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Program) and self._key == other._key)
+
+    @property
+    def footprint(self) -> int:
+        """The number of elements in the largest array that depends on its arguments."""
+        return _footprint(self.jaxpr, self.jaxpr.invars)[0]
+
+
+def _footprint(jaxpr: Any, arguments: Any) -> tuple[int, set[Any]]:
+    """Also the variables that depend on the arguments."""
+    largest, varying = 1, set(arguments)
+
+    def among(variables: Any, pool: set[Any]) -> list[bool]:
+        return [not hasattr(variable, "val") and variable in pool for variable in variables]
+
+    for equation in jaxpr.eqns:
+        inputs, outputs = among(equation.invars, varying), equation.outvars
+        if not any(inputs):
+            continue
+        for inner in jax.tree.leaves(list(equation.params.values())):
+            inner = inner.jaxpr if hasattr(inner, "jaxpr") else inner
+            if not hasattr(inner, "eqns"):
+                continue
+            # A plain call can be followed through. In a loop, anything may come to depend on anything.
+            call = equation.primitive.name in ("jit", "pjit") and len(inner.invars) == len(inputs)
+            size, reached = _footprint(inner, itertools.compress(inner.invars, inputs) if call else inner.invars)
+            largest = max(largest, size)
+            outputs = list(itertools.compress(outputs, among(inner.outvars, reached))) if call else outputs
+        varying.update(outputs)
+        largest = max([largest, *(getattr(out.aval, "size", 1) for out in outputs)])
+    return largest, varying
+
+
+class Traced(eqx.Module):
+    constants: list[Any]
+    program: Program = eqx.field(static=True)
+
+    # JAX looks functions up by hash, and arrays have none.
+    __hash__ = object.__hash__
+    __eq__ = object.__eq__
+
+    def __call__(self, *args: Any) -> Any:
+        outputs = jax.core.eval_jaxpr(self.program.jaxpr, self.constants, *jax.tree.leaves(args))
+        return jax.tree.unflatten(self.program.outputs, outputs)
+
+    @property
+    def shapes(self) -> Any:
+        return jax.tree.unflatten(self.program.outputs, [out.aval for out in self.program.jaxpr.outvars])
+
+
+def traced(function: Callable[..., Any], *examples: Any) -> Traced:
+    """Trace a function once, for arguments like `examples`. The arrays that it closed over become leaves."""
+    if isinstance(function, Traced):
+        return function
+    # The new lambda keeps JAX from answering with an earlier trace, made when a closure held other values.
+    closed, shapes = jax.make_jaxpr(lambda *args: function(*args), return_shape=True)(*examples)
+    return Traced(list(closed.consts), Program(closed.jaxpr, jax.tree.structure(shapes)))
+
+
+def embedded_arrays(jaxpr: Any) -> list[Any]:
+    """The constants written into a program, at any depth. Its printed form leaves the large ones out."""
+    variables = [*jaxpr.outvars, *(variable for equation in jaxpr.eqns for variable in equation.invars)]
+    found = [variable.val for variable in variables if hasattr(variable, "val")]
+    for equation in jaxpr.eqns:
+        for inner in jax.tree.leaves(list(equation.params.values())):
+            if hasattr(inner, "eqns"):
+                found += [*getattr(inner, "consts", ()), *embedded_arrays(getattr(inner, "jaxpr", inner))]
+    return found
+
+
+def depends_on(function: Callable[[PyTree], PyTree], example: PyTree) -> bool:
+    """Whether the result of a function is computed from its argument at all."""
+    jaxpr = traced(function, example).program.jaxpr
+    varying = _footprint(jaxpr, jaxpr.invars)[1]
+    return any(not hasattr(out, "val") and out in varying for out in jaxpr.outvars)

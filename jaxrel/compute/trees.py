@@ -1,0 +1,69 @@
+"""Small operations on pytrees, and steering derivatives through them."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel.base.arrays import Real, is_concrete
+
+T = TypeVar("T")
+
+
+def floats_to_arrays(tree: T) -> T:
+    return jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, float) else leaf, tree)
+
+
+def is_traced(*trees: Any) -> bool:
+    """Whether the trees hold tracers, or the caller is being compiled, when even constants give traced results."""
+    return not is_concrete(trees, jax.lax.bitwise_not(np.False_))
+
+
+def _map_floats(function: Callable[[Any], Any], tree: T) -> T:
+    return jax.tree.map(lambda leaf: function(leaf) if eqx.is_inexact_array(leaf) else leaf, tree)
+
+
+def frozen(tree: T) -> T:
+    """The same values, with no derivative."""
+    return _map_floats(jax.lax.stop_gradient, tree)
+
+
+def gated(keep: Real, tree: T) -> T:
+    """Pass derivatives only where `keep` holds, so that one scenario's NaN cannot reach an input shared by all."""
+    return _map_floats(lambda leaf: jnp.where(keep, leaf, jax.lax.stop_gradient(leaf)), tree)
+
+
+def take(tree: T, index: Any) -> T:
+    """Index the leading axis of every array."""
+    return jax.tree.map(lambda leaf: leaf[index] if eqx.is_array(leaf) else leaf, tree)
+
+
+def choose(condition: Real, if_true: T, if_false: T) -> T:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+
+
+def first_match(cases: list[tuple[Real, Real]], default: Real) -> Real:
+    """The value of the first case whose condition holds."""
+    for condition, value in reversed(cases):
+        default = jnp.where(condition, value, default)
+    return default
+
+
+def nan_to_inf(values: Real) -> Real:
+    """Make a NaN lose every comparison for a minimum."""
+    return jnp.where(jnp.isnan(values), jnp.inf, values)
+
+
+def changed(module: T, **fields: Any) -> T:
+    """A copy with some fields replaced. It skips the checks, since it also holds standard errors and tracers."""
+    copy = object.__new__(type(module))
+    vars(copy).update(vars(module), **fields)
+    return copy
+
+
+def strongly_typed(tree: T) -> T:
+    """Weak types would differ between a state's first call and the rest, and cost a second compilation."""
+    return jax.tree.map(lambda leaf: leaf.astype(leaf.dtype) if jax.typeof(leaf).weak_type else leaf, tree)

@@ -1,0 +1,1 @@
+"""The interface of a policy, and the search for its best decision."""

@@ -1,0 +1,212 @@
+"""What a policy says: the expected cost and length of one cycle under one model."""
+
+import abc
+import dataclasses
+import inspect
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxrel.base.arrays import Real, as_float, require
+from jaxrel.base.errors import InputError, option
+from jaxrel.beliefs.belief import Belief, Certain
+from jaxrel.compute.tracing import depends_on
+from jaxrel.models.counting import count_failures, over_frailty, repairs_minimally
+from jaxrel.models.intensities.intensity import from_zero
+from jaxrel.models.parameters import Model
+from jaxrel.models.process import Process, as_process
+from jaxrel.numerics.distributions import is_distribution, support
+
+
+class Cycle(NamedTuple):
+    """What one cycle is expected to bring. `cycle` may return just `(cost, length)`.
+
+    The counts serve downtime and the report. Left out, `failures` is what a new unit has by the first decision.
+
+    >>> jr.Cycle(cost=9.0, length=2.0).replacements
+    1.0
+    """
+
+    cost: Real
+    length: Real
+    failures: Real = None
+    pms: Real = 0.0
+    replacements: Real = 1.0
+    duration: Real | None = None  # the running time, where `length` is something else, such as discounted time
+
+
+Pricer: TypeAlias = Callable[..., Cycle]
+
+
+class Decision(NamedTuple):
+    """The range of one decision. A `"time"` is searched on a log scale, a `"level"` on a plain one.
+
+    >>> jr.PeriodicPM(2.0, 1.0, 10.0, 1.2).decisions()["periods"] == jr.Decision("count", low=1.0)
+    True
+    """
+
+    kind: Literal["time", "level", "count"] = "time"
+    low: Real = 0.0
+    high: Real = math.inf
+    size: int | None = None  # for a vector of times
+    from_zero: bool = False  # a time of exactly 0 has a finite cost, and may be the best
+
+
+def amount(low: float = 0.0, high: float = math.inf, *, strict: bool = False, **options: Any) -> Any:
+    """Declare a number of a policy: it is checked, and an array of them is a batch of scenarios."""
+    options.setdefault("converter", as_float)
+    return eqx.field(metadata={"range": (low, high, strict)}, **options)
+
+
+def is_amount(field: dataclasses.Field[Any]) -> bool:
+    return "range" in field.metadata or field.name.startswith("cost_")
+
+
+def check_amounts(holder: Any) -> None:
+    for field in dataclasses.fields(holder):
+        value = getattr(holder, field.name)
+        if (
+            not is_amount(field)
+            or (value is None and field.default in (None, 0.0))
+            or (callable(value) and not is_distribution(value))
+        ):
+            continue
+        low, high, strict = field.metadata.get("range", (0.0, math.inf, False))
+        if not is_distribution(value):
+            require(field.name, value, low, high, strict=strict)
+            continue
+        if field.name != "quality" or value.batch_shape or value.event_shape or value.support.is_discrete:
+            raise InputError(f"`{field.name}` cannot be this distribution. For many scenarios use `sweep`.")
+        lowest = support(value)[0]
+        try:
+            require(field.name, -math.inf if lowest is None else lowest, low)
+        except InputError:
+            raise InputError(
+                f"{option(field.name)} must be at least {low:g}, but its distribution goes below."
+            ) from None
+
+
+class Downtime(eqx.Module):
+    """How long each repair, PM and replacement keeps the system down, and the `cost` of each unit of that time.
+
+    >>> best = jr.optimize(jr.PeriodicReplacement(1.0, 4.0), jr.PowerLaw(2.0, 1.0), downtime=jr.Downtime(replace=0.01))
+    >>> round(float(best.availability), 3)
+    0.995
+    """
+
+    repair: Real = amount(default=0.0)
+    pm: Real = amount(default=0.0)
+    replace: Real = amount(default=0.0)
+    cost: Real = amount(default=0.0)
+
+    def __check_init__(self) -> None:
+        check_amounts(self)
+
+
+class Counter(eqx.Module):
+    """The one curve on which a policy's cost depends: the cumulative intensity that a minimally repaired unit would need."""
+
+    follows_repairs: ClassVar[bool] = True
+
+    @abc.abstractmethod
+    def __call__(self, model: Model, age: Array) -> Float[Array, " sixteenths"]:
+        """At each of the `SIXTEENTHS` of an age."""
+
+
+class CostModel(eqx.Module):
+    """A policy, less the methods that need a search."""
+
+    prices_imperfect_repair: ClassVar[bool] = False
+    criterion: ClassVar[Literal["rate", "pooled"]] = "rate"
+    _linear: ClassVar[bool] = False  # under minimal repair, the cycle is affine in a factor on the intensity
+    _resets_age: ClassVar[bool] = False  # it has its own rule for PM, which a fitted partial effect would contradict
+    _fixed_length: ClassVar[bool | None] = None  # whether the model leaves the cycle's length alone, if that is known
+
+    def __check_init__(self) -> None:
+        check_amounts(self)
+
+    @abc.abstractmethod
+    def cycle(self, *args: Any, **decision: Any) -> Any:
+        """The expected cost and length of a cycle, for a model with numbers in it."""
+
+    def decisions(self) -> dict[str, Decision]:
+        """The decisions by name, the main one first."""
+        arguments = list(inspect.signature(type(self).cycle).parameters.values())[2:]
+        return {argument.name: Decision() for argument in arguments if argument.default is argument.empty}
+
+    def exposure(self, model: Model, **decision: Any) -> tuple[Real, Real]:
+        """The cumulative intensity of the riskiest stretch between planned actions, and the intensity at its end.
+
+        These define `min_reliability` and `max_intensity`. By default the stretch lasts as long as the first decision.
+        """
+        age = decision[next(iter(self.decisions()))]
+        return from_zero(model.cumulative, age, 1.0), model(age)
+
+    @property
+    def _smooth(self) -> bool:
+        """Whether its formula is known to have no kink or jump, as those of the built-in policies have not."""
+        return type(self).cycle.__module__.startswith("jaxrel.")
+
+    def _length_varies(self, belief: Belief) -> bool:
+        """Whether the two criteria can differ."""
+        if isinstance(belief, Certain):
+            return False
+        if self._fixed_length is not None and self._smooth:
+            return not self._fixed_length
+        decision = {name: jnp.ones(kind.size or ()) for name, kind in self.decisions().items()}
+        model = jax.tree.map(lambda leaf: jnp.ones(jnp.shape(leaf)), belief._example())
+        return depends_on(lambda model: Cycle(*self.cycle(model, **decision)).length, model)
+
+    def _counter(self) -> Counter | None:
+        return None
+
+    def _refuse(self, process: Process) -> None:
+        """Raise if the mathematics of this policy does not hold for the process."""
+        name = type(self).__name__
+        if not (process._dynamics.minimal_repair or self.prices_imperfect_repair):
+            raise InputError(
+                f"{name} assumes minimal repair, so it cannot price {type(process.repair).__name__} repair. "
+                "Use PeriodicReplacement or PeriodicService, or a model with minimal repair."
+            )
+        if self._resets_age and (others := [e for _, e in process._pm_effects if not e._renews]):
+            raise InputError(
+                f"{name} has its own rule for PM, so it cannot price the model's {type(others[0]).__name__} PM. "
+                "Use PeriodicService."
+            )
+
+    def _full_cycle(self, model: Model, decision: dict[str, Any], rough: bool) -> Cycle:
+        """One model's cycle with every field filled. `rough` asks an approximate method for a second opinion."""
+        cycle = Cycle(*self.cycle(model, **decision, **{"rough": True} if rough else {}))
+        if cycle.failures is None:
+            name, first = next(iter(self.decisions().items()))
+            timed = first.kind == "time" and first.size is None
+            cycle = cycle._replace(failures=count_failures(model, decision[name]) if timed else jnp.nan)
+        return cycle
+
+    def _pricer(self, belief: Belief, rough: bool = False) -> Pricer:
+        """The cycle's expectation as a function of the decision, with what no decision changes worked out once."""
+        minimal = belief._typical() is None or repairs_minimally(belief._typical())
+
+        def one(model: Model, decision: dict[str, Any]) -> Cycle:
+            self._refuse(as_process(model))
+            if self._linear and repairs_minimally(model):
+                return self._full_cycle(model, decision, rough)
+            return over_frailty(lambda unit: self._full_cycle(unit, decision, rough), model)
+
+        expect = (belief._expect_linear if self._linear else belief.expect) if minimal else belief._coarse().expect
+        return lambda **decision: Cycle(*expect(lambda model: one(model, decision)))
+
+    def _approximate(self, belief: Belief) -> bool:
+        """Whether the price rests on a numerical method whose error a `rough` cycle can show."""
+        numerical = "rough" in inspect.signature(type(self).cycle).parameters
+        models = [part._typical() for _, part in belief._parts()]
+        return numerical and any(model is not None and not repairs_minimally(model) for model in models)
+
+    def _baseline(self) -> "CostModel | None":
+        """A simpler policy, against whose optimum the saving is reported."""
+        return None

@@ -1,0 +1,103 @@
+"""The cost of many values of the main decision, under each of a belief's models."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float, Int
+
+from jaxrel.beliefs.belief import Belief
+from jaxrel.compute.compiling import compiled
+from jaxrel.decisions.cost_model import CostModel
+from jaxrel.decisions.optimum import Optimum
+from jaxrel.decisions.pricing import Limits, pricing_by_model
+from jaxrel.decisions.problem import Problem
+from jaxrel.decisions.reduction import Tables
+from jaxrel.decisions.search import FEASIBLE, violation
+
+_POINTS = 190
+_REACH = 300.0  # a time is tried from so many times less than the centre to so many times more
+_FOR_EVER = 1e9  # times the centre
+
+
+class Landscape(NamedTuple):
+    """Any other decisions are held at their best."""
+
+    values: Float[np.ndarray, " values"]
+    mean: Float[np.ndarray, " values"]  # under the whole belief
+    feasible: Bool[np.ndarray, " values"]
+    costs: Float[np.ndarray, "nodes values"]
+    weights: Float[np.ndarray, " nodes"]
+    parts: Int[np.ndarray, " nodes"]  # which of the belief's parts each node came from
+    probe_cost: float
+    timed: bool
+    open_ended: bool  # whether the last value stands for "never"
+
+    def best(self, curves: Float[np.ndarray, "curves values"]) -> tuple[np.ndarray, np.ndarray]:
+        """The best feasible value for each of some curves, and its cost. A parabola places it between the points."""
+        allowed = np.where(self.feasible | ~self.feasible.any(), curves, np.inf)
+        last = len(self.values) - 1
+        # Where a curve falls onto a plateau, its end is the best.
+        on_plateau = self.open_ended & (allowed[:, -1] <= allowed.min(axis=1) * (1 + 1e-6))
+        index = np.where(on_plateau, last, allowed.argmin(axis=1))
+        left, least, right = (allowed[np.arange(len(index)), np.clip(index + step, 0, last)] for step in (-1, 0, 1))
+        with np.errstate(all="ignore"):
+            shift = np.nan_to_num((left - right) / (left - 2 * least + right) / 2, posinf=0.0, neginf=0.0)
+            shift = np.where((index > 0) & (index < last), shift, 0.0)
+            least = np.where(shift != 0, least - (left - right) * shift / 4, least)
+        values = np.interp(index + shift, np.arange(last + 1), self.values)
+        return np.where(self.open_ended & (index == last), np.inf, values), least
+
+    def under(self, chosen: Bool[np.ndarray, " nodes"]) -> Float[np.ndarray, " values"]:
+        """The mean curve, were the truth among these nodes."""
+        return self.weights[chosen] @ self.costs[chosen] / self.weights[chosen].sum()
+
+
+@compiled
+def _priced(
+    policy: CostModel, belief: Belief, limits: Limits, decision: dict[str, Array], values: Float[Array, " values"]
+) -> tuple[Array, Array, Array, Array]:
+    problem = Problem(policy, belief, limits)
+    prices, weights = pricing_by_model(policy, problem.belief, limits, problem.huge)
+
+    def at(value: Array) -> tuple[Array, Array, Array]:
+        moved = decision | {problem.main_name: value}
+        costs = prices(moved).cost
+        pooled = (limits.criterion or policy.criterion) == "pooled" or limits.risk or not belief._has_nodes
+        mean = problem.price(moved).cost if pooled else weights @ jnp.where(weights > 0, costs, 0.0)
+        return costs, mean, violation(problem.measure(moved)[1]) <= FEASIBLE
+
+    return *jax.lax.map(at, values), weights
+
+
+def landscape(
+    policy: CostModel, belief: Belief, limits: Limits, best: Optimum, scale: float, probe: float | None
+) -> Landscape:
+    """`scale` is a usual age, about which to look if the best is 0 or never. `probe` is one more value to price."""
+    name, kind = next(iter(policy.decisions().items()))
+    low, high = limits.bounds.get(name, (None, None))
+    low, high = float(kind.low if low is None else low), float(kind.high if high is None else high)
+    chosen = float(best.decision[name])
+    centre = chosen if 0 < chosen < np.inf else scale
+    if kind.kind == "level":
+        values = np.linspace(low, high, _POINTS)
+    else:
+        values = np.geomspace(max(low, centre / _REACH), min(high, centre * _REACH), _POINTS)
+    probed = centre if probe is None else min(probe, _FOR_EVER * centre)
+    others = {key: np.asarray(value, float) for key, value in best.decision.items()}
+    costs, mean, feasible, weights = jax.device_get(_priced(policy, belief, limits, others, np.append(values, probed)))
+    kept = weights > 0
+    parts = np.asarray(belief.part)[kept] if isinstance(belief, Tables) else _parts_of(policy, belief)[kept]
+    costs = np.nan_to_num(costs[:-1, kept].T, nan=1e300, posinf=1e300)
+    timed = kind.kind == "time"
+    return Landscape(
+        values, mean[:-1], feasible[:-1], costs, weights[kept], parts, float(mean[-1]), timed, math.isinf(high)
+    )
+
+
+def _parts_of(policy: CostModel, belief: Belief) -> Int[np.ndarray, " nodes"]:
+    strata = belief._prepared()._strata("coarse" if policy._approximate(belief) else "nodes")
+    return np.repeat(np.arange(len(strata)), [len(stratum.weights) for stratum in strata])

@@ -1,0 +1,327 @@
+"""`optimize`: the best decision under a belief, differentiable through its optimality condition."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxrel.base.arrays import Real, as_float, is_concrete, namespace, require
+from jaxrel.base.errors import InputError, listing
+from jaxrel.beliefs.belief import AnyBelief, Belief, Certain, as_belief
+from jaxrel.beliefs.gamma_mixture import INFINITE
+from jaxrel.compute.compiling import compiled
+from jaxrel.compute.status import Status, is_ok
+from jaxrel.compute.tracing import Traced, traced
+from jaxrel.compute.trees import changed, choose, first_match, frozen, gated
+from jaxrel.decisions.corners import at_kink
+from jaxrel.decisions.cost_model import CostModel, Downtime
+from jaxrel.decisions.optimum import Optimum
+from jaxrel.decisions.policy import Policy
+from jaxrel.decisions.pricing import Limits, Price, pricing
+from jaxrel.decisions.problem import Problem, limit_at_infinity
+from jaxrel.decisions.reduction import Reduced, reduced
+from jaxrel.decisions.risk import CVaR
+from jaxrel.decisions.scenarios import over_scenarios
+from jaxrel.decisions.search import FEASIBLE, Found, Measure, search, violation
+from jaxrel.models.parameters import slots
+from jaxrel.numerics.distributions import is_distribution, support
+from jaxrel.numerics.implicit import implicit, reuse
+from jaxrel.numerics.minimize import NEWTON, Objective, Optimizer, Solver
+from jaxrel.numerics.roots import find_root
+
+_NEAR_OPTIMAL = 0.01
+_WORST_ERROR = 0.02
+_COUNTLESS = 1e6  # so many failures in the limit are infinitely many
+# A dip no deeper than the error of a quadrature is no optimum; nor, at the end of the search, a much smaller one.
+_LEAST_DIP, _LEAST_DIP_AT_END = 1e-9, 1e-6
+# Active constraints are differentiated as springs this stiff: the bias and the rounding error are both about 1e-8.
+_STIFFNESS = 1e8
+
+
+def optimize(
+    policy: Policy,
+    belief: AnyBelief,
+    *,
+    bounds: Mapping[str, tuple[Real | None, Real | None]] | None = None,
+    min_reliability: Real | None = None,
+    max_intensity: Real | None = None,
+    min_availability: Real | None = None,
+    downtime: Downtime | None = None,
+    objective: Literal["cost", "availability"] = "cost",
+    optimizer: Optimizer = None,
+    steps: int | None = None,
+    polish: bool = True,
+    criterion: Literal["rate", "pooled"] | None = None,
+    risk: CVaR | None = None,
+) -> Optimum:
+    """The decision of least long-run cost under a belief. Arrays of costs, limits or parameters broadcast to a batch.
+
+    Args:
+        bounds: maps a decision to its lowest and highest value.
+        min_reliability: a floor on the chance of no failure between planned actions.
+        max_intensity: a cap on the intensity just before one.
+        downtime: makes the cost one per unit of calendar time. `min_availability` and `objective` need it.
+        criterion: `"rate"` is E[cost / length], and `"pooled"` is E[cost] / E[length]. By default the policy's.
+        risk: `CVaR(level)` minimises the mean cost rate of the worst of the belief.
+        optimizer: an Optax optimiser, which descends from the best point of a scan for at most so many `steps`.
+        polish: whether Newton steps finish. If not, the decision is where the optimiser ended.
+
+    >>> def interval(cost_replace):
+    ...     return jr.optimize(jr.PeriodicReplacement(1.0, cost_replace), jr.PowerLaw(2.0, 1.0)).decision["interval"]
+    >>> round(float(interval(4.0)), 6), round(float(jax.grad(interval)(4.0)), 6)
+    (2.0, 0.25)
+    """
+    limits = make_limits(
+        policy, bounds, min_reliability, max_intensity, min_availability, downtime, objective, criterion, risk
+    )
+    seen = reduced(policy, as_belief(belief, shared=False), constrained=limits.limits_exposure)
+    return best_under(policy, seen, limits, Solver(optimizer, steps, polish))._announced()
+
+
+def best_under(policy: Policy, seen: Reduced, limits: Limits, solver: Solver = NEWTON) -> Optimum:
+    options = (limits, solver)
+    result = over_scenarios(_compiled, policy, seen.belief, options, jax.tree.map(lambda _: 0, options))
+    if is_concrete(result.status) and result.status.ndim == 0 and int(result.status) == Status.INFINITE:
+        raise InputError(INFINITE)
+    if seen.left_out is None:
+        return result
+    return changed(result, left_out=namespace(seen.left_out).broadcast_to(seen.left_out, result.status.shape))
+
+
+def make_limits(
+    policy: Policy,
+    bounds: Mapping[str, Any] | None = None,
+    min_reliability: Real | None = None,
+    max_intensity: Real | None = None,
+    min_availability: Real | None = None,
+    downtime: Downtime | None = None,
+    objective: str = "cost",
+    criterion: str | None = None,
+    risk: CVaR | None = None,
+) -> Limits:
+    if not isinstance(policy, Policy):
+        raise InputError(f"`policy` must be a Policy, not {type(policy).__name__}. The belief comes second.")
+    if objective not in ("cost", "availability"):
+        raise InputError(f"`objective` must be 'cost' or 'availability', not {objective!r}.")
+    if criterion not in (None, "rate", "pooled"):
+        raise InputError(f"`criterion` must be 'rate' or 'pooled', not {criterion!r}.")
+    if risk is not None and (not isinstance(risk, CVaR) or criterion == "pooled" or objective != "cost"):
+        raise InputError(
+            "`risk` must be a `CVaR(level)`. It is of each model's cost rate, so it goes with no other goal."
+        )
+    if not isinstance(downtime, Downtime) and (downtime, min_availability, objective) != (None, None, "cost"):
+        raise InputError("Availability needs `downtime=Downtime(repair=..., replace=...)`.")
+    for name, value in {"min_reliability": min_reliability, "min_availability": min_availability}.items():
+        if value is not None:
+            require(name, value, 0, 1, strict=True)
+    if max_intensity is not None:
+        require("max_intensity", max_intensity, strict=True)
+    if not isinstance(bounds, Mapping | None):
+        raise InputError("`bounds` must map a decision to its limits, as in `{'interval': (low, high)}`.")
+    pairs = {}
+    for name, pair in (bounds or {}).items():
+        if name not in policy.decisions():
+            raise InputError(f"`bounds`: {type(policy).__name__} decides {listing(policy.decisions())}, not `{name}`.")
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise InputError(f"`bounds` for `{name}` must be a pair (low, high), in which either may be None.")
+        pairs[name] = (as_float(pair[0]), as_float(pair[1]))
+        for value in filter(lambda value: value is not None, pairs[name]):
+            require(f"bounds[{name!r}]", value, -math.inf, finite=False)
+    floors = map(as_float, (min_reliability, max_intensity, min_availability))
+    return Limits(pairs, *floors, downtime, risk, objective, criterion)  # type: ignore[call-arg]
+
+
+def _inputs_valid(policy: CostModel, belief: Belief, limits: Limits) -> Array:
+    """The checks that concrete input gets on the host, for scenarios that were traced."""
+    checks = [jnp.asarray(belief._usable())]
+    leaves = jax.tree.leaves((policy, limits, belief if isinstance(belief, Certain) else None))
+    checks += [~jnp.isnan(leaf).any() for leaf in leaves if eqx.is_inexact_array(leaf)]
+    for field in dataclasses.fields(policy):
+        value = getattr(policy, field.name)
+        value = support(value)[0] if is_distribution(value) else value
+        if "range" in field.metadata and eqx.is_array(value):
+            low, high, strict = field.metadata["range"]
+            checks.append((value > low if strict else value >= low) & (value <= high))
+    if isinstance(belief, Certain):
+        checks += [jnp.all((s.numbers >= s.domain.low) & (s.numbers <= s.domain.high)) for s in slots(belief.model)]
+    return jnp.all(jnp.stack(checks))
+
+
+def _measure(problem: Problem) -> Measure:
+    return traced(lambda z: problem.measure(problem.decision(z)), problem.lower)
+
+
+def optimum_of(policy: CostModel, belief: Belief, options: tuple[Limits, Solver]) -> Optimum:
+    limits, solver = options
+    inputs = (policy, belief, limits)
+    problem = Problem(*frozen(inputs))
+    measure = _measure(problem)
+    found = search(problem, measure, solver)
+    never, limit = _never(problem, found)
+    outcome = _outcome(problem, measure, found, found.point, never, limit)
+
+    error = jnp.zeros(())
+    if problem.approximate:
+        second_opinion = pricing(problem.policy, problem.belief, problem.limits, problem.huge, rough=True)
+        other = second_opinion(problem.decision(found.point)).cost
+        error = jnp.where(never, 0.0, jnp.abs(other / outcome.cost - 1))
+    searched = jnp.where(never, Status.CONVERGED, found.status)
+    bounded = jnp.any(_held(problem, found)[0] & ~problem.counts) | jnp.any(found.multipliers > 0)
+    status = first_match(
+        [
+            (~_inputs_valid(*frozen(inputs)), Status.INVALID),
+            (jnp.any(problem.lower > problem.upper), Status.INFEASIBLE),
+            ((searched == Status.INVALID) & _infinite_expectation(problem), Status.INFINITE),
+            (~is_ok(searched), searched),
+            (~(error <= _WORST_ERROR), Status.INACCURATE),
+            (_endless(outcome.decision), Status.NEVER),
+            (bounded, Status.AT_BOUND),
+        ],
+        Status.CONVERGED,
+    )
+    doubtful = (status == Status.INACCURATE) | (status == Status.NOT_SMOOTH)
+    sound = is_ok(status) | doubtful | ((status == Status.NOT_CONVERGED) & (not solver.polish))
+    outcome = jax.tree.map(lambda leaf: jnp.where(sound, leaf, jnp.nan), outcome)
+    outcome = reuse(outcome, _differentiable, inputs, found, never, sound)
+    baseline = policy._baseline()
+    saving = None if baseline is None else 1 - outcome.cost / optimum_of(baseline, belief, options).cost
+    availability = None if limits.downtime is None else 1 - outcome.down
+    return Optimum(outcome.decision, outcome.cost, outcome.failures, outcome.near, error, status, availability, saving)
+
+
+class _Outcome(NamedTuple):
+    decision: dict[str, Array]
+    cost: Array
+    down: Array
+    failures: Array
+    near: dict[str, tuple[Array, Array]]
+
+
+def _endless(decision: dict[str, Array]) -> Array:
+    return jnp.any(jnp.stack([jnp.isinf(value).any() for value in decision.values()]))
+
+
+def _held(problem: Problem, found: Found) -> tuple[Array, Array]:
+    """Which coordinates lie on an edge or are whole numbers, and the point with those on their edges exactly."""
+    at_low, at_high = found.point <= problem.lower + problem.margin, found.point >= problem.upper - problem.margin
+    edges = first_match([(at_low, problem.lower), (at_high, problem.upper)], found.point)
+    return at_low | at_high | problem.counts, edges
+
+
+def _outcome(problem: Problem, measure: Measure, found: Found, z: Array, never: Array, limit: Array | None) -> _Outcome:
+    held, edges = _held(problem, found)
+    z = jnp.where(never & problem.counts, problem.lower, jnp.where(held, edges, z))
+    # "Never" is priced by its limit, so the ordinary price is taken where its derivatives are finite.
+    cost, down, failures, best = problem.price(
+        problem.decision(jnp.where(never, jnp.clip(0.0, problem.lower, problem.upper), z))
+    )
+    decision = problem.reported(z)
+    failures = jnp.where(_endless(decision) & (failures > 0), jnp.inf, failures)
+    if limit is not None:
+        decision[problem.main_name] = jnp.where(never, jnp.inf, decision[problem.main_name])
+        far = Price(*limit)
+        far = far._replace(failures=jnp.where(far.failures > _COUNTLESS, jnp.inf, far.failures))
+        cost, down, failures, best = choose(never, far, Price(cost, down, failures, best))
+    return _Outcome(decision, cost, down, failures, _near_optimal(problem, measure, found, z, best, never))
+
+
+def _differentiable(inputs: tuple[CostModel, Belief, Limits], found: Found, never: Array, sound: Array) -> _Outcome:
+    """The outcome as a function of the inputs, given where the search ended."""
+    problem = Problem(*gated(sound, inputs))
+    measure, (held, edges) = _measure(problem), _held(problem, found)
+    kink = jnp.asarray(False) if found.kink is None else found.kink
+    z = implicit(_lagrangian(measure, found, held, edges), found.point, ~held & sound & ~never & ~kink)
+    if found.kink is not None:
+        along = gated(kink, traced(lambda place: measure(found.point.at[0].set(place))[0], found.point[0]))
+        z = z.at[0].set(jnp.where(kink, at_kink(along, found.point[0]), z[0]))
+    far = _far(problem, found)
+    limit = None if far is None else limit_at_infinity(gated(never, far), problem.far_ages)
+    outcome = _outcome(problem, measure, found, z, never, limit)
+    return jax.tree.map(lambda leaf: jnp.where(sound, leaf, jnp.nan), outcome)
+
+
+_compiled = compiled(optimum_of)
+
+
+def _lagrangian(measure: Measure, found: Found, held: Array, edges: Array) -> Objective:
+    """A function whose free minimum moves with the inputs as the constrained optimum does."""
+    active = found.multipliers > 0
+
+    def function(z: Array) -> Array:
+        value, excess = measure(jnp.where(held, edges, z))
+        stretch = jnp.where(active, excess - found.excess, 0.0)
+        return value / found.scale + jnp.sum(found.multipliers * stretch + _STIFFNESS / 2 * stretch**2)
+
+    return function
+
+
+def _with_main(problem: Problem, found: Found, age: Array) -> dict[str, Array]:
+    decision = problem.decision(jnp.where(problem.counts, frozen(problem.lower), found.point))
+    # Of a vector of times only the first need grow, since the others are then never reached.
+    size = problem.main.decision.size
+    return decision | {problem.main_name: jnp.where(np.arange(size) == 0, age, problem.life) if size else age}
+
+
+def _far(problem: Problem, found: Found) -> Traced | None:
+    """The price as a function of the main decision; `None` if that cannot grow for ever."""
+    if not problem.open_ended:
+        return None
+
+    def outcome(age: Array) -> Array:
+        return jnp.stack(problem.price(_with_main(problem, found, age)))
+
+    return traced(outcome, problem.life)
+
+
+def _never(problem: Problem, found: Found) -> tuple[Array, Array | None]:
+    """Whether the main decision is best left to grow for ever, and the limit of `_far` as it does."""
+    far, main = _far(problem, found), problem.main
+    if far is None:
+        return jnp.asarray(False), None
+    limit = limit_at_infinity(far, problem.far_ages)
+    value = Price(*limit).sought
+    slack = jnp.where(found.point[0] >= problem.upper[0], _LEAST_DIP_AT_END, _LEAST_DIP) * jnp.abs(found.value)
+    never = jnp.isinf(main.high) & jnp.isfinite(value) & (value <= found.value + slack)
+    if problem.limits.constrained:
+        never &= (
+            violation(problem.measure(_with_main(problem, found, main.axis.value(problem.upper[0])))[1]) <= FEASIBLE
+        )
+    return never, limit
+
+
+def _infinite_expectation(problem: Problem) -> Array | bool:
+    """Whether the failures expected are infinite, even at the least costly end of the decisions."""
+    if isinstance(problem.belief, Certain):
+        return False
+    return jnp.isinf(frozen(problem.price(problem.decision(problem.lower)).failures))
+
+
+def _near_optimal(
+    problem: Problem, measure: Measure, found: Found, z: Array, best: Array, never: Array
+) -> dict[str, tuple[Array, Array]]:
+    main = problem.main
+    if main.decision.size or main.decision.kind == "count":
+        return {}
+    centre = frozen(jnp.where(never, problem.upper[0], z[0]))
+    sides = np.array([-1.0, 1.0])
+    rooms = frozen(jnp.stack([centre - problem.lower[0], problem.upper[0] - centre]))
+    allowed = _NEAR_OPTIMAL * jnp.abs(best) + jnp.finfo(float).tiny
+
+    def beyond(position: Array) -> Array:
+        value, excess = measure(z.at[0].set(position))
+        # The square root makes a parabola straight, and the logarithm a steep wall gentle.
+        rise = jnp.log((1 + jnp.sqrt(jnp.maximum((value - best) / allowed, 1e-12))) / 2)
+        return jnp.maximum(rise, jnp.max(excess) - FEASIBLE) if problem.limits.constrained else rise
+
+    guess = jnp.where(never, centre, jnp.sqrt(2 * _NEAR_OPTIMAL / jnp.clip(found.hessian[0, 0], 1e-3, 1e6)))
+    distances = find_root(lambda d: jax.vmap(beyond)(centre + sides * d), 0.0, rooms, guess, tolerance=1e-5)
+    low, high = jnp.where(
+        distances > rooms - 1e-4, jnp.array([main.low, main.high]), main.axis.value(centre + sides * distances)
+    )
+    return {problem.main_name: (jnp.where(never & (best == 0), jnp.inf, low), high)}

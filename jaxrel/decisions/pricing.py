@@ -1,0 +1,114 @@
+"""The cost of a decision under a belief, by a criterion."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from jaxrel.base.arrays import Real
+from jaxrel.beliefs.averaging import weighted_sum
+from jaxrel.beliefs.belief import Belief, Certain, joined, plausible
+from jaxrel.compute.batching import batch_map
+from jaxrel.compute.tracing import Traced, traced
+from jaxrel.compute.trees import frozen
+from jaxrel.decisions.cost_model import CostModel, Cycle, Downtime
+from jaxrel.decisions.reduction import Tables
+from jaxrel.decisions.risk import CVaR
+from jaxrel.models.parameters import Model
+
+
+class Limits(eqx.Module):
+    """The keyword arguments of `optimize` that change the problem."""
+
+    bounds: dict[str, tuple[Real | None, Real | None]] = eqx.field(default_factory=dict)
+    min_reliability: Real | None = None
+    max_intensity: Real | None = None
+    min_availability: Real | None = None
+    downtime: Downtime | None = None
+    risk: CVaR | None = None
+    objective: str = eqx.field(static=True, default="cost")
+    criterion: str | None = eqx.field(static=True, default=None)
+
+    @property
+    def limits_exposure(self) -> bool:
+        return self.min_reliability is not None or self.max_intensity is not None
+
+    @property
+    def constrained(self) -> bool:
+        return self.limits_exposure or self.min_availability is not None
+
+
+NO_LIMITS = Limits()
+
+
+class Price(NamedTuple):
+    cost: Array  # the rate
+    down: Array  # the share of time
+    failures: Array  # in a cycle
+    sought: Array  # what the search minimises: one of the first two, or a smooth stand-in for it
+
+
+Pricing: TypeAlias = Callable[[dict[str, Array]], Price]
+
+
+def price_cycle(cycle: Cycle, limits: Limits, huge: bool = False) -> Price:
+    """If the cycle may be `huge`, it is scaled first: the derivative of a ratio squares its denominator."""
+    stops = limits.downtime
+    unit = frozen(1 / cycle.length) if huge else 1.0
+    rate = cycle.cost * unit / (cycle.length * unit)
+    share = jnp.zeros(())
+    if stops is not None:
+        down = stops.repair * cycle.failures + stops.pm * cycle.pms + stops.replace * cycle.replacements
+        share = down / (down + (cycle.length if cycle.duration is None else cycle.duration))
+        rate = rate * (1 - share) + stops.cost * share
+    return Price(rate, share, jnp.asarray(cycle.failures, float), rate if limits.objective == "cost" else share)
+
+
+def pricing(policy: CostModel, belief: Belief, limits: Limits, huge: bool, rough: bool = False) -> Pricing:
+    """The price as a function of the decision, with what no decision changes worked out once."""
+    if rough and isinstance(belief, Tables):
+        return pricing(policy, belief.thinned(), limits, huge)
+    by_rate = (limits.criterion or policy.criterion) == "rate" and policy._length_varies(belief)
+    if isinstance(belief, Certain) or not (by_rate or limits.risk):
+        parts = [(share, policy._pricer(part._prepared(), rough)) for share, part in belief._parts()]
+        return lambda decision: price_cycle(weighted_sum((w, each(**decision)) for w, each in parts), limits, huge)
+    if not belief._has_nodes and limits.risk is None:
+        return lambda decision: Price(
+            *belief.expect(lambda m: pricing(policy, Certain(m), limits, huge, rough)(decision))
+        )
+    prices_of, weights = pricing_by_model(policy, belief, limits, huge, rough)
+
+    def price(decision: dict[str, Array]) -> Price:
+        prices = prices_of(decision)
+        mean = Price(*(weights @ values for values in prices))
+        if limits.risk is None:
+            return mean
+        return mean._replace(
+            cost=limits.risk.exact(prices.cost, weights), sought=limits.risk.smooth(prices.sought, weights)
+        )
+
+    return price
+
+
+def pricing_by_model(
+    policy: CostModel, belief: Belief, limits: Limits, huge: bool = False, rough: bool = False
+) -> tuple[Pricing, Float[Array, " nodes"]]:
+    """The price under each of a belief's models, were it known; and their weights."""
+    example = {name: jnp.ones(kind.size or ()) for name, kind in policy.decisions().items()}
+
+    def under(model: Model) -> Traced:
+        return traced(pricing(policy, Certain(model), limits, huge, rough), example)
+
+    strata = [plausible(nodes) for nodes in belief._strata("coarse" if policy._approximate(belief) else "nodes")]
+    # What each model's price needs is worked out here, once, and held as the arrays of a function.
+    stacks = [jax.vmap(under)(nodes.models) for nodes in strata]
+
+    def prices(decision: dict[str, Array]) -> Price:
+        shaped = {name: jnp.broadcast_to(jnp.asarray(decision[name], float), example[name].shape) for name in example}
+        return joined([batch_map(lambda price: price(shaped), stack) for stack in stacks])
+
+    return prices, jnp.concatenate([jnp.asarray(nodes.weights) for nodes in strata])

@@ -1,0 +1,216 @@
+"""A policy, a belief and their constraints, as a function of standard coordinates."""
+
+import itertools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxrel.base.arrays import Real
+from jaxrel.beliefs.averaging import time_scale, weighted_sum
+from jaxrel.beliefs.belief import Belief, log_survival
+from jaxrel.beliefs.gamma_mixture import GammaMixture
+from jaxrel.compute.batching import batch_map
+from jaxrel.compute.compiling import in_float32
+from jaxrel.compute.tracing import traced
+from jaxrel.compute.trees import first_match, frozen, gated, nan_to_inf
+from jaxrel.decisions.cost_model import CostModel, Decision
+from jaxrel.decisions.pricing import Limits, pricing
+from jaxrel.decisions.reduction import Tables
+from jaxrel.models.parameters import Model
+from jaxrel.models.process import as_process
+from jaxrel.numerics.axis import Axis
+
+# Logarithms of an age in lives: the least searched; then the greatest, and the three points that give the limit.
+_NEAR = 60.0
+_FAR = np.array([100.0, 110.0, 160.0, 210.0])
+# A conjugate belief may give wear-out a weight of 1e-100, which puts its optimum very far out. It is safe there.
+_FARTHEST = np.array([600.0, 602.0, 622.0, 642.0])
+_FLOAT32_REACH = 0.15  # the share of those that float32 can hold
+_MOST_COUNT = 1e12
+_MARGIN = 1e-12
+_HOPELESS_RISK = 100.0  # minus the log of a reliability below any floor that a float can hold
+
+
+def _reach() -> float:
+    return _FLOAT32_REACH if in_float32() else 1.0
+
+
+def limit_at_infinity(rate: Callable[[Array], Array], ages: Float[Array, "3"]) -> Array:
+    """The limit of some rates, from three far points. Aitken's formula is exact where a rate settles as a power."""
+    first, second, last = nan_to_inf(batch_map(rate, ages))
+    slowing = (second - last > 1e-12 * jnp.abs(last)) & (first - second > second - last) & jnp.isfinite(first)
+    a, b, c = (jnp.where(slowing, value, spare) for value, spare in ((first, 4.0), (second, 2.0), (last, 1.0)))
+    limit = c - (b - c) ** 2 / (a - 2 * b + c)
+    vanishes = (last > 0) & ((limit < 1e-6 * last) | (last < 1e-6 * b))
+    return jnp.where(slowing, jnp.where(vanishes, 0.0, limit), last)
+
+
+class Variable(NamedTuple):
+    """One decision, its place in the vector of coordinates, and the bounds that the user and the policy leave it."""
+
+    decision: Decision
+    where: slice
+    low: Real
+    high: Real
+    axis: Axis
+
+    def grid(self, main: bool, far: Real) -> Array:
+        """Where to look first. Times are spaced closely near the life, and ever more widely away from it."""
+        lower, upper = frozen((self.axis.lower, self.axis.upper))
+        if self.decision.kind == "level":
+            return lower + (upper - lower) * np.linspace(0, 1, 33 if main else 5)
+        if self.decision.kind == "count":
+            return jnp.clip(np.log([1.0, 3.0, 10.0, 100.0, _MOST_COUNT]), lower, upper)
+        steps = 1.5 * np.sinh(np.linspace(-3.7, 4.0, 32 if main else 9))
+        if self.decision.from_zero:
+            steps = np.logaddexp(0, steps) * (steps > -30)
+        return jnp.clip(jnp.append(steps, far * np.array([0.15, 0.4, 1.0] if main else [])), lower, upper)
+
+
+def _axis(decision: Decision, low: Real, high: Real, life: Array, steepness: Array, far: Real) -> Axis:
+    """Its box is the bounds, or else as far as is worth going."""
+    if decision.kind == "level":
+        axis = Axis("line", decision.low, decision.high - decision.low)
+        return axis._replace(lower=axis.coordinate(low), upper=axis.coordinate(high))
+    if decision.kind == "count":
+        fewest, most = jnp.ceil(jnp.maximum(low, 1)), jnp.floor(jnp.minimum(high, _MOST_COUNT))
+        return Axis("exp", 0.0, 1.0, jnp.log(fewest), jnp.log(most))
+    axis = Axis("expm1" if decision.from_zero else "exp", 0.0, life, steepness=steepness)
+    open_low = (low <= 0) & (not decision.from_zero)
+    open_high = jnp.isinf(high)
+    upper = jnp.where(open_high, far, axis.coordinate(jnp.where(open_high, life, high)))
+    floor = jnp.minimum(upper, 0.0) - _NEAR * _reach() * steepness**0.5
+    return axis._replace(lower=jnp.where(open_low, floor, axis.coordinate(jnp.where(open_low, life, low))), upper=upper)
+
+
+class Problem:
+    """Build it inside compiled code."""
+
+    def __init__(self, policy: CostModel, belief: Belief, limits: Limits) -> None:
+        self.policy = policy
+        self.belief = belief._prepared()
+        self.limits = limits
+        self.huge = isinstance(self.belief, GammaMixture) and not in_float32()
+        self.price = pricing(policy, self.belief, limits, self.huge)
+        self.life, steepness = time_scale(self.belief)
+        ladder = _FARTHEST if self.huge else _FAR * _reach()
+        self.far = ladder[0] * (steepness if self.huge else 1.0)
+        self.far_ages = self.life * np.exp(ladder[1:])
+        self.variables: dict[str, Variable] = {}
+        used = 0
+        for name, decision in policy.decisions().items():
+            low, high = limits.bounds.get(name, (None, None))
+            low = decision.low if low is None else jnp.maximum(low, decision.low)
+            high = decision.high if high is None else jnp.minimum(high, decision.high)
+            where = slice(used, used + (decision.size or 1))
+            axis = _axis(decision, low, high, self.life, steepness, self.far)
+            self.variables[name] = Variable(decision, where, low, high, axis)
+            used = where.stop
+        self.main_name, self.main = next(iter(self.variables.items()))
+        self.lower = self._joined([variable.axis.lower for variable in self.variables.values()])
+        self.upper = self._joined([variable.axis.upper for variable in self.variables.values()])
+        self.counts = self._mask("count")
+        # A cost such as depth ** 0.5 has no slope at the very edge, so the search stays just inside.
+        self.margin = _MARGIN * self._mask("level")
+
+    @property
+    def open_ended(self) -> bool:
+        """Whether the policy lets its main decision grow for ever."""
+        decision = self.main.decision
+        return decision.kind == "time" and not (isinstance(decision.high, float) and math.isfinite(decision.high))
+
+    @property
+    def approximate(self) -> bool:
+        return isinstance(self.belief, Tables) or self.policy._approximate(self.belief)
+
+    @property
+    def smooth(self) -> bool:
+        """Whether the cost is known to have no kink or jump. Imperfect repair rounds off those of an intensity."""
+        models = [part._typical() for _, part in self.belief._parts()]
+        gentle = all(model is not None and as_process(model).intensity._smooth for model in models)
+        return self.policy._smooth and (gentle or self.approximate)
+
+    def _joined(self, parts: list[Real]) -> Array:
+        sizes = [variable.decision.size or 1 for variable in self.variables.values()]
+        return jnp.concatenate([jnp.full(size, part, float) for size, part in zip(sizes, parts, strict=True)])
+
+    def _mask(self, kind: str) -> np.ndarray:
+        return np.concatenate([[v.decision.kind == kind] * (v.decision.size or 1) for v in self.variables.values()])
+
+    def grid(self) -> tuple[Float[Array, "points size"], int]:
+        """The product of the decisions' grids, and its rows for each value of the main one. A vector of times starts even."""
+        grids = [variable.grid(variable is self.main, self.far) for variable in self.variables.values()]
+        index = np.array(list(itertools.product(*(range(len(grid)) for grid in grids))))
+        repeats = [variable.decision.size or 1 for variable in self.variables.values()]
+        columns = [grid[index[:, k]] for k, grid in enumerate(grids) for _ in range(repeats[k])]
+        return jnp.stack(columns, axis=1), len(index) // len(grids[0])
+
+    def decision(self, z: Float[Array, " size"]) -> dict[str, Array]:
+        return {
+            name: variable.axis.value(z[variable.where] if variable.decision.size else z[variable.where.start])
+            for name, variable in self.variables.items()
+        }
+
+    def measure(self, decision: dict[str, Array]) -> tuple[Array, Float[Array, " constraints"]]:
+        """The objective, and the constraints, which hold where they are at most 0."""
+        price, limits = self.price(decision), self.limits
+        ratios = []
+        if limits.limits_exposure:
+            failing, intensity = self._risks(decision)
+            if limits.min_reliability is not None:
+                ratios.append(failing / -jnp.log(limits.min_reliability))
+            if limits.max_intensity is not None:
+                ratios.append(intensity / limits.max_intensity)
+        if limits.min_availability is not None:
+            ratios.append(price.down / (1 - limits.min_availability))
+        # The logarithm tames a ratio that spans many powers of ten; the 1 keeps it finite at 0.
+        excess = 2 * jnp.log((1 + jnp.concatenate([jnp.ravel(r) for r in ratios])) / 2) if ratios else jnp.zeros(0)
+        return price.sought, excess
+
+    def _risks(self, decision: dict[str, Array]) -> tuple[Array, Array]:
+        """Minus the log of the reliability, and the intensity."""
+
+        def risks(model: Model) -> tuple[Array, Array, Array]:
+            spent, intensity = self.policy.exposure(model, **decision)
+            risk = -log_survival(model, spent)
+            beyond = jnp.maximum(risk - _HOPELESS_RISK, 0.0)
+            risk = jnp.where(risk < _HOPELESS_RISK, risk, _HOPELESS_RISK + jnp.log1p(beyond))
+            return jnp.exp(-risk), -jnp.expm1(-risk), intensity
+
+        belief = getattr(self.belief, "original", None) or self.belief
+        parts = [(share, part._coarse() if self.policy._approximate(part) else part) for share, part in belief._parts()]
+        survives, fails, intensity = weighted_sum((share, part.expect(risks)) for share, part in parts)
+        return -jnp.where(fails < 0.5, jnp.log1p(-jnp.minimum(fails, 0.5)), jnp.log(survives)), intensity
+
+    def reported(self, z: Float[Array, " size"]) -> dict[str, Array]:
+        """The decision at a point, with the edges of the search given their true values: 0, infinity or the bound."""
+        values = {}
+        for (name, variable), value in zip(self.variables.items(), self.decision(z).values(), strict=True):
+            at_low = (z - self.lower <= self.margin)[variable.where].reshape(value.shape)
+            at_high = (self.upper - z <= self.margin)[variable.where].reshape(value.shape)
+            if variable.decision.kind == "count":
+                values[name] = jnp.where(at_high & (variable.high == math.inf), jnp.inf, jnp.round(frozen(value)))
+            else:
+                values[name] = first_match([(at_low, variable.low), (at_high, variable.high)], value)
+        return values
+
+
+def price_of(problem: Problem, decision: dict[str, Real]) -> Array:
+    """The cost of a decision, which may be "never"."""
+    name = problem.main_name
+
+    def rate(value: Real) -> Array:
+        return problem.price(decision | {name: jnp.broadcast_to(value, jnp.shape(decision[name]))}).cost
+
+    if problem.main.decision.kind != "time":
+        return rate(decision[name])
+    never = jnp.isinf(decision[name]).any()
+    finite = jnp.where(never, problem.life, decision[name])
+    far = traced(rate, problem.life)
+    return jax.lax.cond(never, lambda: limit_at_infinity(gated(never, far), problem.far_ages), lambda: rate(finite))

@@ -1,0 +1,115 @@
+"""A belief as one policy sees it: without the models that it cannot price, and with costly counts tabulated."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Int
+
+from jaxrel.base.arrays import Real, is_concrete
+from jaxrel.base.errors import InputError
+from jaxrel.beliefs.averaging import ModelAverage, table_span
+from jaxrel.beliefs.belief import Belief, Certain, Mixture, joined, plausible
+from jaxrel.beliefs.tables import table_ages, table_ends, tabulated
+from jaxrel.compute.batching import batch_map
+from jaxrel.compute.compiling import compiled
+from jaxrel.compute.threads import in_threads
+from jaxrel.compute.trees import changed, take
+from jaxrel.decisions.cost_model import CostModel, Counter
+from jaxrel.models.counting import repairs_minimally
+from jaxrel.models.parameters import Model, is_per_system
+from jaxrel.models.process import as_process
+from jaxrel.numerics.interpolation import rising_slopes
+
+_NODES_A_STACK = 4096
+
+
+class Tables(Mixture):
+    """For each model of a belief, the minimally repaired unit that costs a policy the same."""
+
+    part: Int[Array, " nodes"]  # which of the belief's parts each model came from
+    original: Belief | None  # for constraints, which a table cannot answer
+    usable: Real
+
+    def _usable(self) -> Real:
+        return self.usable
+
+    def _coarse(self) -> Belief:
+        return self
+
+    def thinned(self) -> "Tables":
+        """With every other age left out. How far its prices move shows the error of the table."""
+        tables = self.models
+        keep = np.arange(tables.log_ages.shape[1]) % 2 == 1
+        ages, counts = tables.log_ages[:, keep], tables.log_counts[:, keep]
+        slopes = rising_slopes(ages[0], counts).at[:, -1].set(tables.slopes[:, -1])
+        return changed(self, models=changed(tables, log_ages=ages, log_counts=counts, slopes=slopes))
+
+
+class Reduced(NamedTuple):
+    belief: Belief
+    left_out: Real = None  # for a model average, the weight of the models that the policy cannot price
+    refused: Mapping[str, str] = {}  # why, by name
+
+
+def reduced(policy: CostModel, belief: Belief, *, constrained: bool = False) -> Reduced:
+    if isinstance(belief, ModelAverage):
+        refused = {name: why for name, part in belief.beliefs.items() if (why := refusal(policy, part))}
+        if len(refused) == len(belief.names):
+            raise InputError(next(iter(refused.values())))
+        left_out = sum((weight for name, weight in belief.weights.items() if name in refused), np.zeros(()))
+        kept = belief.without(refused) if refused else belief
+        return Reduced(kept if policy._counter() is None else _tables(policy, kept, constrained), left_out, refused)
+    costly = policy._approximate(belief) and not isinstance(belief, Certain) and belief._has_nodes
+    alike = not any(map(is_per_system, jax.tree.leaves(belief, is_leaf=is_per_system)))
+    return Reduced(_tables(policy, belief, constrained) if costly and alike and policy._counter() else belief)
+
+
+def refusal(policy: CostModel, belief: Belief) -> str | None:
+    try:
+        policy._refuse(as_process(belief._example()))
+    except InputError as error:
+        return error.template
+    return None
+
+
+def _tables(policy: CostModel, belief: Belief, constrained: bool) -> Tables:
+    span = table_span(belief) if isinstance(belief, ModelAverage) else _span(belief)
+    counter = cast(Counter, policy._counter())
+
+    def of_part(part: Belief) -> Mixture:
+        policy._refuse(as_process(part._example()))
+        return jax.device_get(_table(counter, part, span)) if is_concrete(part, span) else _table(counter, part, span)
+
+    shares, parts = zip(*belief._parts(), strict=True)
+    tables = list(in_threads(of_part, parts))
+    models, weights = joined(
+        [(table.models, share * table.weights) for share, table in zip(shares, tables, strict=True)]
+    )
+    origin = np.repeat(np.arange(len(tables)), [len(table.weights) for table in tables])
+    if len(tables) > 1:
+        # Nodes of no weight fill the stack, so that one compiled search serves every set of models.
+        rows = np.arange(_NODES_A_STACK * math.ceil(len(origin) / _NODES_A_STACK))
+        real = rows < len(origin)
+        models, weights, origin = take((models, weights, origin), rows * real)
+        weights *= real
+    return Tables(models, weights, origin, belief if constrained else None, belief._usable())
+
+
+_span = compiled(table_span)
+
+
+@compiled
+def _table(counter: Counter, belief: Belief, span: tuple[Array, Array]) -> Mixture:
+    costly = counter.follows_repairs and not repairs_minimally(belief._example())
+    (nodes,) = belief._strata("coarse" if costly else "nodes")
+
+    def counts(model: Model) -> Array:
+        return batch_map(lambda end: counter(model, end), table_ends(*span)).ravel()
+
+    values = batch_map(counts, plausible(nodes).models)
+    return Mixture(tabulated(table_ages(*span), values), jnp.asarray(nodes.weights))

@@ -1,0 +1,115 @@
+"""Arrays of costs, parameters or decisions as a batch of scenarios."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import PyTree
+
+from jaxrel.base.arrays import namespace
+from jaxrel.base.errors import InputError
+from jaxrel.beliefs.belief import Belief, Certain
+from jaxrel.compute.batching import map_all
+from jaxrel.compute.trees import changed, floats_to_arrays
+from jaxrel.decisions.cost_model import CostModel, is_amount
+from jaxrel.decisions.pricing import Limits
+from jaxrel.models.parameters import assign, is_per_system, slots
+from jaxrel.models.process import Process, extra_axes
+
+_OPTIMA_A_CHUNK = 4096
+_WHOLE = 99  # the rank of a leaf that is never split into scenarios
+
+
+def _ranks(tree: PyTree, rank: int) -> PyTree:
+    return jax.tree.map(lambda _: rank, tree)
+
+
+def _belief_ranks(belief: Belief) -> PyTree:
+    """A model's arrays are scenarios, beyond the axes that its parameters need."""
+    if not isinstance(belief, Certain):
+        return _ranks(belief, _WHOLE)
+    extra = extra_axes(belief.model)
+    ranks = _ranks(belief.model, 0)
+    for slot in slots(belief.model):
+        rank = (
+            len(slot.shape) - is_per_system(slot.value) if slot.path in extra or is_per_system(slot.value) else _WHOLE
+        )
+        ranks = assign(ranks, slot.path, _ranks(slot.value, rank))
+    if isinstance(ranks, Process):
+        spreads = {name: 1 for name in ranks.setting if name in ranks._dynamics.link_names}
+        ranks = changed(ranks, setting=ranks.setting | spreads)
+    return changed(_ranks(belief, 0), model=ranks)
+
+
+def _systems_first(belief: Belief) -> tuple[Belief, PyTree]:
+    """The belief with its `per_system` values as plain arrays, whose systems are scenarios; and the ranks of its leaves."""
+
+    def unwrapped(tree: PyTree, unwrap: Callable[[PyTree], PyTree]) -> PyTree:
+        return jax.tree.map(
+            lambda node: unwrap(node.values) if is_per_system(node) else node, tree, is_leaf=is_per_system
+        )
+
+    ranks = _belief_ranks(belief)
+    if isinstance(belief, Certain):
+        return unwrapped(belief, lambda values: values), unwrapped(ranks, lambda rank: rank)
+    return unwrapped(belief, lambda values: values.T), unwrapped(ranks, lambda _: 1)
+
+
+def _batches(
+    policy: CostModel, belief: Belief, belief_ranks: PyTree, extra: PyTree, extra_ranks: PyTree
+) -> dict[int, tuple[int, ...]]:
+    """By the position of its leaf, each shape beyond what one scenario needs."""
+    amounts = [f.name for f in dataclasses.fields(policy) if is_amount(f)]
+    policy_ranks = changed(_ranks(policy, _WHOLE), **{name: _ranks(getattr(policy, name), 0) for name in amounts})
+    leaves = jax.tree.leaves((policy, belief, extra))
+    ranks = jax.tree.leaves((policy_ranks, belief_ranks, extra_ranks))
+    return {
+        index: leaf.shape[: leaf.ndim - rank]
+        for index, (leaf, rank) in enumerate(zip(leaves, ranks, strict=True))
+        if eqx.is_array(leaf) and leaf.ndim > rank
+    }
+
+
+def require_one_scenario(policy: CostModel, belief: Belief, limits: Limits) -> None:
+    if _batches(policy, *_systems_first(belief), limits, _ranks(limits, 0)):
+        raise InputError("This takes one scenario, not arrays of costs or parameters. For many use `sweep`.")
+
+
+def over_scenarios(
+    function: Callable[..., Any], policy: CostModel, belief: Belief, extra: PyTree, extra_ranks: PyTree
+) -> PyTree:
+    """`function(policy, belief, extra)`, broadcast over whatever holds more axes than one scenario needs."""
+    belief, belief_ranks = _systems_first(belief)
+    batches = _batches(policy, belief, belief_ranks, extra, extra_ranks)
+    if not batches:
+        return function(policy, belief, extra)
+    try:
+        shape = np.broadcast_shapes(*batches.values())
+    except ValueError:
+        raise InputError(
+            f"Arrays of shapes {list(batches.values())} do not broadcast. For a grid use `sweep`."
+        ) from None
+    if not math.prod(shape):
+        raise InputError("An array of scenarios is empty.")
+    leaves, structure = jax.tree.flatten((policy, belief, extra))
+    varied = {}
+    for index, batch in batches.items():
+        leaf, own = leaves[index], leaves[index].shape[len(batch) :]
+        varied[index] = namespace(leaf).broadcast_to(leaf, shape + own).reshape(-1, *own)
+        leaves[index] = None
+    results = map_all(_Scenario(floats_to_arrays(leaves), structure, function), varied, longest=_OPTIMA_A_CHUNK)
+    return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), results)
+
+
+class _Scenario(eqx.Module):
+    leaves: list[Any]
+    structure: Any = eqx.field(static=True)
+    function: Callable[..., Any] = eqx.field(static=True)
+
+    def __call__(self, varied: dict[int, Any]) -> Any:
+        leaves = [varied.get(index, leaf) for index, leaf in enumerate(self.leaves)]
+        return self.function(*jax.tree.unflatten(self.structure, leaves))

@@ -1,0 +1,231 @@
+"""The search for the best decision: a scan, then the shared minimiser, for each whole number and multiplier."""
+
+import itertools
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxrel.compute.batching import batch_map
+from jaxrel.compute.status import Status
+from jaxrel.compute.trees import choose, first_match, frozen, nan_to_inf, take
+from jaxrel.decisions.corners import inspect_line
+from jaxrel.decisions.problem import Problem
+from jaxrel.numerics.minimize import Solver, minimize
+
+FEASIBLE = 1e-7
+_FLAT = 1e-9  # costs that differ by less than this share lie on one plateau
+# Beyond this coordinate the cost changes by many powers of ten between points of the scan. Only its log is gentle.
+_REMOTE = 20.0
+# The augmented Lagrangian's penalty starts so stiff, and stiffens tenfold a round up to a limit.
+_FIRST_STIFFNESS, _GREATEST_STIFFNESS = 100.0, 1e6
+_MOST_ROUNDS = 14
+_SETTLED = 1e-11
+_STRAYED = 30.0  # over the stiffness: a violation that no usual multiplier explains
+_SLACK_GAIN = 1e-5
+Measure: TypeAlias = Callable[[Array], tuple[Array, Array]]
+
+
+class Found(NamedTuple):
+    point: Float[Array, " size"]
+    value: Float[Array, ""]
+    scale: Float[Array, ""]  # the size of the objective, by which it is divided
+    excess: Float[Array, " constraints"]
+    multipliers: Float[Array, " constraints"]
+    hessian: Float[Array, "size size"]  # of the scaled objective; the identity under constraints
+    status: Int[Array, ""]
+    kink: Bool[Array, ""] | None = None  # whether it lies on one, where the cost may have any
+
+
+class _Round(NamedTuple):
+    found: Found
+    stiffness: Array
+    number: int
+    done: Array
+
+
+class _PlateauSearch(NamedTuple):
+    level: Array  # NaN once there is nothing left to do
+    row: Array
+
+
+def violation(excess: Array) -> Array:
+    return nan_to_inf(jnp.max(excess, axis=-1, initial=0.0))
+
+
+def _least(values: Array) -> Array:
+    """`argmin` as two plain reductions. Those vectorise; in a batch `argmin` itself would take most of the time."""
+    least = nan_to_inf(values.min())  # without a step in between, XLA stores the minimum once for every value
+    return jnp.min(jnp.where(values == least, np.arange(len(values), dtype=np.float32), np.inf)).astype(int)
+
+
+def _best(values: Array, excess: Array) -> Array:
+    """The cheapest feasible candidate, or else the one nearest to being feasible."""
+    values = nan_to_inf(values)
+    if not excess.shape[-1]:
+        return _least(values)
+    missed = jnp.where(jnp.isfinite(values), violation(excess), jnp.inf)
+    feasible = missed <= FEASIBLE
+    return jnp.where(feasible.any(), jnp.argmin(jnp.where(feasible, values, jnp.inf)), jnp.argmin(missed))
+
+
+def _off_plateau(line: Float[Array, " scan"], level: Array) -> Array:
+    """The index of the scan point at which to start, if the lowest lie on a final plateau.
+
+    It is the deepest dip above the plateau, or else the last point of the slope before it. "Never" is priced apart.
+    """
+    above = jnp.where(line > level, line, -jnp.inf)
+    dips = jnp.where((line > level) & (line < jnp.append(above[1:], 0.0)), line, jnp.inf)
+    last_above = jnp.max(jnp.where(line > level, np.arange(len(line)), 0))
+    return jnp.where(dips.min() < jnp.inf, _least(dips), last_above)
+
+
+def _vertex(places: Float[Array, " scan"], line: Float[Array, " scan"], row: Array) -> Array:
+    """The foot of a parabola through a scan point and its neighbours, which spares two Newton steps."""
+    left = jnp.maximum(row - 1, 0)
+    right = jnp.minimum(row + 1, len(line) - 1)
+    back = places[row] - places[left]
+    forth = places[right] - places[row]
+    fall = (line[left] - line[row]) * forth
+    rise = (line[right] - line[row]) * back
+    clear_of_plateau = (rise >= 0) & (line[-1] >= 2 * line[right] - line[row])
+    shift = jnp.where(clear_of_plateau, (fall * forth - rise * back) / (fall + rise) / 2, 0.0)
+    return places[row] + jnp.nan_to_num(shift, posinf=0.0, neginf=0.0)
+
+
+def _start(problem: Problem, measure: Measure) -> tuple[Array, Array, int]:
+    """Where the minimiser sets out, the value near there, and the number of constraints."""
+    grid, stride = problem.grid()
+    values, excess = batch_map(measure, grid)
+    best = _best(values, excess)
+    if problem.limits.constrained:
+        return grid[best], values[best], excess.shape[1]
+    line = nan_to_inf(values if stride == 1 else values.reshape(-1, stride)[:, best % stride])
+    row = best // stride
+    if problem.open_ended:
+        level = values[best] + _FLAT * jnp.abs(values[best])
+        plateau = (line[-2] <= level) & (line[-1] <= level) & jnp.isinf(problem.main.high)
+        # Under `vmap` a loop is skipped if no scenario needs it, where a `cond` would run both branches. The level
+        # is carried, or XLA would lift the body out of the loop.
+        row = jax.lax.while_loop(
+            lambda search: ~jnp.isnan(search.level),
+            lambda search: _PlateauSearch(search.level * jnp.nan, _off_plateau(line, search.level)),
+            _PlateauSearch(jnp.where(plateau, level, jnp.nan), row),
+        ).row
+    is_main = np.arange(grid.shape[1]) < problem.main.where.stop
+    return jnp.where(is_main, _vertex(grid[::stride, 0], line, row), grid[best]), line[row], 0
+
+
+def search(problem: Problem, measure: Measure, solver: Solver) -> Found:
+    measure = frozen(measure)
+    lower, upper = frozen((problem.lower + problem.margin, problem.upper - problem.margin))
+    upper = jnp.maximum(lower, upper)
+    start, value, constraints = _start(problem, measure)
+    scale = jnp.where(jnp.isfinite(value) & (value != 0), jnp.abs(value), 1.0)
+    remote = (jnp.abs(start[0]) > _REMOTE) & (value > 0)
+    inspects = not problem.smooth and solver.polish and problem.main.decision.kind != "count"
+
+    def solve(start: Array, lower: Array, upper: Array) -> Found:
+        if constraints:
+            found = _constrained(measure, start, lower, upper, scale, constraints, solver)
+        else:
+            found = _unconstrained(measure, start, lower, upper, scale, remote, solver)
+        return _inspected(measure, found, lower, upper) if inspects else found
+
+    if not problem.counts.any():
+        return solve(start, lower, upper)
+
+    # Whole numbers are first free to be fractions, then held at each neighbouring whole value.
+    roundings = np.zeros((1 + 2 ** int(problem.counts.sum()), len(lower)))
+    roundings[1:, problem.counts] = list(itertools.product((-1, 1), repeat=int(problem.counts.sum())))
+
+    def attempt(last: tuple[Array, Array], rounding: Array) -> tuple[tuple[Array, Array], Found]:
+        relaxed, hessian = last
+        held = rounding != 0
+        count = jnp.exp(relaxed)
+        whole = jnp.clip(jnp.log(jnp.where(rounding < 0, jnp.floor(count), jnp.ceil(count))), lower, upper)
+        whole = jnp.where(relaxed >= upper, upper, whole)
+        # The main decision follows the floor of the valley to the whole number.
+        follow = -jnp.sum(jnp.where(held, hessian[0] * (whole - relaxed), 0.0)) / hessian[0, 0]
+        start = relaxed.at[0].add(jnp.where(jnp.abs(follow) < 1, follow, 0.0))
+        found = solve(start, jnp.where(held, whole, lower), jnp.where(held, whole, upper))
+        return choose(held.any(), last, (found.point, found.hessian)), found
+
+    candidates = take(jax.lax.scan(attempt, (start, jnp.eye(len(start))), roundings)[1], slice(1, None))
+    return take(candidates, _best(candidates.value, candidates.excess))
+
+
+def _unconstrained(
+    measure: Measure, start: Array, lower: Array, upper: Array, scale: Array, remote: Array, solver: Solver
+) -> Found:
+    def objective(z: Array) -> Array:
+        share = measure(z)[0] / scale
+        return jnp.where(remote, jnp.log(jnp.where(remote, share, 1.0)), share)
+
+    found = minimize(objective, start, lower, upper, solver=solver)
+    value = scale * jnp.where(remote, jnp.exp(found.value), found.value)
+    none = jnp.zeros(0)
+    return Found(found.point, value, jnp.where(remote, value, scale), none, none, found.hessian, found.status)
+
+
+def _constrained(
+    measure: Measure, start: Array, lower: Array, upper: Array, scale: Array, constraints: int, solver: Solver
+) -> Found:
+    """The augmented Lagrangian method: a stiffening penalty, shifted each round by the estimated multipliers."""
+    start = jnp.clip(start, lower, upper)
+    # An intensity that levels off gives the penalty no slope far out, where a cheap but infeasible plateau would hold
+    # the search. So the first penalty is stiff enough to keep it from leaving a feasible start.
+    feasible_start = violation(measure(start)[1]) <= FEASIBLE
+
+    def one_round(last: _Round) -> _Round:
+        before, stiffness = last.found, last.stiffness
+
+        def penalised(z: Array) -> Array:
+            value, excess = measure(z)
+            push = jnp.maximum(excess + before.multipliers / stiffness, 0.0)
+            return value / before.scale + stiffness / 2 * jnp.sum(push**2)
+
+        inner = minimize(penalised, before.point, lower, upper, solver=solver)
+        value, excess = measure(inner.point)
+        multipliers = jnp.maximum(before.multipliers + stiffness * excess, 0.0)
+        settled = jnp.max(jnp.abs(multipliers - before.multipliers)) / stiffness < _SETTLED
+        size = jnp.where(value != 0, jnp.abs(value), before.scale)
+        found = Found(inner.point, value, size, excess, multipliers * before.scale / size, before.hessian, inner.status)
+        # A round that ends far outside is taken back, and tried again under a stiffer penalty.
+        strayed = feasible_start & (violation(excess) > _STRAYED / stiffness) & (stiffness < _GREATEST_STIFFNESS)
+        done = ~strayed & (settled | ~jnp.isfinite(value))
+        return _Round(
+            choose(strayed, before, found), jnp.minimum(10 * stiffness, _GREATEST_STIFFNESS), last.number + 1, done
+        )
+
+    none = jnp.zeros(constraints)
+    first = Found(start, scale, scale, none, none, jnp.eye(len(start)), jnp.zeros((), int))
+    first_round = _Round(first, jnp.asarray(_FIRST_STIFFNESS), 0, jnp.asarray(False))
+    found = jax.lax.while_loop(lambda last: ~last.done & (last.number < _MOST_ROUNDS), one_round, first_round).found
+    infeasible = (violation(found.excess) > FEASIBLE) & jnp.isfinite(found.value)
+    return found._replace(status=jnp.where(infeasible, Status.INFEASIBLE, found.status))
+
+
+def _inspected(measure: Measure, found: Found, lower: Array, upper: Array) -> Found:
+    """The result once the main decision has been searched again without derivatives."""
+
+    def cost(place: Array) -> Array:
+        value, excess = measure(found.point.at[0].set(place))
+        return jnp.where(violation(excess) <= FEASIBLE, value, jnp.inf)
+
+    converged = found.status == Status.CONVERGED
+    # On an active constraint the scan would only find the slack in its tolerance.
+    pressed = converged & jnp.any(found.multipliers > 0)
+    seen = inspect_line(cost, found.point[0], converged, lower[0], upper[0])
+    moved = seen.moved & ~(pressed & (seen.value > found.value * (1 - _SLACK_GAIN)))
+    # With other decisions free, the best place along one of them proves nothing.
+    others_free = jnp.any(lower[1:] < upper[1:])
+    status = first_match(
+        [(seen.jump | (moved & others_free), Status.NOT_SMOOTH), (moved, Status.CONVERGED)], found.status
+    )
+    point = found.point.at[0].set(seen.place)
+    better = found._replace(point=point, value=seen.value, excess=measure(point)[1], multipliers=0 * found.multipliers)
+    return choose(moved, better, found)._replace(status=status, kink=seen.kink)

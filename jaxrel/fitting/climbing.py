@@ -1,0 +1,161 @@
+"""The search for the highest peak, from several starts."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxrel.base.arrays import Real
+from jaxrel.compute.batching import batch_map
+from jaxrel.compute.tracing import traced
+from jaxrel.compute.trees import choose, frozen, nan_to_inf, take
+from jaxrel.fitting.space import Space
+from jaxrel.fitting.starts import has_one_peak, starting_points
+from jaxrel.models.process import as_process
+from jaxrel.numerics.linear import solve
+from jaxrel.numerics.minimize import NEWTON, TOLERANCE, Minimum, Objective, Solver, minimize
+from jaxrel.numerics.newton import held_fixed
+
+# A start this many units of log-likelihood behind the best is not followed to its end.
+_HOPELESS = 8.0
+_HELD_TOLERANCE = 1e-4
+_MOST_STEPS = 200
+_DEEP = 0.999  # a repair stronger than this
+_SAME_VALUE = 1e-9  # relative
+
+
+class Starts(NamedTuple):
+    points: Float[Array, "starts size"]
+    values: Float[Array, " starts"]
+    slopes: Float[Array, " starts"]  # along the first effect's coordinate
+
+
+class WarmedUp(NamedTuple):
+    points: Float[Array, "starts size"]
+    values: Float[Array, " starts"]
+    trace: Float[Array, "starts steps"]  # the log-likelihoods on the way
+
+
+WarmUp: TypeAlias = Callable[[Array], WarmedUp]
+
+
+def _search(
+    space: Space, objective: Objective, start: Array, holding: Real, wanted: Real, solver: Solver = NEWTON
+) -> Minimum:
+    """A search that is `holding` the effects where they are, and that takes no step unless it is `wanted`."""
+    held = holding & space.effects
+    return minimize(
+        objective,
+        start,
+        jnp.where(held, start, space.lower),
+        jnp.where(held, start, space.upper),
+        solver=solver,
+        tolerance=jnp.where(holding, _HELD_TOLERANCE, TOLERANCE),
+        max_steps=jnp.where(wanted, _MOST_STEPS, 0),
+    )
+
+
+def _worth_holding(space: Space, points: Array, index: Array) -> Array:
+    """The deepest repairs are tried only if the intensity falls with age at the level before them."""
+    if space.priors:
+        return jnp.asarray(True)
+    repair = space.where(lambda slot: slot.part == "repair" and slot.domain.closed)
+    deep = jnp.any(repair & (points > _DEEP) & (points < 1), axis=1)
+    intensity = as_process(space.model(points[jnp.sum(~deep) - 1])).intensity
+    return ~deep[index] | frozen(intensity(space.scales.time / 1e4) > intensity(space.scales.time / 10))
+
+
+def _warm_start(space: Space, starts: Starts, index: Array, holding: Array) -> Array:
+    """With the effects held, an intensity of one peak has it near that of the start before."""
+    warm = holding & (index > 0) & jnp.isfinite(starts.values[index - 1]) & has_one_peak(space)
+    return jnp.where(warm & ~space.effects, starts.points[index - 1], starts.points[index])
+
+
+def warm_up_on(pilot: Objective, space: Space, objective: Objective) -> WarmUp:
+    """Improve each start on a cheap stand-in for the objective with its effects held, then the best with them free."""
+
+    def improve(starts: Starts, task: Array) -> tuple[Starts, None]:
+        holding = task < len(starts.points)
+        index = jnp.where(holding, task, jnp.argmin(starts.values))
+        wanted = ~holding | _worth_holding(space, starts.points, index)
+        point = _search(space, pilot, _warm_start(space, starts, index, holding), holding, wanted).point
+        value = jax.lax.cond(wanted, lambda: frozen(nan_to_inf(objective(point))), lambda: jnp.inf)
+        points = jnp.where(value < starts.values[index], starts.points.at[index].set(point), starts.points)
+        # The starts are ranked on equal terms, by their values with the effects held.
+        values = jnp.where(holding, starts.values.at[index].set(value), starts.values)
+        return starts._replace(points=points, values=values), None
+
+    def warm_up(points: Array) -> WarmedUp:
+        size = len(points)
+        first = Starts(frozen(points), jnp.full(size, jnp.inf), jnp.zeros(size))
+        improved = jax.lax.scan(improve, first, jnp.arange(size + 1))[0]
+        return WarmedUp(improved.points, improved.values, jnp.zeros((size, 0)))
+
+    return warm_up
+
+
+def _slides(levels: Array, starts: Starts, index: Array) -> Array:
+    """Whether a search from this level of an effect would end where one from the next, lower level does."""
+    values, slopes = starts.values, starts.slopes
+    other = jnp.clip(index - jnp.sign(slopes[index]).astype(int), 0, len(levels) - 1)
+    fall = values[index] - values[other]
+    # Slopes this mild leave no room for a dip in a cubic between the two (Fritsch and Carlson).
+    steady = (slopes[index] + slopes[other]) * (levels[index] - levels[other]) <= 3 * fall
+    return (fall > 0) & (steady | (slopes[index] * slopes[other] < 0))
+
+
+def _after_last_step(found: Minimum, effects: np.ndarray) -> tuple[Array, Array]:
+    """A held search stops one step short. Return the value, and the slope along the effect, where that step leads."""
+    step = solve(held_fixed(found.hessian, ~effects), found.gradient * ~effects)
+    fall = jnp.clip(jnp.nan_to_num(found.gradient @ step / 2), 0.0, _HELD_TOLERANCE * (1 + jnp.abs(found.value)))
+    slopes = found.gradient - found.hessian @ step
+    return nan_to_inf(found.value - fall), jnp.nan_to_num(slopes[effects.argmax()])
+
+
+def best_minimum(
+    space: Space,
+    objective: Objective,
+    solver: Solver = NEWTON,
+    warm_up: WarmUp | None = None,
+    start: Float[Array, " size"] | None = None,
+) -> tuple[Minimum, Float[Array, " steps"]]:
+    """Minimise from a given `start`, or from the most promising of several. Also return the warm-up's trace.
+
+    Each start is first improved cheaply: by `warm_up`, or else by a search with the repair and PM effects held, since
+    they mean nothing at the constant rate where a search begins.
+    """
+    objective = frozen(traced(objective, jnp.zeros(space.size)))
+    points = starting_points(space, objective) if start is None else start[None]
+    size, effects = len(points), space.effects
+    if start is not None or not solver.polish or (size == 1 and warm_up is None):
+        first = points[0 if size == 1 else jnp.argmin(nan_to_inf(batch_map(objective, points)))]
+        return minimize(objective, first, space.lower, space.upper, solver=solver), jnp.zeros(0)
+    warmed = WarmedUp(points, jnp.zeros(size), jnp.zeros((size, 0))) if warm_up is None else warm_up(points)
+    holds_first = bool(warm_up is None and effects.any() and not effects.all())
+    is_ladder = holds_first and effects.sum() == 1 and has_one_peak(space)
+
+    def one_search(starts: Starts, task: tuple[Array, Array]) -> tuple[Starts, Minimum]:
+        index, holding = task
+        wanted = starts.values[index] <= starts.values.min() + _HOPELESS
+        if is_ladder:
+            wanted &= ~_slides(starts.points[:, effects.argmax()], starts, index)
+        if holds_first:
+            wanted = jnp.where(holding, _worth_holding(space, starts.points, index), wanted)
+        found = _search(space, objective, _warm_start(space, starts, index, holding), holding, wanted, solver)
+        if not holds_first:
+            return starts, found
+        reached = Starts(found.point, *_after_last_step(found, effects))
+        return choose(holding, jax.tree.map(lambda rows, new: rows.at[index].set(new), starts, reached), starts), found
+
+    # One loop serves both rounds, so the minimiser is compiled once.
+    holding = np.repeat([True, False] if holds_first else [False], size)
+    first_starts = frozen(Starts(warmed.points, nan_to_inf(warmed.values), jnp.zeros(size)))
+    searches = jax.lax.scan(one_search, first_starts, (np.arange(len(holding)) % size, holding))[1]
+    found = take(searches, slice(-size, None))
+    # Among equal values, prefer a search that converged.
+    value = nan_to_inf(found.value)
+    return take((found, warmed.trace), jnp.argmin(value + _SAME_VALUE * (1 + jnp.abs(value)) * (found.status > 0)))

@@ -1,0 +1,83 @@
+"""What the end of a search says of a fit: whether it found a peak, a bound, a ridge or a slope without end."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float, Int
+
+from jaxrel.compute.status import Status
+from jaxrel.compute.trees import first_match
+from jaxrel.fitting.space import Space
+from jaxrel.models.history import History
+from jaxrel.models.intensities.families import Constant
+from jaxrel.models.parameters import free_slots
+from jaxrel.numerics.linear import eigen
+from jaxrel.numerics.minimize import Minimum
+from jaxrel.numerics.newton import balanced, held_fixed
+
+_CHI_SQUARE_95 = (3.84, 5.99, 7.81, 9.49, 11.07, 12.59)
+_PUSHING = 1e-9  # a slope of this share of the log-likelihood presses a parameter against its limit
+_FLAT = 1e-9  # and a curvature below this share is none
+_ALONG_RIDGE = 1e-4  # a parameter with this squared share of a flat direction cannot be identified
+# In standard coordinates: so far out, a parameter on a ridge has run off; and so has one that is still moving.
+_FAR_ON_RIDGE = 6.0
+_FAR_UNCONVERGED = 8.0
+_FAR_IN_BOX = 1e3
+
+
+class Diagnosis(NamedTuple):
+    status: Int[Array, ""]
+    on_bound: Bool[Array, " size"]  # of a closed range
+    unidentified: Bool[Array, " size"]
+    ran_off: Bool[Array, " size"]  # towards 0 or infinity
+
+
+def _is_flat(curvature: Float[Array, " size"], size_of_value: Array) -> Bool[Array, " size"]:
+    """Rounding blurs a curvature in proportion to the value, and to the largest curvature beside it."""
+    rounding = jnp.finfo(curvature.dtype).eps
+    return curvature < jnp.maximum(_FLAT, 10 * rounding) * size_of_value + 1e3 * rounding * jnp.max(curvature)
+
+
+def diagnose(space: Space, history: History, found: Minimum) -> Diagnosis:
+    z = found.point
+    size_of_value = 1 + jnp.abs(found.value)
+    closed = space.where(lambda slot: slot.domain.closed)
+    declared = space.where(lambda slot: slot.domain.time is not None)
+    harmless = space.where(lambda slot: slot.domain.limit_is_bound)
+
+    at_limit = (z <= space.lower) | (z >= space.upper)
+    pinned = at_limit & (jnp.abs(found.gradient) > _PUSHING * size_of_value)
+    curvature, directions = eigen(balanced(held_fixed(found.hessian, ~pinned), found.value)[0])
+    on_ridge = jnp.sum(directions**2 * _is_flat(curvature, size_of_value), axis=1) > _ALONG_RIDGE
+    out_of_box = closed & (jnp.abs(z) >= _FAR_IN_BOX)
+    lost = on_ridge | (pinned & ~closed) | (pinned & out_of_box)
+    far = jnp.any((lost & ~closed & declared & (jnp.abs(z) > _FAR_ON_RIDGE)) | (pinned & ~closed) | out_of_box)
+
+    converged = found.status == Status.CONVERGED
+    still_leaving = ~converged & jnp.any(~closed & ~harmless & (jnp.abs(z) > _FAR_UNCONVERGED))
+    only_a_rate = isinstance(space.process.intensity, Constant) and space.size == 1
+    status = first_match(
+        [
+            ((history.n_failures == 0) & (not only_a_rate), Status.NO_FAILURES),
+            (found.status == Status.INVALID, Status.INVALID),
+            ((far & jnp.any(lost & ~harmless)) | still_leaving, Status.DIVERGED),
+            (~converged, Status.NOT_CONVERGED),
+            (lost.any() & ~far, Status.UNIDENTIFIED),
+            (_shows_no_trend(space, history, -found.value), Status.WEAKLY_IDENTIFIED),
+            (far | at_limit.any(), Status.AT_BOUND),
+        ],
+        Status.CONVERGED,
+    )
+    return Diagnosis(status, at_limit & closed, lost, lost & far)
+
+
+def _shows_no_trend(space: Space, history: History, log_likelihood: Array) -> Array | bool:
+    """Whether a constant rate fits as well. Repairs then leave no mark on the failures, whatever they do."""
+    effects = int(space.effects.sum())
+    if not effects or history.links.repair is not None or not free_slots(space.process.intensity):
+        return False
+    failures = jnp.maximum(history.n_failures, 1)
+    constant = failures * (jnp.log(failures / history.watched_time) - 1)
+    gain = 2 * (log_likelihood - constant)
+    return (gain > -1e-6) & (gain < _CHI_SQUARE_95[min(effects, len(_CHI_SQUARE_95) - 1)])

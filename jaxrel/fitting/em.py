@@ -1,0 +1,116 @@
+"""Expectation-maximisation for hidden repair types (Lim and Lee)."""
+
+from typing import NamedTuple, cast
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from jaxrel.compute.batching import batch_map
+from jaxrel.compute.trees import changed, frozen, nan_to_inf
+from jaxrel.fitting.climbing import WarmedUp, WarmUp
+from jaxrel.fitting.space import Space
+from jaxrel.models.dynamics.hidden_filter import Terms, forward
+from jaxrel.models.dynamics.hidden_renewal import HiddenRenewal
+from jaxrel.models.history import History
+from jaxrel.models.process import as_process
+from jaxrel.numerics.minimize import Optimizer, Solver, descend_by, minimize
+
+# EM finds the right hill in a few steps and then crawls, so by default it only warms up Newton's starts.
+_WARM_UP_STEPS = 2
+# EM holds a weight for every row and state. For the warm-up, longer lives lend it only their beginning.
+_LONGEST_LIFE = 256
+MOST_EM_STEPS = 2000
+_M_STEP_ITERATIONS = 300  # of an optimiser that the user gives
+_CONVERGED_GAIN = 1e-13  # relative
+_STRETCH_GROWTH = 2.0
+
+
+def _terms(space: Space, history: History, z: Array) -> Terms:
+    process = as_process(space.model(z))
+    return cast(HiddenRenewal, process._dynamics).scorer(history, process._log_factor).terms()
+
+
+def _log_likelihood(terms: Terms, history: History) -> Array:
+    return jnp.sum(history.exposure.weighted(forward(terms, history.links.position == 0)[1].evidence))
+
+
+def e_step(space: Space, history: History, z: Array) -> tuple[Array, Terms]:
+    """The log-likelihood, and the posterior probability of each term: the filter's derivative with respect to it."""
+    return jax.value_and_grad(_log_likelihood)(_terms(space, history, z), history)
+
+
+def m_step(space: Space, history: History, z: Array, weights: Terms, optimizer: Optimizer) -> Array:
+    """Raise the expected complete-data log-likelihood: by the optimiser, or else by Newton's Optax transformation."""
+
+    def loss(z: Array) -> Array:
+        pairs = zip(weights, _terms(space, history, z), strict=True)
+        return -jnp.sum(jnp.stack([jnp.sum(weight * term) for weight, term in pairs]))
+
+    if optimizer is None:
+        return minimize(loss, z, space.lower, space.upper, tolerance=0.0, max_steps=2).point
+    reached = descend_by(Solver(optimizer, _M_STEP_ITERATIONS), loss, z, space.lower, space.upper).point
+    return jnp.where(loss(reached) <= loss(z), reached, z)
+
+
+def warm_up_by_em(space: Space, history: History) -> WarmUp:
+    """A few steps from each start. The trace is kept only if they saw the whole log."""
+    whole = history.width <= _LONGEST_LIFE
+    history = frozen(history if whole else _beginnings(history))
+
+    def step(z: Array, _: None) -> tuple[Array, Array]:
+        value, weights = e_step(space, history, z)
+        return m_step(space, history, z, weights, None), value
+
+    def from_start(start: Array) -> WarmedUp:
+        end, trace = frozen(jax.lax.scan(step, start, length=_WARM_UP_STEPS))
+        return WarmedUp(end, -trace[-1], trace if whole else trace[:0])
+
+    return lambda starts: batch_map(from_start, starts, uneven=True)
+
+
+class Climb(NamedTuple):
+    point: Float[Array, " size"]
+    value: Array
+    stretch: Array  # how many times as far as the M-step the next step tries to go
+    trace: Float[Array, " steps"]  # NaN beyond the steps taken
+    steps: Array
+    done: Array
+
+
+def run_em(space: Space, history: History, start: Array, optimizer: Optimizer, most_steps: int) -> Climb:
+    """EM until it gains no more. Each step is stretched beyond the M-step's, for as long as that gains more."""
+    history = frozen(history)
+
+    def value_at(z: Array) -> Array:
+        return -nan_to_inf(-_log_likelihood(_terms(space, history, z), history))
+
+    def step(last: Climb) -> Climb:
+        plain = m_step(space, history, last.point, e_step(space, history, last.point)[1], optimizer)
+        far = jnp.clip(last.point + last.stretch * (plain - last.point), space.lower, space.upper)
+        points = jnp.stack([last.point, plain, far])
+        values = jax.lax.map(value_at, points[1:])
+        best = jnp.argmax(jnp.append(last.value, values))
+        value = jnp.maximum(last.value, values.max())
+        stretch = jnp.where(best == 2, last.stretch * _STRETCH_GROWTH, _STRETCH_GROWTH)
+        done = ~(value - last.value > _CONVERGED_GAIN * (1 + jnp.abs(value)))
+        return Climb(points[best], value, stretch, last.trace.at[last.steps + 1].set(value), last.steps + 1, done)
+
+    start = jnp.clip(frozen(start), space.lower, space.upper)
+    value = value_at(start)
+    trace = jnp.full(most_steps + 1, jnp.nan).at[0].set(value)
+    first = Climb(start, value, jnp.asarray(_STRETCH_GROWTH, float), trace, jnp.zeros((), int), jnp.asarray(False))
+    return jax.lax.while_loop(lambda last: ~last.done & (last.steps < most_steps), step, first)
+
+
+def _beginnings(history: History) -> History:
+    position = history.links.position
+    early = position < _LONGEST_LIFE - 1
+    return changed(
+        history,
+        failures=history.failures._replace(active=history.failures.active & early),
+        exposure=history.exposure._replace(active=history.exposure.active & early),
+        chain=history.links._replace(position=jnp.where(position < _LONGEST_LIFE, position, 0)),
+        width=_LONGEST_LIFE,
+    )

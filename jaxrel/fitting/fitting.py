@@ -1,0 +1,283 @@
+"""Maximum likelihood."""
+
+import dataclasses
+from typing import Literal
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array
+from jaxtyping import Float
+
+from jaxrel.base.arrays import is_concrete, namespace
+from jaxrel.base.errors import InputError, listing, option, warn
+from jaxrel.compute.batching import batch_map, map_all
+from jaxrel.compute.compiling import compiled
+from jaxrel.compute.derivatives import no_derivative
+from jaxrel.compute.status import Status, is_ok
+from jaxrel.compute.tracing import traced
+from jaxrel.compute.trees import changed, first_match, frozen, take
+from jaxrel.data.events import Events
+from jaxrel.data.regrouping import by_system
+from jaxrel.fitting.climbing import best_minimum, warm_up_on
+from jaxrel.fitting.diagnosis import Diagnosis, diagnose
+from jaxrel.fitting.em import MOST_EM_STEPS, run_em, warm_up_by_em
+from jaxrel.fitting.estimate import Fit
+from jaxrel.fitting.space import Space
+from jaxrel.fitting.starts import starting_points
+from jaxrel.models.binding import bind, build_history
+from jaxrel.models.history import History
+from jaxrel.models.likelihood import (
+    compiled_log_likelihood,
+    history_log_likelihood,
+    system_log_likelihoods,
+    system_weights,
+)
+from jaxrel.models.parameters import Model, estimated_slots, free_slots, map_parameters, slots
+from jaxrel.models.process import as_process
+from jaxrel.numerics.distributions import is_distribution
+from jaxrel.numerics.implicit import implicit, value_and_hessian
+from jaxrel.numerics.linear import solve
+from jaxrel.numerics.minimize import NEWTON, Minimum, Objective, Optimizer, Solver, descend_by, judged, minimize
+from jaxrel.numerics.newton import held_fixed
+
+# On a long log, the starts are first improved on so many of its rows.
+_PILOT_ROWS = 4096
+_FITS_A_CHUNK = 64
+_NETWORK_OPTIMIZER = optax.adam(1e-2)
+# A network has too many weights for a Hessian. It is at an optimum if no weight has a steeper slope than this.
+_LEVEL_SLOPE = 1e-2
+_VANISHED = -1e4  # a coordinate whose exponential is exactly 0
+# A fit depends on the clock if a resolution so many times finer moves its log-likelihood by so much.
+_FINER_CLOCK = 10.0
+_NOTABLE_CHANGE = 2.0
+
+
+class Method(eqx.Module):
+    """The options of `fit`."""
+
+    solver: Solver = NEWTON
+    start: Model | None = None
+    em: bool = eqx.field(static=True, default=False)
+    robust: bool = eqx.field(static=True, default=False)
+
+
+DEFAULT_METHOD = Method()
+
+
+def fit(
+    model: Model,
+    events: Events,
+    *,
+    optimizer: Optimizer = None,
+    method: Literal["newton", "em"] = "newton",
+    start: Model | Fit | None = None,
+    steps: int | None = None,
+    polish: bool = True,
+    robust: bool = False,
+) -> Fit:
+    """Estimate the parameters that `model` leaves out, by maximum likelihood.
+
+    By default it takes trust-region Newton steps from several starts, and keeps the highest peak. Under Brown-Proschan
+    repair each start first takes two EM steps. The result has derivatives in the failure times and fixed parameters.
+
+    Args:
+        optimizer: an Optax optimiser, to descend first; with `method="em"`, to take every M-step.
+        method: `"em"` runs EM to convergence, for Brown-Proschan repair.
+        start: a model with numbers in it, or a fit, from which alone to start.
+        steps: the most steps of EM; or else of the optimiser; or else of Newton's method.
+        polish: whether Newton steps finish. If not, the estimate is where EM or the optimiser ended.
+        robust: sandwich standard errors, clustered by system, which hold even if systems differ.
+
+    >>> result = jr.fit(jr.PowerLaw(), jr.read_events("example:pump", unit="years"))
+    >>> bool(result.ok), round(float(result.model.shape), 3)
+    (True, 2.067)
+    """
+    model, history = bind(_without_priors(model), events, by_system=robust)
+    if method not in ("newton", "em"):
+        raise InputError(f"`method` must be 'newton' or 'em', not {method!r}.")
+    if method == "em" and not as_process(model)._dynamics.hides_repairs:
+        raise InputError("`method='em'` needs BrownProschan repair: no other model has anything hidden to expect.")
+    if robust and events.n_systems < 2:
+        raise InputError("`robust` errors come from the differences between systems, and the log has only one.")
+    options = Method(Solver(optimizer, steps, polish), _checked_start(start, model, events), method == "em", robust)
+    result = _compiled_fit(model, history, options)
+    if is_concrete(result) and method == "em":
+        result = changed(result, trace=np.asarray(result.trace)[~np.isnan(result.trace)])
+    if is_concrete(result) and depends_on_clock(result, history):
+        warn(clock_caution(events))
+    return result._announced()
+
+
+def fit_each(model: Model, events: Events, *, optimizer: Optimizer = None) -> Fit:
+    """One fit a system, batched. Every number in the result gains a leading axis, in the order of `events.systems`.
+
+    >>> log = jr.Events.from_table({"system": list("aabb"), "time": [1, 2, 1, 4]})
+    >>> jr.fit_each(jr.Constant(), log).model.rate.round(6).tolist()
+    [1.0, 0.5]
+    """
+    model, _ = bind(_without_priors(model), events)
+    one = jax.tree_util.Partial(_fit_system, model, Method(Solver(optimizer)))
+    order, parts = [], []
+    for systems, logs in by_system(events):
+        parts.append(map_all(one, logs, longest=min(_FITS_A_CHUNK, len(systems)), uneven=True))
+        order.append(systems)
+    joined = jax.tree.map(lambda *leaves: namespace(leaves).concatenate(leaves), *parts)
+    return take(joined, np.argsort(np.concatenate(order)))._announced()
+
+
+def _fit_system(model: Model, method: Method, events: Events) -> Fit:
+    return jax.tree.map(jnp.asarray, fit_history(model, build_history(as_process(model), events), method))
+
+
+def _without_priors(model: Model) -> Model:
+    if priors := [slot.name for slot in free_slots(as_process(model)) if is_distribution(slot.value)]:
+        raise InputError(f"`fit` takes no priors, but {listing(priors)} has one. Use `laplace` or `sample`.")
+    return model
+
+
+def _checked_start(start: Model | Fit | None, model: Model, events: Events) -> Model | None:
+    """The model with the start's numbers in place of those that it leaves out."""
+    if start is None:
+        return None
+    guess = start.model if isinstance(start, Fit) else start
+    if not isinstance(guess, Model):
+        raise InputError(f"`start` must be a model with numbers in it, or a fit, not {type(start).__name__}.")
+    known = {slot.name: slot.value for slot in slots(bind(guess, events)[0]) if not is_distribution(slot.value)}
+    wanted = [slot.name for slot in estimated_slots(model)]
+    if missing := [name for name in wanted if known.get(name) is None]:
+        raise InputError(f"`start` has no number for {listing(missing)}.")
+    return map_parameters(lambda slot: known[slot.name] if slot.name in wanted else slot.value, model)
+
+
+def depends_on_clock(result: Fit, history: History) -> bool:
+    """Whether tied failures make the fit depend on the resolution of the log's clock."""
+    if history.chain is None or not result.ok or not np.any(history.chain.nudge):
+        return False
+    finer = changed(history, chain=history.chain._replace(nudge=history.chain.nudge / _FINER_CLOCK))
+    return bool(abs(compiled_log_likelihood(result.model, finer) - result.log_likelihood) > _NOTABLE_CHANGE)
+
+
+def clock_caution(events: Events) -> str:
+    return (
+        f"The fit depends on how close tied failures are taken to be: within half of {float(events.resolution):.3g}, "
+        f"the step of the log's clock. If that step is wrong, read the log with {option('resolution')}. "
+        f"If one breakdown raises several work orders, read it with {option('merge_within')}."
+    )
+
+
+def fit_history(model: Model, history: History, method: Method = DEFAULT_METHOD) -> Fit:
+    space = Space(model, history)
+
+    def loss(z: Array) -> Array:
+        return -history_log_likelihood(space.model(z), history)
+
+    if not space.size or space.has_network:
+        return _without_errors(space, history, loss, method)
+    found, trace = _climb(space, history, loss, method)
+    diagnosis = diagnose(space, history, found)
+    known = ~(diagnosis.on_bound | diagnosis.unidentified)
+    z = implicit(loss, found.point, known & is_ok(diagnosis.status))
+    value, hessian = value_and_hessian(loss, z, (found.value, found.hessian))
+    covariance = _covariance(space, history, z, hessian, known, method.robust)
+    estimate = space.model(_exactly_on_bounds(space, z, diagnosis))
+    variances = jnp.diagonal(covariance)
+    errors = jnp.where(variances > 0, jnp.sqrt(jnp.where(variances > 0, variances, 1.0)), jnp.nan)
+    return Fit(
+        model=estimate,
+        stderr=_in_models_shape(space, estimate, errors),
+        covariance=covariance,
+        log_likelihood=-value,
+        n_failures=history.n_failures,
+        watched_time=history.watched_time,
+        trace=trace if method.em and not method.solver.polish else jnp.append(trace, -value),
+        at_bound=(diagnosis.on_bound & ~diagnosis.unidentified) | diagnosis.ran_off,
+        unidentified=diagnosis.unidentified,
+        status=diagnosis.status,
+        names=space.names,
+    )
+
+
+_compiled_fit = compiled(fit_history)
+
+
+def _climb(space: Space, history: History, loss: Objective, method: Method) -> tuple[Minimum, Float[Array, " steps"]]:
+    history = frozen(history)
+    still = Space(frozen(space.template), history)
+    start = None if method.start is None else still.coordinates(method.start)
+    if method.em:
+        return _by_em(still, history, frozen(traced(loss, jnp.zeros(space.size))), start, method.solver)
+    warm_up = None
+    if space.process._dynamics.hides_repairs:
+        warm_up = warm_up_by_em(still, history)
+    elif space.effects.any() and len(history.failures.stop) > 4 * _PILOT_ROWS:
+        pilot = jax.tree.map(lambda leaf: leaf[:_PILOT_ROWS] if leaf.ndim else leaf, history)
+        warm_up = warm_up_on(lambda z: -history_log_likelihood(still.model(z), pilot), still, loss)
+    return best_minimum(space, loss, method.solver, warm_up, start)
+
+
+def _by_em(
+    space: Space, history: History, loss: Objective, start: Array | None, solver: Solver
+) -> tuple[Minimum, Array]:
+    starts = starting_points(space, loss) if start is None else start[None]
+    steps = MOST_EM_STEPS if solver.steps is None else solver.steps
+    climbs = batch_map(lambda point: run_em(space, history, point, solver.optimizer, steps), starts, uneven=True)
+    best = take(climbs, jnp.argmax(climbs.value))
+    return (minimize if solver.polish else judged)(loss, best.point, space.lower, space.upper), best.trace
+
+
+def _covariance(space: Space, history: History, z: Array, hessian: Array, known: Array, robust: bool) -> Array:
+    """That of the parameters; NaN for those that are not `known`."""
+    inverse = jnp.where(known[:, None] & known, solve(held_fixed(hessian, known), jnp.eye(len(z))), 0.0)
+    if robust:
+        scores = jax.jacfwd(lambda z: system_log_likelihoods(space.model(z), history))(z)
+        scores /= jnp.sqrt(jnp.maximum(jnp.reshape(system_weights(history), (-1, 1)), 1.0))
+        inverse = inverse @ scores.T @ scores @ inverse
+    slopes = jax.jacfwd(space.values)(z)
+    covariance = slopes @ inverse @ slopes.T
+    usable = known & (jnp.diagonal(covariance) > 0)
+    return jnp.where(usable[:, None] & usable, covariance, jnp.nan)
+
+
+def _exactly_on_bounds(space: Space, z: Array, diagnosis: Diagnosis) -> Array:
+    """An estimate on a bound is reported there, not at the search's margin."""
+    bound = jnp.where(z <= space.lower, np.round(space.lower), np.round(space.upper))
+    vanishes = space.where(lambda slot: slot.domain.zero) & diagnosis.ran_off & (z < 0) & is_ok(diagnosis.status)
+    return jnp.where(diagnosis.on_bound, bound, jnp.where(vanishes, _VANISHED, z))
+
+
+def _in_models_shape(space: Space, estimate: Model, errors: Float[Array, " size"]) -> Model:
+    by_path = dict(zip((slot.path for slot in space.slots), space.split(errors), strict=True))
+    return map_parameters(lambda slot: slot.holding(by_path.get(slot.path, jnp.zeros(slot.shape))), estimate)
+
+
+def _without_errors(space: Space, history: History, loss: Objective, method: Method) -> Fit:
+    """The fit of a model with nothing to estimate; or of one with a network, which an optimiser alone trains."""
+    z, is_level = jnp.zeros(0), jnp.asarray(True)
+    if space.size:
+        if method.em or method.robust:
+            raise InputError("A model with `weights()` is trained by an optimiser alone, and has no standard errors.")
+        reason = "through the weights of a network, which no single optimum fixes"
+        loss = no_derivative("fit", reason, traced(loss, jnp.zeros(space.size)))
+        start = starting_points(space, loss)[0] if method.start is None else space.coordinates(method.start)
+        solver = dataclasses.replace(method.solver, optimizer=method.solver.optimizer or _NETWORK_OPTIMIZER)
+        z = descend_by(solver, loss, start, space.lower, space.upper).point
+        is_level = jnp.max(jnp.abs(jnp.clip(z - jax.grad(loss)(z), space.lower, space.upper) - z)) < _LEVEL_SLOPE
+    value, estimate, none = -loss(z), space.model(z), jnp.zeros(space.size, bool)
+    return Fit(
+        model=estimate,
+        stderr=_in_models_shape(space, estimate, jnp.full(space.size, jnp.nan)),
+        covariance=jnp.full((space.size, space.size), jnp.nan),
+        log_likelihood=value,
+        n_failures=history.n_failures,
+        watched_time=history.watched_time,
+        trace=value[None],
+        at_bound=none,
+        unidentified=none,
+        status=first_match(
+            [(~jnp.isfinite(value), Status.INVALID), (is_level, Status.CONVERGED)], Status.NOT_CONVERGED
+        ),
+        names=space.names,
+    )

@@ -1,0 +1,225 @@
+"""Standard coordinates: a model's free parameters as one vector whose entries are of order 1 in any units."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Literal, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float, PRNGKeyArray
+
+from jaxrel.base.arrays import Real
+from jaxrel.compute.trees import changed, frozen
+from jaxrel.fitting.scales import scales_of
+from jaxrel.models.binding import link_setting
+from jaxrel.models.history import History
+from jaxrel.models.links import LinearLink
+from jaxrel.models.networks import Network
+from jaxrel.models.parameters import (
+    Model,
+    Normal,
+    Place,
+    Scales,
+    Slot,
+    assign,
+    estimated_slots,
+    free_slots,
+    owner,
+    slots,
+)
+from jaxrel.models.process import Process, as_process
+from jaxrel.numerics.axis import Axis
+from jaxrel.numerics.distributions import is_distribution, support
+from jaxrel.numerics.linear import solve
+
+# A search stays this far inside a closed range, where logarithms and their derivatives are finite.
+MARGIN = 1e-13
+_LOGIT_REACH = 30.0
+_LOG_REACH = 200.0
+_FAR_FROM_ZERO = 10.0  # standard deviations: a covariate that lies further out gets an origin of its own
+_UNCOUPLING_STEPS = 12
+
+# No prior, for maximum likelihood; the weak one; or the narrower one under which models are compared.
+Priors: TypeAlias = Literal[None, "weak", "usual"]
+
+
+class Space:
+    """The coordinates of one model on one log. Build it inside compiled code.
+
+    For maximum likelihood a closed range such as a probability is a box. With `priors` every coordinate is unbounded.
+    """
+
+    def __init__(self, model: Model, history: History, priors: Priors = None, *, couple_priors: bool = True) -> None:
+        self.process = as_process(model)
+        self.priors = priors
+        scales = scales_of(self.process, history)
+        # The weak prior and the range of a linear link move with the data. Otherwise the units are arbitrary.
+        self.scales = scales if priors else frozen(scales)._replace(columns=scales.columns)
+        self.template = _centred(model, history, scales)
+        self.slots = estimated_slots(self.template)
+        self.axes = [self._axis(slot, couple_priors) for slot in self.slots]
+        self.names = tuple(label for slot in self.slots for label in slot.labels)
+        self.size = len(self.names)
+        self._sizes = [math.prod(slot.shape) for slot in self.slots]
+        self.lower = self.each([axis.lower for axis in self.axes])
+        self.upper = self.each([axis.upper for axis in self.axes])
+
+    def each(self, by_slot: Sequence[float | bool]) -> np.ndarray:
+        """One value for each coordinate, from one for each parameter."""
+        return np.repeat(np.array(by_slot), self._sizes)
+
+    def where(self, test: Callable[[Slot], object]) -> Bool[np.ndarray, " size"]:
+        return self.each([bool(test(slot)) for slot in self.slots]).astype(bool)
+
+    def split(self, vector: Float[Array, " size"]) -> list[Array]:
+        """The entries of each parameter, in its shape."""
+        ends = np.cumsum(self._sizes)
+        return [
+            vector[end - size : end].reshape(slot.shape) if slot.shape else vector[end - 1]
+            for slot, size, end in zip(self.slots, self._sizes, ends, strict=True)
+        ]
+
+    @property
+    def effects(self) -> Bool[np.ndarray, " size"]:
+        """The coordinates of the repair and PM effects."""
+        return self.where(lambda slot: slot.part in ("repair", "pm"))
+
+    @property
+    def has_network(self) -> bool:
+        return any(isinstance(slot.value, Network) for slot in self.slots)
+
+    def _axis(self, slot: Slot, couple_priors: bool) -> Axis:
+        domain, holder = slot.domain, owner(self.template, slot.path)
+        unit = holder._unit(*slot.path[-1], self.scales) * self.scales.time ** (domain.time or 0)
+        unit *= self.scales.count**domain.count
+        bounded = math.isfinite(domain.high) or isinstance(holder, LinearLink)
+        if is_distribution(slot.value):
+            return _axis_under_prior(slot, unit, bounded, couple_priors)
+        if domain.closed and not self.priors:
+            margin = max(MARGIN, float(jnp.finfo(jnp.result_type(float)).eps))
+            lower = margin if math.isfinite(domain.low) else -domain.reach
+            return Axis("line", 0.0, unit, lower, 1 - margin if bounded else domain.reach)
+        if bounded and math.isfinite(domain.low):
+            return Axis("sigmoid", 0.0, unit, -_LOGIT_REACH, _LOGIT_REACH)
+        if bounded:
+            return Axis("exp", domain.high, -unit, -_LOGIT_REACH, math.log(domain.reach))
+        if math.isfinite(domain.low):
+            return Axis("exp", domain.low, unit, -domain.reach, domain.reach, coupled=True)
+        return Axis("line", 0.0, unit, -domain.reach, domain.reach, coupled=True)
+
+    def model(self, z: Float[Array, " size"], uncoupled: Bool[Array, " size"] | None = None) -> Model:
+        """The model at a point. Parameters marked `uncoupled` depend on their own coordinate alone."""
+        plain = [axis.value(part) for axis, part in zip(self.axes, self.split(z), strict=True)]
+        model = raw = self.holding(plain)
+        masks = [None] * len(plain) if uncoupled is None else self.split(jnp.asarray(uncoupled))
+        adjusted: dict[Place, dict[str, Real]] = {}
+        for slot, axis, own, mask in zip(self.slots, self.axes, plain, masks, strict=True):
+            holder, field = slot.path[:-1], slot.path[-1][0]
+            if not axis.coupled:
+                continue
+            if holder not in adjusted:
+                blank = [s.path[-1][0] for s in self.slots if s.path[:-1] == holder and s.value is None]
+                adjusted[holder] = owner(raw, slot.path)._coupled(self.scales, blank if mask is None else ())
+            if (value := adjusted[holder].get(field)) is not None:
+                model = assign(model, slot.path, value if mask is None else jnp.where(mask, own, value))
+        return model
+
+    def holding(self, values: Sequence[Array]) -> Model:
+        """The template with these values for its free parameters."""
+        model = self.template
+        for slot, value in zip(self.slots, values, strict=True):
+            model = assign(model, slot.path, slot.holding(value))
+        return model
+
+    def _numbers(self, model: Model) -> list[Array]:
+        by_path = {slot.path: slot.numbers for slot in slots(model)}
+        return [jnp.asarray(by_path[slot.path], float) for slot in self.slots]
+
+    def values(self, z: Float[Array, " size"]) -> Float[Array, " size"]:
+        return jnp.concatenate([jnp.ravel(value) for value in self._numbers(self.model(z))])
+
+    def plain_coordinates(self, model: Model) -> Float[Array, " size"]:
+        """Those that a model would have if no parameter were coupled to another."""
+        parts = [axis.coordinate(value) for axis, value in zip(self.axes, self._numbers(model), strict=True)]
+        return jnp.concatenate([jnp.ravel(part) for part in parts])
+
+    def coordinates(self, model: Model, uncoupled: Bool[Array, " size"] | None = None) -> Float[Array, " size"]:
+        """The point at which `self.model` gives this one."""
+        wanted = jnp.clip(frozen(self.plain_coordinates(model)), self.lower, self.upper)
+        if self.has_network:
+            return wanted
+
+        def miss(z: Array) -> Array:
+            return self.plain_coordinates(self.model(z, uncoupled)) - wanted
+
+        def newton_step(_: int, z: Array) -> Array:
+            return z - jnp.nan_to_num(solve(jax.jacfwd(miss)(z), miss(z)))
+
+        return frozen(jax.lax.fori_loop(0, _UNCOUPLING_STEPS, newton_step, wanted))
+
+    def _normal(self, slot: Slot, axis: Axis) -> Normal | None:
+        """The prior of the coordinate of a parameter left out; `None` where the parameter is uniform on its range."""
+        if self.priors == "usual" and slot.domain.usual is not None:
+            return slot.domain.usual
+        return None if axis.kind == "sigmoid" else Normal(0.0, slot.domain.spread)
+
+    def log_prior(self, z: Float[Array, " size"]) -> Array:
+        """The prior density of the coordinates."""
+        total = jnp.zeros(())
+        if any(is_distribution(slot.value) for slot in self.slots):
+            # A parameter with a prior is coupled only to uncoupled ones, so its part of the Jacobian is triangular.
+            values = self.split(self.values(z))
+            slopes = self.split(jnp.diagonal(jax.jacfwd(self.values)(z)))
+        for index, (slot, axis, own) in enumerate(zip(self.slots, self.axes, self.split(z), strict=True)):
+            if is_distribution(slot.value):
+                density = slot.value.log_prob(values[index]) + jnp.log(jnp.abs(slopes[index]))
+            elif normal := self._normal(slot, axis):
+                density = -(((own - normal.mean) / normal.sd) ** 2) / 2 - math.log(normal.sd * math.sqrt(2 * math.pi))
+            else:
+                density = jax.nn.log_sigmoid(own) + jax.nn.log_sigmoid(-own)
+            total += jnp.sum(density)
+        return total
+
+    def draw_prior(self, key: PRNGKeyArray, size: int) -> Float[Array, "draws size"]:
+        """Coordinates drawn from the prior. It needs `couple_priors=False`."""
+        columns = []
+        for slot, axis, each in zip(self.slots, self.axes, jax.random.split(key, len(self.slots)), strict=True):
+            shape = (size, *slot.shape)
+            if is_distribution(slot.value):
+                draws = axis.coordinate(slot.value.sample(each, (size,) if slot.value.batch_shape else shape))
+            elif normal := self._normal(slot, axis):
+                draws = normal.mean + normal.sd * jax.random.normal(each, shape)
+            else:
+                draws = jax.random.logistic(each, shape)
+            columns.append(draws.reshape(size, -1))
+        return jnp.clip(jnp.nan_to_num(jnp.concatenate(columns, axis=1), nan=_LOGIT_REACH), self.lower, self.upper)
+
+
+def _axis_under_prior(slot: Slot, unit: Real, bounded: bool, couple: bool) -> Axis:
+    low, high = support(slot.value)
+    if bounded:
+        high = unit if high is None else jnp.minimum(high, unit)
+    if high is not None and low is not None:
+        return Axis("sigmoid", low, high - low, -_LOGIT_REACH, _LOGIT_REACH)
+    if high is not None:
+        return Axis("exp", high, -unit, -slot.domain.reach, slot.domain.reach)
+    if low is not None:
+        from_zero = isinstance(low, int | float) and low == 0 and slot.domain.low == 0
+        return Axis("exp", low, unit, -_LOG_REACH, _LOG_REACH, couple and from_zero)
+    return Axis("line", 0.0, unit, -np.inf, np.inf, couple)
+
+
+def _centred(model: Model, history: History, scales: Scales) -> Model:
+    """Give a process the fleet's average covariates to be priced at, and an origin for any that lie far from 0."""
+    if not isinstance(model, Process):
+        return model
+    origin = dict(model.origin)
+    setting = {}
+    for term in model.coefficients:
+        mean, sd, _ = scales.columns[term]
+        setting[term] = mean
+        if term in model.covariates and term not in origin and free_slots(model.intensity):
+            origin[term] = frozen(jnp.where(jnp.abs(mean) > _FAR_FROM_ZERO * sd, mean, 0.0))
+    return changed(model, origin=origin, setting=setting | link_setting(history) | model.setting)

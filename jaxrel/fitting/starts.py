@@ -1,0 +1,142 @@
+"""The points from which a likelihood is climbed."""
+
+import itertools
+import math
+from typing import cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxrel.compute.batching import batch_map
+from jaxrel.compute.trees import frozen, nan_to_inf
+from jaxrel.fitting.space import Space
+from jaxrel.models.dynamics.hidden_renewal import HiddenRenewal
+from jaxrel.models.dynamics.reduced_intensity import ReducedIntensity
+from jaxrel.models.networks import Network
+from jaxrel.models.process import as_process
+from jaxrel.numerics.minimize import Objective
+from jaxrel.numerics.quadrature import lattice
+
+# Strengths of an effect, from 0 for none to 1 for as good as new.
+_REPAIR_LEVELS = (1e-6, 0.02, 0.2, 0.6, 0.9, 0.995)
+# An intensity that falls with age makes the likelihood change on every scale of 1 - rho.
+_DEEP_LEVELS = (1 - 1e-4, 1 - 1e-6, 1 - 1e-9, 1 - 1e-12)
+_HARMFUL_LEVELS = (-2.0, -0.3, -0.03)
+_LINK_LEVELS = (1e-5, 0.2, 0.5, 0.8, 1 - 1e-5)
+_PM_LEVELS = (0.1, 0.9)
+# Under a prior, no weight lies so near a bound.
+_POSTERIOR_LEVELS = (0.02, 0.2, 0.6, 0.95)
+# For hidden renewals: shapes, each with its share of the log's mean gap. Units that never failed lengthen that mean,
+# which a steep shape cannot bear.
+_HIDDEN_SHAPES = np.array([0.5, 1.3, 2.2, 3.5, 6.0, 11.0, 6.0])
+_GAP_SHARES = np.array([1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 0.5])
+_STEEP_SHAPE = 2.0
+_MOST_SCREENED_STARTS = 12
+# The dimensions in time tried for a parameter that declares none, the likeliest most often.
+_TIME_POWERS = np.array([-2, -1, -1, 0, 0, 0, 1, 1])
+
+
+def has_one_peak(space: Space) -> bool:
+    """Whether, with the effects held, the likelihood has a single maximum."""
+    own_family = vars(type(space.process.intensity)).get("_one_peak", False)
+    return own_family and not isinstance(space.process._dynamics, ReducedIntensity)
+
+
+def starting_points(space: Space, objective: Objective) -> Float[Array, "starts size"]:
+    if space.has_network:
+        present = [slot.numbers if isinstance(slot.value, Network) else np.zeros(slot.shape) for slot in space.slots]
+        centre = _at_strength(space, np.full(space.size, 0.5))
+        weights = space.where(lambda slot: isinstance(slot.value, Network))
+        return frozen(jnp.where(weights, jnp.concatenate([jnp.ravel(part) for part in present]), centre))[None]
+    starts = _effect_starts(space)
+    if space.process._dynamics.hides_repairs and space.names[:2] == ("shape", "scale") and space.axes[1].coupled:
+        return _hidden_starts(space, objective, starts)
+    if has_one_peak(space):
+        return jnp.asarray(starts)
+    return _screened_starts(space, objective, starts)
+
+
+def _at_strength(space: Space, level: Float[np.ndarray, " size"]) -> Float[np.ndarray, " size"]:
+    """The coordinates of effects of these strengths. A strength of one half is the centre of any other axis."""
+    boxed = space.where(lambda slot: slot.domain.closed) & space.each([axis.kind == "line" for axis in space.axes])
+    inside = np.clip(level, 1e-12, 1 - 1e-12)
+    logits = np.log(inside / (1 - inside))
+    downwards = space.where(lambda slot: slot.domain.closed and slot.domain.low < 0)
+    return np.where(boxed, level, np.where(downwards, np.log1p(-np.minimum(level, 1 - 1e-12)), logits))
+
+
+def _repair_levels(space: Space, alone: bool) -> tuple[float, ...]:
+    if space.process._dynamics.hides_repairs:
+        return _LINK_LEVELS
+    harmful = _HARMFUL_LEVELS if space.where(lambda slot: slot.domain.closed and slot.domain.low < 0).any() else ()
+    if space.priors:
+        return harmful + _POSTERIOR_LEVELS
+    shallow = not alone or isinstance(space.process._dynamics, ReducedIntensity)
+    return harmful + _REPAIR_LEVELS + (() if shallow else _DEEP_LEVELS)
+
+
+def _effect_starts(space: Space) -> Float[np.ndarray, "starts size"]:
+    """The centre of the space, at several strengths of the repair and PM effects."""
+    repair = space.where(lambda slot: slot.part == "repair")
+    pm = space.where(lambda slot: slot.part == "pm")
+    repair_levels = _repair_levels(space, alone=not pm.any()) if repair.any() else (0.5,)
+    pm_levels = (_PM_LEVELS if repair.any() else _repair_levels(space, alone=False)) if pm.any() else (0.5,)
+    pairs = itertools.product(repair_levels, pm_levels)
+    levels = [np.where(repair, of_repair, np.where(pm, of_pm, 0.5)) for of_repair, of_pm in pairs]
+    if space.process._dynamics.hides_repairs and repair.sum() > 1:
+        alternating = (-1.0) ** np.cumsum(repair)
+        levels += [np.where(repair, 0.5 + swing * alternating, 0.5) for swing in (0.4, -0.4)]
+    return np.array([_at_strength(space, level) for level in levels])
+
+
+def _values(objective: Objective, groups: Float[Array, "groups points size"]) -> Float[Array, "groups points"]:
+    return nan_to_inf(batch_map(objective, groups.reshape(-1, groups.shape[2]))).reshape(groups.shape[:2])
+
+
+def _best_of(groups: Float[Array, "groups points size"], values: Array) -> Float[Array, "groups size"]:
+    return frozen(groups[np.arange(len(groups)), jnp.argmin(values, axis=1)])
+
+
+def _matching_mean_gap(space: Space, start: Array) -> Float[Array, "shapes size"]:
+    """Power laws of several shapes whose mean gap is the log's: scale * Γ(1 + 1/β) * p^(1 - 1/β)."""
+    scales, shapes = frozen(space.scales), _HIDDEN_SHAPES
+    dynamics = cast(HiddenRenewal, as_process(frozen(space.model(start)))._dynamics)
+    # A life without a perfect repair is one cycle, however small p is.
+    p = jnp.maximum(dynamics.chance_perfect(scales.time / 2), scales.time / scales.count / scales.oldest)
+    log_scale = (1 / shapes - 1) * jnp.log(p) - np.array([math.lgamma(1 + 1 / shape) for shape in shapes])
+    levels = shapes * (log_scale + np.log(_GAP_SHARES) - jnp.log(scales.count)) + jnp.log(scales.count)
+    return frozen(jnp.tile(start, (len(shapes), 1)).at[:, 0].set(np.log(shapes)).at[:, 1].set(levels))
+
+
+def _hidden_starts(space: Space, objective: Objective, starts: np.ndarray) -> Float[Array, "starts size"]:
+    """The best shape at each end of the link's range, a steep one at each level between, and the best mild one.
+
+    Steep wear-out has narrow peaks that screen badly, which is why it is not left to compete with the mild.
+    """
+    grid = jax.vmap(lambda start: _matching_mean_gap(space, start))(starts)
+    values = _values(objective, grid)
+    steep = _HIDDEN_SHAPES > _STEEP_SHAPE
+    ends = np.isin(np.arange(len(starts)), [0, len(_LINK_LEVELS) - 1])
+    inner, inner_values = grid[~ends], values[~ends]
+    at_ends = _best_of(grid[ends], values[ends])
+    steep_ones = _best_of(inner[:, steep], inner_values[:, steep])
+    mild_one = _best_of(inner[:, ~steep].reshape(1, -1, space.size), inner_values[:, ~steep].reshape(1, -1))
+    return jnp.concatenate([at_ends, steep_ones, mild_one])
+
+
+def _screened_starts(space: Space, objective: Objective, starts: np.ndarray) -> Float[Array, "starts size"]:
+    """For an intensity that may have several peaks, or parameters of unknown size: the best of groups of points."""
+    varied = space.where(lambda slot: slot.part not in ("repair", "pm", "coefficients", "frailty"))
+    undeclared = space.where(lambda slot: slot.domain.time is None)
+    groups = max(len(starts), min(4 * int(varied.sum()) - 3, _MOST_SCREENED_STARTS))
+    cube = lattice(509 if undeclared.any() else 251, 2 * space.size)
+    places, dimensions = cube[:, : space.size], cube[:, space.size :]
+    spread = np.log(places / (1 - places)) * np.where(undeclared, 1.0, 1.54)
+    powers = _TIME_POWERS[(len(_TIME_POWERS) * dimensions).astype(int)]
+    offsets = varied * (spread + undeclared * powers * jnp.log(frozen(space.scales.time)))
+    offsets = offsets[: len(cube) // groups * groups].reshape(groups, -1, space.size).at[0, 0].set(0.0)
+    candidates = jnp.clip(starts[np.arange(groups) % len(starts), None] + offsets, space.lower, space.upper)
+    return _best_of(candidates, _values(objective, candidates))

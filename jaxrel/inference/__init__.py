@@ -1,1 +1,0 @@
-"""From a model and a log to a belief, and what a belief predicts."""

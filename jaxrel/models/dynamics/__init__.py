@@ -1,0 +1,1 @@
+"""The four ways in which a unit's past shapes its future."""

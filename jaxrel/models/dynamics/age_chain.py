@@ -1,0 +1,215 @@
+"""Expected failures where the virtual age is a Markov process: perfect, Brown-Proschan and Kijima II repair.
+
+Let u(v, t) be the expected failures within time t from virtual age v, and J v the age that a repair leaves. Then
+∂u/∂t = ∂u/∂v + λ(v) (1 + u(J v) - u(v)). A polynomial in v makes that a small linear system, which a matrix
+exponential solves for any t at one cost.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxrel.base.arrays import Real
+from jaxrel.compute.batching import batch_map
+from jaxrel.compute.tracing import traced
+from jaxrel.compute.trees import frozen
+from jaxrel.models.dynamics.dynamics import SIXTEENTHS
+from jaxrel.models.effects import Effect
+from jaxrel.models.intensities.intensity import from_zero
+from jaxrel.numerics.interpolation import hermite
+from jaxrel.numerics.linear import solve
+from jaxrel.numerics.roots import positive_root
+
+# Ages are reach * y ** _POWER for y in (0, 1), which smooths the power of the age that an intensity has at 0.
+_POWER = 2
+_HALVINGS = 26
+_OUT_OF_REACH = 18.0  # a unit passes the reach with a chance of about exp(-this)
+_HEADROOM = 1.3  # the reach over the greatest age that is possible at all
+_SETTLED = 200.0  # reaches: after so long, failures go on at a steady rate
+_STEPS_AHEAD = 256
+_PLAUSIBLE = -14.0  # the log-chance below which a unit's age does not stretch the reach
+
+
+class Basis(NamedTuple):
+    """Polynomials in y, each held as its values at the Radau nodes, the last of which is 1."""
+
+    nodes: np.ndarray
+    to_chebyshev: np.ndarray
+    derivative: np.ndarray
+    at_zero: np.ndarray
+
+    def at(self, y: Real) -> Array:
+        """The rows that evaluate a polynomial at the points `y`."""
+        x = 2 * jnp.asarray(y, float) - 1
+
+        def step(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+            return (pair[1], 2 * x * pair[1] - pair[0]), pair[0]
+
+        return jax.lax.scan(step, (jnp.ones_like(x), x), length=len(self.nodes))[1].T @ self.to_chebyshev
+
+    def cells(self, points: int) -> Float[np.ndarray, "nodes points"]:
+        """Even points across the stretch of y that each node stands for."""
+        edges = np.concatenate([[0.0], (self.nodes[1:] + self.nodes[:-1]) / 2, [1.0]])
+        return edges[:-1, None] + np.diff(edges)[:, None] * (np.arange(points) + 0.5) / points
+
+
+# The matrix that gives a polynomial's values after an action, for ages up to some reach.
+Jump: TypeAlias = Callable[[Basis, Array], Real]
+
+
+class AgeChain(NamedTuple):
+    rate: Callable[[Array], Array]
+    # To reach a great age a unit must outrun its repairs. The chance of that falls as exp(-escapes(age)).
+    escapes: Callable[[Array], Array]
+    repair: Jump
+
+
+class Service(NamedTuple):
+    jump: Jump
+    oldest: Real  # the virtual age that no serviced unit passes
+    periods: int | None
+
+
+def ages_at(y: Real, reach: Array) -> Array:
+    return reach * y**_POWER
+
+
+@functools.cache
+def _basis(rough: bool) -> Basis:
+    size = 32 if rough else 44
+    chebyshev = np.polynomial.chebyshev
+    x = np.polynomial.legendre.legroots([0] * (size - 1) + [-1, 1]).real
+    inverse = np.linalg.inv(chebyshev.chebvander(x, size - 1))
+    derivative = 2 * chebyshev.chebvander(x, size - 2) @ chebyshev.chebder(inverse)
+    return Basis((x + 1) / 2, inverse, derivative, (-1.0) ** np.arange(size) @ inverse)
+
+
+def jump_of(effect: Effect) -> Jump:
+    def jump(basis: Basis, reach: Array) -> Real:
+        size = len(basis.nodes)
+        if effect._renews:
+            return np.tile(basis.at_zero, (size, 1))
+        ages = ages_at(basis.nodes, reach)
+        kept = effect.age_after(ages, ages) / ages
+        moved = basis.at(jnp.minimum(basis.nodes * jnp.maximum(kept, 1e-12) ** (1 / _POWER), 1.0))
+        # It must be exactly the identity where nothing is removed, since a high rate would magnify any rounding.
+        return jnp.where(kept[:, None] == 1, moved - frozen(moved) + np.eye(size), moved)
+
+    return jump
+
+
+def _reach(chain: AgeChain, oldest: Real, start: Real | None = None) -> Array:
+    """An age that a unit cannot pass, or almost surely does not."""
+    escapes = frozen(traced(chain.escapes, jnp.ones(())))
+    level = _OUT_OF_REACH if start is None else _OUT_OF_REACH + from_zero(escapes, start, 1.0)
+    oldest = _HEADROOM * oldest
+    return jnp.minimum(oldest, frozen(positive_root(escapes, level, jnp.clip(frozen(oldest), 1e-100, 1e100))))
+
+
+def _generator(chain: AgeChain, basis: Basis, reach: Array, discount: Real) -> Array:
+    """The matrix of the linear system. Its last state is the constant 1, through which failures are counted."""
+    y, identity = basis.nodes, np.eye(len(basis.nodes))
+    # A unit that does reach the edge ages no further, which closes the system and keeps it stable.
+    speed = np.append(y[:-1] ** (1 - _POWER), 0.0)[:, None] / (reach * _POWER)
+    rate = chain.rate(ages_at(y, reach))[:, None]
+    change = speed * basis.derivative + rate * (chain.repair(basis, reach) - identity) - discount * identity
+    return jnp.vstack([jnp.hstack([change, rate]), jnp.zeros(len(y) + 1)])
+
+
+def _squared(excess: Array, times: int) -> Array:
+    """(I + excess) ** (2 ** times) - I. Carrying the excess keeps the digits of a matrix near the identity."""
+    return jax.lax.scan(lambda x, _: (2 * x + x @ x, None), excess, length=times)[0]
+
+
+def _evolution(generator: Array, time: Real, halvings: int = _HALVINGS) -> Array:
+    """exp(generator * time) - I, by a Padé step that is stable however stiff the system, and squaring."""
+    step = generator * (time / 2**halvings)
+    return _squared(solve(jnp.eye(len(generator)) - step / 2 + step @ step / 12, step), halvings)
+
+
+def _stretch(chain: AgeChain, basis: Basis, reach: Array, time: Real, discount: Real) -> Array:
+    """The matrix, less the identity, that carries the system over a stretch of time."""
+    generator = _generator(chain, basis, reach, discount)
+    settled = jnp.minimum(time, frozen(_SETTLED * reach))
+    moved = _evolution(generator, settled)
+    rate = (generator + moved @ generator)[:, -1]
+    return moved.at[:, -1].add((time - settled) * jnp.where(discount > 0, 0.0, rate))
+
+
+def _sixteenths(chain: AgeChain, basis: Basis, reach: Array, time: Real, columns: slice) -> Array:
+    """Some columns of the matrices that carry the system over each of the `SIXTEENTHS` of a stretch."""
+    generator = _generator(chain, basis, reach, 0.0)
+    settled = jnp.minimum(time, frozen(_SETTLED * reach))
+    step = _evolution(generator, settled / 16, _HALVINGS - 4)
+    first = jnp.eye(len(step))[:, columns]
+    moved = jax.lax.scan(lambda x, _: (x + step @ x,) * 2, first, length=16)[1]
+    rate = generator @ moved[-1, :, -1]
+    return moved[SIXTEENTHS - 1].at[:, :, -1].add((time - settled) * SIXTEENTHS[:, None] / 16 * rate)
+
+
+def _trusted(count: Array) -> Array:
+    return jnp.where(count >= 0, count, jnp.inf)
+
+
+def failures(chain: AgeChain, age: Real, discount: Real, rough: bool) -> Array:
+    basis = _basis(rough)
+    return _trusted(basis.at_zero @ _stretch(chain, basis, _reach(chain, age), age, discount)[:-1, -1])
+
+
+def curve(chain: AgeChain, age: Real) -> Float[Array, " sixteenths"]:
+    basis = _basis(True)
+    return _trusted(_sixteenths(chain, basis, _reach(chain, age), age, slice(-1, None))[:, :-1, 0] @ basis.at_zero)
+
+
+def _serviced(basis: Basis, service: Service, reach: Array, stretch: Array) -> Array:
+    """The failures in so many periods, or in one period of the long run, given the matrix of one stretch."""
+    identity = jnp.eye(len(stretch))
+    period = stretch @ identity.at[:-1, :-1].set(service.jump(basis, reach))
+    if service.periods is not None:
+        return _trusted(basis.at_zero @ jnp.linalg.matrix_power(period, service.periods)[:-1, -1])
+    # The steady distribution of the age after a PM is the one that a period leaves unchanged, and that sums to 1.
+    mixing = period[:-1, :-1] - identity[:-1, :-1] + basis.at_zero
+    return _trusted(basis.at_zero @ solve(mixing, period[:-1, -1]))
+
+
+def serviced_failures(chain: AgeChain, service: Service, interval: Real, rough: bool) -> Array:
+    basis, reach = _basis(rough), _reach(chain, service.oldest)
+    stretch = _stretch(chain, basis, reach, interval, 0.0)
+    return _serviced(basis, service, reach, jnp.eye(len(stretch)) + stretch)
+
+
+def serviced_curve(chain: AgeChain, service: Service, interval: Real) -> Float[Array, " sixteenths"]:
+    basis, reach = _basis(True), _reach(chain, service.oldest)
+    stretches = _sixteenths(chain, basis, reach, interval, slice(None))
+    return jax.vmap(lambda stretch: _serviced(basis, service, reach, stretch))(stretches)
+
+
+def ahead(
+    chain: AgeChain,
+    ages: Float[Array, "units possibilities"],
+    log_chances: Float[Array, "units possibilities"],
+    gaps: Float[Array, "units gaps"],
+) -> Float[Array, "units gaps"]:
+    """The failures within each gap, of units that may have each of some ages."""
+    basis = _basis(False)
+    longest = frozen(jnp.where(jnp.max(gaps) > 0, jnp.max(gaps), 1.0))
+    oldest = frozen(jnp.max(jnp.where(log_chances > _PLAUSIBLE, ages, 0.0)))
+    reach = _reach(chain, oldest + longest, oldest)
+    generator = _generator(chain, basis, reach, 0.0)
+    times = longest * np.linspace(0, 1, _STEPS_AHEAD + 1)
+    step = _evolution(generator, times[1], _HALVINGS - 4)
+    values = jax.lax.scan(lambda x, _: (x + step @ x, x), jnp.eye(len(step))[-1], length=len(times))[1]
+    slopes = values @ generator.T
+
+    def of_unit(unit: tuple[Array, Array, Array]) -> Array:
+        own_ages, chances, own_gaps = unit
+        y = from_zero(lambda age: jnp.minimum(age / reach, 1.0) ** (1 / _POWER), own_ages, reach)
+        row = chances @ basis.at(y)
+        return hermite(times, values[:, :-1] @ row, slopes[:, :-1] @ row, own_gaps)
+
+    return batch_map(of_unit, (ages, jnp.exp(log_chances), gaps))

@@ -1,0 +1,288 @@
+"""What every kind of dynamics does: lay out a log, score it, say how it leaves each unit, and step a unit forward."""
+
+import abc
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float, Int, PRNGKeyArray
+
+from jaxrel.base.arrays import Real
+from jaxrel.base.errors import InputError
+from jaxrel.compute.batching import batch_map
+from jaxrel.compute.trees import take
+from jaxrel.data.events import Events
+from jaxrel.models.effects import Effect
+from jaxrel.models.history import History, Stretches
+from jaxrel.models.intensities.intensity import Intensity, from_zero
+from jaxrel.models.state import UnitState, Wear
+from jaxrel.numerics.quadrature import integrate
+from jaxrel.numerics.special import exprel, logrel
+
+# A table of expected failures holds them at these shares of each of a few ages, since one solution gives them all.
+SIXTEENTHS = np.array([5, 6, 7, 8, 10, 12, 14, 16])
+# Discounting at rate r makes ages beyond this many 1 / r count for nothing.
+DISCOUNT_REACH = 40.0
+_CERTAIN_FAILURE = 1e100  # a cumulative intensity that nothing survives, and whose products stay finite
+
+
+class RowTerms(NamedTuple):
+    """The log-likelihood is the sum of `observed`, over a history's failures, less that of `expected`."""
+
+    observed: Float[Array, " failure_rows"]
+    expected: Float[Array, " exposure_rows"]
+
+
+class Repaired(NamedTuple):
+    unit: UnitState
+    perfect: Bool[Array, ""]  # whether a repair of hidden type turned out perfect
+    log_chance: Float[Array, ""]  # of its turning out as it did
+
+
+@dataclasses.dataclass(frozen=True)
+class Dynamics(abc.ABC):
+    """The behaviour of a process. A `factor` argument multiplies its intensity, for covariates and frailty."""
+
+    intensity: Intensity
+    repair: Effect
+    pms: tuple[tuple[str | None, Effect], ...]  # by type of PM
+    setting: Mapping[str, Real]  # the covariates of a unit that has no log
+    has_covariates: bool  # whether any scale the intensity
+
+    remembers: ClassVar[bool] = True  # whether a unit's future depends on its past failures, or on partial PM
+    hides_repairs: ClassVar[bool] = False
+    has_causes: ClassVar[bool] = False  # whether a sum of intensities is a sum of independent causes
+
+    @classmethod
+    @abc.abstractmethod
+    def suits(cls, effects: Sequence[Effect]) -> bool:
+        """Whether these are the dynamics of a process with these `partial_effects`."""
+
+    @staticmethod
+    def partial_effects(repair: Effect, pms: Iterable[tuple[str | None, Effect]]) -> list[Effect]:
+        """The effects that the likelihood must follow: the repair's, then those of PMs that leave some wear."""
+        effects = [repair, *(effect for _, effect in pms if not effect._renews)]
+        return [effect for effect in effects if effect._acts]
+
+    @property
+    def effects(self) -> list[Effect]:
+        return self.partial_effects(self.repair, self.pms)
+
+    @property
+    def minimal_repair(self) -> bool:
+        return not self.repair._acts
+
+    @property
+    def link_names(self) -> tuple[str, ...]:
+        """The covariates of the repairs."""
+        return ()
+
+    def check(self, frailty: bool) -> None:  # noqa: B027
+        """Refuse parts that do not go together."""
+
+    # A log
+
+    @abc.abstractmethod
+    def lay_out(self, events: Events, rows: History, first: Bool[Array, " rows"], by_row: bool) -> History:
+        """Add to a history of one stretch a row what these dynamics need; or, unless `by_row`, shorten it."""
+
+    def check_log(self, events: Events, history: History) -> None:
+        """Refuse a concrete log that these dynamics cannot score."""
+        if self.minimal_repair:
+            return
+        rows = history.exposure
+        missed = ~rows.active & (rows.stop > rows.start)
+        total = np.cumsum(missed)
+        in_this_life = total - (total - missed)[np.arange(len(total)) - history.links.position]
+        refuse_rows(
+            events,
+            rows.active & (in_this_life > 0),
+            "the system ran unwatched before this, and a model of imperfect repair needs every earlier repair. "
+            "Use minimal repair, or only the systems watched from new.",
+        )
+
+    @abc.abstractmethod
+    def row_terms(self, history: History, log_factor: Callable[[Stretches], Real]) -> RowTerms: ...
+
+    def expected_by_row(self, history: History, log_factor: Callable[[Stretches], Real]) -> Float[Array, " rows"]:
+        """The failures expected in each stretch, given only what came before it."""
+        return self.row_terms(history, log_factor).expected
+
+    def failure_ages(self, history: History) -> Float[Array, " rows"]:
+        """Where the intensity is evaluated for each failure."""
+        raise InputError(f"The causes of failures cannot be told apart under {type(self.effects[0]).__name__}.")
+
+    @abc.abstractmethod
+    def final_wear(
+        self, history: History, log_factor: Callable[[Stretches], Real], closing: Int[Array, " systems"]
+    ) -> tuple[Wear, Float[Array, "systems possibilities"]]:
+        """The wears that each system may have at the end of the log, and their log-chances."""
+
+    # One wear, before any factor
+
+    @property
+    def memory(self) -> int:
+        return max((effect._remembered for effect in self.effects), default=0)
+
+    def virtual_age(self, wear: Wear) -> Array:
+        """The age at which the intensity is evaluated."""
+        return jnp.maximum(wear.level + (wear.age - wear.since), 0.0)
+
+    def rate(self, wear: Wear) -> Array:
+        return from_zero(self.intensity, self.virtual_age(wear), 1.0)
+
+    def hazard(self, wear: Wear, gap: Real) -> Array:
+        """The intensity integrated over the next `gap`, if nothing is done meanwhile."""
+        age, cumulative = self.virtual_age(wear), self.intensity.cumulative
+        later = age + gap
+        return from_zero(cumulative, later, 1.0) - from_zero(cumulative, age, later + (later == 0))
+
+    def waiting_time(self, wear: Wear, amount: Real) -> Array:
+        """The gap over which `hazard` reaches `amount`; infinite if it never does."""
+        age = self.virtual_age(wear)
+        return jnp.maximum(self.intensity.inverse(from_zero(self.intensity.cumulative, age, 1.0) + amount) - age, 0.0)
+
+    def wear_scale(self, age: Real, safe: Real = 1.0) -> Array:
+        """The quantity on which effects act, at an age of a unit that has had none."""
+        return age
+
+    def after(self, effect: Effect, wear: Wear) -> Wear:
+        return effect._after(wear, self.wear_scale(wear.age) - self.wear_scale(wear.since))
+
+    # One unit
+
+    def new_unit(self, factor: Real, dispersion: Real | None = None, *, as_seen: bool = False) -> UnitState:
+        """`as_seen` gives the state that an owner keeps, who is not told what is hidden."""
+        spread = None if dispersion is None else jnp.asarray(dispersion, float)
+        zero = jnp.zeros(())
+        return UnitState(Wear.at(jnp.zeros(1), self.memory), jnp.zeros(1), zero, zero, zero + factor, spread)
+
+    def as_seen(self, unit: UnitState) -> UnitState:
+        """A state from the end of a log, in the form in which an owner keeps it."""
+        return unit
+
+    def log_survival(self, unit: UnitState, gap: Real) -> Array:
+        """The log-chance of no failure within `gap`."""
+        each = self._log_survivals(unit, gap)
+        return each[0] if len(each) == 1 else jax.nn.logsumexp(unit.log_chances + each)
+
+    def _log_survivals(self, unit: UnitState, gap: Real) -> Float[Array, " possibilities"]:
+        spent = jnp.minimum(unit.factor * self.hazard(unit.wear, gap), _CERTAIN_FAILURE)
+        return -spent if unit.dispersion is None else -spent * logrel(unit.dispersion * spent)
+
+    def failure_gap(self, unit: UnitState, surprise: Real) -> Array:
+        """The gap at which the `log_survival` of a unit of one possibility falls to minus `surprise`."""
+        spent = surprise if unit.dispersion is None else surprise * exprel(unit.dispersion * surprise)
+        return self.waiting_time(unit.wear, spent / unit.factor)[0]
+
+    def aged(self, unit: UnitState, gap: Real) -> UnitState:
+        """The unit after a `gap` with no failure, which is news of its frailty and of its last renewal."""
+        older = unit._replace(wear=unit.wear.aged(gap), age=unit.age + gap)
+        if len(unit.log_chances) > 1:
+            return older._replace(log_chances=jax.nn.log_softmax(unit.log_chances + self._log_survivals(unit, gap)))
+        if unit.dispersion is None:
+            return older
+        return older._replace(factor=unit.factor / (1 + unit.dispersion * unit.factor * self.hazard(unit.wear, gap)[0]))
+
+    def failed(self, unit: UnitState) -> UnitState:
+        """The unit after a failure and its repair, as far as the owner can tell."""
+        unit = unit._replace(wear=self.after(self.repair, unit.wear), failures=unit.failures + 1)
+        if unit.dispersion is None:
+            return unit
+        return unit._replace(
+            factor=unit.factor * (1 + unit.dispersion), dispersion=unit.dispersion / (1 + unit.dispersion)
+        )
+
+    def repaired(self, unit: UnitState, uniform: Array, link: Mapping[str, Real] | None = None) -> Repaired:
+        """A unit of one possibility after a failure, with anything hidden about the repair drawn."""
+        return Repaired(self.failed(unit), jnp.asarray(False), jnp.zeros(()))
+
+    def serviced(self, unit: UnitState) -> UnitState:
+        return unit._replace(wear=self.after(self.pm, unit.wear))
+
+    @property
+    def pm(self) -> Effect:
+        (pm_type, effect), *_ = self.pms
+        if pm_type is not None:
+            raise InputError("Periodic PM needs a model with one `pm` effect, not one for each type.")
+        return effect
+
+    # Expected failures, with no PM
+
+    def failures_of_new(self, factor: Real, age: Real, discount: Real | None, rough: bool) -> Array:
+        """Those of a new unit by one positive `age`, each discounted to age 0.
+
+        `rough` repeats an approximate method with other nodes, so that the difference shows its error.
+        """
+        total = factor * self.intensity.cumulative(age)
+        if discount is None:
+            return total
+        worth = integrate(lambda t: jnp.exp(-discount * t) * self.intensity.cumulative(t), age, 320)
+        return jnp.exp(-discount * age) * total + discount * factor * worth
+
+    def failure_curve(self, factor: Real, age: Real) -> Float[Array, " sixteenths"]:
+        """Those of a new unit by each of the `SIXTEENTHS` of an age."""
+        return factor * self.intensity.cumulative(age * SIXTEENTHS / 16)
+
+    def failures_ahead(
+        self, key: PRNGKeyArray, units: UnitState, gaps: Float[Array, "units gaps"], paths: int
+    ) -> Array:
+        """Those of several units within each of some gaps. A method that simulates takes so many `paths` a unit."""
+        return jax.vmap(lambda unit, row: unit.factor * self.hazard(take(unit.wear, 0), row))(units, gaps)
+
+    def check_service(self, periods: int | None) -> None:
+        """Refuse periodic PM whose failures `serviced_failures` cannot count."""
+        if not (self.pm._renews or (periods is not None and (self.minimal_repair or not self.pm._acts))):
+            raise InputError(
+                f"PeriodicService cannot price {type(self.pm).__name__} PM with {type(self.repair).__name__} repair "
+                "of these memories. It needs perfect PM; or PM and repairs whose effects depend on the virtual age "
+                "alone; or minimal repair and a number of `periods`."
+            )
+
+    def serviced_failures(self, factor: Real, interval: Real, periods: int | None, rough: bool) -> Array:
+        """With PM every `interval`: those in so many periods; or with `None`, in one period of the steady state."""
+        self.check_service(periods)
+        if self.pm._renews or periods is None:
+            return (periods or 1) * self.failures_of_new(factor, interval, None, rough)
+        if not self.pm._acts:
+            return self.failures_of_new(factor, periods * interval, None, rough)
+        return factor * jnp.sum(self.hazard(self.wear_by_period(interval, periods), interval))
+
+    def wear_in_last_period(self, interval: Real, periods: int | None) -> Wear:
+        """At its start, for a unit that only PM changes."""
+        return take(self.wear_by_period(interval, periods or 1), -1)
+
+    def serviced_curve(self, factor: Real, interval: Real, periods: int | None) -> Float[Array, " sixteenths"]:
+        """The `serviced_failures` at each of the `SIXTEENTHS` of an interval."""
+        if self.pm._renews:
+            return (periods or 1) * self.failure_curve(factor, interval)
+        return batch_map(lambda x: self.serviced_failures(factor, x, periods, True), interval * SIXTEENTHS / 16)
+
+    def wear_by_period(self, interval: Real, periods: int) -> Wear:
+        """The wear at the start of each period, for a unit that only PM changes."""
+
+        def period(wear: Wear, _: None) -> tuple[Wear, Wear]:
+            return self.after(self.pm, wear.aged(interval)), wear
+
+        return jax.lax.scan(period, Wear.at(0.0, self.memory), length=periods)[1]
+
+
+def refuse_rows(events: Events, rows: Real, reason: str) -> None:
+    if np.any(rows):
+        raise InputError(f"{events._place(int(np.argmax(rows)))}: {reason}")
+
+
+def expected_between(
+    intensity: Intensity, history: History, log_factor: Callable[[Stretches], Real], start: Array, stop: Array
+) -> Float[Array, " rows"]:
+    """The cumulative intensity between two effective ages of each watched stretch."""
+    rows = history.exposure
+
+    def cumulative(age: Array) -> Array:
+        return from_zero(intensity.cumulative, jnp.where(rows.active, age, 0.0), history.safe_age)
+
+    return (cumulative(stop) - cumulative(start)) * jnp.exp(jnp.where(rows.active, log_factor(rows), 0.0))

@@ -1,0 +1,135 @@
+"""Repairs and PM that change a unit's virtual age, at which the intensity then holds."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxrel.base.arrays import Real
+from jaxrel.base.errors import InputError
+from jaxrel.compute.tracing import depends_on
+from jaxrel.compute.trees import frozen
+from jaxrel.models.dynamics import age_chain
+from jaxrel.models.dynamics.dynamics import RowTerms, expected_between
+from jaxrel.models.dynamics.partial import PartialEffects
+from jaxrel.models.effects import AgeReduction, Effect, Reduction
+from jaxrel.models.history import History, Stretches, untied
+from jaxrel.models.intensities.intensity import from_zero
+from jaxrel.models.state import Wear
+from jaxrel.numerics.roots import positive_root
+
+# With PM that removes next to nothing, the steady state is taken to be reached after so many periods.
+_LEAST_SHARE_REMOVED = 1e-6
+
+
+class VirtualAge(PartialEffects):
+    has_causes = True
+
+    @classmethod
+    def suits(cls, effects: Sequence[Effect]) -> bool:
+        return True
+
+    def check(self, frailty: bool) -> None:
+        own = [effect for effect in self.effects if not isinstance(effect, Reduction)]
+        for effect in own:
+            if type(effect).age_after is Effect.age_after:
+                effect.age_after(jnp.ones(()), jnp.ones(()))
+        if self.memory > 1 and not all(effect._renews for effect in own):
+            raise InputError(f"{type(own[0]).__name__} cannot be mixed with a finite `memory` above 1.")
+
+    def _ages(self, history: History) -> tuple[Array, Array]:
+        """The virtual ages at which each stretch starts and stops."""
+        wear, rows = self.wear_by_row(history), history.exposure
+        return wear.level + (rows.start - wear.since), wear.level + (rows.stop - wear.since)
+
+    def _at_failures(self, history: History, stop: Array) -> Array:
+        ages = untied(stop, history.exposure.stop, history.links.nudge)
+        return jnp.where(history.failures.active, ages, history.safe_age)
+
+    def failure_ages(self, history: History) -> Float[Array, " rows"]:
+        return self._at_failures(history, self._ages(history)[1])
+
+    def row_terms(self, history: History, log_factor: Callable[[Stretches], Real]) -> RowTerms:
+        start, stop = self._ages(history)
+        log_rates = self.intensity.log_intensity(self._at_failures(history, stop)) + log_factor(history.failures)
+        expected = expected_between(self.intensity, history, log_factor, start, stop)
+        return RowTerms(jnp.where(history.failures.active, log_rates, 0.0), expected)
+
+    def _chain(self, factor: Real) -> age_chain.AgeChain:
+        def escapes(age: Array) -> Array:
+            left = jnp.maximum(self.repair.age_after(age, age), 1e-30 * age)
+            return factor * (self.intensity.cumulative(age) - self.intensity.cumulative(left))
+
+        return age_chain.AgeChain(lambda ages: factor * self.intensity(ages), escapes, age_chain.jump_of(self.repair))
+
+    def _by_chain(self, age: Real, chained: Callable[[], Array], otherwise: Callable[[], Array]) -> Array:
+        """The chain serves where the virtual age alone decides a unit's future, and repairs never raise it."""
+        if self.minimal_repair or not _forgets(self.repair):
+            return otherwise()
+        if self.repair._renews or (isinstance(self.repair, AgeReduction) and not self.repair.harmful):
+            return chained()
+        ages = frozen(age * np.geomspace(1e-3, 1.3, 32))
+        return jax.lax.cond(jnp.all(self.repair.age_after(ages, ages) <= ages), chained, otherwise)
+
+    def failures_of_new(self, factor: Real, age: Real, discount: Real | None, rough: bool) -> Array:
+        return self._by_chain(
+            age,
+            lambda: age_chain.failures(self._chain(factor), age, 0.0 if discount is None else discount, rough),
+            functools.partial(super().failures_of_new, factor, age, discount, rough),
+        )
+
+    def failure_curve(self, factor: Real, age: Real) -> Float[Array, " sixteenths"]:
+        otherwise = functools.partial(super().failure_curve, factor, age)
+        return self._by_chain(age, lambda: age_chain.curve(self._chain(factor), age), otherwise)
+
+    @property
+    def _settles(self) -> bool:
+        """Whether periodic PM that leaves some wear makes the virtual age a Markov chain."""
+        partial = self.pm._acts and not self.pm._renews
+        return partial and _forgets(self.pm) and _forgets(self.repair) and not getattr(self.repair, "harmful", False)
+
+    def oldest_serviced(self, interval: Real, periods: int | None = None) -> Array:
+        """The greatest virtual age of a unit that only PM changes: at which a PM removes what a period adds."""
+        if isinstance(self.pm, AgeReduction) and (periods is None or not self.pm.harmful):
+            return interval / jnp.maximum(self.pm.rho, _LEAST_SHARE_REMOVED if periods is None else 1 / periods)
+        if periods is not None:
+            return jnp.max(self.wear_by_period(interval, periods).level) + interval
+        steady = positive_root(lambda age: age - self.pm.age_after(age, age), interval, frozen(interval))
+        return jnp.minimum(steady, interval / _LEAST_SHARE_REMOVED)
+
+    def check_service(self, periods: int | None) -> None:
+        if not self._settles:
+            super().check_service(periods)
+
+    def wear_in_last_period(self, interval: Real, periods: int | None) -> Wear:
+        if periods is not None or not self._settles:
+            return super().wear_in_last_period(interval, periods)
+        return Wear.at(0.0, self.memory)._replace(level=self.oldest_serviced(interval) - interval)
+
+    def serviced_failures(self, factor: Real, interval: Real, periods: int | None, rough: bool) -> Array:
+        if not self._settles or (self.minimal_repair and periods is not None):
+            return super().serviced_failures(factor, interval, periods, rough)
+        oldest = self.oldest_serviced(interval, periods)
+        if self.minimal_repair:
+            cumulative = self.intensity.cumulative
+            return factor * (cumulative(oldest) - from_zero(cumulative, oldest - interval, oldest))
+        service = age_chain.Service(age_chain.jump_of(self.pm), oldest, periods)
+        return age_chain.serviced_failures(self._chain(factor), service, interval, rough)
+
+    def serviced_curve(self, factor: Real, interval: Real, periods: int | None) -> Float[Array, " sixteenths"]:
+        if not self._settles or self.minimal_repair:
+            return super().serviced_curve(factor, interval, periods)
+        service = age_chain.Service(age_chain.jump_of(self.pm), self.oldest_serviced(interval, periods), periods)
+        return age_chain.serviced_curve(self._chain(factor), service, interval)
+
+
+def _forgets(effect: Effect) -> bool:
+    """Whether the age that an effect leaves depends on the virtual age alone."""
+    if isinstance(effect, Reduction):
+        return effect.memory == math.inf
+    return not depends_on(lambda gained: effect.age_after(jnp.ones(()), gained), jnp.ones(()))

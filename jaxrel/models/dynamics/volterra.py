@@ -1,0 +1,98 @@
+"""Expected failures where the time of the last failure decides the future: reductions of memory 1.
+
+At any age there was a last failure or none, so 1 = S(t | 0) + ∫ S(t | s) dM(s), where S(t | s) is the chance of no
+failure from s to t and M the expected count. With M' linear on each cell of a mesh, that is a triangular system.
+"""
+
+from typing import NamedTuple, cast
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxrel.base.arrays import Real
+from jaxrel.compute.trees import frozen
+from jaxrel.models.dynamics.dynamics import SIXTEENTHS, Dynamics
+from jaxrel.models.effects import Reduction
+from jaxrel.models.state import Wear
+from jaxrel.numerics.linear import solve
+from jaxrel.numerics.quadrature import gauss_legendre
+from jaxrel.numerics.roots import positive_root
+
+_GRADING = 2
+# Past so many failures a gap is lost in the rounding of the age. The count then continues as a power law.
+_MOST_FAILURES = 1e5
+_CERTAIN_FAILURE = 25.0
+
+
+class _Density(NamedTuple):
+    """M' on a mesh over (0, 1), where 1 stands for `age`."""
+
+    age: Array
+    mesh: Float[np.ndarray, " edges"]
+    mean: Float[Array, " cells"]
+    slope: Float[Array, " cells"]
+
+    @property
+    def at_end(self) -> Array:
+        return self.mean[-1] + self.slope[-1] * (self.mesh[-1] - self.mesh[-2]) / 2
+
+
+def failures(dynamics: Dynamics, factor: Real, age: Real, discount: Real, rough: bool) -> Array:
+    density = _solve(dynamics, factor, age, 32 if rough else 64)
+    width = np.diff(density.mesh)[:, None]
+    nodes, weights = gauss_legendre(3)
+    decay = discount * density.age
+    worth = width * weights * jnp.exp(-decay * (density.mesh[:-1, None] + width * nodes))
+    total = jnp.sum(worth * (density.mean[:, None] + density.slope[:, None] * width * (nodes - 0.5)))
+    growth = density.at_end * jnp.exp(-decay) / total
+    return jnp.where(total >= 0, total * (age / density.age) ** growth, jnp.inf)
+
+
+def curve(dynamics: Dynamics, factor: Real, age: Real) -> Float[Array, " sixteenths"]:
+    density = _solve(dynamics, factor, age, 32)
+    width = np.diff(density.mesh)
+    shares = SIXTEENTHS / 16 * age / density.age
+    covered = jnp.clip(shares[:, None] - density.mesh[:-1], 0.0, width)
+    counts = jnp.sum(covered * (density.mean + density.slope * (covered - width) / 2), axis=1)
+    growth = density.at_end / jnp.sum(width * density.mean)
+    return jnp.where(counts >= 0, counts * jnp.maximum(shares, 1.0) ** growth, jnp.inf)
+
+
+def _solve(dynamics: Dynamics, factor: Real, age: Real, cells: int) -> _Density:
+    mesh = (np.arange(cells + 1) / cells) ** _GRADING
+    width = np.diff(mesh)
+    middle = (mesh[1:] + mesh[:-1]) / 2
+    kept = 1 - cast(Reduction, dynamics.repair).rho
+
+    def repaired(at: Real) -> Wear:
+        return Wear(at, at, kept * dynamics.wear_scale(at), jnp.zeros(0))
+
+    far = positive_root(lambda t: factor * dynamics.hazard(repaired(t), t / _MOST_FAILURES), 1.0, frozen(age))
+    age = jnp.minimum(age, frozen(far))
+
+    def spent(since: Real, gap: Real) -> Array:
+        return factor * dynamics.hazard(repaired(age * since), age * gap)
+
+    # The integrals of S and of S * (s - middle), over earlier cells and then over the cell that ends at t.
+    nodes, weights = gauss_legendre(2)
+    row, cell = np.tril_indices(cells, -1)
+    since = mesh[cell, None] + width[cell, None] * nodes
+    mass = width[cell, None] * weights * jnp.exp(-spent(since, mesh[row + 1, None] - since))
+    level = jnp.zeros((cells, cells)).at[row, cell].set(mass.sum(axis=1))
+    tilt = jnp.zeros((cells, cells)).at[row, cell].set((mass * (since - middle[cell, None])).sum(axis=1))
+
+    # When failures come faster than the mesh, S falls to nothing within the last cell, so the nodes stop there.
+    nodes, weights = gauss_legendre(24)
+    waits = dynamics.waiting_time(repaired(age * np.stack([mesh[:-1], mesh[1:]])), _CERTAIN_FAILURE / factor)
+    span = jnp.minimum(width, frozen(waits.max(axis=0) / age))[:, None]
+    back = span * nodes**2
+    mass = 2 * span * nodes * weights * jnp.exp(-spent(mesh[1:, None] - back, back))
+    level += jnp.diag(mass.sum(axis=1))
+    tilt += jnp.diag((mass * (width[:, None] / 2 - back)).sum(axis=1))
+
+    # The slope on a cell is the backward difference of the cells' means.
+    slope = tilt[:, 1:] / np.diff(middle)
+    system = level + jnp.pad(slope, ((0, 0), (1, 0))) - jnp.pad(slope, ((0, 0), (0, 1)))
+    mean = solve(system, -jnp.expm1(-factor * dynamics.intensity.cumulative(age * mesh[1:])))
+    return _Density(age, mesh, mean, jnp.diff(mean, prepend=mean[:1]) / np.diff(middle, prepend=0.0))

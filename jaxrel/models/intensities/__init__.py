@@ -1,0 +1,1 @@
+"""Failure intensities: their interface and the built-in families."""

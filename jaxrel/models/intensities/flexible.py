@@ -1,0 +1,133 @@
+"""Intensities that follow the data rather than a formula."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Collection, Sequence
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxrel.base.arrays import Real
+from jaxrel.base.errors import InputError, counted
+from jaxrel.models.intensities.families import FromLog, as_ages
+from jaxrel.models.intensities.intensity import Intensity, from_zero
+from jaxrel.models.parameters import Domain, Parameter, Scales, declare, given
+from jaxrel.numerics.interpolation import hermite
+from jaxrel.numerics.quadrature import gauss_legendre
+from jaxrel.numerics.special import exprel
+
+_NODES_A_PIECE = 12
+
+
+def _rising(name: str, low: float, fewest: int) -> Callable[[Sequence[float]], tuple[float, ...]]:
+    def checked(ages: Sequence[float]) -> tuple[float, ...]:
+        values = np.asarray(ages, float)
+        if (
+            values.ndim != 1
+            or len(values) < fewest
+            or not (np.isfinite(values) & (np.diff(values, prepend=low) > 0)).all()
+        ):
+            raise InputError(
+                f"`{name}` must be at least {counted(fewest, 'finite, rising age')}, not {values.tolist()}."
+            )
+        return tuple(values.tolist())
+
+    return checked
+
+
+class Piecewise(Intensity):
+    """A constant intensity between `edges`: `rates[j]` holds on (edges[j - 1], edges[j]]. There is one more rate than edges.
+
+    >>> float(jr.Piecewise(edges=[2.0], rates=[1.0, 3.0]).cumulative(4.0))
+    8.0
+    """
+
+    edges: tuple[float, ...] = eqx.field(static=True, converter=_rising("edges", 0.0, 1))
+    rates: Parameter = declare(Domain(time=-1, count=1, zero=True, limit_is_bound=True))
+
+    _one_peak = True
+
+    def _domain(self, declared: Domain) -> Domain:
+        return dataclasses.replace(declared, shape=(len(self.edges) + 1,))
+
+    def cumulative(self, t: Real) -> Array:
+        starts, t = np.append(0.0, self.edges), as_ages(t)[..., None]
+        spans = jnp.where(t > np.append(self.edges, np.inf), np.append(np.diff(starts), 0.0), t - starts)
+        return jnp.sum(jnp.where(t > starts, self.rates * spans, 0.0), axis=-1)
+
+    def __call__(self, t: Real) -> Array:
+        return jnp.asarray(self.rates)[jnp.sum(as_ages(t)[..., None] > np.array(self.edges), axis=-1)]
+
+
+@functools.cache
+def _slopes(knots: tuple[float, ...]) -> Float[np.ndarray, "knots knots"]:
+    """The matrix from a natural cubic spline's values at the knots to its slopes there."""
+    from scipy.interpolate import CubicSpline
+
+    return CubicSpline(knots, np.eye(len(knots)), bc_type="natural")(knots, 1)
+
+
+class Spline(FromLog):
+    """A smooth intensity: its logarithm is the natural cubic spline that takes the `coefficients` at the `knots`.
+
+    Beyond the first and last knot the logarithm goes on in a straight line.
+
+    >>> round(float(jr.Spline(knots=[0.0, 1.0, 2.0], coefficients=[0.0, 0.0, 0.0]).cumulative(3.0)), 6)
+    3.0
+    """
+
+    knots: tuple[float, ...] = eqx.field(static=True, converter=_rising("knots", -np.finfo(float).tiny, 2))
+    coefficients: Parameter = declare(Domain(low=-math.inf, reach=200.0))
+
+    _one_peak = True
+
+    def _domain(self, declared: Domain) -> Domain:
+        return dataclasses.replace(declared, shape=(len(self.knots),))
+
+    def _coupled(self, scales: Scales, blank: Collection[str]) -> dict[str, Real]:
+        return {"coefficients": self.coefficients + jnp.log(scales.count / scales.time)}
+
+    def log_intensity(self, t: Real) -> Array:
+        values = jnp.asarray(self.coefficients)
+        return hermite(jnp.asarray(self.knots), values, _slopes(self.knots) @ values, as_ages(t))
+
+    def cumulative(self, t: Real) -> Array:
+        t, edges = as_ages(t), jnp.asarray((0.0, *self.knots))
+        nodes, weights = gauss_legendre(_NODES_A_PIECE)
+
+        def between(low: Array, high: Array) -> Array:
+            return (high - low) * (self(low[..., None] + (high - low)[..., None] * nodes) @ weights)
+
+        totals = jnp.append(0.0, jnp.cumsum(between(edges[:-1], edges[1:])))
+        inside = jnp.where(t > edges[-1], edges[-1], t)
+        piece = jnp.sum(inside[..., None] > edges[1:-1], axis=-1)
+        slope = _slopes(self.knots)[-1] @ self.coefficients
+        beyond = (t - inside) * self(edges[-1]) * exprel(slope * (t - inside))
+        return totals[piece] + between(edges[piece], inside) + beyond
+
+
+class Tabulated(Intensity):
+    """A cumulative intensity known at some ages. It is cubic between them in the logarithms.
+
+    Beyond the last, the intensity goes on as a power law: so a rate that has settled stays where it is.
+    """
+
+    log_ages: Float[Array, " knots"] = given()
+    log_counts: Float[Array, " knots"] = given()
+    slopes: Float[Array, " knots"] = given()
+    final_power: Float[Array, ""] = given()  # of the age, in the failures still to come
+
+    _smooth = True
+
+    def cumulative(self, t: Real) -> Array:
+        def count(age: Array) -> Array:
+            log_age, last = jnp.log(age), self.log_ages[-1]
+            beyond = jnp.where(log_age > last, log_age - last, 0.0)
+            known = jnp.exp(hermite(self.log_ages, self.log_counts, self.slopes, log_age - beyond))
+            return known * (1 + self.slopes[-1] * beyond * exprel(self.final_power * beyond))
+
+        return from_zero(count, as_ages(t), 1.0)

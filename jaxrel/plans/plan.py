@@ -1,0 +1,127 @@
+"""The result of `plan_fleet`."""
+
+import os
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import equinox as eqx
+import numpy as np
+from jax import Array
+from jaxtyping import Float, Int
+
+from jaxrel.base.arrays import Real
+from jaxrel.compute.status import Result, Status
+from jaxrel.decisions.optimum import Optimum
+from jaxrel.plans.expectation import QUANTITIES
+from jaxrel.tables.exporting import write_tables
+
+if TYPE_CHECKING:
+    import polars as pl
+
+_DAY = 86400.0
+_LAST_DATE = 253_402_000_000.0  # seconds: the end of the year 9999
+
+
+class Labels(NamedTuple):
+    """What no computation reads."""
+
+    systems: tuple[str, ...]
+    unit: str | None
+    now: float | None  # in seconds since 1970, if the log has dates
+    unit_seconds: float = 1.0
+
+
+class Budget(eqx.Module):
+    """What a limit on planned spending does."""
+
+    limit: Float[Array, " periods"]
+    spending: Float[Array, " periods"]
+    cost: Real  # what it adds to the expected cost
+    shadow_prices: Float[Array, " periods"]  # what one more unit of money in each period would save
+    gap: Real  # the most by which another plan could cost less
+    moved_by: Float[Array, " entries"]
+
+
+class Plan(Result):
+    """What is due, and what each period will bring. `units` and `periods` are Polars frames.
+
+    The arrays `failures`, `replacements`, `services` and `cost` are the expected totals of each period, and have
+    derivatives. `budget` says what a limit on planned spending costs: see the manual.
+
+    >>> log = jr.Events.from_times([0.7], end=1.5)
+    >>> plan = jr.plan_fleet(jr.PeriodicReplacement(1.0, 4.0), jr.PowerLaw(2.0, 1.0), log, horizon=2.0, period=1.0)
+    >>> isinstance(plan, jr.Plan), plan.replacements.tolist()
+    (True, [1.0, 0.0])
+    """
+
+    edges: Float[Array, " edges"]
+    failures: Float[Array, " periods"]
+    replacements: Float[Array, " periods"]
+    services: Float[Array, " periods"]
+    cost: Float[Array, " periods"]
+    limits: Float[Array, "2 periods quantities"] | None  # then of the spares; `None` where it was traced
+    system: Int[Array, " entries"]
+    count: Float[Array, " entries"]
+    age: Float[Array, " entries"]
+    due: Float[Array, " entries"]
+    interval: Float[Array, " entries"]
+    risk: Float[Array, " entries"]
+    cost_of_waiting: Float[Array, " entries"]
+    present_value: Float[Array, " entries"]
+    budget: Budget | None
+    status: Int[Array, ""]
+    level: float = eqx.field(static=True)
+    action: str = eqx.field(static=True)
+    labels: Labels = eqx.field(static=True)
+
+    _wording = Optimum._wording | {
+        Status.CONVERGED: "Planned every unit in service.",
+        Status.INFINITE: "Some units fail too often to be followed to the horizon. Shorten it.",
+    }
+
+    @property
+    def units(self) -> "pl.DataFrame":
+        """The most urgent first. `present_value` needs discounted costs."""
+        import polars as pl
+
+        columns = {"system": np.array(self.labels.systems)[np.asarray(self.system)]}
+        columns |= {
+            name: np.asarray(getattr(self, name))
+            for name in ("age", "due", "risk", "cost_of_waiting", "present_value", "interval")
+        }
+        if np.any(np.asarray(self.count) != 1):
+            columns["count"] = np.asarray(self.count).astype(int)
+        if self.budget is not None:
+            columns["moved_by"] = np.asarray(self.budget.moved_by)
+        order = np.lexsort((-columns["risk"], -columns["cost_of_waiting"], columns["due"]))
+        return pl.DataFrame(
+            {name: values[order] for name, values in (columns | self._dated("due_date", self.due)).items()}
+        )
+
+    @property
+    def periods(self) -> "pl.DataFrame":
+        """`spares` covers a period's failures and planned replacements, as surely as each upper limit holds."""
+        return self.to_frame()
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write an xlsx workbook; or a CSV file of the units, and beside it one of the periods."""
+        write_tables(path, {"units": self.units, "periods": self.periods})
+
+    def _dated(self, name: str, times: Real) -> dict[str, np.ndarray]:
+        if self.labels.now is None:
+            return {}
+        seconds = self.labels.now + np.asarray(times) * self.labels.unit_seconds
+        known = seconds < _LAST_DATE
+        days = np.floor(np.where(known, seconds, 0.0) / _DAY + 1e-9).astype(int).astype("M8[D]")
+        return {name: np.where(known, days, np.datetime64("NaT", "D"))}
+
+    def _columns(self) -> dict[str, Any]:
+        table = {"start": self.edges[:-1]} | self._dated("start_date", self.edges[:-1])
+        for index, name in enumerate(QUANTITIES):
+            table[name] = getattr(self, name)
+            if self.limits is not None:
+                table |= {f"{name}_lower": self.limits[0, :, index], f"{name}_upper": self.limits[1, :, index]}
+        if self.limits is not None:
+            table["spares"] = self.limits[1, :, -1]
+        if self.budget is not None:
+            table |= {"planned_spending": self.budget.spending, "shadow_price": self.budget.shadow_prices}
+        return table

@@ -1,0 +1,1 @@
+"""What a belief says of a log's hidden past, and of its future."""

@@ -1,0 +1,130 @@
+"""Random futures of a whole fleet, which share one draw of the model: the source of every simulated interval."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float, Int, PRNGKeyArray, PyTree
+
+from jaxrel.base.arrays import Real, bucket, is_concrete
+from jaxrel.beliefs.belief import Mixture
+from jaxrel.compute.batching import batch_map
+from jaxrel.compute.trees import take
+from jaxrel.models.parameters import Model
+from jaxrel.numerics.particles import resample
+
+_MOST_SIMULATED_UNITS = 400  # a larger fleet's totals come from their means and variances
+_PATH_BUDGET = 200_000
+_FEWEST_FUTURES, _MOST_FUTURES = 1000, 4000
+_PAIRS = 4096  # of paths of one unit, whose differences give the variances
+_FEW_EVENTS = 10.0
+_MANY_EVENTS = 1e9  # among which chance no longer shows
+
+# From a model, the index of some units and a key for each, their tallies. A fleet's quantities are sums of those.
+Simulator: TypeAlias = Callable[[Model, Int[Array, " units"], PRNGKeyArray], Float[Array, "units periods quantities"]]
+
+
+def unit_list(units: Real) -> Int[np.ndarray, " listed"] | None:
+    """The system of each unit in service, and then -1; `None` if there are too many to simulate one by one."""
+    if not is_concrete(units):
+        return np.arange(len(units)) if len(units) <= _MOST_SIMULATED_UNITS else None
+    if np.sum(units) > _MOST_SIMULATED_UNITS:
+        return None
+    listed = np.repeat(np.arange(len(units)), np.asarray(units, int))
+    return np.pad(listed, (0, bucket(len(listed), 8) - len(listed)), constant_values=-1)
+
+
+def _by_stratum(key: PRNGKeyArray, strata: Sequence[Mixture], size: int, task: Callable[..., PyTree]) -> PyTree:
+    """`task(stratum's index, node's index, key)` for so many nodes, drawn evenly by their weights."""
+    weights = jnp.concatenate([stratum.weights for stratum in strata])
+    offset_key, key = jax.random.split(key)
+    nodes = resample(jax.random.uniform(offset_key), jnp.log(weights), size)
+    starts = np.cumsum([0, *(len(stratum.weights) for stratum in strata)])
+
+    def one(drawn: tuple[Array, PRNGKeyArray]) -> PyTree:
+        node, key = drawn
+        branches = [
+            functools.partial(task, k, jnp.clip(node - starts[k], 0, size - 1), key)
+            for k, size in enumerate(np.diff(starts))
+        ]
+        return jax.lax.switch(jnp.sum(node >= starts[1:-1]), branches)
+
+    return batch_map(one, (nodes, jax.random.split(key, size)), uneven=True)
+
+
+def simulated_futures(
+    key: PRNGKeyArray,
+    strata: Sequence[Mixture],
+    simulators: Sequence[Simulator],
+    chosen: Int[Array, " units"],
+    summary: Callable[[Array], Array],
+) -> Float[Array, "futures ..."]:
+    """A summary of the tallies of some units, in each future."""
+    futures = int(np.clip(_PATH_BUDGET // len(chosen), _FEWEST_FUTURES, _MOST_FUTURES))
+
+    def future(stratum: int, node: Array, key: PRNGKeyArray) -> Array:
+        model = take(jax.tree.map(jnp.asarray, strata[stratum].models), node)
+        return summary(simulators[stratum](model, chosen, jax.random.split(key, len(chosen))))
+
+    return _by_stratum(key, strata, futures, future)
+
+
+def simulated_totals(
+    key: PRNGKeyArray,
+    strata: Sequence[Mixture],
+    simulators: Sequence[Simulator],
+    listed: Int[Array, " listed"],
+    units: Real,
+) -> Float[Array, "futures periods quantities"]:
+    """For a small fleet: every unit, run through each future."""
+    counts = ((listed >= 0) & (jnp.asarray(units)[listed] > 0))[:, None, None]
+    chosen = jnp.where(listed >= 0, listed, listed[0])
+    return simulated_futures(
+        key, strata, simulators, chosen, lambda tallies: jnp.where(counts, tallies, 0.0).sum(axis=0)
+    )
+
+
+def matched_totals(
+    key: PRNGKeyArray,
+    strata: Sequence[Mixture],
+    simulators: Sequence[Simulator],
+    units: Float[Array, " systems"],
+    means: Float[Array, "nodes periods quantities"],
+) -> Float[Array, "futures periods quantities"]:
+    """For a large fleet: each total as a scaled Poisson count, with the mean under its model and a simulated variance.
+
+    Units are independent given the model, so their variances add. The variance is taken to grow with the mean.
+    """
+    pair_key, node_key, count_key = jax.random.split(key, 3)
+    batches = 16
+
+    def pairs(stratum: int, node: Array, key: PRNGKeyArray) -> tuple[Array, Array]:
+        model = take(jax.tree.map(jnp.asarray, strata[stratum].models), node)
+        offset_key, key = jax.random.split(key)
+        chosen = resample(jax.random.uniform(offset_key), jnp.log(units / jnp.sum(units)), _PAIRS // batches)
+        tallies = simulators[stratum](model, jnp.tile(chosen, 2), jax.random.split(key, 2 * len(chosen)))
+        first, second = jnp.split(tallies, 2)
+        return jnp.sum((first - second) ** 2, axis=0), jnp.sum(first + second, axis=0)
+
+    squares, sums = jax.tree.map(lambda leaf: leaf.sum(axis=0), _by_stratum(pair_key, strata, batches, pairs))
+    # A period in which the sample saw little leans on the others. With nothing seen at all, events are rare and Poisson.
+    pooled_squares, pooled_sums = squares.mean(axis=0), sums.mean(axis=0)
+    usual = jnp.where(pooled_sums > 0, pooled_squares / pooled_sums, 1.0)
+    trust = _FEW_EVENTS * jnp.maximum(usual, 1e-12)
+    dispersion = jnp.where((squares == 0) & (sums > trust), 0.0, (squares + trust * usual) / (sums + trust))
+
+    weights = jnp.concatenate([stratum.weights for stratum in strata])
+    drawn = means[resample(jax.random.uniform(node_key), jnp.log(weights), _MOST_FUTURES)]
+    events = drawn / jnp.where(dispersion > 0, dispersion, 1.0)
+    counts = jnp.where(events < _MANY_EVENTS, jax.random.poisson(count_key, jnp.minimum(events, _MANY_EVENTS)), events)
+    return jnp.where(dispersion > 0, counts * dispersion, drawn)
+
+
+def central_limits(
+    totals: Float[Array, "futures periods quantities"], probabilities: Real
+) -> Float[Array, "2 periods quantities"]:
+    return jnp.sort(totals, axis=0)[jnp.ceil(probabilities * len(totals)).astype(int) - 1]

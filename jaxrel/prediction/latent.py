@@ -1,0 +1,102 @@
+"""What the log does not record: which repairs were perfect, what caused each failure, which systems are frail."""
+
+from collections.abc import Callable
+from typing import Any, cast
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxrel.base.arrays import Real
+from jaxrel.base.display import Tabular
+from jaxrel.base.errors import InputError
+from jaxrel.beliefs.belief import AnyBelief
+from jaxrel.compute.compiling import compiled
+from jaxrel.data.events import Events
+from jaxrel.models.dynamics.hidden_renewal import HiddenRenewal
+from jaxrel.models.effects import GammaFrailty
+from jaxrel.models.history import History
+from jaxrel.models.likelihood import cause_log_probabilities, expected_by_row, system_totals
+from jaxrel.models.process import Process, as_process
+from jaxrel.prediction.outlook import Bound, bind_belief, expect_over
+from jaxrel.tables.log import Kind
+
+_expect = compiled(expect_over)
+
+
+def _parts_with(belief: AnyBelief, events: Events, has: Callable[[Process], bool], refusal: str) -> tuple[Bound, ...]:
+    """The parts of a belief whose models have some feature. Their shares are then given that one of them holds."""
+    parts = [part for part in bind_belief(belief, events) if has(as_process(part.belief._example()))]
+    if not parts:
+        raise InputError(refusal)
+    total = sum(part.share for part in parts)
+    return tuple(part._replace(share=part.share / total) for part in parts)
+
+
+def _perfect(process: Process, history: History) -> Array:
+    return cast(HiddenRenewal, process._dynamics).scorer(history, process._log_factor).perfect_probabilities()
+
+
+def repair_probabilities(belief: AnyBelief, events: Events) -> Float[Array, " failures"]:
+    """For each failure, by system and then age, the probability that its repair was perfect, given the whole log.
+
+    >>> model = jr.Process(jr.Constant(1.0), repair=jr.BrownProschan(0.25))
+    >>> jr.repair_probabilities(model, jr.Events.from_times([1.0], end=2.0)).round(6).tolist()
+    [0.25]
+    """
+    refusal = "This needs BrownProschan repair, but the model has another effect."
+    parts = _parts_with(belief, events, lambda process: process._dynamics.hides_repairs, refusal)
+    return _expect(parts, _perfect)[np.flatnonzero(events.kind == Kind.FAILURE)]
+
+
+def _causes(process: Process, history: History) -> Array:
+    return jnp.exp(cause_log_probabilities(process, history))
+
+
+def cause_probabilities(belief: AnyBelief, events: Events) -> Float[Array, "failures components"]:
+    """For each failure, by system and then age, the probability that it came from each component.
+
+    >>> jr.cause_probabilities(jr.Constant(1.0) + jr.Constant(3.0), jr.Events.from_times([1.0])).round(6).tolist()
+    [[0.25, 0.75]]
+    """
+    refusal = "Causes need failure times and one kind of model, which is not BrownProschan or IntensityReduction."
+    parts = _parts_with(belief, events, lambda process: process._dynamics.has_causes, refusal)
+    if len(parts) > 1 or events.count is not None or events.found is not None:
+        raise InputError(refusal)
+    return _expect(parts, _causes)[np.flatnonzero(events.kind == Kind.FAILURE)]
+
+
+class Frailties(Tabular, eqx.Module):
+    """Each system's `frailty`: its rate over that of an average system, shrunk towards 1; and its uncertainty."""
+
+    failures: Real
+    expected: Real
+    frailty: Real
+    sd: Real
+    systems: tuple[str, ...] = eqx.field(static=True)
+
+    def _columns(self) -> dict[str, Any]:
+        table = {"system": self.systems, "failures": self.failures, "expected": self.expected}
+        worst_first = np.argsort(-np.asarray(self.frailty), kind="stable")
+        return {k: np.asarray(v)[worst_first] for k, v in (table | {"frailty": self.frailty, "sd": self.sd}).items()}
+
+
+def _frailty_moments(process: Process, history: History) -> Array:
+    observed, expected = system_totals(history, expected_by_row(process, history))
+    variance = cast(GammaFrailty, process.frailty).variance
+    mean = (1 + variance * observed) / (1 + variance * expected)
+    return jnp.stack([observed, expected, mean, mean**2 + mean * variance / (1 + variance * expected)])
+
+
+def frailties(belief: AnyBelief, events: Events) -> Frailties:
+    """Each system's shrunken rate, in the order of `events.systems`. It prints the bad actors first.
+
+    >>> model = jr.Process(jr.Constant(1.0), frailty=jr.GammaFrailty(1.0))
+    >>> jr.frailties(model, jr.Events.from_times([0.2, 0.5, 1.0])).frailty.tolist()
+    [2.0]
+    """
+    refusal = "The model has no frailty. Use `Process(..., frailty=GammaFrailty())`."
+    parts = _parts_with(belief, events, lambda process: process.frailty is not None, refusal)
+    observed, expected, mean, square = _expect(parts, _frailty_moments)[:, : events.n_systems]
+    return Frailties(jnp.round(observed), expected, mean, jnp.sqrt(jnp.maximum(square - mean**2, 0)), events.systems)

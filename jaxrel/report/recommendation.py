@@ -1,0 +1,208 @@
+"""Advice in plain words: what to do, what it saves, and how sure that is."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from jaxrel.advice.candidates import label_of
+from jaxrel.advice.deciding import Advice
+from jaxrel.advice.findings import Findings
+from jaxrel.advice.summaries import Estimate
+from jaxrel.base.display import number
+from jaxrel.base.errors import counted, option
+from jaxrel.base.text import Grid, Section
+from jaxrel.compute.status import Status
+from jaxrel.data.events import Events
+from jaxrel.policies.registry import offer_for
+from jaxrel.report.phrases import between, per, percent, rounded, span, units_a_year
+
+_WORTH_COLLECTING = 0.02  # of the cost
+_COST_LABELS = {
+    "cost_repair": "each failure",
+    "cost_failure": "each failure",
+    "cost_pm": "each PM",
+    "cost_replace": "each planned replacement",
+    "cost_failure_in_warranty": "a failure under warranty, besides its repair",
+    "cost_failure_after": "a later failure, besides its repair",
+}
+
+
+def lead(found: Findings) -> list[str]:
+    """The headline, then the sentences that back it."""
+    advice = found.advice
+    if found.belief is None:
+        return ["No model could be fitted to this log."]
+    if advice is None:
+        costs = f"For a recommended interval, pass {option('cost_repair')} and {option('cost_replace')}."
+        return [_wear(found), *_lives(found), costs]
+    if not advice.optimum.ok:
+        return [f"No recommendation. {advice.optimum.message}", _wear(found)]
+    unit = found.events.source.unit
+    if advice.review_at is not None:
+        headline = f"Keep running, and look again at age {span(advice.review_at, unit)}."
+        if offer_for(advice.policy).verb == "service":
+            headline = headline.removesuffix(".") + " since the last PM."
+        return [headline, _why_review(found, advice), _wear(found), *_lives(found)]
+    return [_action(advice, unit), _wear(found), *_lives(found), *_consequences(found, advice)]
+
+
+def _rate(advice: Advice, cost: float, unit: str | None) -> str:
+    return f"{rounded(cost)} {per(unit) if offer_for(advice.policy).per_time else 'in all'}"
+
+
+def _action(advice: Advice, unit: str | None) -> str:
+    best, ranges, offer = advice.optimum, advice.policy.decisions(), offer_for(advice.policy)
+    if math.isinf(advice.decision):
+        return f"Never {offer.verb} on a schedule: run to failure."
+    words = {}
+    for name, value in best.decision.items():
+        *earlier, last = np.ravel(value)
+        final = span(last, unit) if ranges[name].kind == "time" else rounded(last)
+        words[name] = ", ".join([*map(rounded, earlier), final])
+    if words.get("periods") == "inf":
+        return f"Do PM every {words['interval']}, and never replace: more periods are always better."
+    if advice.main == "period" and advice.decision == 0:
+        return "Replace each unit as soon as its warranty ends."
+    return offer.advice.format(**words)
+
+
+def _why_review(found: Findings, advice: Advice) -> str:
+    unit = found.events.source.unit
+    if math.isinf(advice.decision):
+        return "At these costs no schedule pays for itself on the wear seen so far."
+    hedge = f"the cheapest {advice.main} is {span(advice.decision, unit)}"
+    if advice.decision <= advice.seen:
+        return f"On the present evidence {hedge}, but only as a hedge: wear-out is less likely than not."
+    return (
+        f"On the present evidence {hedge}, but the log reaches only {span(advice.seen, unit)}. "
+        "So that figure rests on the shape of the models, not on anything seen."
+    )
+
+
+def _wear(found: Findings) -> str:
+    chance = found.wear_out or 0.0
+    because = f"the probability that failures come faster with age is {percent(chance)}"
+    if found.shows_wear_out:
+        return f"The data show wear-out: {because}."
+    return f"The data do not show wear-out{' clearly' * (chance >= 0.5)}: {because}."
+
+
+def _lives(found: Findings) -> list[str]:
+    if found.life is None:
+        return []
+    unit = found.events.source.unit
+
+    def sentence(subject: str, life: Estimate) -> str:
+        if math.isinf(life.estimate):
+            return f"{subject} lies too far beyond the log to estimate."
+        return f"{subject} is {span(life.estimate, unit)} (90% interval: {between(life.lower, life.upper, unit)})."
+
+    return [
+        sentence("The B10 life, by which a tenth have failed,", found.life.b10),
+        sentence("The mean life", found.life.mean),
+    ]
+
+
+def _consequences(found: Findings, advice: Advice) -> list[str]:
+    best, unit = advice.optimum, found.events.source.unit
+    never = int(best.status) == Status.NEVER
+    lines = []
+    if int(best.status) == Status.AT_BOUND and advice.constraints:
+        lines.append("A limit that you set decides this, not the costs alone.")
+    failures = "" if never else f", with {rounded(best.failures, 2)} failures expected in a cycle"
+    lines.append(
+        f"One unit's expected cost {'tends to' if never else 'is'} {_rate(advice, best.cost, unit)}{failures}."
+    )
+    lines += _saving(found, advice)
+    if best.saving is not None:
+        lines.append(f"That saves {float(best.saving):.1%} against the best even schedule.")
+    for name, (low, high) in {} if never else best.near_optimal.items():
+        timed = advice.policy.decisions()[name].kind == "time"
+        reach = between(low, high, unit) if timed else f"{rounded(low)} to {rounded(high)}"
+        lines.append(f"Any {name} of {reach} costs within 1% of the best.")
+    return lines
+
+
+def fleet_size(events: Events) -> int:
+    return int(np.sum(events._in_service())) or events.n_units
+
+
+def _saving(found: Findings, advice: Advice) -> list[str]:
+    today, unit = advice.today, found.events.source.unit
+    if today is None or not 0 < today.cost < math.inf:
+        return []
+    practice = {
+        "given": f"today's {span(today.interval, unit)}",
+        "log": f"the {span(today.interval, unit)} that is usual in the log",
+        "run to failure": "running to failure",
+        "oldest": f"keeping units for {span(today.interval, unit)}, as long as the oldest in the log",
+    }[today.basis]
+    saved = today.cost - float(advice.optimum.cost)
+    if abs(saved) < 5e-4 * today.cost:
+        return [f"That costs the same as {practice}."]
+    lines = [
+        f"That {'saves' if saved > 0 else 'adds'} {abs(saved) / today.cost:.1%} against {practice}, which costs {_rate(advice, today.cost, unit)}."
+    ]
+    if offer_for(advice.policy).per_time:
+        size, yearly = fleet_size(found.events), units_a_year(unit)
+        when = per(unit) if yearly is None else "a year" if yearly < 400 else "for each year of round-the-clock running"
+        lines.append(
+            f"For {counted(size, 'unit')} that comes to about {rounded(abs(saved) * size * (yearly or 1), 2)} {when}."
+        )
+    return lines
+
+
+def costs_entered(advice: Advice) -> list[str]:
+    policy = advice.policy
+    costs = {
+        field.name: getattr(policy, field.name)
+        for field in dataclasses.fields(policy)
+        if field.name.startswith("cost_")
+    }
+    named = [
+        f"{number(value, 9)} for {_COST_LABELS.get(name, name.removeprefix('cost_').replace('_', ' '))}"
+        for name, value in costs.items()
+        if value is not None and not callable(value)
+    ]
+    lines = [f"The costs entered: {'; '.join(named)}."] if named else []
+    if rate := getattr(policy, "discount_rate", None):
+        lines.append(f"Later costs are discounted at a continuous rate of {number(rate)}.")
+    return lines
+
+
+def certainty(found: Findings) -> Section:
+    advice, unit = found.advice, found.events.source.unit
+    if advice is None or advice.range is None or advice.landscape is None:
+        return Section("How sure it is")
+
+    def value(decision: float) -> str:
+        return span(decision, unit) if timed else rounded(decision)
+
+    timed = advice.landscape.timed
+    low, high = advice.range
+    where = f"be {value(low)}" if value(low) == value(high) else f"lie between {value(low)} and {value(high)}"
+    lines = [f"If the model and its parameters were known, the best {advice.main} would {where}, with probability 90%."]
+    if advice.review_at is None and advice.worth_of_knowing is not None and 0 < advice.decision < math.inf:
+        share = advice.worth_of_knowing / float(advice.optimum.cost)
+        worth = (
+            "More data could be worth collecting." if share > _WORTH_COLLECTING else "More data would change little."
+        )
+        lines.append(f"Knowing them would save {share:.1%} of the cost on average. {worth}")
+    moves = [f"{'half' if factor < 1 else 'twice'} as much is {value(best)}" for factor, best in advice.if_costs_differ]
+    if moves and any(value(best) != value(advice.decision) for _, best in advice.if_costs_differ):
+        lines.append(f"The cheapest {advice.main} if a failure costs {'; if it costs '.join(moves)}.")
+    if not advice.opinions:
+        return Section("How sure it is", lines)
+    lines.append("The models that carry real weight disagree. The advice balances them.")
+    rows = [
+        [label_of(each.model), percent(each.weight), value(each.decision), _loss(each.loss_if_wrong)]
+        for each in advice.opinions
+    ]
+    return Section(
+        "How sure it is", lines, [Grid(["Model", "Weight", "Its advice", "Extra cost if another is right"], rows)]
+    )
+
+
+def _loss(share: float) -> str:
+    return "many times the cost" if share > 3 else f"{share:.0%}"

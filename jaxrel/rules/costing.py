@@ -1,0 +1,223 @@
+"""The long-run cost of a rule, by a smooth simulation of its cycles."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float, Int, PRNGKeyArray
+
+from jaxrel.base.arrays import Real, require_count
+from jaxrel.base.errors import InputError
+from jaxrel.beliefs.averaging import weighted_sum
+from jaxrel.beliefs.belief import AnyBelief, Belief, Certain, as_belief
+from jaxrel.compute.batching import batch_map
+from jaxrel.compute.compiling import compiled
+from jaxrel.compute.loops import bounded_loop
+from jaxrel.compute.status import Result, Status, is_ok
+from jaxrel.compute.trees import choose, first_match, frozen, take
+from jaxrel.decisions.cost_model import amount, check_amounts
+from jaxrel.models.dynamics.stepping import forced_step, open_uniforms, unit_weight
+from jaxrel.models.parameters import Model, require_numbers
+from jaxrel.models.process import Process, as_process, require_one_model
+from jaxrel.models.rule import Observed, Rule, planned_wait, require_rule, seen_after_failure
+from jaxrel.models.state import UnitState
+from jaxrel.numerics.particles import resample
+
+BATCHES = 16  # independent estimates, whose spread gives the standard error
+MODELS_A_BATCH = 8  # drawn from each part of an uncertain belief
+_FEWEST_PATHS = 32
+_SPENT = 1e-7  # a path of less weight is ended
+_MOST_LEFT = 1e-5  # the mean weight that may be left when the steps run out
+_ENDLESS = 1e12  # lives: a longer wait is for the next failure, whenever it comes
+
+
+class RuleCosts(eqx.Module):
+    """What a rule is priced by."""
+
+    cost_repair: Real = amount()
+    cost_replace: Real = amount()
+    max_age: Real = amount(strict=True, default=None)
+    max_steps: int = eqx.field(static=True, default=512)
+
+    def __check_init__(self) -> None:
+        check_amounts(self)
+        require_count("max_steps", self.max_steps)
+        if any(np.ndim(value) for value in (self.cost_repair, self.cost_replace, self.max_age)):
+            raise InputError("A rule takes one number for each cost and for `max_age`. For many use `sweep`.")
+
+    @property
+    def oldest(self) -> Real:
+        return np.inf if self.max_age is None else self.max_age
+
+
+class RuleCost(Result):
+    """The long-run cost rate of a rule: its `mean` and `stderr`; and the `failures` and `length` of a cycle.
+
+    >>> cost = jr.rule_cost(jax.random.key(0), jr.VirtualAgeLimit(2.0), jr.PowerLaw(2.0, 1.0), cost_repair=1, cost_replace=4)
+    >>> isinstance(cost, jr.RuleCost), bool(cost.ok), round(float(cost.length), 1)
+    (True, True, 2.0)
+    """
+
+    mean: Float[Array, ""]
+    stderr: Float[Array, ""]
+    failures: Float[Array, ""]
+    length: Float[Array, ""]
+    status: Int[Array, ""]
+
+    _wording = {
+        Status.CONVERGED: "Every simulated cycle came to its end.",
+        Status.INVALID: "The cost is not a number: the rule replaces a new unit at once, or its wait is not a number.",
+        Status.INFINITE: "The rule leaves some units in service for ever, so a cycle has no end. Pass `max_age`.",
+        Status.INACCURATE: "Some cycles hold more failures than `max_steps`. Raise that, or lower `max_age`.",
+    }
+
+    def _columns(self) -> dict[str, Any]:
+        return {"cost": self.mean, "stderr": self.stderr, "failures": self.failures, "length": self.length}
+
+
+class _Path(NamedTuple):
+    unit: UnitState
+    seen: UnitState
+    weight: Array  # the chance that the cycle has come this far
+    failures: Array
+    length: Array
+    endless: Array  # the chance that the unit is never replaced
+
+
+class _Cycles(NamedTuple):
+    """Means over the paths of one model."""
+
+    failures: Array
+    length: Array
+    left: Array
+    endless: Array
+
+
+def _cycles(key: PRNGKeyArray, rule: Rule, model: Model, owners: Process, costs: RuleCosts, paths: int) -> _Cycles:
+    process = as_process(model)
+    dynamics = process._dynamics
+    life = frozen(Observed(owners, owners._new_unit(), 0.0).life)
+
+    def fail_again(path: _Path, uniforms: Array) -> _Path:
+        wait = planned_wait(rule, owners, path.seen, costs.oldest)
+        unplanned = wait > _ENDLESS * life
+        alive = path.weight > _SPENT
+        wait = jnp.where(alive, jnp.where(unplanned, _ENDLESS * life, wait), 0.0)
+        step = forced_step(dynamics, path.unit, wait, uniforms, life)
+        quiet = path.weight * (1 - step.chance)
+        length = jnp.where(unplanned, 0.0, quiet * wait) + path.weight * step.chance * step.gap
+        return _Path(
+            unit=step.unit,
+            seen=choose(step.chance > 0, seen_after_failure(owners, path.seen, step.gap, life), path.seen),
+            weight=path.weight * step.chance * step.weight,
+            failures=path.failures + path.weight * step.chance,
+            length=path.length + length,
+            endless=path.endless + jnp.where(unplanned & alive, quiet, 0.0),
+        )
+
+    def step(walk: _Path, index: Array) -> _Path:
+        # Paths come in pairs whose failures lie at opposite quantiles.
+        uniforms = open_uniforms(jax.random.fold_in(key, index), (paths // 2, 2))
+        return jax.vmap(fail_again)(walk, jnp.concatenate([uniforms, 1 - uniforms]))
+
+    zero = jnp.zeros(())
+    new = _Path(process._new_unit(), owners._new_unit(as_seen=True), zero + 1, zero, zero, zero)
+    first = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (paths // 2 * 2, *leaf.shape)), new)
+    end = bounded_loop(lambda walk: walk.weight > _SPENT, step, first, costs.max_steps)
+    unplanned = jnp.isinf(jax.vmap(lambda seen: planned_wait(rule, owners, seen, costs.oldest))(end.seen))
+    return _Cycles(
+        *(jnp.mean(values) for values in (end.failures, end.length, end.weight, end.endless + end.weight * unplanned))
+    )
+
+
+def one_estimate(
+    key: PRNGKeyArray, rule: Rule, belief: Belief, owners: Process, costs: RuleCosts, paths: int
+) -> tuple[Array, _Cycles]:
+    """The cost rate from about so many paths for each part of the belief, and its cycles."""
+
+    def rate(key: PRNGKeyArray, model: Model, paths: int) -> tuple[Array, _Cycles]:
+        cycles = _cycles(key, rule, model, owners, costs, paths)
+        return (costs.cost_replace + costs.cost_repair * cycles.failures) / cycles.length, cycles
+
+    def under(key: PRNGKeyArray, part: Belief, paths: int) -> tuple[Array, _Cycles]:
+        if isinstance(part, Certain):
+            return rate(key, part.model, paths)
+        offset_key, key = jax.random.split(key)
+        models, weights = jax.tree.map(jnp.asarray, part._points())
+        chosen = resample(jax.random.uniform(offset_key), frozen(jnp.log(weights)), MODELS_A_BATCH)
+        each = max(paths // MODELS_A_BATCH, _FEWEST_PATHS)
+        results = jax.vmap(lambda key, model: rate(key, model, each))(
+            jax.random.split(key, MODELS_A_BATCH), take(models, chosen)
+        )
+        # A drawn model passes on the derivative of its weight. Its result is centred first, which lessens the noise.
+        scores = unit_weight(jnp.log(weights[chosen])) - 1
+        return jax.tree.map(lambda x: x.mean() + scores @ frozen(x - x.mean()) / (MODELS_A_BATCH - 1), results)
+
+    parts = belief._parts()
+    keys = jax.random.split(key, len(parts))
+    return weighted_sum(
+        (share, under(key, part, paths // len(parts))) for key, (share, part) in zip(keys, parts, strict=True)
+    )
+
+
+def estimate(key: PRNGKeyArray, rule: Rule, belief: Belief, owners: Process, costs: RuleCosts, paths: int) -> RuleCost:
+    def batch(key: PRNGKeyArray) -> tuple[Array, _Cycles]:
+        return one_estimate(key, rule, belief, owners, costs, max(paths // BATCHES, _FEWEST_PATHS))
+
+    rates, cycles = batch_map(batch, jax.random.split(key, BATCHES), uneven=True)
+    cycles = jax.tree.map(jnp.mean, cycles)
+    faults = [
+        (cycles.endless > _MOST_LEFT, Status.INFINITE),
+        (cycles.left > _MOST_LEFT, Status.INACCURATE),
+        (~jnp.isfinite(rates).all() | ~jnp.asarray(belief._usable()), Status.INVALID),
+    ]
+    status = first_match(faults, Status.CONVERGED)
+    spread = jnp.sqrt(jnp.var(rates, ddof=1) / BATCHES + jnp.finfo(float).tiny)
+    figures = (jnp.mean(rates), spread, cycles.failures, cycles.length)
+    # A factor, where `where` would hide the failure behind a derivative of 0.
+    return RuleCost(*(figure * jnp.where(is_ok(status), 1.0, jnp.nan) for figure in figures), status)  # type: ignore[call-arg]
+
+
+compiled_estimate = compiled(estimate)
+
+
+def owners_model(belief: Belief) -> Process:
+    """The model by which the owner works out a virtual age or an intensity: the belief's most plausible one."""
+    if not belief._has_nodes and belief._typical() is None:
+        raise InputError(
+            "A rule needs draws of the model, but this belief offers only `expect`. See `belief_from_draws`."
+        )
+    require_one_model(belief._typical())
+    return as_process(belief._typical())
+
+
+def rule_cost(
+    key: PRNGKeyArray,
+    rule: Rule,
+    belief: AnyBelief,
+    *,
+    cost_repair: Real,
+    cost_replace: Real,
+    max_age: Real | None = None,
+    paths: int = 2**15,
+    max_steps: int = 512,
+) -> RuleCost:
+    """The long-run cost rate of a rule: (cost_replace + cost_repair * E[failures]) / E[length], averaged over a belief.
+
+    Every failure is paid for, even if the unit is then replaced. No unit passes `max_age`. The estimate comes from so
+    many simulated `paths`, of at most `max_steps` failures. It has derivatives in the rule, the costs and the belief.
+
+    >>> def cost(limit):
+    ...     rule = jr.VirtualAgeLimit(limit)
+    ...     return jr.rule_cost(jax.random.key(0), rule, jr.PowerLaw(2.0, 1.0), cost_repair=1.0, cost_replace=4.0).mean
+    >>> round(float(jax.grad(cost)(1.0)), 1)
+    -3.0
+    """
+    require_rule(rule)
+    require_numbers(rule)
+    require_count("paths", paths)
+    costs, belief = RuleCosts(cost_repair, cost_replace, max_age, max_steps), as_belief(belief)
+    return compiled_estimate(key, rule, belief, owners_model(belief), costs, paths)._announced()

@@ -1,0 +1,232 @@
+"""Learning a rule by gradient descent through its simulated cost."""
+
+import functools
+import math
+from typing import Any, NamedTuple, cast
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array
+from jaxtyping import Float, Int, PRNGKeyArray
+
+from jaxrel.base.arrays import Real, require_count
+from jaxrel.base.display import number, progress_bar
+from jaxrel.base.errors import InputError
+from jaxrel.beliefs.belief import AnyBelief, Belief, as_belief
+from jaxrel.compute.batching import batch_map
+from jaxrel.compute.compiling import compiled
+from jaxrel.compute.derivatives import no_derivative
+from jaxrel.compute.status import Result, Status
+from jaxrel.compute.trees import changed, choose, nan_to_inf, strongly_typed
+from jaxrel.decisions.optimizing import best_under
+from jaxrel.decisions.pricing import Limits
+from jaxrel.decisions.reduction import reduced
+from jaxrel.models.parameters import Parameter, Slot, assign, free_slots, map_parameters, slots
+from jaxrel.models.process import Process
+from jaxrel.models.rule import Observed, Rule, require_rule
+from jaxrel.numerics.axis import Axis
+from jaxrel.numerics.minimize import Optimizer, Solver
+from jaxrel.policies.periodic_replacement import PeriodicReplacement
+from jaxrel.rules.costing import RuleCost, RuleCosts, compiled_estimate, one_estimate, owners_model
+
+_STEPS_A_CALL = 50  # the host hears from the device only this often, to show progress
+_LEARNING_RATE = 0.03
+_TRIAL_SIZES = np.geomspace(0.1, 30.0, 24)  # of a parameter that is left out, in its natural unit
+_TRIAL_PATHS = 4096
+_FRESH_PATHS = 2**17
+_CLEAR = 2.0  # standard errors
+# The rule returned is the mean of the last share of the steps, which averages out the noise of the gradients.
+_AVERAGED_SHARE = 0.3
+
+
+class LearnedRule(Result):
+    """A learned `rule`, with its `cost` and `stderr` on fresh paths, and the `trace` of the cost while it learned.
+
+    `fixed_interval` and `fixed_cost` are the best periodic replacement's, and `saving` is the share of that cost saved.
+    `better` says whether the saving is more than two standard errors. `plan_fleet` takes it as a policy.
+
+    >>> learned = jr.learn_rule(
+    ...     jax.random.key(0), jr.VirtualAgeLimit(), jr.PowerLaw(2.0, 1.0), cost_repair=1.0, cost_replace=4.0, steps=50
+    ... )
+    >>> isinstance(learned, jr.LearnedRule), bool(learned.better)
+    (True, False)
+    """
+
+    rule: Rule
+    costs: RuleCosts
+    cost: Float[Array, ""]
+    stderr: Float[Array, ""]
+    trace: Float[Array, " steps"]
+    fixed_interval: Float[Array, ""]
+    fixed_cost: Float[Array, ""]
+    status: Int[Array, ""]
+
+    _wording = RuleCost._wording | {Status.CONVERGED: "Learned a rule."}
+
+    @property
+    def saving(self) -> Real:
+        return 1 - self.cost / self.fixed_cost
+
+    @property
+    def better(self) -> Real:
+        return self.cost + _CLEAR * self.stderr < self.fixed_cost
+
+    def _explain(self, status: Status) -> str:
+        if status != Status.CONVERGED:
+            return self._wording[status]
+        if not np.isfinite(self.fixed_cost):
+            return "Learned a rule. The best fixed interval could not be priced, so the two cannot be compared."
+        fixed = (
+            "never replacing" if np.isinf(self.fixed_interval) else f"replacing every {number(self.fixed_interval, 3)}"
+        )
+        if self.better:
+            return f"The rule costs {self.saving:.1%} less than the best fixed interval, {fixed}."
+        return f"The rule does not beat the best fixed interval, {fixed}."
+
+    def _columns(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("cost", "stderr", "fixed_interval", "fixed_cost", "saving")}
+
+
+class _Task(eqx.Module):
+    rule: Rule
+    belief: Belief
+    owners: Process
+    costs: RuleCosts
+    life: Array
+    paths: int = eqx.field(static=True)
+
+    def axis(self, slot: Slot) -> Axis:
+        """A parameter's coordinate, in which a step means the same whatever the unit of time."""
+        domain, unit = slot.domain, self.life ** (slot.domain.time or 0)
+        if math.isfinite(domain.high):
+            return Axis("sigmoid", 0.0, 1.0)
+        return Axis("exp" if domain.low == 0 else "line", 0.0, unit)
+
+    def coordinates(self) -> dict[str, Array]:
+        return {slot.name: self.axis(slot).coordinate(jnp.asarray(slot.numbers, float)) for slot in slots(self.rule)}
+
+    def rule_at(self, z: dict[str, Array]) -> Rule:
+        def value(slot: Slot) -> Parameter:
+            # A whole number that was found by trial stays exactly as it is.
+            tried = self.rule._trials(slot.name) is not None
+            return slot.value if tried else slot.holding(self.axis(slot).value(z[slot.name]))
+
+        return map_parameters(value, self.rule)
+
+    def cost(self, key: PRNGKeyArray, rule: Rule, paths: int) -> Array:
+        rate, cycles = one_estimate(key, rule, self.belief, self.owners, self.costs, paths)
+        return jnp.where(cycles.left + cycles.endless < 1e-3, rate, jnp.nan)
+
+
+class _Training(NamedTuple):
+    z: dict[str, Array]
+    memory: optax.OptState
+    mean: dict[str, Array]
+
+
+def learn_rule(
+    key: PRNGKeyArray,
+    rule: Rule,
+    belief: AnyBelief,
+    *,
+    cost_repair: Real,
+    cost_replace: Real,
+    max_age: Real | None = None,
+    optimizer: Optimizer = None,
+    steps: int = 400,
+    paths: int = 1024,
+    max_steps: int = 512,
+    progress: bool | None = None,
+) -> LearnedRule:
+    """Improve the parameters of a rule by so many `steps` of an Optax `optimizer`, each on so many fresh `paths`.
+
+    A parameter starts from its value; one that is left out, from the best of a scan. The optimiser is Adam by default.
+    It moves a positive parameter's logarithm, and lowers the logarithm of the cost. The rest is as in `rule_cost`.
+
+    >>> learned = jr.learn_rule(
+    ...     jax.random.key(0), jr.VirtualAgeLimit(), jr.PowerLaw(2.0, 1.0), cost_repair=1.0, cost_replace=4.0, steps=50
+    ... )
+    >>> round(float(learned.rule.limit), 1)
+    2.0
+    """
+    require_rule(rule)
+    require_count("steps", steps)
+    require_count("paths", paths)
+    costs, belief = RuleCosts(cost_repair, cost_replace, max_age, max_steps), as_belief(belief)
+    reason = "through its training. Differentiate `rule_cost` at the rule that it returns"
+    rule, belief, costs = no_derivative("learn_rule", reason, (rule, belief, costs))
+    owners = owners_model(belief)
+    scan_key, training_key, fresh_key = jax.random.split(key, 3)
+    task = _Task(rule, belief, owners, costs, Observed(owners, owners._new_unit(), 0.0).life, paths)
+    task = changed(task, rule=_scanned(scan_key, task)) if free_slots(rule) else task
+    solver = Solver(optimizer or _default_optimizer(steps), steps)
+
+    z = task.coordinates()
+    state, traces = _Training(z, optax.with_extra_args_support(cast(Any, solver.optimizer)).init(z), z), []
+    calls = math.ceil(steps / _STEPS_A_CALL)
+    with progress_bar("Learning", calls, progress) as advance:
+        for call in range(calls):
+            state, trace = _train(training_key, task, solver, strongly_typed(state), np.asarray(call))
+            traces.append(jax.block_until_ready(trace))
+            advance()
+    learned = task.rule_at(state.mean)
+    fresh = compiled_estimate(fresh_key, learned, belief, owners, costs, _FRESH_PATHS)
+    policy = PeriodicReplacement(cost_repair, cost_replace)
+    fixed = best_under(policy, reduced(policy, belief), Limits({"interval": (None, costs.max_age)}))
+    trace = jnp.concatenate(traces)[:steps]
+    fixed_cost = jnp.where(fixed.ok, fixed.cost, jnp.nan)
+    result = LearnedRule(
+        learned, costs, fresh.mean, fresh.stderr, trace, fixed.decision["interval"], fixed_cost, fresh.status
+    )
+    return result._announced()
+
+
+@functools.cache
+def _default_optimizer(steps: int) -> optax.GradientTransformation:
+    return optax.adam(optax.cosine_decay_schedule(_LEARNING_RATE, steps, alpha=0.1))
+
+
+@compiled
+def _scanned(key: PRNGKeyArray, task: _Task) -> Rule:
+    """The rule with each parameter that is left out set to the best of its trials, one parameter after another."""
+
+    def trials(slot: Slot) -> Array:
+        own = task.rule._trials(slot.name)
+        return task.axis(slot).value(np.log(_TRIAL_SIZES)) if own is None else jnp.asarray(own)
+
+    blank = free_slots(task.rule)
+    if any(slot.value is not None for slot in blank):
+        raise InputError("The parameters of a rule take numbers or `None`, not priors.")
+    rule = map_parameters(
+        lambda s: jnp.full(s.shape, task.axis(s).value(0.0)) if s.value is None else s.value, task.rule
+    )
+    for slot in blank:
+
+        def with_value(value: Array, rule: Rule = rule, slot: Slot = slot) -> Rule:
+            return assign(rule, slot.path, jnp.full(slot.shape, value))
+
+        costs = batch_map(lambda value: task.cost(key, with_value(value), _TRIAL_PATHS), trials(slot), uneven=True)
+        rule = with_value(trials(slot)[jnp.argmin(nan_to_inf(costs))])
+    return rule
+
+
+@compiled
+def _train(key: PRNGKeyArray, task: _Task, solver: Solver, state: _Training, call: Array) -> tuple[_Training, Array]:
+    optimizer, steps = optax.with_extra_args_support(cast(Any, solver.optimizer)), cast(int, solver.steps)
+
+    def step(last: _Training, index: Array) -> tuple[_Training, Array]:
+        def loss(z: dict[str, Array]) -> Array:
+            return jnp.log(task.cost(jax.random.fold_in(key, index), task.rule_at(z), task.paths))
+
+        value, gradient = jax.value_and_grad(loss)(last.z)
+        updates, memory = optimizer.update(gradient, last.memory, last.z, value=value, grad=gradient, value_fn=loss)
+        z = cast(dict[str, Array], optax.apply_updates(last.z, updates))
+        averaged = jnp.maximum(index + 1 - math.floor((1 - _AVERAGED_SHARE) * steps), 1)
+        mean = jax.tree.map(lambda mean, new: mean + (new - mean) / averaged, last.mean, z)
+        sound = jnp.isfinite(value + sum(jnp.sum(leaf) for leaf in z.values())) & (index < steps)
+        return strongly_typed(choose(sound, _Training(z, memory, mean), last)), jnp.exp(value)
+
+    return jax.lax.scan(step, state, call * _STEPS_A_CALL + jnp.arange(_STEPS_A_CALL))

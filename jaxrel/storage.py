@@ -1,0 +1,184 @@
+"""Beliefs and fitted models as versioned JSON. Loading runs no code: it fills in the fields of known classes."""
+
+import dataclasses
+import hashlib
+import json
+import math
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, cast
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxrel.base.errors import InputError, listing
+from jaxrel.base.files import write_atomically
+from jaxrel.beliefs.averaging import ModelAverage
+from jaxrel.beliefs.belief import Mixture
+from jaxrel.beliefs.conjugate import PowerLawConjugate
+from jaxrel.beliefs.draws import Draws
+from jaxrel.beliefs.grid import GammaBetaGrid
+from jaxrel.beliefs.laplace import Laplace
+from jaxrel.beliefs.tierney_kadane import TierneyKadane
+from jaxrel.compute.derivatives import on_host
+from jaxrel.compute.trees import changed
+from jaxrel.fitting.estimate import Fit
+from jaxrel.models import effects, links
+from jaxrel.models.intensities import families, flexible, lifetimes
+from jaxrel.models.intensities.intensity import Superposition
+from jaxrel.models.networks import Network
+from jaxrel.models.parameters import Component, PerSystem
+from jaxrel.models.process import Process
+from jaxrel.rules import builtin
+from jaxrel.rules.costing import RuleCosts
+from jaxrel.rules.learning import LearnedRule
+
+# The names of the stored classes and of their fields are the format. A change to either needs a new version, and an
+# entry in `_ADDED` or a migration of its own.
+_VERSION = 2
+# Every component that these modules define is stored, and so are these classes.
+_MODULES = (families, lifetimes, flexible, links, effects, builtin)
+_OTHERS = (Process, Superposition, PerSystem, RuleCosts, LearnedRule)
+_BELIEFS = (Fit, Laplace, Mixture, Draws, PowerLawConjugate, GammaBetaGrid, TierneyKadane, ModelAverage)
+_COMPONENTS = [
+    part
+    for module in _MODULES
+    for part in vars(module).values()
+    if isinstance(part, type) and issubclass(part, Component)
+]
+_KNOWN = {kind.__name__: kind for kind in (*_BELIEFS, *_OTHERS, *_COMPONENTS)}
+# By version, the fields that it added to a class, with the values that older files imply.
+_ADDED: dict[int, dict[type, dict[str, Any]]] = {2: {effects.AgeReduction: {"harmful": False}}}
+_ACTIVATIONS = ("relu", "tanh", "sigmoid", "softplus", "silu", "gelu", "elu", "leaky_relu", "identity")
+_NETWORK_SIZES = ("in_size", "out_size", "width_size", "depth", "use_bias", "use_final_bias")
+
+
+@on_host
+def save(belief: Any, path: str | os.PathLike[str], *, unit: str | None = None) -> None:
+    """Write a model, a fit, a belief or a rule to a JSON file, whole or not at all. `unit` records its unit of time.
+
+    >>> jr.save(jr.PowerLaw(2.0, 100.0), "model.json", unit="hours")
+    """
+    if not isinstance(belief, (Component, LearnedRule, *_BELIEFS)):
+        raise InputError(f"`belief` must be a model, a fit or one of jaxrel's beliefs, not {type(belief).__name__}.")
+    body = {"unit": unit, "content": _encode(belief)}
+    document = {"format": "jaxrel", "version": _VERSION, "sha256": _digest(body)} | body
+    write_atomically(path, json.dumps(document, allow_nan=False).encode())
+
+
+def load(path: str | os.PathLike[str], *, classes: Sequence[type] = (), unit: str | None = None) -> Any:
+    """Read what `save` wrote. `classes` lists your own intensities, effects, links and rules.
+
+    A `unit` must match the one saved.
+
+    >>> jr.save(jr.PowerLaw(2.0, 100.0), "model.json")
+    >>> jr.load("model.json")
+    PowerLaw(shape=2.0, scale=100.0)
+    """
+    try:
+        document = json.loads(Path(path).read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    except (ValueError, RecursionError):
+        raise InputError(f"{path} is damaged: it is not valid JSON.") from None
+    if not isinstance(document, dict) or document.get("format") != "jaxrel":
+        raise InputError(f"{path} is not a file that `jaxrel.save` wrote.")
+    if isinstance(version := document.get("version"), int) and version > _VERSION:
+        raise InputError(f"{path} has format version {version}, newer than this jaxrel's {_VERSION}. Upgrade jaxrel.")
+    try:
+        body = {"unit": document["unit"], "content": document["content"]}
+        if version not in range(1, _VERSION + 1) or document["sha256"] != _digest(body):
+            raise InputError(f"{path} is damaged: its version or checksum does not match its content.")
+        if unit and body["unit"] and unit.lower().removesuffix("s") != body["unit"].lower().removesuffix("s"):
+            raise InputError(f"{path} counts time in {body['unit']}, not in {unit}.")
+        return _decode(body["content"], _KNOWN | {_name(kind): kind for kind in classes}, cast(int, version))
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
+        raise InputError(f"{path} is damaged: {error!r}.") from None
+
+
+def _digest(body: Any) -> str:
+    return hashlib.sha256(json.dumps(body, sort_keys=True).encode()).hexdigest()
+
+
+def _name(kind: type) -> str:
+    return kind.__name__ if _KNOWN.get(kind.__name__) is kind else f"user.{kind.__name__}"
+
+
+def _encode(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic | jax.Array):
+        array = np.asarray(value)
+        cells = [cell if math.isfinite(cell) else str(cell) for cell in array.ravel().tolist()]
+        return {"dtype": array.dtype.name, "shape": list(array.shape), "data": cells}
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"float": str(value)}
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, tuple):
+        return [_encode(item) for item in value]
+    if isinstance(value, dict):
+        return {"items": {key: _encode(item) for key, item in value.items()}}
+    if isinstance(value, Network):
+        return {"network": _network_layout(value), "values": _encode(value.values)}
+    if isinstance(value, (Component, *_OTHERS, *_BELIEFS)):
+        fields = {field.name: _encode(getattr(value, field.name)) for field in dataclasses.fields(value)}
+        return {"class": _name(type(value)), "fields": fields}
+    raise InputError(f"Cannot save a {type(value).__name__}. Save the posterior, or a model with numbers in it.")
+
+
+def _network_layout(network: Network) -> dict[str, Any]:
+    module = changed(network, values=np.zeros(network.values.shape[-1])).module
+    if type(module) is eqx.nn.MLP:
+        default = eqx.nn.MLP(1, 1, 1, 0, key=jax.random.key(0)).final_activation
+        names = {id(getattr(jax.nn, name)): name for name in _ACTIVATIONS} | {id(default): "identity"}
+        functions = {field: names.get(id(getattr(module, field))) for field in ("activation", "final_activation")}
+        if None not in functions.values():
+            return {field: getattr(module, field) for field in _NETWORK_SIZES} | functions
+    raise InputError(
+        f"Cannot save this {type(module).__name__}: loading runs no code, so a network must be an `eqx.nn.MLP` whose "
+        f"activations are among {listing(_ACTIVATIONS)}. Keep another with `eqx.tree_serialise_leaves`."
+    )
+
+
+def _network(layout: dict[str, Any], values: np.ndarray) -> Network:
+    functions = {field: layout[field] for field in ("activation", "final_activation")}
+    if not set(functions.values()) <= set(_ACTIVATIONS) or layout["width_size"] * layout["depth"] > values.size:
+        raise ValueError("a network of no known kind")
+    sizes = {field: layout[field] for field in _NETWORK_SIZES}
+    blank = Network.of(
+        eqx.nn.MLP(**sizes, **{k: getattr(jax.nn, v) for k, v in functions.items()}, key=jax.random.key(0))
+    )
+    if blank.values.shape != values.shape[-1:]:
+        raise ValueError("a network with the wrong number of weights")
+    return changed(blank, values=values)
+
+
+def _decode(value: Any, known: dict[str, type], version: int) -> Any:
+    if isinstance(value, list):
+        return tuple(_decode(item, known, version) for item in value)
+    if not isinstance(value, dict):
+        return value
+    if "dtype" in value:
+        if np.dtype(value["dtype"]).kind not in "fiub":
+            raise ValueError(f"an array of {value['dtype']}")
+        cells = [float(cell) if isinstance(cell, str) else cell for cell in value["data"]]
+        return np.array(cells, value["dtype"]).reshape(value["shape"])
+    if "float" in value:
+        return float(value["float"])
+    if "network" in value:
+        return _network(value["network"], _decode(value["values"], known, version))
+    if "items" in value:
+        return {key: _decode(item, known, version) for key, item in value["items"].items()}
+    if value["class"] not in known:
+        raise InputError(f"The file holds an unknown class, `{value['class']}`. If it is yours, pass it in `classes`.")
+    kind = known[value["class"]]
+    fields = {name: _decode(item, known, version) for name, item in value["fields"].items()}
+    for later in range(version + 1, _VERSION + 1):
+        for parent, added in _ADDED.get(later, {}).items():
+            fields = added | fields if issubclass(kind, parent) else fields
+    if set(fields) != {field.name for field in dataclasses.fields(kind)}:
+        raise ValueError(f"the fields of {value['class']} do not match")
+    return changed(object.__new__(kind), **fields)

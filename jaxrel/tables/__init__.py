@@ -1,0 +1,1 @@
+"""Reading files and frames into one table of events. Nothing here imports JAX."""

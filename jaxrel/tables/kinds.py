@@ -1,0 +1,119 @@
+"""What each row records, from the column of events."""
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+import polars as pl
+from jaxtyping import Int
+
+from jaxrel.base.errors import InputError, counted, listing, option
+from jaxrel.tables.assembly import FOUND, INSTALL, RETIRE, SEEN
+from jaxrel.tables.columns import as_text, encode
+from jaxrel.tables.log import Kind
+from jaxrel.tables.options import Options
+from jaxrel.tables.table import Table
+from jaxrel.tables.vocabulary import EVENT_WORDS, folded, letters, word
+
+_KINDS = {
+    "failure": Kind.FAILURE,
+    "pm": Kind.PM,
+    "replace": Kind.REPLACE,
+    "start": Kind.START,
+    "end": Kind.END,
+    "split": Kind.SPLIT,
+    "install": INSTALL,
+    "retire": RETIRE,
+    "found": FOUND,
+}
+MEANINGS = {value: _KINDS[kind] for kind, values in EVENT_WORDS.items() for value in values}
+_FLAGS = (("0", "1"), ("false", "true"), ("no", "yes"), ("n", "y"))
+_NAMED = ("failure", "pm", "replace", "end")
+
+
+def is_censoring(header: str) -> bool:
+    """Whether a flag under this header is set on the rows that are not failures."""
+    return word(header) in ("cens", "c") or word(header).startswith(("censor", "suspen", "rightcens"))
+
+
+def labels(column: pl.Series) -> tuple[Int[np.ndarray, " rows"], tuple[str, ...]]:
+    """Each cell's index among the distinct values, and those values, with `1.0` written `1`."""
+    codes, values = encode(as_text(column).fill_null("").str.replace(r"^(-?\d+)[.,]0+$", "$1"), sort=True)
+    return codes.astype(int), values
+
+
+def flag_words(values: Collection[str]) -> tuple[str, str] | None:
+    """The words for no and for yes, if the values are nothing else."""
+    return next((pair for pair in _FLAGS if {folded(value) for value in values} <= set(pair)), None)
+
+
+def _same(value: str, wanted: str) -> bool:
+    return folded(value) == re.sub(r"^(-?\d+)[.,]0+$", r"\1", folded(wanted))
+
+
+def read_kinds(table: Table, name: str, options: Options) -> Int[np.ndarray, " rows"]:
+    """Rows whose event is none that the user named, nor a usual one, are `SEEN`."""
+    rows, values = labels(table.frame[name])
+    kinds = _usual_kinds(table, name, values, options)
+    claimed = np.zeros(len(values), bool)
+    for kind in _NAMED:
+        for wanted in options.named(kind):
+            match = np.array([_same(value, wanted) for value in values])
+            if not match.any():
+                raise InputError(f"{option(kind)}: column `{name}` has no value `{wanted}`. It has {listing(values)}.")
+            if (match & claimed & (kinds != _KINDS[kind])).any():
+                raise InputError(f"`{wanted}` is named as two kinds of event.")
+            kinds[match] = _KINDS[kind]
+            claimed |= match
+    for value, kind in zip(np.array(values)[~claimed], kinds[~claimed], strict=True):
+        if letters(value) in ("s", "e") and kind != SEEN:
+            table.notes.append(f"In column `{name}`, read {value} as the {Kind(kind).name.lower()} of watch.")
+    unknown = kinds == SEEN
+    if options.named("end") and not options.named("failure") and unknown.sum() == 1 and Kind.FAILURE not in kinds:
+        table.notes.append(f"In column `{name}`, read {listing([values[unknown.argmax()]])} as a failure.")
+        kinds[unknown] = Kind.FAILURE
+    elif unknown.any() and not options.named("failure"):
+        first = np.arange(len(rows)) == unknown[rows].argmax()
+        table.refuse(first, name, "{} is not a known event. " + _advice(name, values, kinds))
+    elif unknown.any():
+        sizes = np.bincount(rows)
+        others = listing(f"{values[k] or 'blank'} ({sizes[k]:,})" for k in np.flatnonzero(unknown))
+        table.notes.append(
+            f"Skipped {counted(int(sizes[unknown].sum()), 'row')} with other events: {others}. "
+            "They show only that their system was in service."
+        )
+    return kinds[rows]
+
+
+def _usual_kinds(table: Table, name: str, values: tuple[str, ...], options: Options) -> np.ndarray:
+    words = [letters(value) if not value.startswith("-") else value for value in values]
+    meanings = dict(MEANINGS, s=Kind.START if "e" in words else Kind.END)
+    if options.named("failure"):
+        meanings = {value: kind for value, kind in meanings.items() if kind != Kind.FAILURE}
+    if set(words) <= {"f", "c"}:
+        meanings["c"] = Kind.END
+    if word(name) == "c":
+        meanings["-1"] = FOUND  # SurPyval's mark of left censoring
+    if pair := flag_words([value for value in words if value not in meanings]):
+        failed, ended = pair if is_censoring(name) else pair[::-1]
+        named_failed = any(_same(ended, value) for value in options.named("failure"))
+        if named_failed or any(_same(failed, value) for value in options.named("end")):
+            failed, ended = ended, failed
+        if set(words) & set(pair) and (flag_words(values) or word(name) == "c"):
+            meanings |= {failed: Kind.FAILURE, ended: Kind.END}
+            if not options.named("failure"):
+                table.notes.append(f"In column `{name}`, read {failed} as a failure and {ended} as the end of watch.")
+    elif len(values) == 2 and options.named("failure") and all(value.lstrip("-").isdigit() for value in values):
+        meanings |= dict.fromkeys(words, Kind.END)  # of two codes, the one that is no failure ends the watch
+    return np.array([meanings.get(value, SEEN) for value in words])
+
+
+def _advice(name: str, values: tuple[str, ...], kinds: np.ndarray) -> str:
+    found = f"The values found are {listing(values)}. "
+    failures = [value for value, kind in zip(values, kinds, strict=True) if kind == Kind.FAILURE]
+    naming = option("failure", failures[0]) if len(failures) == 1 else option("failure")
+    advice = f"Name the failures with {naming}, the rows of units still running with {option('end')}, "
+    advice += f"and any PM with {option('pm')}."
+    if not failures:
+        advice += f" If every row is a failure and these are its causes, pass {option('mode', name)}."
+    return found + advice

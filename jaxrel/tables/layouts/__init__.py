@@ -1,0 +1,1 @@
+"""One small reader for each way that people lay out a table."""

@@ -1,0 +1,68 @@
+"""A row is a period and its number of failures."""
+
+import numpy as np
+
+from jaxrel.base.arrays import shifted
+from jaxrel.base.errors import InputError
+from jaxrel.tables.assembly import Rows, assemble_stretches
+from jaxrel.tables.doubts import are_counts, evenly_spaced, numbers_rows
+from jaxrel.tables.layouts.intervals import as_ages, has_stretches, read_stretches
+from jaxrel.tables.log import Kind, Log
+from jaxrel.tables.numbers import read_counts
+from jaxrel.tables.roles import Reading
+from jaxrel.tables.times import read_times
+from jaxrel.tables.vocabulary import FAILURE_COUNTS, HEADERS, word
+
+
+def suits(reading: Reading) -> bool:
+    roles = reading.roles
+    role = "count" if "count" in roles else "total"
+    if role not in roles or "event" in roles:
+        return False
+    if has_stretches(reading):
+        return True
+    counts = reading.numbers(role)
+    if "time" not in roles or counts is None or not are_counts(counts) or numbers_rows(counts):
+        return False
+    of_failures = role == "total" or word(roles[role]) in FAILURE_COUNTS
+    plain_count = word(roles[role]) in HEADERS["count"][0] or reading.named("count")
+    several_rows = "system" in roles and not reading.one_row_each
+    return of_failures or (plain_count and (several_rows or counts.min() == 0 or evenly_spaced(reading)))
+
+
+def read(reading: Reading) -> Log:
+    table = reading.table
+    running = "count" not in reading.roles and "total" in reading.roles
+    total = reading.take("total", "running total")
+    counts = read_counts(table, total if running and total else reading.need("count"), reading.options.decimal)
+    kinds = np.full(len(counts), Kind.COUNT)
+    rows, start = read_stretches(reading, kinds) if has_stretches(reading) else _read_periods(reading, kinds)
+    if running:
+        order = np.lexsort((rows.time, rows.system))
+        same = rows.system[order] == shifted(rows.system[order], -1)
+        counts = counts.copy()
+        counts[order] -= np.where(same, shifted(counts[order], 0.0), 0.0)
+        table.refuse(counts < 0, str(total), "{} is below the total before it.")
+    return assemble_stretches(rows, start, counts)
+
+
+def _read_periods(reading: Reading, kinds: np.ndarray) -> tuple[Rows, np.ndarray]:
+    """One time a period. An age is its end. A date is its start, and so is an age if the first is 0."""
+    name = reading.need("time", "period")
+    times = read_times(reading.table, name, reading.options)
+    rows = reading.rows(times, kinds)
+    order = np.lexsort((rows.time, rows.system))
+    marks = rows.time[order]
+    same = rows.system[order] == shifted(rows.system[order], -1)
+    start = np.empty(len(marks))
+    if times.unit_seconds is None and marks.min() > 0:
+        rows.notes.append(f"Each value in column `{name}` ends a period that began at the one before.")
+        start[order] = np.where(same, shifted(marks, 0.0), 0.0)
+        return rows, start
+    if not same.any():
+        raise InputError("One date cannot show how long a period is. Give columns `start` and `stop`.")
+    rows.notes.append(f"Each value in column `{name}` starts a period. The last is as long as the others.")
+    usual = np.median(np.diff(marks)[same[1:]])
+    start[order] = marks
+    rows.time[order] = np.where(np.append(same[1:], False), np.append(marks[1:], 0.0), marks + usual)
+    return rows, as_ages(rows, start, times.unit_seconds)

@@ -1,0 +1,205 @@
+"""A row is an event: which system, when, and what happened."""
+
+import dataclasses
+
+import numpy as np
+import polars as pl
+from jaxtyping import Float
+
+from jaxrel.base.errors import InputError, counted, option
+from jaxrel.tables.assembly import FOUND, INSTALL, SEEN, Rows, assemble
+from jaxrel.tables.columns import as_text
+from jaxrel.tables.doubts import check_polarity, order_in_time
+from jaxrel.tables.kinds import flag_words, labels
+from jaxrel.tables.log import PM_TYPE, Kind, Log
+from jaxrel.tables.roles import Reading
+from jaxrel.tables.times import Times, read_times, with_date
+from jaxrel.tables.vocabulary import GAP_HEADERS, word
+
+
+def read(reading: Reading) -> Log:
+    table, options = reading.table, reading.options
+    time = reading.need("time")
+    if not reading.named("time"):
+        del reading.used[time]
+        reading.roles["time"] = with_date(table, time, list(reading.roles.values()))
+        time = reading.need("time")
+    _handle_duplicates(reading)
+    gaps = word(time) in GAP_HEADERS if options.gaps is None else options.gaps
+    if gaps:
+        _accumulate(reading, time)
+    _drop_unreadable_skipped_rows(reading, time)
+    table.refuse(reading.kinds == FOUND, reading.roles.get("event", time), "{} needs a table of lifetimes.")
+    _keep_pm_types(reading)
+    install = read_install(reading)
+    times = read_times(table, time, options, blanks=install is not None)
+    kinds = _with_splits(reading)
+    times, kinds = without_placeholders(reading, times, kinds)
+    entry = _read_entry(reading, times)
+    rows = reading.rows(times, kinds)
+    if "system" not in reading.roles and len(reading.used) < table.frame.width:
+        table.notes.append(
+            f"No column is plainly the system, so the log was read as one system. Otherwise pass {option('system')}."
+        )
+    size = len(kinds)
+    for kind, markers in ((INSTALL, install), (Kind.START, entry)):
+        if markers is not None:
+            rows.add_markers(kind, np.append(markers, np.full(len(rows.kind) - size, np.nan)))
+    _drop_undated(rows)
+    return assemble(rows, times.unit_seconds, gaps, options.merge_within)
+
+
+def read_install(reading: Reading) -> Float[np.ndarray, " rows"] | None:
+    """The date of installation on each row, if the log is in dates and has a column of them."""
+    if "install" not in reading.roles or INSTALL in reading.kinds:
+        return None
+    scratch = dataclasses.replace(reading.table, notes=[])
+    times = read_times(scratch, reading.roles["time"], reading.options, blanks=True)
+    if times.unit_seconds is None:
+        if reading.named("install"):
+            raise InputError(f"{option('install')} needs dates, but column `{reading.roles['time']}` holds ages.")
+        return None
+    name = reading.need("install")
+    # One column may settle the order of day and month for the other.
+    both = pl.concat([reading.frame[column].cast(pl.String) for column in (name, reading.roles["time"])])
+    if reading.frame[name].dtype == reading.frame[reading.roles["time"]].dtype == pl.String:
+        scratch = dataclasses.replace(scratch, frame=both.to_frame(), lines=np.tile(scratch.lines, 2))
+    dates = read_times(scratch, name, reading.options, blanks=True)
+    if dates.unit_seconds is None:
+        raise InputError(
+            f"Column `{name}` must hold dates. If it is no date of installation, pass {option('ignore', name)}."
+        )
+    installed = np.where(dates.placeholders, np.nan, dates.values)[: reading.frame.height]
+    if dates.placeholders.any():
+        reading.table.notes.append(
+            f"A date of 1900 or before in column `{name}` means that the install date is unknown."
+        )
+    if "system" in reading.roles:
+        systems = labels(reading.frame[reading.roles["system"]])[0]
+        latest = np.full(systems.max() + 1, -np.inf)
+        np.fmax.at(latest, systems, installed)
+        reading.table.refuse(installed < latest[systems], name, "{} differs from the system's other install dates.")
+    return installed
+
+
+def without_placeholders(reading: Reading, times: Times, kinds: np.ndarray) -> tuple[Times, np.ndarray]:
+    """Give "still running" the log's last real date, and make "unknown" NaN."""
+    table, name = reading.table, reading.roles["time"]
+    blank = np.isnan(times.values)
+    running = times.open_ended | blank
+    if "event" not in reading.roles:
+        kinds = np.where(running, Kind.END, kinds)
+    table.refuse(blank & (kinds != Kind.END), name, "the time is missing.")
+    table.refuse(running & (kinds != Kind.END) & (kinds != SEEN), name, "{} is not a real date.")
+    table.refuse(times.placeholders & (kinds != INSTALL) & (kinds != SEEN), name, "{} is not a real date.")
+    real = ~running & ~times.placeholders
+    table.refuse(np.full(len(real), not real.any()), name, "{} is not a real date.")
+    if running.any():
+        table.notes.append(
+            f"{counted(int(running.sum()), 'row')} with no real end date: each was watched to the log's last date."
+        )
+    if times.placeholders.any():
+        table.notes.append(
+            f"The install date is unknown for {counted(int(times.placeholders.sum()), 'system')}: "
+            "a date of 1900 or before stands for it."
+        )
+    values = np.where(real, times.values, np.where(running, times.values[real].max(), np.nan))
+    return times._replace(values=values), kinds
+
+
+def _drop_undated(rows: Rows) -> None:
+    dated = ~np.isnan(rows.time)
+    if not dated.all():
+        rows.refuse(~dated & (np.bincount(rows.system, dated) == 0)[rows.system], "{} has no real date.")
+        rows.select(dated)
+
+
+def _read_entry(reading: Reading, times: Times) -> Float[np.ndarray, " rows"] | None:
+    """When each system came under observation, from a column that holds one time for each."""
+    if "start" not in reading.roles or Kind.START in reading.kinds:
+        return None
+    name = reading.roles["start"]
+    keys = [reading.roles["system"]] if "system" in reading.roles else []
+    systems = reading.frame[keys[0]].n_unique() if keys else 1
+    constant = reading.frame.select(*keys, name).drop_nulls().n_unique() <= systems
+    if not reading.named("start") and (not constant or reading.numbers("start") is None or times.unit_seconds):
+        return None
+    if not constant:
+        raise InputError(
+            f"Column `{name}` changes within a system. For stretches pass {option('layout', 'intervals')}."
+        )
+    entry = read_times(reading.table, reading.need("start", "entry"), reading.options, blanks=True)
+    if (entry.unit_seconds is None) != (times.unit_seconds is None):
+        raise InputError(f"Columns `{name}` and `{reading.roles['time']}` must both hold ages, or both dates.")
+    return np.where(entry.values == 0, np.nan, entry.values)
+
+
+def _with_splits(reading: Reading) -> np.ndarray:
+    """Under a flag, a row that is no failure ends the watch only if it is its system's last."""
+    kinds = reading.kinds
+    if "system" not in reading.roles or "event" not in reading.roles:
+        return kinds
+    if not flag_words(labels(reading.frame[reading.roles["event"]])[1]):
+        return kinds
+    systems, times = labels(reading.frame[reading.roles["system"]])[0], order_in_time(reading)
+    latest = np.full(systems.max() + 1, -np.inf)
+    np.maximum.at(latest, systems, times)
+    early = (kinds == Kind.END) & (times < latest[systems])
+    if early.any():
+        check_polarity(reading, systems)
+        reading.table.notes.append(f"{counted(int(early.sum()), 'row')} with no failure only split a history.")
+    return np.where(early, Kind.SPLIT, kinds)
+
+
+def _keep(reading: Reading, rows: np.ndarray) -> None:
+    reading.kinds = reading.kinds[rows]
+    reading.table.keep(rows)
+
+
+def _drop_unreadable_skipped_rows(reading: Reading, time: str) -> None:
+    """A skipped row counts as a sight of its system, unless it has no system or the times of such rows are flawed."""
+    skipped = reading.kinds == SEEN
+    if not skipped.any():
+        return
+    blank = reading.frame[time].is_null() | reading.frame[reading.roles.get("system", time)].is_null()
+    _keep(reading, ~(skipped & blank.to_numpy()))
+    try:
+        read_times(dataclasses.replace(reading.table, notes=[]), time, reading.options)
+    except InputError:
+        _keep(reading, reading.kinds != SEEN)
+
+
+def _keep_pm_types(reading: Reading) -> None:
+    """Without a column of PM types, the event values named as PM serve."""
+    if reading.options.named("pm") and PM_TYPE not in reading.roles:
+        event = reading.roles["event"]
+        types = as_text(reading.frame[event]).set(pl.Series(reading.kinds != Kind.PM), None)
+        reading.roles[PM_TYPE] = PM_TYPE if event != PM_TYPE else "pm type"
+        reading.table.frame = reading.frame.with_columns(types.alias(reading.roles[PM_TYPE]))
+
+
+def _accumulate(reading: Reading, time: str) -> None:
+    """Turn gaps into ages."""
+    table = reading.table
+    gaps = read_times(table, time, reading.options)
+    if gaps.unit_seconds:
+        raise InputError(f"Column `{time}` holds dates, which cannot be gaps between failures.")
+    ages = pl.col(time).cum_sum()
+    ages = ages.over(reading.roles["system"]) if "system" in reading.roles else ages
+    table.frame = table.frame.with_columns(pl.Series(time, gaps.values)).with_columns(ages)
+    table.unit = gaps.unit
+    table.notes.append(f"Read column `{time}` as the time since the system's previous row.")
+
+
+def _handle_duplicates(reading: Reading) -> None:
+    frame = reading.frame.select(pl.exclude(pl.Object))
+    first = frame.select(pl.struct(pl.all()).is_first_distinct()).to_series().to_numpy()
+    if duplicates := int((~first).sum()):
+        rows = counted(duplicates, "exact duplicate row")
+        if reading.options.drop_duplicates:
+            reading.table.notes.append(f"Dropped {rows}.")
+            _keep(reading, first)
+        else:
+            reading.table.notes.append(
+                f"Kept {rows}. If they are double entries, pass {option('drop_duplicates', True)}."
+            )

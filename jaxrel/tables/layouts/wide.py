@@ -1,0 +1,94 @@
+"""A row is a system and its failure times; or a column is."""
+
+import dataclasses
+import re
+
+import numpy as np
+import polars as pl
+
+from jaxrel.base.errors import InputError, counted, listing
+from jaxrel.tables.columns import as_text
+from jaxrel.tables.layouts import events
+from jaxrel.tables.log import Log
+from jaxrel.tables.numbers import as_numbers, without_blanks
+from jaxrel.tables.roles import Reading
+from jaxrel.tables.times import holds_dates
+from jaxrel.tables.vocabulary import GAP_HEADERS, HEADERS, letters, unit_in, word
+
+_END_HEADERS = (*HEADERS["stop"][0], "censored", "censoring", "endofobservation", "observed", "total", "totalhours")
+_NUMBERED_FAILURES = ("", "t", "time", "failure", "fail", "f", "failuretime", "failuretimes", "times", "event", "tbf")
+
+
+def _stem(header: str) -> str:
+    """A header without the number or letter that tells it from its neighbours. A blank header has no stem."""
+    plain = re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", header)
+    return letters(re.sub(r"\d+(st|nd|rd|th)?|[ _-][A-Z]$|^[A-Z]$(?<![TF])", "", plain))
+
+
+def _series(reading: Reading) -> list[str]:
+    """The columns of times: those that hold numbers or dates, besides the names and an end."""
+    columns = [column for column in reading.frame if column.name not in reading.ignored]
+    timed = [c.name for c in columns if as_numbers(c) is not None or holds_dates(c)]
+    first = reading.frame.columns[0]
+    is_name = reading.roles.get("system") == first and word(first) not in {_stem(name) for name in timed[1:]}
+    return [name for name in timed if word(name) not in _END_HEADERS and not (is_name and name == first)]
+
+
+def suits(reading: Reading) -> bool:
+    if "event" in reading.roles or reading.options.named_columns:
+        return False
+    series = _series(reading)
+    stems = {_stem(name) for name in series} - {""}
+    if len(series) < 2 or len(stems) > 1:
+        return False
+    values = [as_numbers(reading.frame[name]) for name in series]
+    if any(column is None for column in values):
+        return True
+    steps = np.diff(np.array(values), axis=1 if _by_columns(reading, series) else 0)
+    return not (steps < 0).any() or bool(stems & set(GAP_HEADERS)) or bool(reading.options.gaps)
+
+
+def _by_columns(reading: Reading, series: list[str]) -> bool:
+    if len(series) < reading.frame.width:
+        return False
+    stems = {_stem(name) for name in series}
+    return stems == {""} or not stems <= set(_NUMBERED_FAILURES)
+
+
+def read(reading: Reading) -> Log:
+    table, series = reading.table, _series(reading)
+    if not series:
+        raise InputError(f"No column holds failure times among {listing(table.frame.columns, 30)}.")
+    ends = [name for name in table.frame.columns if word(name) in _END_HEADERS][:1]
+    by_columns = _by_columns(reading, series)
+    others = [name for name in table.frame.columns if name not in series + ends]
+    key = reading.roles.get("system") if reading.roles.get("system") in others else next(iter(others), None)
+    if key is not None:
+        table.refuse(table.frame[key].is_null(), key, "the system is missing.")
+    names = pl.Series(np.arange(1, table.frame.height + 1)).cast(pl.String) if key is None else table.frame[key]
+    spare = [name for name in others if name != key and name not in ("system", "time", "event")]
+    parts = []
+    lines = []
+    for name in series + ends:
+        cells = table.frame[name].cast(pl.String)
+        filled = without_blanks(cells).is_not_null()
+        part = table.frame.select(
+            *spare,
+            system=pl.lit(name) if by_columns else pl.lit(as_text(names)),
+            time=pl.lit(cells),
+            event=pl.lit("end" if name in ends else "failure"),
+        )
+        parts.append(part.filter(filled))
+        lines.append(table.lines[filled.to_numpy()])
+    long = dataclasses.replace(table, frame=pl.concat(parts), lines=np.concatenate(lines), unit=unit_in(series[0]))
+    if not long.frame.height:
+        raise InputError("The table holds no failure times.")
+    if silent := (len(series) if by_columns else names.n_unique()) - long.frame["system"].n_unique():
+        table.notes.append(f"Left out {counted(silent, 'system')} with no time at all.")
+    reading.used |= (
+        dict.fromkeys(series, "failure times") | dict.fromkeys(ends, "end") | ({key: "system"} if key else {})
+    )
+    options = reading.options
+    if options.gaps is None and _stem(series[0]) in GAP_HEADERS:
+        options = dataclasses.replace(options, gaps=True)
+    return events.read(Reading(long, options, [], {role: role for role in ("system", "time", "event")}))

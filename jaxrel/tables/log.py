@@ -1,0 +1,92 @@
+"""The one table of events that every layout is read into."""
+
+import dataclasses
+import enum
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxrel.base.arrays import Real, shifted
+
+REPAIR = "repair"  # the column of repair types: 1 perfect, 0 minimal, NaN unrecorded
+PM_TYPE = "pm_type"
+TIES = "Models of imperfect repair treat tied failures as closer than the clock's resolution, not as simultaneous."
+AGE_ZERO = (
+    "a failure at age 0 has no operating time before it. Remove the row if it only marks the start of service, "
+    "or give it a small positive age."
+)
+
+
+class Kind(enum.IntEnum):
+    """What a row records. Rows at one instant stand in this order."""
+
+    START = 0
+    COUNT = 1
+    FAILURE = 2
+    PM = 3
+    REPLACE = 4
+    END = 5
+    PAD = 6
+    SPLIT = 7  # nothing happened, but a covariate changed or the unit was seen to be running
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Calendar:
+    """What turns an age back into a date."""
+
+    births: Float[np.ndarray, " systems"]  # seconds since 1970 at age 0
+    unit_seconds: float
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Source:
+    """What is known of a log besides its numbers.
+
+    Compiled code reads only `levels`. So two sources are equal if those are, and a log's names and notes cost no trace.
+    """
+
+    systems: tuple[str, ...] = ()
+    lines: Int[np.ndarray, " rows"] | None = None
+    line_word: str = "Row"
+    levels: dict[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
+    unreadable: dict[str, str] = dataclasses.field(default_factory=dict)  # column: why it cannot be a covariate
+    assumptions: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()  # those of the assumptions that may well be wrong
+    unit: str | None = None
+    layout: str = "events"
+    roles: dict[str, str] = dataclasses.field(default_factory=dict)  # column: what it was read as
+    mode: str | None = None  # the column of failure modes
+    calendar: Calendar | None = None
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Source) and self.levels == other.levels
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self.levels))
+
+    def anonymous(self) -> "Source":
+        return Source(levels=self.levels)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Log:
+    """One row an event, sorted by system and age. Every system closes with an end row."""
+
+    system: Int[np.ndarray, " rows"]
+    time: Float[np.ndarray, " rows"]
+    kind: Int[np.ndarray, " rows"]
+    watched: Bool[np.ndarray, " rows"]  # whether the stretch that ends at this row was observed
+    source: Source = Source()
+    columns: dict[str, Float[np.ndarray, " rows"]] = dataclasses.field(default_factory=dict)
+    count: Float[np.ndarray, " rows"] | None = None  # the failures in that stretch, for grouped counts
+    weight: Float[np.ndarray, " rows"] | None = None  # how many like units the row's system stands for
+    found: Bool[np.ndarray, " rows"] | None = None  # failures that happened somewhere within their stretch
+    retired: Bool[np.ndarray, " rows"] | None = None  # end rows after which the system is out of service
+    resolution: float | None = None  # of the clock, if the user gave it
+    lifetimes: bool = False  # whether a unit's first failure is its last
+
+
+def repeats(system: Real, time: Real, kind: Real) -> Real:
+    """Which rows are failures at the same instant as the failure before them."""
+    failed = kind == Kind.FAILURE
+    return failed & shifted(failed, False) & (time == shifted(time, 0.0)) & (system == shifted(system, -1))

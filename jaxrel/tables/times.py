@@ -1,0 +1,154 @@
+"""Columns of ages and of dates."""
+
+import dataclasses
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+from jaxtyping import Bool, Float
+
+from jaxrel.base.errors import InputError, listing, option
+from jaxrel.tables.columns import as_text
+from jaxrel.tables.dates import COMPACT, are_months, looks_like_dates, read_dates
+from jaxrel.tables.numbers import read_numbers, without_blanks
+from jaxrel.tables.options import Options
+from jaxrel.tables.table import Table
+from jaxrel.tables.vocabulary import DATE_HEADERS, HEADERS, SECONDS, UNIT_WORDS, folded, unit_in, word
+
+_CLOCK = r"^([0-9]+):([0-5][0-9])(?::([0-5][0-9](?:\.[0-9]+)?))?$"
+_WITH_UNIT = r"^([0-9][0-9.,' ]*?)\s*([A-Za-z]+)\.?$"
+_SPREADSHEET_EPOCH = 25569  # 1970-01-01 as a spreadsheet counts days
+_SPREADSHEET_DATES = (15_000, 80_000)
+_CALENDAR_YEARS = (1900, 2100)
+_DAY = SECONDS["day"]
+# Exports write such dates for "still running" and for "unknown".
+_FAR_FUTURE = np.datetime64("2099-12-31", "s").astype(float)
+_FAR_PAST = np.datetime64("1900-01-03", "s").astype(float)
+
+
+class Times(NamedTuple):
+    values: Float[np.ndarray, " rows"]  # ages; or dates, as seconds since 1970. NaN for a blank.
+    unit: str | None
+    unit_seconds: float | None = None  # in one unit of age, if these are dates
+
+    @property
+    def open_ended(self) -> Bool[np.ndarray, " rows"]:
+        return (self.values >= _FAR_FUTURE) & (self.unit_seconds is not None)
+
+    @property
+    def placeholders(self) -> Bool[np.ndarray, " rows"]:
+        return (self.values < _FAR_PAST) & (self.unit_seconds is not None)
+
+
+def is_date_header(name: str) -> bool:
+    return word(name) in DATE_HEADERS or word(name).endswith("date") or word(name) in HEADERS["install"][0]
+
+
+def holds_dates(column: pl.Series) -> bool:
+    return column.dtype in (pl.Date, pl.Datetime) or (column.dtype == pl.String and looks_like_dates(column))
+
+
+def with_date(table: Table, time: str, taken: Collection[str]) -> str:
+    """The column of times, once a time of day has been joined to the date beside it."""
+    dates = [name for name in table.frame.columns if word(name) in DATE_HEADERS and name not in [time, *taken]]
+    if not dates or word(time) in DATE_HEADERS or table.frame[time].dtype in (pl.Date, pl.Datetime, pl.Duration):
+        return time
+    date = dates[0]
+    clock = as_text(table.frame[time])
+    if clock.str.contains(r"^([01]?[0-9]|2[0-3]):[0-5][0-9]").all():
+        day = as_text(table.frame[date]).str.replace(r"[ T]00:00:00(\.0+)?$", "")
+        joined = pl.select(pl.concat_str(day, clock, separator=" ", ignore_nulls=True)).to_series()
+        table.frame = table.frame.with_columns(joined.alias(date)).drop(time)
+        table.notes.append(f"Joined the time of day in column `{time}` to the date in `{date}`.")
+        return date
+    if clock.str.contains(r"^0[0-9][0-5][0-9]$").any():
+        raise InputError(
+            f"Column `{time}` looks like a time of day. Pass {option('time', date)}, or {option('time', time)}."
+        )
+    table.notes.append(f"Took the ages from column `{time}`, not from `{date}`. Otherwise pass {option('time', date)}.")
+    return time
+
+
+def read_times(table: Table, name: str, options: Options, *, blanks: bool = False) -> Times:
+    column = table.frame[name]
+    missing = (without_blanks(column) if column.dtype == pl.String else column).is_null().to_numpy()
+    if not missing.any():
+        return _read_filled(table, name, options)
+    table.refuse(missing & (not blanks), name, "the time is missing.")
+    values = np.full(len(missing), np.nan)
+    if missing.all():
+        return Times(values, options.unit)
+    filled = dataclasses.replace(table)
+    filled.keep(~missing)
+    times = _read_filled(filled, name, options)
+    values[~missing] = times.values
+    return times._replace(values=values)
+
+
+def _read_filled(table: Table, name: str, options: Options) -> Times:
+    column = table.frame[name]
+    if column.dtype == pl.Boolean:
+        raise InputError(f"Column `{name}` holds true and false, not times.")
+    if column.dtype == pl.String and column.str.contains(_CLOCK).all():
+        unit = options.unit or "hours"
+        table.notes.append(f"Read column `{name}` as hours and minutes of age, in {unit}.")
+        parts = column.str.extract_groups(_CLOCK).struct.unnest().cast(pl.Float64).fill_null(0.0).to_numpy()
+        return Times(parts @ [3600, 60, 1] / _seconds(unit), unit)
+    if column.dtype == pl.Duration:
+        unit = options.unit or "days"
+        return Times(column.dt.total_microseconds().to_numpy() / 1e6 / _seconds(unit), unit)
+    if column.dtype in (pl.Date, pl.Datetime):
+        return _dates(column.dt.epoch("us").to_numpy() / 1e6, options.unit or "days")
+    if column.dtype == pl.String or (is_date_header(name) and column.dtype.is_integer()):
+        text = column.cast(pl.String)
+        if looks_like_dates(text) or (is_date_header(name) and text.str.contains(COMPACT).all()):
+            if are_months(text):
+                table.notes.append(f"Column `{name}` gives only the month, so each date was taken as its first day.")
+            return _dates(read_dates(table, name, options.day_first), options.unit or "days")
+    return _read_numeric(table, name, options)
+
+
+def _read_numeric(table: Table, name: str, options: Options) -> Times:
+    table, written = _without_unit(table, name)
+    values = read_numbers(table, name, options.decimal)
+    table.refuse(values < 0, name, "{} is negative, and a time cannot be.")
+    if is_date_header(name) and _lie_within(values, _SPREADSHEET_DATES):
+        table.notes.append(f"Read the numbers in column `{name}` as spreadsheet dates.")
+        return _dates((values - _SPREADSHEET_EPOCH) * _DAY, options.unit or "days")
+    unit = written or table.unit or unit_in(name)
+    in_years = is_date_header(name) or UNIT_WORDS.get(folded(unit or options.unit or "")) == "years"
+    if _lie_within(values, _CALENDAR_YEARS) and in_years:
+        table.notes.append(f"Read the numbers in column `{name}` as calendar years.")
+        return _dates((values - 1970) * SECONDS["year"], options.unit or "years")
+    if is_date_header(name):
+        table.notes.append(f"Column `{name}` holds numbers, not dates, so they were read as ages.")
+    return Times(values, options.unit or unit)
+
+
+def _without_unit(table: Table, name: str) -> tuple[Table, str | None]:
+    """The table with a unit taken off each cell of a column, as in `210 h`; and that unit."""
+    column = table.frame[name]
+    if column.dtype != pl.String or not column.str.contains(_WITH_UNIT).all():
+        return table, None
+    units = column.str.extract(_WITH_UNIT, 2).str.to_lowercase().replace_strict(UNIT_WORDS, default=None)
+    if units.null_count():
+        return table, None
+    table.refuse(units != units[0], name, f"{{}} is not in {units[0]}, as the first row is. Use one unit.")
+    return dataclasses.replace(table, frame=table.frame.with_columns(column.str.extract(_WITH_UNIT, 1))), units[0]
+
+
+def _lie_within(values: np.ndarray, limits: tuple[int, int]) -> bool:
+    low, high = limits
+    return bool(len(values) and values.min() >= low and values.max() < high)
+
+
+def _dates(seconds: np.ndarray, unit: str) -> Times:
+    return Times(seconds, unit, _seconds(unit))
+
+
+def _seconds(unit: str) -> float:
+    if (singular := folded(unit).removesuffix("s")) not in SECONDS:
+        known = listing(f"{name}s" for name in SECONDS)
+        raise InputError(f"With dates, {option('unit')} must be one of {known}, not `{unit}`.")
+    return SECONDS[singular]

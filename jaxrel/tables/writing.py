@@ -1,0 +1,43 @@
+"""A log as plain columns, in a layout that the reader takes back."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxrel.base.arrays import shifted
+from jaxrel.tables.log import REPAIR, Kind, Log
+
+
+def as_columns(log: Log, systems: Sequence[str]) -> dict[str, np.ndarray]:
+    before = np.where(log.system == shifted(log.system, -1), shifted(log.time, 0.0), 0.0)
+    table = {"system": np.array(systems)[log.system]}
+    if log.count is not None:
+        rows = log.kind == Kind.COUNT
+        table |= {"start": before, "stop": log.time, "count": log.count}
+    elif log.lifetimes:
+        rows = np.append(np.diff(log.system) > 0, True)
+        table |= _lives(log, before)
+    else:
+        rows = np.ones(len(log.kind), bool)
+        words = np.array([kind.name.lower() for kind in Kind])[log.kind]
+        table |= {"time": log.time, "event": words if log.retired is None else np.where(log.retired, "retire", words)}
+    for name, values in log.columns.items():
+        levels = ("minimal", "perfect") if name == REPAIR else log.source.levels.get(name)
+        table.setdefault(name, np.array([*levels, ""])[np.nan_to_num(values, nan=-1).astype(int)] if levels else values)
+    return {name: values[rows] for name, values in table.items()}
+
+
+def _lives(log: Log, before: np.ndarray) -> dict[str, np.ndarray]:
+    """Columns in which each system's last row describes its whole life."""
+
+    def of_system(values: np.ndarray) -> np.ndarray:
+        return np.bincount(log.system, values)[log.system]
+
+    failed = of_system(log.kind == Kind.FAILURE) > 0
+    table = {"time": log.time, "event": np.where(failed, "failure", "end")}
+    if log.found is not None:
+        lower = np.where(of_system(log.found) > 0, of_system(log.found * before), log.time)
+        table = {"lower": lower, "upper": np.where(failed, log.time, np.inf)}
+    if (log.kind == Kind.START).any():
+        table["entry"] = of_system((log.kind == Kind.START) * log.time)
+    return table if log.weight is None else table | {"count": log.weight}
