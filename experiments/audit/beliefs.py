@@ -1,9 +1,13 @@
 """What the reference cost functions need to know of a belief."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import betainc, softmax
 
 from experiments.audit.curves import CURVES, Array, log_total
+from experiments.audit.posteriors import PowerLaws, log_gamma_nodes
+from experiments.audit.repairs import MinimalService, Tabulated
 
 # A chance of never failing below exp(-36) is beyond a float. Taken literally, it would make every mean life infinite.
 _NEGLIGIBLE = 36.0
@@ -19,6 +23,13 @@ class Known:
     def log_failures(self, t: Array) -> Array:
         return self.curve.log_mass(0 * t, t, **self.parameters)
 
+    def intensity(self, t: Array) -> Array:
+        return np.exp(self.curve.log_rate(t, **self.parameters))
+
+    def risk(self, t: Array) -> Array:
+        """Minus the logarithm of the chance of no failure."""
+        return np.exp(self.log_failures(t))
+
     def survival(self, t: Array) -> Array:
         failures = np.exp(self.log_failures(t))
         return np.where(self.mortal & (failures > _NEGLIGIBLE), 0.0, np.exp(-failures))
@@ -26,6 +37,31 @@ class Known:
     def survivors_failures(self, age: Array, t: Array) -> Array:
         """E[R(age) * (cumulative(t) - cumulative(age))]"""
         return np.exp(self.curve.log_mass(age, t, **self.parameters) - np.exp(self.log_failures(age)))
+
+
+class Frail:
+    """A known power law, which each new unit multiplies by a gamma factor of its own."""
+
+    def __init__(self, parameters: dict[str, float], variance: float) -> None:
+        self.log_failures = Known("PowerLaw", parameters).log_failures
+        self.variance = variance
+
+    def risk(self, t: Array) -> Array:
+        return np.logaddexp(0, np.log(self.variance) + self.log_failures(t)) / self.variance
+
+    def survival(self, t: Array) -> Array:
+        return np.exp(-self.risk(t))
+
+
+class Stepped(NamedTuple):
+    """One rate before an age, and another after it."""
+
+    before: float
+    after: float
+    edge: float
+
+    def log_failures(self, t: Array) -> Array:
+        return np.log(np.where(t < self.edge, self.before * t, self.before * self.edge + self.after * (t - self.edge)))
 
 
 class Mixture:
@@ -37,6 +73,10 @@ class Mixture:
         self.a, self.log_b = prior["a"] + len(times), np.log(prior["b"] + end**self.shapes)
         support = len(times) * np.log(self.shapes) + self.shapes * np.log(times).sum() - self.a * self.log_b
         self.weights = softmax(np.log(np.diff(betainc(prior["c"], prior["d"], edges))) + support)
+
+    def models(self) -> PowerLaws:
+        nodes, log_density = log_gamma_nodes(self.a)
+        return PowerLaws(1.0, self.shapes, nodes - self.log_b[:, None], np.log(self.weights)[:, None] + log_density)
 
     def _log_ratio(self, t: Array) -> Array:
         return np.log(t)[..., None] * self.shapes - self.log_b
@@ -52,4 +92,4 @@ class Mixture:
         return ((np.exp(self._log_ratio(t)) - spent) * self.a * (1 + spent) ** (-self.a - 1)) @ self.weights
 
 
-Belief = Known | Mixture
+Belief = Known | Frail | Stepped | Mixture | PowerLaws | Tabulated | MinimalService

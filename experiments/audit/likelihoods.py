@@ -20,20 +20,29 @@ def _line(low: float, high: float, points: int, closed: tuple[bool, bool] = (Fal
     return Axis(np.linspace(low, high, points), closed)
 
 
-def _stretched(low: float, high: float, points: int, closed: tuple[bool, bool] = (False, False)) -> Axis:
+def stretched(low: float, high: float, points: int, closed: tuple[bool, bool] = (False, False)) -> Axis:
     """Dense near 0, and ever sparser away from it."""
     return Axis(np.sinh(np.linspace(np.arcsinh(low), np.arcsinh(high), points)), closed)
 
 
-def _share(u: Array) -> Array:
+def share(u: Array) -> Array:
     """A logistic curve that reaches 0 and 1 at -16 and 16."""
     return np.clip((expit(u) - expit(-16)) / (expit(16) - expit(-16)), 0, 1)
 
 
-class Likelihood:
-    """The log-likelihood of a fleet: at given parameters, or over search coordinates with the level profiled out."""
+def untied(age: Array, clock: Array, gap: Array, resolution: float) -> Array:
+    """Where a failure's intensity is evaluated, given its virtual age, its age since new and the gap since the last."""
+    return age + np.maximum(resolution / 2 - gap, 0.0) * (1 - age / clock)
 
-    def __init__(self, model: Model, fleet: list[Unit]) -> None:
+
+class Likelihood:
+    """The log-likelihood of a fleet: at given parameters, or over search coordinates with the level profiled out.
+
+    Only Brown-Proschan repair heeds the `resolution`. `RecordLikelihood` handles other logs with ties.
+    """
+
+    def __init__(self, model: Model, fleet: list[Unit], resolution: float = 0.0) -> None:
+        self.resolution = resolution
         self.model, self.fleet, self.curve = model, fleet, CURVES[model.family]
         self.oldest = max(unit.end for unit in fleet)
         self.count = sum(len(unit.failures) for unit in fleet)
@@ -49,15 +58,15 @@ class Likelihood:
         rate = _line(-12, 30, 40 * dense)
         axes = {
             "Constant": [],
-            "PowerLaw": [_stretched(-6, 7, 25 * dense)],
+            "PowerLaw": [stretched(-6, 7, 25 * dense)],
             "LogLinear": [_line(-14, 14, 30 * dense)],
-            "InflectionS": [_stretched(-12, 25, 36), _line(-5, 5, 31, (True, False))],
+            "InflectionS": [stretched(-12, 25, 36), _line(-5, 5, 31, (True, False))],
             "MusaOkumoto": [_line(-60, 14, 40 * dense)],
         }.get(self.model.family, [rate])
         if self.model.repair == "brown-proschan":
-            return [_stretched(-3, 5, 16), _stretched(-6, 6, 21), _stretched(-16, 16, 9, (True, True))]
-        axes += [_stretched(-16, 16, 41, (True, True))] * (self.model.repair is not None)
-        return axes + [_stretched(-100, 100, 21)] * self.model.covariate
+            return [stretched(-3, 5, 16), stretched(-6, 6, 21), stretched(-16, 16, 9, (True, True))]
+        axes += [stretched(-16, 16, 41, (True, True))] * (self.model.repair is not None)
+        return axes + [stretched(-100, 100, 21)] * self.model.covariate
 
     def _parameters(self, u: list[Array]) -> dict[str, Array]:
         """The intensity's parameters at a point, at an arbitrary level."""
@@ -110,7 +119,9 @@ class Likelihood:
                     ages = births[k] - births[: k + 1], stop - births[: k + 1]
                     state = state - np.exp(self.curve.log_mass(*ages, **parameters))
                 if k < len(unit.failures):
-                    state = state + self.curve.log_rate(stop - births[: k + 1], **parameters)
+                    gap = stop - births[k] if k else np.inf
+                    failing = untied(stop - births[: k + 1], stop, gap, self.resolution)
+                    state = state + self.curve.log_rate(failing, **parameters)
                     state = np.concatenate([state + minimal, log_total(state)[:, None] + perfect], axis=1)
             total += log_total(state)
         return total
@@ -120,9 +131,9 @@ class Likelihood:
         parameters = self._parameters(u)
         if self.model.repair == "brown-proschan":
             typical = np.sum(self.windows[1]) / self.count
-            return self._hidden(parameters | {"scale": typical * np.exp(u[1])}, _share(u[2]))
+            return self._hidden(parameters | {"scale": typical * np.exp(u[1])}, share(u[2]))
         slope = u.pop() / self.x.std() if self.model.covariate else np.zeros((len(points), 1))
-        rates, mass = self._parts(parameters, _share(u[-1]) if self.model.repair else None, slope)
+        rates, mass = self._parts(parameters, share(u[-1]) if self.model.repair else None, slope)
         if self.model.family == "Erlang2":
             return rates - np.exp(mass)
         return rates + self.count * (np.log(self.count) - mass - 1)

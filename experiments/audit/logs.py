@@ -9,7 +9,7 @@ from experiments.audit.curves import CURVES, Array, random_parameters, spread
 REPAIRS = ("kijima-1", "kijima-2", "brown-proschan")
 SOURCES = (*CURVES, *REPAIRS, "mixture", "clusters")
 # The failures in a log of each size. With the start and end rows, they pad to few array lengths.
-SIZES = {"small": (3, 20), "medium": (49, 58), "large": (193, 240)}
+SIZES = {"small": (3, 20), "medium": (49, 52), "large": (193, 240)}
 _AGES = np.union1d(np.geomspace(1e-12, 1, 300), np.linspace(0, 1, 400))
 
 
