@@ -1,4 +1,10 @@
-"""No silent wrong answer: random fits and policy problems against a brute-force search.
+"""No silent wrong answer: random fits, posteriors and policy problems against brute force.
 
-Only `fits` and `decisions` import jaxrel. The other modules are the reference, in NumPy and SciPy.
+Only `fits`, `field_fits`, `decisions`, `advice`, `optima` and `run` import jaxrel. The other modules are the
+reference, in NumPy and SciPy.
 """
+
+import os
+
+# The reference's matrices are so small that further threads would only spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

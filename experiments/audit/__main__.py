@@ -5,26 +5,23 @@ import collections
 import sys
 import time
 
-from experiments.audit.decisions import POLICY_CASES
-from experiments.audit.fits import FIT_CASES
-from experiments.audit.run import audit
+from experiments.audit.run import SHARES, audit
 from experiments.audit.verdict import FAULTS, Outcome
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description="Check random fits and policy problems against brute force.")
-    parser.add_argument("--count", type=int, default=10_000, help="the number of fits, and of policy problems")
+    parser = argparse.ArgumentParser(description="Check random fits, posteriors and optima against brute force.")
+    parser.add_argument("--count", type=int, default=5_000, help="the number of problems in all")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--family", default="", help="only cases whose name holds this: fit, kijima, PeriodicPM, ...")
     options = parser.parse_args()
 
     tallies: dict[str, collections.Counter[Outcome]] = collections.defaultdict(collections.Counter)
-    for cases in (FIT_CASES, POLICY_CASES):
-        chosen = [case for case in cases if options.family.lower() in case.name.lower()]
-        for case, number, verdict in audit(chosen, options.count, options.seed):
-            tallies[case.group][verdict.outcome] += 1
-            if verdict.outcome in FAULTS:
-                print(f"{verdict.outcome.value}: {case.name} #{number}: {verdict.detail}", flush=True)
+    chosen = {case: share for case, share in SHARES.items() if options.family.lower() in case.name.lower()}
+    for case, number, verdict in audit(chosen, options.count, options.seed):
+        tallies[case.group][verdict.outcome] += 1
+        if verdict.outcome in FAULTS:
+            print(f"{verdict.outcome.value}: {case.name} #{number}: {verdict.detail}", flush=True)
     if not tallies:
         parser.error("no problem matches --family and --count")
 

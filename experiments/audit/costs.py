@@ -1,18 +1,33 @@
 """The reference cost of each policy, as a function of its decision, and the search for the cheapest."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
-from experiments.audit.beliefs import Belief
+from experiments.audit.beliefs import Belief, Mixture
 from experiments.audit.curves import Array
+from experiments.audit.posteriors import PowerLaws
 
 Cost = Callable[..., Array]
 # Logarithms of an age over the belief's life. The last stands for "never".
 LOG_AGES = np.unique(np.r_[np.arange(-160, 160) / 20, np.arange(-180, 180) / 4, np.arange(45, 601, 3)])
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+_ON_EDGE = 1e-12  # the rounding of a log-age
+
+
+class Search(NamedTuple):
+    log_ages: Array
+    refinements: int  # each makes the grid 16 times finer about a dip
+
+
+FINE = Search(LOG_AGES, refinements=4)
+# At a kink or a constraint the cost is off by the first power of the decision's error, not the second.
+SHARP = Search(LOG_AGES, refinements=7)
+# For a share, which may be exactly 0: the first point underflows to that.
+FROM_ZERO = SHARP._replace(log_ages=np.r_[-800.0, LOG_AGES])
+# For an average over thousands of models, which is dear but smooth.
+COARSE = Search(np.unique(np.r_[np.arange(-40, 70) / 5, np.arange(-45, 45), np.arange(60, 601, 30)]), refinements=3)
 
 
 def life_of(belief: Belief) -> float:
@@ -22,23 +37,24 @@ def life_of(belief: Belief) -> float:
     return float(ages[np.argmax(failures >= min(0.0, np.nanmax(failures) - np.log(2)))])
 
 
-def integral(function: Cost, life: float) -> Cost:
-    """The integral from 0, by Gauss-Legendre panels in log-age."""
+def integral(function: Cost, life: float, edges: Array = LOG_AGES) -> Cost:
+    """The integral from 0, by Gauss-Legendre panels in log-age. The function may add a leading axis."""
 
     def panel(low: Array, high: Array) -> Array:
         half = (high - low)[..., None] / 2
         ages = life * np.exp(low[..., None] + half * (1 + _NODES))
         return (half * ages * function(ages)) @ _WEIGHTS
 
-    first = life * np.exp(LOG_AGES[:1])
-    table = np.cumsum(np.r_[first * function(first), panel(LOG_AGES[:-1], LOG_AGES[1:])])
+    first = life * np.exp(edges[:1])
+    pieces = np.concatenate([first * function(first), panel(edges[:-1], edges[1:])], axis=-1)
+    table = np.cumsum(pieces, axis=-1)
 
     def up_to(age: Array) -> Array:
         position = np.log(age / life)
-        index = np.maximum(np.searchsorted(LOG_AGES, position + 1e-12, "right") - 1, 0)
-        if np.all(np.abs(position - LOG_AGES[index]) < 1e-12):
-            return table[index]
-        return table[index] + panel(LOG_AGES[index], position)
+        index = np.maximum(np.searchsorted(edges, position + _ON_EDGE, "right") - 1, 0)
+        if np.all(np.abs(position - edges[index]) < _ON_EDGE):
+            return table[..., index]
+        return table[..., index] + panel(edges[index], position)
 
     return up_to
 
@@ -60,17 +76,48 @@ def periodic_replacement(
     return cost
 
 
+def periodic_service(
+    belief: Belief, cost_repair: float, cost_pm: float, cost_replace: float | None = None, periods: int = 1
+) -> Cost:
+    """The belief counts the failures of all the periods."""
+    planned = cost_pm if cost_replace is None else cost_replace + (periods - 1) * cost_pm
+    return lambda t: (planned / t + cost_repair * np.exp(belief.log_failures(t) - np.log(t))) / periods
+
+
+def equal_periods(belief: Belief, cost_repair: float, cost_replace: float, horizon: float) -> Cost:
+    def cost(t: Array) -> Array:
+        periods = np.maximum(np.ceil(horizon / t), 1)
+        repairs = periods * np.exp(belief.log_failures(horizon / periods))
+        return (cost_replace * (periods - 1) + cost_repair * repairs) / horizon
+
+    return cost
+
+
 def age_replacement(
     belief: Belief, life: float, cost_failure: float, cost_replace: float, discount_rate: float = 0.0
 ) -> Cost:
+    """Under an uncertain belief, the mean of each model's own cost rate."""
+    if isinstance(belief, Mixture):
+        belief = belief.models()
+    uncertain = isinstance(belief, PowerLaws)
+
     def alive(t: Array) -> Array:
+        if uncertain:
+            return np.exp(-discount_rate * t - np.exp(belief.each_log_failures(t)))
         return np.exp(-discount_rate * t) * belief.survival(t)
 
-    length = integral(alive, life)
+    if not uncertain:
+        length = integral(alive, life)
+    elif discount_rate:
+        length = integral(alive, life, COARSE.log_ages)
+    else:
+        length = belief.each_time_alive
 
     def cost(t: Array) -> Array:
-        planned, running = alive(t), length(t)
-        return (cost_failure * (1 - planned - discount_rate * running) + cost_replace * planned) / running
+        planned = alive(t)
+        running = length(t)
+        rate = (cost_failure * (1 - planned - discount_rate * running) + cost_replace * planned) / running
+        return belief.weights @ rate if uncertain else rate
 
     return cost
 
@@ -118,25 +165,22 @@ def repair_depth(
     return lambda depth: cost_failure * failures * (1 - depth) + cost_replace * depth**exponent
 
 
-def cheapest(cost: Cost, life: float | None) -> tuple[float, float]:
-    """The least cost and its decision: an age, or without `life` a share. A grid, then finer grids at its dips."""
-
-    def decision(u: Array) -> Array:
-        return expit(u) * (u > LOG_AGES[0]) if life is None else life * np.exp(u)
+def cheapest(cost: Cost, life: float, search: Search = FINE) -> tuple[float, float]:
+    """The least cost and its decision. A grid, then finer grids at its dips."""
 
     def price(u: Array) -> Array:
-        values = cost(decision(u))
+        values = cost(life * np.exp(u))
         return np.where(np.isnan(values), np.inf, values)
 
-    values = price(LOG_AGES)
+    values = price(search.log_ages)
     padded = np.r_[np.inf, values, np.inf]
     dips = np.flatnonzero((values < padded[:-2]) & (values <= padded[2:]))
     found = []
     for dip in dips[np.argsort(values[dips])[:3]]:
-        grid, best = LOG_AGES, dip
-        for _ in range(4):
+        grid, best = search.log_ages, dip
+        for _ in range(search.refinements):
             grid = np.linspace(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)], 33)
             finer = price(grid)
             best = finer.argmin()
-        found.append((float(finer[best]), float(decision(grid[best]))))
+        found.append((float(finer[best]), float(life * np.exp(grid[best]))))
     return min(found, default=(np.inf, np.nan))

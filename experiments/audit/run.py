@@ -1,18 +1,33 @@
 """Running many problems, each of which can be drawn again from its seed, case and number."""
 
-import collections
 import warnings
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
+from typing import Protocol
 
 import numpy as np
 
-from experiments.audit.decisions import PolicyCase
-from experiments.audit.fits import FitCase
+import jaxrel as jr
+from experiments.audit.advice import ADVICE_CASES
+from experiments.audit.decisions import POLICY_CASES
+from experiments.audit.field_fits import FIELD_CASES
+from experiments.audit.fits import FIT_CASES
 from experiments.audit.verdict import Verdict
-from jaxrel import JaxrelWarning
 
-Case = FitCase | PolicyCase
+
+class Case(Protocol):
+    """A kind of problem. Its `group` is a row of the table."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def group(self) -> str: ...
+
+    def check(self, rng: np.random.Generator) -> Verdict: ...
+
+
+SHARES: dict[Case, int] = FIT_CASES | FIELD_CASES | POLICY_CASES | ADVICE_CASES
 
 
 def generator(case: Case, seed: int, number: int) -> np.random.Generator:
@@ -22,13 +37,17 @@ def generator(case: Case, seed: int, number: int) -> np.random.Generator:
 def check(case: Case, seed: int, number: int) -> Verdict:
     # The reference works out to the limits of a float, and a failed result is judged rather than announced.
     with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore", JaxrelWarning)
+        warnings.simplefilter("ignore", jr.JaxrelWarning)
         return case.check(generator(case, seed, number))
 
 
-def audit(cases: Sequence[Case], count: int, seed: int) -> Iterator[tuple[Case, int, Verdict]]:
-    """Share `count` problems among the cases."""
-    shares = collections.Counter(cases[index % len(cases)] for index in range(count if cases else 0))
+def audit(shares: Mapping[Case, int], count: int, seed: int) -> Iterator[tuple[Case, int, Verdict]]:
+    """Run `count` problems in all, divided among the cases by their shares."""
+    total = sum(shares.values())
+    shared = done = 0
     for case, share in shares.items():
-        for number in range(share):
+        shared += share
+        due = count * shared // total
+        for number in range(due - done):
             yield case, number, check(case, seed, number)
+        done = due
