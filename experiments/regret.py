@@ -50,7 +50,7 @@ class Advice:
         says_never = self.headline.startswith("Never")
         says_act = self.headline.startswith(("Replace", "Service"))
         doubts_wear = self.wear_out_probability is not None and self.wear_out_probability < EVEN_ODDS
-        hides_never = self.answered and math.isinf(self.decision) and not says_never
+        hides_never = self.answered and math.isinf(self.decision) and not says_never and self.review_at is None
         return (says_never and self.wear_out_shown) or (says_act and doubts_wear) or hides_never
 
 

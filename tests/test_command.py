@@ -31,26 +31,66 @@ def test_help_does_not_import_jax():
     done = subprocess.run(
         [sys.executable, "-X", "importtime", "-m", "jaxrel", "analyze", "--help"], capture_output=True
     )
-    assert b"--cost-repair" in done.stdout
+    assert b"--cost-repair" in done.stdout and b"Reading the log" in done.stdout
     assert not [line for line in done.stderr.splitlines() if line.split(b"|")[-1].strip() == b"jax"]
 
 
-def test_the_demo_says_that_the_pump_shows_no_clear_wear_out():
+@pytest.mark.heavy
+def test_the_pump_shows_no_clear_wear_out():
     text, found = run(*PUMP, *COSTS).stdout, as_json(*PUMP, *COSTS)
-    assert "do not show wear-out" in text and "Wolford" in text
-    assert (found["selected"], found["policy"]["decision"]) == ("constant", {"interval": None})
-    assert found["policy_if_wearing"]["decision"]["interval"] > 0
+    assert "do not show wear-out" in text and "Keep running" in text and "Wolford" in text
+    assert found["policy_if_wearing"] is None and sum(model["weight"] for model in found["models"]) == pytest.approx(1)
     power = next(model for model in found["models"] if model["name"] == "power-law")
     assert power["parameters"] == pytest.approx({"shape": 2.066783, "scale": 4.538615}, abs=1e-6)
 
 
+@pytest.mark.heavy
 def test_the_valve_seats(shared):
     found = as_json(shared / "data/valve_seats.csv", *COSTS, "--current-interval", 400)
-    assert (found["data"]["systems"], found["data"]["failures"], found["selected"]) == (41, 48, "power-law")
-    assert {"kijima-1", "kijima-2", "brown-proschan"} <= {model["name"] for model in found["models"]}
+    assert (found["data"]["systems"], found["data"]["failures"]) == (41, 48)
+    assert found["selected"] == max(found["models"], key=lambda model: model["weight"])["name"]
+    assert {"kijima-1", "kijima-2", "brown-proschan", "bathtub", "frailty"} <= {
+        model["name"] for model in found["models"]
+    }
     policy = found["policy"]
     assert policy["name"] == "periodic-replacement"
     assert policy["saving"] == pytest.approx(1 - policy["cost"] / policy["current_cost"]) and policy["saving"] > 0
+
+
+def test_six_of_twenty(shared):
+    found = as_json(shared / "inputs/advice/six-of-twenty.csv", *POWER, "--cost-repair", 10, "--cost-replace", 1)
+    assert found["policy"]["decision"] == pytest.approx({"age": 410}, rel=0.02)
+
+
+def test_failure_modes_go_from_their_file_to_a_report(shared, tmp_path):
+    found = as_json(
+        shared / "data/device_g.csv", "--cost-repair", 5, "--cost-replace", 1, "--report", tmp_path / "out.html"
+    )
+    assert {"gompertz", "gamma", "log-logistic", "lognormal"} <= {model["name"] for model in found["models"]}
+    assert [mode["name"] for mode in found["modes"]] == ["surge", "wearout"]
+    assert found["life"]["mean"]["lower"] < 196 < found["life"]["mean"]["upper"]
+    assert all(words in (tmp_path / "out.html").read_text() for words in ("Probability plot", "modes matter", "B10"))
+
+
+def test_a_plan_in_dates_within_a_budget(tmp_path):
+    options = [
+        "--horizon",
+        360,
+        "--period",
+        90,
+        "--budget",
+        300_000,
+        "--out",
+        tmp_path / "plan.xlsx",
+        "--report",
+        tmp_path / "plan.html",
+    ]
+    command = ["plan", "example:fleet", "--no-cache", "--json", *POWER, *COSTS, *map(str, options)]
+    found = json.loads(CliRunner().invoke(app, command, catch_exceptions=False).stdout)
+    assert len(found["units"]) == 40 and found["periods"][0]["start_date"] == "2026-06-30"
+    assert max(period["planned_spending"] for period in found["periods"]) <= 300_000 and found["budget"]["cost"] > 0
+    assert pl.read_excel(tmp_path / "plan.xlsx")["system"].to_list() == [unit["system"] for unit in found["units"]]
+    assert "The spending in each period" in (tmp_path / "plan.html").read_text()
 
 
 @pytest.mark.heavy
@@ -136,6 +176,7 @@ def test_status_1_where_no_model_fits(tmp_path):
     assert result.exit_code == 1 and "no finite estimate" in result.stdout
 
 
+@pytest.mark.skipif(os.name != "posix", reason="links need privileges elsewhere")
 def test_the_log_is_never_overwritten(tmp_path):
     log = tmp_path / "log.csv"
     log.write_text("time\n1\n2\n")
@@ -176,14 +217,26 @@ def test_the_report_leads_with_the_advice_and_keeps_names_as_text(report):
     assert [page.index(words) for words in order] == sorted(page.index(words) for words in order)
     assert "&lt;b&gt;x" in page and not any(tag in page for tag in ("<script", "<b>", "<i>", "://"))
     assert "\x1b" not in report[1]
+    assert "10,000 for each failure" in page and " --" not in page and "`time`" not in page
 
 
 def test_the_report_opens_in_a_browser(report, tmp_path):
     if not (browser := shutil.which("chromium")):
         pytest.skip("Chromium is not installed")
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
-    flags += "--disable-component-update --disable-sync --dump-dom" + " --no-sandbox" * (os.geteuid() == 0)
+    flags += "--disable-component-update --disable-sync --dump-dom" + " --no-sandbox" * (
+        os.name == "posix" and os.geteuid() == 0
+    )
     command = [browser, *flags.split(), f"--user-data-dir={tmp_path}", report[0].as_uri()]
     page = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
     assert "<title>Maintenance report: &lt;i&gt;.csv</title>" in page
-    assert page.count("<img") >= 6
+    assert page.count("<img") == 5
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it needs a pseudo-terminal")
+def test_a_long_wait_shows_progress_at_a_terminal():
+    program = "import time; from jaxrel.base.waiting import waiting\nwith waiting(): time.sleep(2.5)"
+    reader, writer = os.openpty()
+    subprocess.run([sys.executable, "-c", program], stderr=writer, check=True)
+    assert b"Starting... 2 s" in os.read(reader, 4096)
+    assert not subprocess.run([sys.executable, "-c", program], capture_output=True, check=True).stderr

@@ -100,7 +100,7 @@ CANDIDATES = (
     Candidate("constant", Constant(), "Steady rate", _always),
     Candidate("power-law", PowerLaw(), "Rate follows a power of age (Weibull)", _always),
     Candidate("log-linear", LogLinear(), "Rate changes exponentially", _histories, 0.3),
-    Candidate("bathtub", Bathtub(), "Early failures, then wear-out", _histories, 0.4),
+    Candidate("bathtub", Bathtub(), "Early failures, then wear-out", _histories, 0.1),
     Candidate("goel-okumoto", GoelOkumoto(), "Faults are used up", _histories, 0.1),
     Candidate("musa-okumoto", MusaOkumoto(), "Slow, lasting improvement", _histories, 0.1),
     Candidate("kijima-1", _power_law(repair=AgeReduction(memory=1)), "Repairs undo recent wear", _repairs, 0.3),
@@ -132,6 +132,7 @@ class Shortlist(NamedTuple):
     models: dict[str, Model]
     priors: dict[str, float]
     skipped: dict[str, str]  # why, by name
+    windowed: bool = False  # whether models far behind the best lose their weight
 
 
 def shortlist(events: Events, names: Sequence[str] = (), covariates: Sequence[str] = ()) -> Shortlist:
@@ -144,6 +145,7 @@ def shortlist(events: Events, names: Sequence[str] = (), covariates: Sequence[st
         {candidate.name: candidate.given(covariates) for candidate in chosen},
         {candidate.name: 1.0 if names else candidate.prior for candidate in chosen},
         {name: verdict for name, verdict in verdicts.items() if isinstance(verdict, str)},
+        windowed=not names,
     )
 
 

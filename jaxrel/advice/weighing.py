@@ -19,6 +19,8 @@ from jaxrel.models.parameters import Model
 from jaxrel.prediction.outlook import times_only
 from jaxrel.tables.log import Kind
 
+# Occam's window: between these shares of the best model's weight, a default candidate's own fades to nothing.
+_WINDOW = (0.04, 0.08)
 _FAILURES_A_BIN = 5
 _LEAST_CLUSTERING = 1.5
 
@@ -32,7 +34,8 @@ def average_models(
     """The posterior over some named models: weight ∝ prior weight × ∫ likelihood × prior.
 
     Parameters that a model leaves out get proper priors that do not depend on the unit of time. With no `models` it
-    takes the candidates of `analyze` that suit the log, with their prior weights. Otherwise these are equal.
+    takes the candidates of `analyze` that suit the log, with their prior weights, and drops any far behind the best.
+    Otherwise the prior weights are equal.
 
     >>> log = jr.read_events("example:pump", unit="years")
     >>> belief = jr.average_models({"steady": jr.Constant(), "wearing": jr.PowerLaw()}, log)
@@ -74,6 +77,10 @@ def weighed(chosen: Shortlist, events: Events) -> ModelAverage:
     scores = xp.stack([part.log_evidence + xp.log(chosen.priors[name]) for name, part in parts.items()])
     scores = xp.where(xp.isnan(scores), -np.inf, scores)
     shares = xp.exp(scores - scores.max())
+    if chosen.windowed:
+        # A model that the log speaks against, but whose cost soars beyond it, would otherwise decide alone.
+        inside = xp.clip((shares - _WINDOW[0]) / (_WINDOW[1] - _WINDOW[0]), 0.0, 1.0)
+        shares *= inside**2 * (3 - 2 * inside)
     order = np.argsort(-shares, kind="stable") if xp is np else np.arange(len(parts))
     names = tuple(list(parts)[index] for index in order)
     life, oldest = _ages(events)

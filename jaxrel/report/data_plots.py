@@ -21,7 +21,11 @@ _MOST_VECTOR_POINTS = 1500
 
 
 def plot_events(events: Events, *, ax: "Axes | None" = None) -> Axes:
-    """A timeline of each system: when it was watched, failed and was serviced. A large fleet shows its first 60."""
+    """A timeline of each system: when it was watched, failed and was serviced. A large fleet shows its first 60.
+
+    >>> jr.plot_events(jr.read_events("example:pump")).get_xlabel()
+    'Age (days)'
+    """
     shown = min(events.n_systems, _MOST_SYSTEMS)
     title = "System" if shown == events.n_systems else f"First {shown} of {events.n_systems:,} systems"
     ax, rows = axes(ax, "Age", title, events.source.unit), events.system < shown
@@ -49,7 +53,11 @@ def plot_events(events: Events, *, ax: "Axes | None" = None) -> Axes:
 def plot_mcf(
     events: Events, fits: Any = None, *, cost: str | None = None, level: float = 0.95, ax: "Axes | None" = None
 ) -> Axes:
-    """The mean cumulative function with its band, and the curve of a fit or of each of a dict of fits."""
+    """The mean cumulative function with its band, and the curve of a fit or of each of a dict of fits.
+
+    >>> jr.plot_mcf(jr.Events.from_times([2.0, 6.0]), jr.Constant(0.3)).get_ylabel()
+    'Failures per system so far'
+    """
     ax = axes(ax, "Age", f"{cost or 'Failures'} per system so far", events.source.unit)
     ages = np.unique(np.append(events.time, 0.0))
     curve = mcf(events, cost, level).at(ages[np.unique(np.linspace(0, len(ages) - 1, 1000).astype(int))])
@@ -64,7 +72,11 @@ def plot_mcf(
 
 
 def plot_duane(events: Events, fit: Any = None, *, ax: "Axes | None" = None) -> Axes:
-    """The cumulative MTBF against age, on log scales. A power law is a straight line, and wear-out slopes down."""
+    """The cumulative MTBF against age, on log scales. A power law is a straight line, and wear-out slopes down.
+
+    >>> jr.plot_duane(jr.Events.from_times([2.0, 6.0])).lines[0].get_ydata().tolist()
+    [2.0, 3.0]
+    """
     ax, curve = axes(ax, "Age", "Cumulative MTBF", events.source.unit), mcf(events)
     many = len(curve.time) > _MOST_VECTOR_POINTS
     ax.loglog(curve.time, curve.time / curve.mean, "o", color=BLUE, markersize=4, label="Observed", rasterized=many)
@@ -85,7 +97,11 @@ def plot_intensity(
     unit: str | None = None,
     ax: "Axes | None" = None,
 ) -> Axes:
-    """The intensity of a new, minimally repaired unit up to age `end`, or its `cumulative` form, with a band."""
+    """The intensity of a new, minimally repaired unit up to age `end`, or its `cumulative` form, with a band.
+
+    >>> jr.plot_intensity(jr.PowerLaw(2.0, 4.0), 10.0, unit="years").get_ylabel()
+    'Failures per year'
+    """
     require("end", end, strict=True)
     ax, belief = (
         axes(ax, "Age", "Expected failures" if cumulative else f"Failures {per(unit)}", unit),
@@ -107,7 +123,11 @@ def plot_intensity(
 
 
 def plot_residuals(belief: Any, events: Events, *, ax: "Axes | None" = None) -> Axes:
-    """The cumulative hazard of the time-rescaled gaps. It follows the diagonal if the model fits."""
+    """The cumulative hazard of the time-rescaled gaps. It follows the diagonal if the model fits.
+
+    >>> jr.plot_residuals(jr.Constant(0.5), jr.Events.from_times([2.0, 6.0])).lines[1].get_xdata().tolist()
+    [1.0, 2.0]
+    """
     ax, gaps = axes(ax, "Rescaled gap between failures", "Its cumulative hazard"), residuals(belief, events)
     order = np.argsort(gaps.values)
     failed = ~gaps.censored[order]

@@ -33,6 +33,9 @@ def plot_cost(
     """The cost against the main decision, with the best, the range within 1% of it, and today's `current` value.
 
     For a schedule of intervals it draws the schedule.
+
+    >>> jr.plot_cost(jr.PeriodicReplacement(1.0, 4.0), jr.PowerLaw(2.0, 1.0)).get_xlabel()
+    'Interval'
     """
     optimum = optimize(policy, belief) if optimum is None else optimum
     if np.ndim(optimum.status) or not optimum.ok:
@@ -72,7 +75,11 @@ def plot_cost(
 
 
 def plot_tornado(result: Sensitivity, of: str | None = None, *, ax: "Axes | None" = None) -> Axes:
-    """The elasticities of a decision, or of the `"cost"`, the largest on top. By default, of the first decision."""
+    """The elasticities of a decision, or of the `"cost"`, the largest on top. By default, of the first decision.
+
+    >>> len(jr.plot_tornado(jr.sensitivity(jr.PeriodicReplacement(1.0, 4.0), jr.PowerLaw(2.0, 1.0))).patches)
+    4
+    """
     tables = result.decision | {"cost": result.cost}
     of = of or next(iter(result.optimum.near_optimal or result.decision))
     if of not in tables:
@@ -91,7 +98,11 @@ def plot_tornado(result: Sensitivity, of: str | None = None, *, ax: "Axes | None
 
 
 def plot_sweep(grid: Sweep, column: str | None = None, *, ax: "Axes | None" = None) -> Axes:
-    """A heat map of one `column` of `grid.to_frame()` over two axes. Grey marks "never" and failed scenarios."""
+    """A heat map of one `column` of `grid.to_frame()` over two axes. Grey marks "never" and failed scenarios.
+
+    >>> jr.plot_sweep(jr.sweep(lambda a, b: a * b, a=[1.0, 2.0], b=[3.0, 4.0])).get_xlabel()
+    'b'
+    """
     if len(grid.names) != 2:
         raise InputError(f"A heat map needs two axes, but the sweep has {len(grid.names)}.")
     table = {name: values for name, values in grid._columns().items() if name != "status"}

@@ -10,7 +10,9 @@ import pytest
 from numpyro.distributions import Gamma
 
 import jaxrel as jr
+from jaxrel.compute import strategy
 from jaxrel.numerics.linear import solve
+from jaxrel.numerics.special import linear_recurrence
 
 PROGRAM = """
 import sys, jaxrel as jr, jax, numpy as np
@@ -69,14 +71,43 @@ WORK = {
     ),
     "nuts": lambda t: draws(t, "nuts"),
     "gibbs": lambda t: draws(t, "gibbs"),
+    "fits of each": lambda t: jr.fit_each(jr.PowerLaw(), jr.Events.from_times(t)).aic,
+    "plan": lambda t: jr.plan_fleet(jr.AgeReplacement(t[3], 1.0), jr.PowerLaw(2.0, 9.0), LOG, 9.0, 3.0).cost,
+    "simulated plan": lambda t: jr.plan_fleet(jr.PeriodicService(t[3], 1.0), KIJIMA, LOG, 2.0, 1.0).cost,
+    "rule": lambda t: jax.grad(lambda limit: rule_cost(limit).mean)(t[0]),
 }
+LOG, KIJIMA = jr.Events.from_times([0.5], end=1.0), jr.Process(jr.PowerLaw(2.0, 1.0), jr.AgeReduction(0.3))
+ACCELERATOR = strategy.accelerator(2**32)
+TIMES = np.array([1.0, 2.2, 2.9, 4.1, 4.6, 5.9, 6.3, 7.0])
+
+
+def rule_cost(limit):
+    return jr.rule_cost(jax.random.key(0), jr.VirtualAgeLimit(limit), KIJIMA, cost_repair=1, cost_replace=2, paths=512)
 
 
 @pytest.mark.parametrize("name", WORK)
-def test_it_lowers_for_cuda(name):
-    exported = jax.export.export(jax.jit(WORK[name]), platforms=["cuda"])(jnp.arange(1.0, 9))
+def test_the_accelerators_branches_lower_for_cuda(name):
+    with strategy.using(ACCELERATOR):
+        exported = jax.export.export(jax.jit(WORK[name]), platforms=["cuda"])(TIMES)
     assert exported.platforms == ("cuda",)
     assert "callback" not in exported.mlir_module()
+
+
+@pytest.mark.parametrize("name", ["fit", "sweep of optima", "fits of each", "rule"])
+def test_the_accelerators_branches_give_the_cpus_answers(name):
+    with strategy.using(ACCELERATOR):
+        theirs = WORK[name](TIMES)
+    np.testing.assert_allclose(theirs, WORK[name](TIMES), rtol=1e-7)
+
+
+def test_the_strategies_differ_and_chunks_grow_with_memory():
+    def program(chosen):
+        with strategy.using(chosen):
+            return str(jax.make_jaxpr(lambda x: linear_recurrence(x, x))(TIMES))
+
+    assert "scan" in program(strategy.CPU) and "scan" not in program(ACCELERATOR)
+    assert strategy.strategy_for(jnp.ones(2)) == strategy.CPU
+    assert strategy.accelerator(2**34).chunk_limit(64, 100) // 4 == ACCELERATOR.chunk_limit(64, 100) > 4096
 
 
 def test_batches_of_solves_at_once_do_not_hang():

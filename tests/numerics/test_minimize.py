@@ -57,7 +57,9 @@ def test_any_optax_optimiser_ends_at_the_minimum(optimizer):
 
 def test_the_optax_optimiser_really_descends():
     def after(optimizer):
-        return jax.jit(lambda x: minimize(lambda x: jnp.cosh(x - 7).sum(), x, -WIDE, WIDE, solver=Solver(optimizer)).steps)
+        return jax.jit(
+            lambda x: minimize(lambda x: jnp.cosh(x - 7).sum(), x, -WIDE, WIDE, solver=Solver(optimizer)).steps
+        )
 
     assert after(optax.adam(0.5))(np.zeros(2)) < after(None)(np.zeros(2))
 

@@ -124,7 +124,7 @@ class Bathtub(FromLog):
     early_shape: Parameter = declare(Domain(high=1.0, zero=True, usual=Normal(0.7, 1.3)))
     early_scale: Parameter = declare(SCALE)
     late_shape: Parameter = declare(Domain(low=1.0, zero=True, spread=1.5, reach=12.0, usual=Normal(0.8, 0.5)))
-    late_scale: Parameter = declare(Domain(time=1, spread=3.0, usual=Normal(0.5, 1.3)))
+    late_scale: Parameter = declare(Domain(time=1, spread=3.0, usual=Normal(0.0, 1.0)))
 
     @property
     def _sum(self) -> Superposition:
