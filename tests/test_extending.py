@@ -101,7 +101,7 @@ def test_harmful_repair_on_the_halfbeak(public):
 
 def test_the_log_intensity_alone_is_enough(log):
     ours, built_in = (jr.fit(family(), log) for family in (FromLog, jr.PowerLaw))
-    assert ours.parameters == pytest.approx(built_in.parameters, rel=1e-6)
+    assert ours.parameters == pytest.approx(jax.tree.map(float, built_in.parameters), rel=1e-6)
     assert jr.optimize(POLICY, FromLog(2.0, 1.0)).decision["interval"] == pytest.approx(2**0.5, rel=1e-6)
 
 

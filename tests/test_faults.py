@@ -52,7 +52,7 @@ def daily_log(moved):
 
 @pytest.mark.filterwarnings("ignore:The fit depends on how close")
 def test_one_second_does_not_set_the_clock():
-    exact, moved = (jr.fit(KIJIMA, daily_log(seconds / 86400)).model.shape for seconds in (0, 1))
+    exact, moved = (float(jr.fit(KIJIMA, daily_log(seconds / 86400)).model.shape) for seconds in (0, 1))
     assert moved == pytest.approx(exact, rel=1e-3)
 
 

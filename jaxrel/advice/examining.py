@@ -2,7 +2,7 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import jax
@@ -28,6 +28,7 @@ from jaxrel.diagnostics.trend import trend_test
 from jaxrel.diagnostics.windows import oldest_age
 from jaxrel.fitting.fitting import clock_caution, depends_on_clock
 from jaxrel.models.binding import bind
+from jaxrel.models.parameters import Model
 from jaxrel.prediction.outlook import times_only
 from jaxrel.tables.log import REPAIR
 
@@ -68,7 +69,7 @@ def examine(events: Events, brief: Brief, question: Question | None) -> Findings
             advice = advise(question, basis, found.belief, events, found.wear_out or 0.0, from_log=brief.prior is None)
             found = dataclasses.replace(found, advice=advice)
     found.notes.extend(_assumed(found, brief))
-    found.cautions.extend(_cautions(found))
+    found.cautions.extend(_cautions(found, chosen.models))
     return found
 
 
@@ -142,7 +143,7 @@ def _assumed(found: Findings, brief: Brief) -> list[str]:
     return notes
 
 
-def _cautions(found: Findings) -> list[str]:
+def _cautions(found: Findings, models: Mapping[str, Model]) -> list[str]:
     events, fits = found.events, found.comparison.fits
     notes = [f"{name}: {fit.message}" for name, fit in fits.items() if found.belief is None]
     if len(fits) == 1 and found.belief is not None:
@@ -163,8 +164,9 @@ def _cautions(found: Findings) -> list[str]:
             "Failures come in bursts, more than a steady process allows. "
             f"If one breakdown raises several work orders, pass {option('merge_within')}."
         )
-    selected = fits.get(found.selected or "")
-    if selected is not None and events.ties and depends_on_clock(selected, bind(selected.model, times_only(events))[1]):
+    if found.selected in fits and depends_on_clock(
+        fits[found.selected], *bind(models[found.selected], times_only(events))
+    ):
         notes.append(clock_caution(events))
     advice = found.advice
     if advice is not None and advice.left_out and advice.optimum.left_out >= _NOTABLE_WEIGHT:

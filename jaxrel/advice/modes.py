@@ -13,7 +13,7 @@ from jaxrel.compute.threads import in_threads
 from jaxrel.compute.trees import changed, take
 from jaxrel.data.events import Events
 from jaxrel.fitting.estimate import Fit
-from jaxrel.fitting.fitting import fit
+from jaxrel.fitting.fitting import quiet_fit
 from jaxrel.models.intensities.families import PowerLaw
 from jaxrel.models.intensities.intensity import Superposition
 from jaxrel.numerics.quadrature import lattice
@@ -39,7 +39,7 @@ def fit_modes(events: Events) -> list[Mode]:
     def one(name: str) -> Mode:
         own = events.of_mode(name)
         belief = posterior(changed(bind_unknown(PowerLaw(), own), priors="usual"))
-        return Mode(name, own.n_failures, *jax.device_get((fit(PowerLaw(), own), belief)))
+        return Mode(name, own.n_failures, quiet_fit(PowerLaw(), own), jax.device_get(belief))
 
     return sorted(in_threads(one, events.modes), key=lambda mode: -mode.failures)
 

@@ -18,12 +18,13 @@ from jaxrel.compute.status import Status
 from jaxrel.compute.trees import strongly_typed
 from jaxrel.data.events import Events
 from jaxrel.models.intensities.intensity import components_of
-from jaxrel.models.parameters import Model
+from jaxrel.models.parameters import Model, free_slots
 from jaxrel.models.process import as_process
 from jaxrel.numerics.convergence import mixing
 
 # Chains advance this many draws a call, so that one compiled program serves any length and progress can be shown.
 _SEGMENT = 50
+_FEW_PARAMETERS = 3
 _WORST_R_HAT, _FEWEST_EFFECTIVE, _MOST_DIVERGING = 1.02, 200, 0.005
 
 
@@ -44,19 +45,24 @@ def sample(
     chains: int = 4,
     draws: int = 1000,
     warmup: int = 500,
-    method: Literal["nuts", "gibbs"] = "nuts",
+    method: Literal["nuts", "gibbs"] | None = None,
     target_accept: float | None = None,
     progress: bool | None = None,
 ) -> Draws:
     """Draw from the posterior of the parameters that `model` leaves out or gives priors for.
 
-    `"nuts"` sums hidden causes out; `"gibbs"` draws them. `draws` and `warmup` count for each chain.
+    `"nuts"` sums hidden causes out; `"gibbs"` draws them, and takes Metropolis steps. By default Gibbs serves up to three
+    parameters of one component, where it is several times faster, and NUTS the rest. `draws` and `warmup` count for each chain.
     `target_accept` is for NUTS: by default 0.95 for a superposition and otherwise 0.85.
 
     >>> draws = jr.sample(jax.random.key(0), jr.Constant(), jr.Events.from_times([1.0, 2.0, 3.0, 5.0], end=8.0))
     >>> bool(draws.ok), round(float(draws.expect(lambda model: model.rate)), 1)
     (True, 0.5)
     """
+    target = no_derivative("sample", "through its draws. Use `laplace`", bind_unknown(model, events))
+    if method is None:
+        few = sum(len(slot.labels) for slot in free_slots(target.model)) <= _FEW_PARAMETERS
+        method = "gibbs" if few and target_accept is None and not _superposed(model) else "nuts"
     if method not in ("nuts", "gibbs"):
         raise InputError(f"`method` must be 'nuts' or 'gibbs', not {method!r}.")
     for name, value, low in (("chains", chains, 1), ("draws", draws, 4), ("warmup", warmup, 0)):
@@ -64,12 +70,7 @@ def sample(
     if target_accept is None:
         target_accept = 0.95 if _superposed(model) else 0.85
     require("target_accept", target_accept, 0, 1, strict=True)
-    run = _Run(
-        no_derivative("sample", "through its draws. Use `laplace`", bind_unknown(model, events)),
-        method,
-        int(warmup),
-        target_accept,
-    )
+    run = _Run(target, method, int(warmup), target_accept)
     mode, root, state = _begin(key, run, int(chains))
     run, parts = run._replace(mode=mode, root=root), []
     segments = math.ceil((warmup + draws) / _SEGMENT)

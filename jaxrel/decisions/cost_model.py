@@ -162,6 +162,10 @@ class CostModel(eqx.Module):
         model = jax.tree.map(lambda leaf: jnp.ones(jnp.shape(leaf)), belief._example())
         return depends_on(lambda model: Cycle(*self.cycle(model, **decision)).length, model)
 
+    def _guess(self, belief: Belief) -> Array | None:
+        """Its one decision, where the cost is known to have a single dip and to have it there. That spares the scan."""
+        return None
+
     def _counter(self) -> Counter | None:
         return None
 

@@ -23,7 +23,7 @@ from jaxrel.decisions.corners import at_kink
 from jaxrel.decisions.cost_model import CostModel, Downtime
 from jaxrel.decisions.optimum import Optimum
 from jaxrel.decisions.policy import Policy
-from jaxrel.decisions.pricing import Limits, Price, pricing
+from jaxrel.decisions.pricing import Limits, Price, pricing, thinnest_support
 from jaxrel.decisions.problem import Problem, limit_at_infinity
 from jaxrel.decisions.reduction import Reduced, reduced
 from jaxrel.decisions.risk import CVaR
@@ -171,6 +171,8 @@ def optimum_of(policy: CostModel, belief: Belief, options: tuple[Limits, Solver]
         second_opinion = pricing(problem.policy, problem.belief, problem.limits, problem.huge, rough=True)
         other = second_opinion(problem.decision(found.point)).cost
         error = jnp.where(never, 0.0, jnp.abs(other / outcome.cost - 1))
+    thin = thinnest_support(problem.policy, problem.belief, problem.limits, problem.huge, problem.decision(found.point))
+    error = jnp.where(thin > _WORST_ERROR, jnp.maximum(error, thin), error)
     searched = jnp.where(never, Status.CONVERGED, found.status)
     bounded = jnp.any(_held(problem, found)[0] & ~problem.counts) | jnp.any(found.multipliers > 0)
     status = first_match(

@@ -43,6 +43,7 @@ class Limits(eqx.Module):
 
 
 NO_LIMITS = Limits()
+_THIN = 1e-3  # the weight of a node
 
 
 class Price(NamedTuple):
@@ -92,6 +93,22 @@ def pricing(policy: CostModel, belief: Belief, limits: Limits, huge: bool, rough
         )
 
     return price
+
+
+def thinnest_support(
+    policy: CostModel, belief: Belief, limits: Limits, huge: bool, decision: dict[str, Array]
+) -> Array:
+    """The greatest share of a mean cost rate that rests on one node of next to no weight.
+
+    Where no unit was watched from new, a weak prior allows lives so short that the mean rate is infinite. The nodes
+    then give any number at all, and this shows it.
+    """
+    by_rate = (limits.criterion or policy.criterion) == "rate" and policy._length_varies(belief)
+    if not (by_rate and belief._has_nodes):
+        return jnp.zeros(())
+    prices, weights = pricing_by_model(policy, belief, limits, huge)
+    terms = jnp.where(weights > 0, weights * prices(decision).cost, 0.0)
+    return jnp.max(jnp.where(weights < _THIN, terms, 0.0)) / jnp.sum(terms)
 
 
 def pricing_by_model(

@@ -1,6 +1,5 @@
 """A belief as one policy sees it: without the models that it cannot price, and with costly counts tabulated."""
 
-import math
 from collections.abc import Mapping
 from typing import NamedTuple, cast
 
@@ -10,7 +9,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Int
 
-from jaxrel.base.arrays import Real, is_concrete
+from jaxrel.base.arrays import Real, is_concrete, namespace
 from jaxrel.base.errors import InputError
 from jaxrel.beliefs.averaging import ModelAverage, table_span
 from jaxrel.beliefs.belief import Belief, Certain, Mixture, joined, plausible
@@ -93,10 +92,10 @@ def _tables(policy: CostModel, belief: Belief, constrained: bool) -> Tables:
     origin = np.repeat(np.arange(len(tables)), [len(table.weights) for table in tables])
     if len(tables) > 1:
         # Nodes of no weight fill the stack, so that one compiled search serves every set of models.
-        rows = np.arange(_NODES_A_STACK * math.ceil(len(origin) / _NODES_A_STACK))
-        real = rows < len(origin)
-        models, weights, origin = take((models, weights, origin), rows * real)
-        weights *= real
+        xp, spare = namespace(weights), (0, -len(origin) % _NODES_A_STACK)
+        weights, origin = xp.pad(weights, spare), np.pad(origin, spare)
+        # They take the likeliest model's table, since their own may be infinite.
+        models = take(models, xp.where(weights > 0, np.arange(len(origin)), xp.argmax(weights)))
     return Tables(models, weights, origin, belief if constrained else None, belief._usable())
 
 

@@ -1,6 +1,7 @@
 """The search for the best decision: a scan, then the shared minimiser, for each whole number and multiplier."""
 
 import itertools
+import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxrel.base.arrays import Real
 from jaxrel.compute.batching import batch_map
 from jaxrel.compute.status import Status
 from jaxrel.compute.trees import choose, first_match, frozen, nan_to_inf, take
@@ -24,7 +26,6 @@ _REMOTE = 20.0
 _FIRST_STIFFNESS, _GREATEST_STIFFNESS = 100.0, 1e6
 _MOST_ROUNDS = 14
 _SETTLED = 1e-11
-_STRAYED = 30.0  # over the stiffness: a violation that no usual multiplier explains
 _SLACK_GAIN = 1e-5
 Measure: TypeAlias = Callable[[Array], tuple[Array, Array]]
 
@@ -38,6 +39,16 @@ class Found(NamedTuple):
     hessian: Float[Array, "size size"]  # of the scaled objective; the identity under constraints
     status: Int[Array, ""]
     kink: Bool[Array, ""] | None = None  # whether it lies on one, where the cost may have any
+
+
+class _Start(NamedTuple):
+    """Where the minimiser sets out, the value near there, and how far it may go."""
+
+    point: Float[Array, " size"]
+    value: Array
+    constraints: int = 0
+    lower: Real = -math.inf
+    upper: Real = math.inf
 
 
 class _Round(NamedTuple):
@@ -96,13 +107,16 @@ def _vertex(places: Float[Array, " scan"], line: Float[Array, " scan"], row: Arr
     return places[row] + jnp.nan_to_num(shift, posinf=0.0, neginf=0.0)
 
 
-def _start(problem: Problem, measure: Measure) -> tuple[Array, Array, int]:
-    """Where the minimiser sets out, the value near there, and the number of constraints."""
+def _start(problem: Problem, measure: Measure, may_guess: bool) -> _Start:
+    guess = None if problem.limits.constrained or problem.limits.downtime else problem.policy._guess(problem.belief)
+    if guess is not None and may_guess:
+        point = jnp.clip(problem.main.axis.coordinate(guess), problem.lower, problem.upper)
+        return _Start(point, measure(point)[0])
     grid, stride = problem.grid()
     values, excess = batch_map(measure, grid)
     best = _best(values, excess)
     if problem.limits.constrained:
-        return grid[best], values[best], excess.shape[1]
+        return _Start(grid[best], values[best], excess.shape[1], *_fences(grid, excess, best))
     line = nan_to_inf(values if stride == 1 else values.reshape(-1, stride)[:, best % stride])
     row = best // stride
     if problem.open_ended:
@@ -116,14 +130,29 @@ def _start(problem: Problem, measure: Measure) -> tuple[Array, Array, int]:
             _PlateauSearch(jnp.where(plateau, level, jnp.nan), row),
         ).row
     is_main = np.arange(grid.shape[1]) < problem.main.where.stop
-    return jnp.where(is_main, _vertex(grid[::stride, 0], line, row), grid[best]), line[row], 0
+    return _Start(jnp.where(is_main, _vertex(grid[::stride, 0], line, row), grid[best]), line[row])
+
+
+def _fences(grid: Float[Array, "points size"], excess: Array, best: Array) -> tuple[Real, Real]:
+    """The nearest infeasible points on either side of a feasible start, where there is one decision.
+
+    An intensity that levels off gives a penalty no slope far out, where a cheap but infeasible plateau would hold the search.
+    """
+    if grid.shape[1] > 1:
+        return -jnp.inf, jnp.inf
+    places, outside = grid[:, 0], violation(excess) > FEASIBLE
+    outside &= ~outside[best]
+    below = jnp.max(jnp.where(outside & (places < places[best]), places, -jnp.inf))
+    return below, jnp.min(jnp.where(outside & (places > places[best]), places, jnp.inf))
 
 
 def search(problem: Problem, measure: Measure, solver: Solver) -> Found:
     measure = frozen(measure)
     lower, upper = frozen((problem.lower + problem.margin, problem.upper - problem.margin))
     upper = jnp.maximum(lower, upper)
-    start, value, constraints = _start(problem, measure)
+    start, value, constraints, *fences = _start(problem, measure, may_guess=solver.optimizer is None)
+    if constraints:
+        lower, upper = jnp.maximum(lower, fences[0]), jnp.minimum(upper, fences[1])
     scale = jnp.where(jnp.isfinite(value) & (value != 0), jnp.abs(value), 1.0)
     remote = (jnp.abs(start[0]) > _REMOTE) & (value > 0)
     inspects = not problem.smooth and solver.polish and problem.main.decision.kind != "count"
@@ -176,8 +205,6 @@ def _constrained(
 ) -> Found:
     """The augmented Lagrangian method: a stiffening penalty, shifted each round by the estimated multipliers."""
     start = jnp.clip(start, lower, upper)
-    # An intensity that levels off gives the penalty no slope far out, where a cheap but infeasible plateau would hold
-    # the search. So the first penalty is stiff enough to keep it from leaving a feasible start.
     feasible_start = violation(measure(start)[1]) <= FEASIBLE
 
     def one_round(last: _Round) -> _Round:
@@ -194,11 +221,8 @@ def _constrained(
         settled = jnp.max(jnp.abs(multipliers - before.multipliers)) / stiffness < _SETTLED
         size = jnp.where(value != 0, jnp.abs(value), before.scale)
         found = Found(inner.point, value, size, excess, multipliers * before.scale / size, before.hessian, inner.status)
-        # A round that ends far outside is taken back, and tried again under a stiffer penalty.
-        strayed = feasible_start & (violation(excess) > _STRAYED / stiffness) & (stiffness < _GREATEST_STIFFNESS)
-        done = ~strayed & (settled | ~jnp.isfinite(value))
         return _Round(
-            choose(strayed, before, found), jnp.minimum(10 * stiffness, _GREATEST_STIFFNESS), last.number + 1, done
+            found, jnp.minimum(10 * stiffness, _GREATEST_STIFFNESS), last.number + 1, settled | ~jnp.isfinite(value)
         )
 
     none = jnp.zeros(constraints)
@@ -206,7 +230,9 @@ def _constrained(
     first_round = _Round(first, jnp.asarray(_FIRST_STIFFNESS), 0, jnp.asarray(False))
     found = jax.lax.while_loop(lambda last: ~last.done & (last.number < _MOST_ROUNDS), one_round, first_round).found
     infeasible = (violation(found.excess) > FEASIBLE) & jnp.isfinite(found.value)
-    return found._replace(status=jnp.where(infeasible, Status.INFEASIBLE, found.status))
+    return found._replace(
+        status=jnp.where(infeasible, jnp.where(feasible_start, Status.NOT_CONVERGED, Status.INFEASIBLE), found.status)
+    )
 
 
 def _inspected(measure: Measure, found: Found, lower: Array, upper: Array) -> Found:

@@ -1,7 +1,6 @@
 """Comparing models: by AIC, and by likelihood-ratio tests."""
 
 import dataclasses
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,7 +11,7 @@ from jaxtyping import Array
 
 from jaxrel.base.arrays import Real
 from jaxrel.base.display import Tabular
-from jaxrel.base.errors import InputError, JaxrelWarning, worded
+from jaxrel.base.errors import InputError, worded
 from jaxrel.compute.compiling import compiled
 from jaxrel.compute.derivatives import on_host
 from jaxrel.compute.threads import in_threads
@@ -21,7 +20,7 @@ from jaxrel.data.events import Events
 from jaxrel.diagnostics.significance import Significance, chi_square_p
 from jaxrel.diagnostics.windows import watched_windows
 from jaxrel.fitting.estimate import Fit
-from jaxrel.fitting.fitting import fit
+from jaxrel.fitting.fitting import fit, quiet_fit
 from jaxrel.models.effects import Minimal
 from jaxrel.models.parameters import Model, free_slots
 from jaxrel.models.process import as_process
@@ -65,13 +64,11 @@ def compare(models: Mapping[str, Model], events: Events) -> Comparison:
 
     def attempt(model: Any) -> Fit | str:
         try:
-            return jax.device_get(fit(model, times_only(events)))
+            return quiet_fit(model, times_only(events))
         except InputError as error:
             return error.template
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", JaxrelWarning)
-        results = dict(zip(models, in_threads(attempt, models.values()), strict=True))
+    results = dict(zip(models, in_threads(attempt, models.values()), strict=True))
     fits = {name: result for name, result in results.items() if isinstance(result, Fit)}
     order = sorted(
         fits, key=lambda name: (not fits[name].ok, round(float(np.nan_to_num(fits[name].aic, nan=1e300)), 8))

@@ -18,7 +18,7 @@ from jaxrel.compute.compiling import compiled
 from jaxrel.compute.derivatives import no_derivative
 from jaxrel.compute.status import Status, is_ok
 from jaxrel.compute.tracing import traced
-from jaxrel.compute.trees import changed, first_match, frozen, take
+from jaxrel.compute.trees import changed, first_match, frozen, is_traced, take
 from jaxrel.data.events import Events
 from jaxrel.data.regrouping import by_system
 from jaxrel.fitting.climbing import best_minimum, warm_up_on
@@ -45,6 +45,8 @@ from jaxrel.numerics.newton import held_fixed
 
 # On a long log, the starts are first improved on so many of its rows.
 _PILOT_ROWS = 4096
+_FIRST_WINDOW = 48
+_UNSEEN_GAIN = 1e-9
 _FITS_A_CHUNK = 64
 _NETWORK_OPTIMIZER = optax.adam(1e-2)
 # A network has too many weights for a Hessian. It is at an optimum if no weight has a steeper slope than this.
@@ -103,10 +105,10 @@ def fit(
     if robust and events.n_systems < 2:
         raise InputError("`robust` errors come from the differences between systems, and the log has only one.")
     options = Method(Solver(optimizer, steps, polish), _checked_start(start, model, events), method == "em", robust)
-    result = _compiled_fit(model, history, options)
+    result = _windowed_fit(model, history, options)
     if is_concrete(result) and method == "em":
         result = changed(result, trace=np.asarray(result.trace)[~np.isnan(result.trace)])
-    if is_concrete(result) and depends_on_clock(result, history):
+    if is_concrete(result) and depends_on_clock(result, model, history, options):
         warn(clock_caution(events))
     return result._announced()
 
@@ -132,6 +134,11 @@ def _fit_system(model: Model, method: Method, events: Events) -> Fit:
     return jax.tree.map(jnp.asarray, fit_history(model, build_history(as_process(model), events), method))
 
 
+def quiet_fit(model: Model, events: Events) -> Fit:
+    """The default fit, on the host and with no warning."""
+    return jax.device_get(_windowed_fit(*bind(_without_priors(model), events), DEFAULT_METHOD))
+
+
 def _without_priors(model: Model) -> Model:
     if priors := [slot.name for slot in free_slots(as_process(model)) if is_distribution(slot.value)]:
         raise InputError(f"`fit` takes no priors, but {listing(priors)} has one. Use `laplace` or `sample`.")
@@ -152,12 +159,13 @@ def _checked_start(start: Model | Fit | None, model: Model, events: Events) -> M
     return map_parameters(lambda slot: known[slot.name] if slot.name in wanted else slot.value, model)
 
 
-def depends_on_clock(result: Fit, history: History) -> bool:
-    """Whether tied failures make the fit depend on the resolution of the log's clock."""
+def depends_on_clock(result: Fit, model: Model, history: History, method: Method = DEFAULT_METHOD) -> bool:
+    """Whether tied failures make the fit of a bound model depend on the resolution of the log's clock."""
     if history.chain is None or not result.ok or not np.any(history.chain.nudge):
         return False
     finer = changed(history, chain=history.chain._replace(nudge=history.chain.nudge / _FINER_CLOCK))
-    return bool(abs(compiled_log_likelihood(result.model, finer) - result.log_likelihood) > _NOTABLE_CHANGE)
+    change = np.asarray(_windowed_fit(model, finer, method).log_likelihood) - np.asarray(result.log_likelihood)
+    return bool(abs(change) > _NOTABLE_CHANGE)
 
 
 def clock_caution(events: Events) -> str:
@@ -201,6 +209,20 @@ def fit_history(model: Model, history: History, method: Method = DEFAULT_METHOD)
 
 
 _compiled_fit = compiled(fit_history)
+
+
+def _windowed_fit(model: Model, history: History, method: Method) -> Fit:
+    """The fit; on a long history of hidden repairs, first with runs of minimal ones held to a window.
+
+    That makes the work linear. The answer stands if the whole likelihood is no different there.
+    """
+    window = _FIRST_WINDOW
+    while 4 * window <= history.width and not method.em and not is_traced(model, history):
+        result = _compiled_fit(model, changed(history, width=window), method)
+        if result.ok and compiled_log_likelihood(result.model, history) - result.log_likelihood < _UNSEEN_GAIN:
+            return result
+        window *= 8
+    return _compiled_fit(model, history, method)
 
 
 def _climb(space: Space, history: History, loss: Objective, method: Method) -> tuple[Minimum, Float[Array, " steps"]]:

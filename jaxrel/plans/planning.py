@@ -110,7 +110,9 @@ def plan_fleet(
     effects = None
     if limit is not None:
         if setup.regime.action == "rule" or is_traced(setup):
-            raise InputError("`plan_fleet` has no derivative under a `budget`, which goes with no rule, `jit` or `sweep`.")
+            raise InputError(
+                "`plan_fleet` has no derivative under a `budget`, which goes with no rule, `jit` or `sweep`."
+            )
         if is_ok(setup.status):
             setup, effects = _within(key, setup, sizing, limit)
             sizing = changed(

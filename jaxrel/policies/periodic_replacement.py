@@ -6,9 +6,11 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxrel.base.arrays import Real, as_float, is_concrete
+from jaxrel.beliefs.belief import Belief, Certain
 from jaxrel.decisions.cost_model import Counter, Cycle, amount
 from jaxrel.decisions.policy import Policy
 from jaxrel.models.counting import count_failures, counted_by
+from jaxrel.models.intensities.families import PowerLaw
 from jaxrel.models.parameters import Model
 from jaxrel.numerics.special import exprel
 
@@ -51,6 +53,13 @@ class PeriodicReplacement(Policy):
         cost = self.cost_replace * jnp.exp(-rate * interval)
         cost += self.cost_repair * count_failures(model, interval, rate, rough=rough)
         return Cycle(cost, interval * exprel(-rate * interval), failures, duration=interval)
+
+    def _guess(self, belief: Belief) -> Array | None:
+        model = belief.model if isinstance(belief, Certain) else None
+        if type(model) is not PowerLaw or self.discount_rate is not None or not self._smooth:
+            return None
+        failures = self.cost_replace / (self.cost_repair * (model.shape - 1))
+        return jnp.where((model.shape > 1) & (self.cost_repair > 0), model.inverse(failures), jnp.inf)
 
     def _counter(self) -> Counter | None:
         return _ExpectedFailures() if self._smooth else None

@@ -57,7 +57,9 @@ def settle_system(reading: Reading) -> None:
         groups, values = labels(reading.frame[name])
         repeated = len(values) < reading.frame.height and len(values) <= 2 * ends.sum()
         plain = not any("." in value for value in values[:20]) and not COVARIATE_HEADERS.fullmatch(word(name))
-        if repeated and plain and closes_each(groups, order_in_time(reading), ends):
+        # In a table of lifetimes any column of counts would pass, since no failure there is followed by an end.
+        followed = np.isin(groups[~ends], groups[ends]).any() or as_numbers(reading.frame[name]) is None
+        if repeated and plain and followed and closes_each(groups, order_in_time(reading), ends):
             reading.roles["system"] = name
             return
 
@@ -79,7 +81,7 @@ def settle_flag(reading: Reading) -> None:
                 reading.roles["event"] = name
                 reading.options = dataclasses.replace(reading.options, end=values[closing[0]])
                 return
-            coded = coded and len(closing) == 1
+            coded = coded and len(closing) == 1 and len(np.unique(order_in_time(reading))) > 1
         if coded or (reading.one_row_each and reading.frame.width == 3):
             _stop(reading, name, "may say which rows are failures", _either_way(name, values))
 

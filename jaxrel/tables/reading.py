@@ -6,7 +6,7 @@ import stat
 from collections.abc import Callable
 from typing import NamedTuple
 
-from jaxrel.base.errors import InputError, listing, option
+from jaxrel.base.errors import InputError, counted, listing, option
 from jaxrel.tables.binary_files import read_parquet
 from jaxrel.tables.doubts import check_unused, settle_flag, settle_system
 from jaxrel.tables.examples import example
@@ -72,6 +72,9 @@ def read_table(table: Table, options: Options) -> Log:
         raise InputError(f"{option('layout')} must be one of {listing(LAYOUTS)}, not {options.layout!r}.")
     headers = table.frame.columns
     reading = find_roles(table, options)
+    if options.drop_duplicates and not (first := table.first_copies()).all():
+        table.notes.append(f"Dropped {counted(int((~first).sum()), 'exact duplicate row')}.")
+        table.keep(first)
     name = options.layout or next((name for name in _GRIDS if LAYOUTS[name].suits(reading)), None)
     if name not in _GRIDS:
         settle_flag(reading)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from jaxtyping import Bool
 
 from jaxrel.base.errors import InputError, counted, listing
 from jaxrel.tables.options import MOST_ROWS, Options
@@ -27,6 +28,10 @@ class Table:
     def keep(self, rows: np.ndarray) -> None:
         if not rows.all():
             self.frame, self.lines = self.frame.filter(rows), self.lines[rows]
+
+    def first_copies(self) -> Bool[np.ndarray, " rows"]:
+        frame = self.frame.select(pl.exclude(pl.Object))
+        return frame.select(pl.struct(pl.all()).is_first_distinct()).to_series().to_numpy()
 
     def place(self, row: int, column: str | None = None) -> str:
         return f"{self.line_word} {self.lines[row]}" + ("" if column is None else f", column `{column}`")

@@ -84,7 +84,9 @@ def test_the_flags_in_a_refusal_lead_to_the_right_reading(shared):
     path = shared / "inputs" / "layouts" / "work-category.csv"
     refused = check(path)
     assert refused.exit_code == 2 and "Line 3, column `Maintenance category`" in refused.stderr
-    assert "2 failures" in check(path, *shlex.split(re.search(r"--failure \w+", refused.stderr)[0])).stdout
+    read = check(path, *shlex.split(re.search(r"--failure \w+", refused.stderr)[0])).stdout
+    # With no install date, the first of the two breakdowns is age zero.
+    assert all(words in read for words in ("1 failure. Still", "Not counted: 1 failure", "Planned (3)"))
 
 
 @pytest.mark.parametrize(

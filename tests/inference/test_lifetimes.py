@@ -88,6 +88,6 @@ def test_a_family_matches_scipy_into_its_tails_and_has_second_derivatives(family
     np.testing.assert_allclose(model.cumulative(ages), -known.logsf(ages), rtol=1e-8, atol=1e-15)
     np.testing.assert_allclose(model.log_intensity(ages), known.logpdf(ages) - known.logsf(ages), rtol=1e-8, atol=1e-9)
     curvature = jax.jit(jax.hessian(lambda shape: family(shape, 2.0).cumulative(ages[4:]).sum()))(shape)
-    sums = [-reference(shape + step).logsf(ages[4:]).sum() for step in (-1e-3, 0, 1e-3)]
-    assert curvature == pytest.approx(np.diff(sums, 2)[0] / 1e-6, rel=1e-4, abs=1e-5)
+    sums = [-reference(shape + step).logsf(ages[4:]).sum() for step in (-0.01, -0.005, 0, 0.005, 0.01)]
+    assert curvature == pytest.approx(np.dot([-1, 16, -30, 16, -1], sums) / (12 * 0.005**2), rel=1e-4, abs=1e-5)
     assert np.isfinite(model.log_intensity(1e6 if family is not jr.Gompertz else 1e3))

@@ -25,6 +25,8 @@ from jaxrel.numerics.roots import positive_root
 
 # With PM that removes next to nothing, the steady state is taken to be reached after so many periods.
 _LEAST_SHARE_REMOVED = 1e-6
+# Harm can raise a virtual age so far that a stretch of this share of it is lost in a difference of cumulatives.
+_LOST_IN_ROUNDING = 1e-7
 
 
 class VirtualAge(PartialEffects):
@@ -58,6 +60,12 @@ class VirtualAge(PartialEffects):
         start, stop = self._ages(history)
         log_rates = self.intensity.log_intensity(self._at_failures(history, stop)) + log_factor(history.failures)
         expected = expected_between(self.intensity, history, log_factor, start, stop)
+        if not all(map(_never_harms, self.effects)):
+            rows = history.exposure
+            length = rows.stop - rows.start
+            lost = rows.active & (length < _LOST_IN_ROUNDING * start)
+            log_rate = self.intensity.log_intensity(jnp.where(lost, start, history.safe_age)) + log_factor(rows)
+            expected = jnp.where(lost, length * jnp.exp(log_rate), expected)
         return RowTerms(jnp.where(history.failures.active, log_rates, 0.0), expected)
 
     def _chain(self, factor: Real) -> age_chain.AgeChain:
@@ -71,7 +79,7 @@ class VirtualAge(PartialEffects):
         """The chain serves where the virtual age alone decides a unit's future, and repairs never raise it."""
         if self.minimal_repair or not _forgets(self.repair):
             return otherwise()
-        if self.repair._renews or (isinstance(self.repair, AgeReduction) and not self.repair.harmful):
+        if _never_harms(self.repair):
             return chained()
         ages = frozen(age * np.geomspace(1e-3, 1.3, 32))
         return jax.lax.cond(jnp.all(self.repair.age_after(ages, ages) <= ages), chained, otherwise)
@@ -126,6 +134,10 @@ class VirtualAge(PartialEffects):
             return super().serviced_curve(factor, interval, periods)
         service = age_chain.Service(age_chain.jump_of(self.pm), self.oldest_serviced(interval, periods), periods)
         return age_chain.serviced_curve(self._chain(factor), service, interval)
+
+
+def _never_harms(effect: Effect) -> bool:
+    return effect._renews or (isinstance(effect, AgeReduction) and not effect.harmful)
 
 
 def _forgets(effect: Effect) -> bool:

@@ -13,6 +13,7 @@ from jaxrel.tables.doubts import check_polarity, order_in_time
 from jaxrel.tables.kinds import flag_words, labels
 from jaxrel.tables.log import PM_TYPE, Kind, Log
 from jaxrel.tables.roles import Reading
+from jaxrel.tables.table import Table
 from jaxrel.tables.times import Times, read_times, with_date
 from jaxrel.tables.vocabulary import GAP_HEADERS, word
 
@@ -24,7 +25,7 @@ def read(reading: Reading) -> Log:
         del reading.used[time]
         reading.roles["time"] = with_date(table, time, list(reading.roles.values()))
         time = reading.need("time")
-    _handle_duplicates(reading)
+    _note_duplicates(table)
     gaps = word(time) in GAP_HEADERS if options.gaps is None else options.gaps
     if gaps:
         _accumulate(reading, time)
@@ -191,15 +192,7 @@ def _accumulate(reading: Reading, time: str) -> None:
     table.notes.append(f"Read column `{time}` as the time since the system's previous row.")
 
 
-def _handle_duplicates(reading: Reading) -> None:
-    frame = reading.frame.select(pl.exclude(pl.Object))
-    first = frame.select(pl.struct(pl.all()).is_first_distinct()).to_series().to_numpy()
-    if duplicates := int((~first).sum()):
+def _note_duplicates(table: Table) -> None:
+    if duplicates := int((~table.first_copies()).sum()):
         rows = counted(duplicates, "exact duplicate row")
-        if reading.options.drop_duplicates:
-            reading.table.notes.append(f"Dropped {rows}.")
-            _keep(reading, first)
-        else:
-            reading.table.notes.append(
-                f"Kept {rows}. If they are double entries, pass {option('drop_duplicates', True)}."
-            )
+        table.notes.append(f"Kept {rows}. If they are double entries, pass {option('drop_duplicates', True)}.")

@@ -43,7 +43,11 @@ def suits(reading: Reading) -> bool:
         return bool((np.sort(starts)[1:] < np.sort(stops)[:-1]).any())  # one system's stretches would not overlap
     ends &= reading.kinds != SEEN
     ended_early = not closes_each(np.zeros(len(ends)), order_in_time(reading), ends)
-    if ends.sum() == 2 and "end" in labels(reading.frame[roles["event"]])[1] and np.ptp(order_in_time(reading)[ends]) == 0:
+    if (
+        ends.sum() == 2
+        and "end" in labels(reading.frame[roles["event"]])[1]
+        and np.ptp(order_in_time(reading)[ends]) == 0
+    ):
         return False  # one system's end row, entered twice
     return ended_early and _ages_known(reading) and (ends.sum() > 1 or _is_flag(reading))
 
