@@ -15,6 +15,7 @@ from rich.console import Console
 from rich.progress import track
 from rich.table import Table
 
+from experiments.brown_proschan_em import HEADER, em_rows
 from experiments.brown_proschan_figures import draw_errors, draw_spread
 from experiments.brown_proschan_printed import ERRORS, ESTIMATES
 from experiments.brown_proschan_study import LINKS, ORDERS, Cell, Outcome, run_cell
@@ -121,6 +122,10 @@ def main() -> None:
     stem = "brown-proschan-quick" if options.quick else "brown-proschan"
     console = Console(record=True, width=170, highlight=False)
     console.print(NOTES.format(samples=samples), *tables({cell: outcomes[cell] for cell in cells}), sep="\n")
+    methods = new_table("EM beside the default search: 20 failures, a constant link of 0.5", *HEADER)
+    for row in em_rows(samples, options.seed):
+        methods.add_row(*row)
+    console.print(methods)
     console.save_text(str(OUTPUT / f"{stem}.txt"))
     spreads = [("failures", by_length), ("true shape", by_shape), ("true probabilities", by_range)]
     for number, (axis, group) in enumerate(spreads, 3):

@@ -104,7 +104,7 @@ def intervals(methods: list[str], key: jax.Array, model: Any, events: Events) ->
             predicted = jaxrel.forecast(belief, events, HORIZON, LEVEL, key=key)
             found["forecast"] = {"failures": (predicted.lower, predicted.upper)}, belief.ok
     if "mcmc" in methods:
-        draws = jaxrel.sample(key, model, events, chains=2, draws=600, warmup=200, progress=False)
+        draws = jaxrel.sample(key, model, events, chains=2, draws=600, warmup=200, method="nuts", progress=False)
         found["mcmc"] = draws.intervals(LEVEL), draws.ok
     return jax.device_get(found)
 

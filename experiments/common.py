@@ -6,6 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 OUTPUT = Path(__file__).parent / "output"
+PUBLIC_DATA = Path(__file__).parents[2] / "shared" / "data"  # not part of the project; studies skip what is missing
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

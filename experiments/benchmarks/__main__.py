@@ -15,19 +15,29 @@ import warnings
 
 import jax
 
-from experiments.benchmarks import decisions, fits
+from experiments.benchmarks import command, decisions, fits, fleets, released
 from experiments.benchmarks.harness import Row
 
 ROWS = {
     function.__name__: function
     for function in (
+        *(command.valve_seats, command.engines),
         *(fits.power_law, fits.covariates, fits.kijima_fleet, fits.kijima_each, fits.brown_proschan_each),
-        *(fits.brown_proschan_restarts, fits.long_history, fits.fleet_growth),
-        *(fits.bayesian_kijima, fits.bayesian_kijima_nuts),
+        *(fits.fleet_growth, fits.bayesian_kijima, released.long_history, released.posterior_optimum),
         *(decisions.periodic_replacement, decisions.age_replacement, decisions.periodic_pm, decisions.gradient),
-        *(decisions.million, decisions.cores, decisions.command),
+        *(decisions.million, decisions.cores, fleets.plan_growth, fleets.plan_counts, fleets.neural_rule),
     )
 }
+# The rows that are wide enough to suit an accelerator.
+ON_A_GPU = (
+    "kijima_fleet",
+    "kijima_each",
+    "brown_proschan_each",
+    "periodic_pm",
+    "million",
+    "plan_growth",
+    "neural_rule",
+)
 
 
 def _seconds(value: float) -> str:
@@ -36,10 +46,37 @@ def _seconds(value: float) -> str:
 
 def _measure(name: str) -> None:
     warnings.simplefilter("ignore")
-    row = ROWS[name]()
+    rows = ROWS[name]()
     usage = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
-    row.peak_mb = usage / (2**20 if sys.platform == "darwin" else 2**10)
-    print(json.dumps(dataclasses.asdict(row)))
+    peak = {"peak_mb": usage / (2**20 if sys.platform == "darwin" else 2**10)}
+    print(json.dumps([dataclasses.asdict(row) | peak for row in (rows if isinstance(rows, list) else [rows])]))
+
+
+def _run(name: str, platform: str) -> list[Row]:
+    """Nothing, if the benchmark failed."""
+    environment = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
+    environment |= {"XLA_PYTHON_CLIENT_PREALLOCATE": "false", "JAX_PLATFORMS": platform}
+    line = [sys.executable, "-m", "experiments.benchmarks", "--measure", name]
+    run = subprocess.run(line, capture_output=True, text=True, env=environment)
+    if run.returncode:
+        print(f"| {name} failed: {run.stderr[-600:]} |", flush=True)
+    return [] if run.returncode else [Row(**row) for row in json.loads(run.stdout.splitlines()[-1])]
+
+
+def _gpu_table(on_cpu: dict[str, list[Row]]) -> None:
+    device = jax.devices()[0]
+    present = device.platform == "gpu"
+    print(f"\nOn {device.device_kind}:" if present else "\nNo GPU was found. With one, this table fills itself.")
+    print("\n| Work | CPU | GPU, first call | GPU | Times faster |\n" + "| --- " * 5 + "|")
+    for name in (name for name in ON_A_GPU if on_cpu.get(name)):
+        cpu, cells = on_cpu[name][0], [""] * 3
+        for gpu in _run(name, "cuda") if present else []:
+            cells = [
+                _seconds(gpu.first),
+                _seconds(gpu.ours),
+                f"{cpu.ours / gpu.ours:.3g}" + " (DISAGREE)" * (not gpu.agrees),
+            ]
+        print("| " + " | ".join([cpu.work, _seconds(cpu.ours), *cells]) + " |", flush=True)
 
 
 def _line(row: Row) -> str:
@@ -58,18 +95,15 @@ def main(names: list[str]) -> int:
         return 0
     if unknown := set(names) - {*ROWS, "samplers"}:
         sys.exit(f"Unknown benchmark {sorted(unknown)}. Choose from {[*ROWS, 'samplers']}.")
-    print(f"{platform.machine()}, {os.cpu_count()} cores, JAX {jax.__version__} on {jax.default_backend()}\n")
+    print(f"{platform.machine()}, {os.cpu_count()} cores, JAX {jax.__version__} on the CPU\n")
     print("| Work | Beside | First call | Compiled | Theirs | Ratio | Target | Peak memory | Agreement |")
     print("| --- " * 9 + "|", flush=True)
-    environment = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
-    environment["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
-    sound = True
+    results = {}
     for name in (name for name in names or ROWS if name in ROWS):
-        command = [sys.executable, "-m", "experiments.benchmarks", "--measure", name]
-        run = subprocess.run(command, capture_output=True, text=True, env=environment)
-        row = None if run.returncode else Row(**json.loads(run.stdout.splitlines()[-1]))
-        print(_line(row) if row else f"| {name} failed: {run.stderr[-600:]} |", flush=True)
-        sound &= row is not None and row.agrees
+        results[name] = _run(name, "cpu")
+        print(*map(_line, results[name]), sep="\n", flush=True)
+    _gpu_table(results)
+    sound = all(rows and all(row.agrees for row in rows) for rows in results.values())
     if not names or "samplers" in names:
         warnings.simplefilter("ignore")
         print("\n| Sampler | Chains | First call | Compiled | Effective samples a second |\n" + "| --- " * 5 + "|")

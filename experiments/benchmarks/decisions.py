@@ -1,13 +1,7 @@
 """Optima and sweeps, beside ReLife, a plain SciPy loop, and themselves."""
 
-import functools
-import json
-import os
-import subprocess
 import sys
-import tempfile
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -15,7 +9,7 @@ import numpy as np
 from scipy import optimize, special, stats
 
 import jaxrel as jr
-from experiments.benchmarks.harness import Race, Row, race, relative_error
+from experiments.benchmarks.harness import Race, Row, output, race, relative_error
 
 SIZE = 10_000
 GRID = jr.GammaBetaGrid(a=2.1, b=3.0, c=2.0, d=2.0, low=1.0, high=3.0, points=20)
@@ -48,7 +42,7 @@ def periodic_replacement() -> Row:
     peer = NonHomogeneousPoissonAgeReplacementPolicy(process)
     result = race(lambda: call(costs), lambda: peer.compute_optimal_ar(cr=costs[:, None], cp=100.0), 15)
     exact = 1000.0 * (100.0 / (1.5 * costs)) ** (1 / 2.5)
-    return _error_row("10,000 periodic-replacement optima", result, exact, 1e-8, ">= 20")
+    return _error_row("10,000 periodic-replacement optima", result, exact, 1e-8, ">= 50")
 
 
 def age_replacement() -> Row:
@@ -142,43 +136,8 @@ def cores() -> Row:
         "runs = [once(lambda: _warranties(2_000_000)) for _ in range(4)]\n"
         "print(runs[0][1], sorted(run[1] for run in runs[1:])[1], int(_published(runs[0][0])[1]))"
     )
-    one, two = (list(map(float, _output(sys.executable, "-c", program, n).split())) for n in "12")
+    one, two = (list(map(float, output(sys.executable, "-c", program, n).split())) for n in "12")
     agreement = "both match the warranty table"
     return Row(
         "A sweep of 2,000,000 on 2 cores", "1 core", two[0], two[1], one[1], ">= 1.7", agreement, bool(one[2] * two[2])
     )
-
-
-def _output(*command: Any, **environment: str) -> str:
-    return subprocess.run(command, capture_output=True, text=True, check=True, env=os.environ | environment).stdout
-
-
-_PEER_SCRIPT = """
-import sys, pandas
-from surpyval.recurrent import HPP, CoxLewis, CrowAMSAA, GeneralizedRenewal, GoelOkumoto, MusaOkumoto
-log = pandas.read_csv(sys.argv[1])
-data = log["time"].to_numpy(float), log["system"].to_numpy(), (log["event"] == "end").to_numpy(int)
-print(CrowAMSAA.fit(*data).log_likelihood)
-for family, options in [(f, {}) for f in (HPP, CoxLewis, GoelOkumoto, MusaOkumoto)] + [
-    (GeneralizedRenewal, {"kijima": kind}) for kind in ("i", "ii")
-]:
-    try:
-        family.fit(*data, **options)
-    except ValueError:
-        pass
-"""
-
-
-def command() -> Row:
-    with tempfile.TemporaryDirectory() as folder:
-        log, name = Path(__file__).parents[3] / "shared" / "data" / "valve_seats.csv", "the valve seats"
-        if not log.exists():
-            log, name = Path(folder) / "log.csv", "a simulated log"
-            jr.simulate(jax.random.key(0), jr.PowerLaw(1.4, 550.0), 41, end=650.0).to_frame().write_csv(log)
-        arguments = (sys.executable, "-m", "jaxrel", "analyze", log, "--json")
-        ours = functools.partial(_output, *arguments, JAXREL_CACHE_DIR=f"{folder}/cache")
-        text, peer, times = race(ours, lambda: _output(sys.executable, "-c", _PEER_SCRIPT, log), 3)
-    value = next(model["log_likelihood"] for model in json.loads(text)["models"] if model["name"] == "power-law")
-    error = abs(value - float(peer))
-    work, agreement = f"`jaxrel analyze` on {name}, whole process", f"power-law log-likelihoods agree to {error:.0e}"
-    return Row(work, "SurPyval script", *times, "<= 1.5", agreement, error < 1e-4)

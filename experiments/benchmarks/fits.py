@@ -73,7 +73,7 @@ def kijima_fleet() -> Row:
     def peer() -> float:
         return float(GeneralizedRenewal.fit(x, i, kijima="ii").log_likelihood)
 
-    return _fleet("Kijima II fit, 1,000 systems of 50 failures", _kijima(), events, peer, ">= 30", 5)
+    return _fleet("Kijima II fit, 1,000 systems of 50 failures", _kijima(), events, peer, ">= 60", 5)
 
 
 def kijima_each() -> Row:
@@ -134,27 +134,20 @@ def plain_em(times: np.ndarray, shape: float = 2.0, p: float = 0.5, tolerance: f
 
 
 def brown_proschan_each() -> Row:
-    return _brown_proschan_row("the paper's EM in NumPy", [(2.0, 0.5)], ">= 30")
-
-
-def brown_proschan_restarts() -> Row:
-    """One start often misses the highest peak, so here the peer gets as many as `fit` takes."""
-    return _brown_proschan_row("the same from six starts", list(itertools.product((2.0, 5.0), (0.1, 0.5, 0.9))), "")
-
-
-def _brown_proschan_row(beside: str, starts: list[tuple[float, float]], target: str) -> Row:
+    """One start often misses the highest peak, so the peer gets as many as `fit` takes."""
+    starts = list(itertools.product((2.0, 5.0), (0.1, 0.5, 0.9)))
     truth = jr.Process(jr.PowerLaw(3.0, 1.0), repair=jr.BrownProschan(jr.ConstantLink(0.5)))
     events = jr.simulate(KEY, truth, 1000, n_failures=40)
     times = _failures(events)[0].reshape(1000, 40)
     model = jr.Process(jr.PowerLaw(), repair=jr.BrownProschan(jr.ConstantLink()))
-    size = 300 // len(starts)
+    size = 20
 
     def peer() -> np.ndarray:
         return np.array([max(plain_em(history, *start) for start in starts) for history in times[:size]])
 
     result, answers, seconds = race(lambda: jr.fit_each(model, events), peer, 3, sampled=size / 1000)
     work = "1,000 Brown-Proschan fits of 40 failures"
-    return _likelihood_row(work, beside, result.log_likelihood[:size], answers, seconds, target)
+    return _likelihood_row(work, "Six-start EM in NumPy", result.log_likelihood[:size], answers, seconds, ">= 150")
 
 
 def _hidden_repairs(systems: int, failures: int) -> Callable[[], jr.Fit]:
@@ -168,12 +161,6 @@ def _recovered(result: jr.Fit) -> tuple[str, bool]:
     return f"shape within {distance:.1f} standard errors of the truth", bool(result.ok) and distance < 4
 
 
-def long_history() -> Row:
-    call = _hidden_repairs(1, 5000)
-    (result, first), ours = once(call), once(call)[1]
-    return Row("Brown-Proschan fit, one history of 5,000 failures", "", first, ours, math.nan, "", *_recovered(result))
-
-
 def fleet_growth() -> Row:
     """Both fleets are large enough for the filter to work in blocks."""
     result, _, times = race(_hidden_repairs(4000, 20), _hidden_repairs(1000, 20), 3)
@@ -181,14 +168,6 @@ def fleet_growth() -> Row:
 
 
 def bayesian_kijima() -> Row:
-    return _bayesian_row("gibbs")
-
-
-def bayesian_kijima_nuts() -> Row:
-    return _bayesian_row("nuts")
-
-
-def _bayesian_row(method: str) -> Row:
     """The shortest run, by steps of a quarter, in which every parameter has an effective sample size of 1,000."""
     from surpyval import prior
     from surpyval.recurrent import GeneralizedRenewal
@@ -197,7 +176,7 @@ def _bayesian_row(method: str) -> Row:
     ages = _failures(events)[0]
 
     def ours() -> Any:
-        return jr.sample(KEY, _kijima(), events, draws=draws, warmup=100, method=method)
+        return jr.sample(KEY, _kijima(), events, draws=draws, warmup=100)
 
     first = once(ours)[1]
     while (size := min(ours().ess.values())) < 1000:
@@ -207,7 +186,7 @@ def _bayesian_row(method: str) -> Row:
     shapes = belief.samples["shape"]
     gap = abs(float(np.median(shapes) - peer.params[list(peer.parameter_names).index("beta")]) / float(shapes.std()))
     agreement = f"median shapes {gap:.2f} posterior SDs apart, under different weak priors"
-    work = f"Bayesian Kijima II of 40 failures by `{method}`, effective sample size {size:,.0f}"
+    work = f"Bayesian Kijima II of 40 failures by the default sampler, effective sample size {size:,.0f}"
     return Row(work, "SurPyval fit_bayes", first, *times[1:], ">= 10", agreement, gap < 0.3)
 
 

@@ -1,6 +1,8 @@
 """What every benchmark shares: timing, and the row that it reports."""
 
 import dataclasses
+import os
+import subprocess
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -63,3 +65,7 @@ def race(ours: Callable[[], Any], peer: Callable[[], Any], rounds: int, *, sampl
 
 def relative_error(ours: Any, theirs: Any) -> float:
     return float(np.max(np.abs(np.asarray(ours) / np.asarray(theirs) - 1)))
+
+
+def output(*command: Any, **environment: str) -> str:
+    return subprocess.run(command, capture_output=True, text=True, check=True, env=os.environ | environment).stdout

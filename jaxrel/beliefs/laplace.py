@@ -1,5 +1,6 @@
 """The Laplace approximation, corrected by the true posterior."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -18,10 +19,13 @@ from jaxrel.compute.status import Result, Status
 from jaxrel.compute.tracing import traced
 from jaxrel.compute.trees import changed, first_match, frozen, nan_to_inf, take
 from jaxrel.data.events import Events
+from jaxrel.fitting.space import Space
 from jaxrel.models.binding import bind
 from jaxrel.models.history import History
-from jaxrel.models.likelihood import history_log_likelihood
+from jaxrel.models.intensities.families import PowerLaw
+from jaxrel.models.likelihood import expected_by_row, history_log_likelihood
 from jaxrel.models.parameters import Model, parameter_values
+from jaxrel.models.process import as_process
 from jaxrel.numerics.implicit import reuse
 from jaxrel.numerics.linear import cholesky
 from jaxrel.numerics.minimize import Objective
@@ -30,6 +34,7 @@ from jaxrel.numerics.quadrature import lattice
 _FEWEST_EFFECTIVE_NODES = 25
 _NEGLIGIBLE = -200.0
 _MANY_CELLS = 50_000
+_MOST_ROWS_STRAIGHTENED = 256
 
 
 class Laplace(Result, Belief):
@@ -101,7 +106,7 @@ def _node_counts(dimensions: int, target: Target) -> tuple[int, int, int]:
         return (55, 233, 55) if dimensions == 2 else (101, 509, 101) if dimensions == 3 else (233, 1021, 101)
     if large:
         return (55, 233, 55) if dimensions == 2 else (101, 509, 101)
-    return (233, 1597, 55) if dimensions == 2 else (1021, 4093 if dimensions <= 5 else 8191, 101)
+    return (233, 987, 55) if dimensions == 2 else (1021, 4093 if dimensions <= 5 else 8191, 101)
 
 
 class _Offsets(NamedTuple):
@@ -125,11 +130,31 @@ def _log_densities(loss: Objective, points: Array, mode: Array) -> tuple[Array, 
     return jnp.where(alive, values, -jnp.inf), points
 
 
+def _straightening(target: Target, space: Space) -> Callable[[Array], Array]:
+    """A shear of the coordinates, after which a power law's level is the failures expected in this very log.
+
+    That is independent of all else. Without it, late entry or repairs bend a small log's posterior into a banana.
+    """
+    history, dynamics = target.history, space.process._dynamics
+    level_is_free = type(space.process.intensity) is PowerLaw and space.names[:2] == ("shape", "scale")
+    small = len(history.failures.stop) <= _MOST_ROWS_STRAIGHTENED
+    if not (level_is_free and space.axes[1].coupled and small and target.priors == "weak") or dynamics.hides_repairs:
+        return lambda u: u
+
+    def shear(u: Array) -> Array:
+        expected = expected_by_row(as_process(space.model(u.at[1].set(0.0))), history)
+        excess = jnp.log(jnp.sum(history.exposure.weighted(expected)) / jnp.maximum(history.n_failures, 0.5))
+        return u.at[1].add(jnp.where(jnp.isfinite(excess), excess, 0.0))
+
+    return shear
+
+
 @compiled
 def posterior(target: Target) -> Laplace:
     space = target.space()
     dimensions = space.size
-    loss = traced(target.loss(space), jnp.zeros(dimensions))
+    straightened = _straightening(target, space)
+    loss = traced(lambda u: target.loss(space)(straightened(u)), jnp.zeros(dimensions))
     mode, root, found = gaussian_approximation(space, loss)
     trial, full, few = (_offsets(size, dimensions) for size in _node_counts(dimensions, target))
 
@@ -146,10 +171,10 @@ def posterior(target: Target) -> Laplace:
     (centre, root), _ = jax.lax.scan(recentre, (mode, root), length=2)
     values, points = _log_densities(loss, centre + np.concatenate([full.points, few.points]) @ root.T, mode)
     values -= np.concatenate([full.log_density, few.log_density])
-    models, size = jax.vmap(space.model)(points), len(full.points)
+    models, size = batch_map(lambda u: space.model(straightened(u)), points), len(full.points)
     nodes, few_nodes = (Mixture(take(models, s), jax.nn.softmax(values[s])) for s in (slice(size), slice(size, None)))
     log_evidence = jax.nn.logsumexp(values[:size]) + jnp.sum(jnp.log(jnp.abs(jnp.diagonal(root))))
-    return Laplace(space.model(mode), nodes, few_nodes, log_evidence, _status(nodes, found), space.names)
+    return Laplace(space.model(straightened(mode)), nodes, few_nodes, log_evidence, _status(nodes, found), space.names)
 
 
 def _status(nodes: Mixture, found: Real) -> Array:
