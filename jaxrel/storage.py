@@ -48,7 +48,8 @@ _COMPONENTS = [
     for part in vars(module).values()
     if isinstance(part, type) and issubclass(part, Component)
 ]
-_KNOWN = {kind.__name__: kind for kind in (*_BELIEFS, *_OTHERS, *_COMPONENTS)}
+_STORED: tuple[type, ...] = (*_BELIEFS, *_OTHERS, *_COMPONENTS)
+_KNOWN = {kind.__name__: kind for kind in _STORED}
 # By version, the fields that it added to a class, with the values that older files imply.
 _ADDED: dict[int, dict[type, dict[str, Any]]] = {2: {effects.AgeReduction: {"harmful": False}}}
 _ACTIVATIONS = ("relu", "tanh", "sigmoid", "softplus", "silu", "gelu", "elu", "leaky_relu", "identity")

@@ -63,8 +63,9 @@ ANSWERS = {
     "laplace": lambda effect, log: jr.laplace(jr.Process(jr.PowerLaw(), effect()), log).log_evidence,
     "simulate": lambda effect, _: jr.simulate(KEY, jr.Process(jr.PowerLaw(2.7, 1.0), effect(0.2)), 3, end=3.0).time,
     "forecast": lambda effect, log: jr.forecast(jr.Process(jr.PowerLaw(2.7, 1.0), effect(0.2)), log, 1.0).mean,
-    "optimize": lambda effect, _: jax.value_and_grad(
-        lambda rho: jr.optimize(POLICY, jr.Process(jr.PowerLaw(2.7, 1.0), effect(rho))).cost
+    "optimize": lambda effect, _: jr.optimize(POLICY, jr.Process(jr.PowerLaw(2.7, 1.0), effect(0.15))).cost,
+    "gradient": lambda effect, log: jax.grad(
+        lambda rho: jr.log_likelihood(jr.Process(jr.PowerLaw(2.7, 1.0), effect(rho)), log)
     )(0.15),
     "service": lambda effect, _: (
         jr.optimize(jr.PeriodicService(1.0, 0.5), jr.Process(jr.PowerLaw(2.7, 1.0), pm=effect(0.6))).cost

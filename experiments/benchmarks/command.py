@@ -61,7 +61,10 @@ def _rows(name: str, label: str, pm_interval: float | None) -> list[Row]:
     value = next(model["log_likelihood"] for model in json.loads(text)["models"] if model["name"] == "power-law")
     # The script takes a PM for a failure, so only a log with none gives the same likelihood.
     agrees = compiled == 0 and (pm_interval is not None or abs(value - theirs) < 1e-4)
-    note = f"a log of {simulated.to_frame().height:,} rows then took {large:.1f} s with its report, and compiled {compiled}"
+    note = (
+        f"a log of {simulated.to_frame().height:,} rows then took {large:.1f} s with its report, "
+        f"and compiled {compiled}"
+    )
     works = [
         ("`jaxrel analyze`, empty cache", cold, 4),
         ("After one earlier run", seconds["warm"], 1.5),

@@ -110,10 +110,10 @@ def neural_rule() -> Row:
     key, model = jax.random.key(0), jr.Process(jr.PowerLaw(2.0, 1.0), frailty=jr.GammaFrailty(0.5))
     rule = jr.NeuralRule(key)
     for steps in (25, 50, 100, 200, 400):
-        learned, first = once(lambda steps=steps: jr.learn_rule(key, rule, model, **COSTS, steps=steps, paths=256))
+        learned, first = once(lambda steps=steps: jr.learn_rule(key, rule, model, **COSTS, steps=steps))
         if (cost := _numpy_cost(np.asarray(learned.rule.net.values), 200_000, 0)) <= GOAL:
             break
-    ours = once(lambda: jr.learn_rule(key, rule, model, **COSTS, steps=steps, paths=256))[1]
+    ours = once(lambda: jr.learn_rule(key, rule, model, **COSTS, steps=steps))[1]
     theirs = _evolution_strategy(np.asarray(rule.net.values))
     work, agreement = (
         f"Training a network to within 1% of the best, in {steps} steps",

@@ -139,7 +139,8 @@ def shortlist(events: Events, names: Sequence[str] = (), covariates: Sequence[st
     """The named candidates, with equal prior weights; or else those that suit the log, with their own."""
     if unknown := [name for name in names if name not in BY_NAME]:
         raise InputError(f"Unknown model {listing(unknown)}. The models are {listing(BY_NAME, 40)}.")
-    verdicts = dict.fromkeys(names, True) or {candidate.name: candidate.suits(events) for candidate in CANDIDATES}
+    verdicts: dict[str, bool | str] = dict.fromkeys(names, True)
+    verdicts = verdicts or {candidate.name: candidate.suits(events) for candidate in CANDIDATES}
     chosen = [BY_NAME[name] for name, verdict in verdicts.items() if verdict is True]
     return Shortlist(
         {candidate.name: candidate.given(covariates) for candidate in chosen},

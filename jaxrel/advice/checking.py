@@ -49,8 +49,8 @@ def predictive_checks(belief: Belief, events: Events) -> list[Check]:
         return checks
     if events.n_systems > 1:
         groups = events.system % _MOST_GROUPS
-        totals = (np.bincount(groups, values) for values in (observed, pieces.sum(axis=1)))
-        checks.append(compared("systems", *totals, "the systems differ more than predicted"))
+        seen, expected = (np.bincount(groups, values) for values in (observed, pieces.sum(axis=1)))
+        checks.append(compared("systems", seen, expected, "the systems differ more than predicted"))
     if events.count is None and not events.ties:
         gaps = np.diff(np.cumsum(pieces.sum(axis=1))[observed > 0], prepend=0.0)
         short, chance = np.mean(gaps < _SHORT_GAP), -np.expm1(-_SHORT_GAP)

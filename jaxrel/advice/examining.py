@@ -169,9 +169,9 @@ def _cautions(found: Findings, models: Mapping[str, Model]) -> list[str]:
     ):
         notes.append(clock_caution(events))
     advice = found.advice
-    if advice is not None and advice.left_out and advice.optimum.left_out >= _NOTABLE_WEIGHT:
+    if advice is not None and (omitted := float(advice.optimum.left_out or 0)) >= _NOTABLE_WEIGHT:
         notes.append(
-            f"This policy cannot price models that hold {float(advice.optimum.left_out):.0%} of the weight, so they were "
+            f"This policy cannot price models that hold {omitted:.0%} of the weight, so they were "
             f"left out: {', '.join(label_of(name).lower() for name in advice.left_out)}."
         )
     return notes

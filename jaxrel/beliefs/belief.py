@@ -16,7 +16,7 @@ from jaxrel.base.display import Tabular
 from jaxrel.base.errors import InputError, listing
 from jaxrel.compute.batching import batch_map
 from jaxrel.compute.compiling import compiled
-from jaxrel.compute.trees import changed, frozen, take
+from jaxrel.compute.trees import AnyArray, changed, frozen, take
 from jaxrel.fitting.estimate import Fit
 from jaxrel.models.intensities.intensity import from_zero
 from jaxrel.models.parameters import Model, assign, parameter_values, require_numbers, require_shared, slots
@@ -180,7 +180,7 @@ class Mixture(Belief):
     """Finitely many models, each with a weight."""
 
     models: Any
-    weights: Float[Array, " nodes"]
+    weights: Float[AnyArray, " nodes"]
 
     def expect(self, function: OfModel) -> Any:
         return average(function, self.models, self.weights)

@@ -11,6 +11,7 @@ from jaxtyping import Float, PyTree
 from jaxrel.beliefs.belief import Belief, joined, log_survival, over_nodes
 from jaxrel.compute.compiling import compiled
 from jaxrel.compute.threads import in_threads
+from jaxrel.compute.trees import AnyArray
 from jaxrel.models.parameters import Model
 
 CURVE_POINTS = 256
@@ -33,7 +34,7 @@ class Curves(NamedTuple):
 
 
 @compiled
-def _of_nodes(belief: Belief, ages: Float[Array, " ages"]) -> tuple[tuple[Array, Array, Array], Array]:
+def _of_nodes(belief: Belief, ages: Float[AnyArray, " ages"]) -> tuple[tuple[Array, Array, Array], Array]:
     def curves(model: Model) -> tuple[Array, Array, Array]:
         counts = model.cumulative(ages)
         return model(ages) + 0 * ages, counts, log_survival(model, counts)

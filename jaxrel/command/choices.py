@@ -73,11 +73,13 @@ def _serve_for_ever(given: dict[str, Any], notes: list[str]) -> None:
     require("cost_replace", cost)
     if "cost_pm" in given:
         notes.append(
-            f"Units are serviced for ever, so the cost of replacement plays no part. To use it, pass {option('periods')}."
+            "Units are serviced for ever, so the cost of replacement plays no part. To use it, "
+            f"pass {option('periods')}."
         )
     else:
         notes.append(
-            f"The advice is on PM, and the cost given for replacement was taken as a PM's. Otherwise pass {option('cost_pm')}."
+            "The advice is on PM, and the cost given for replacement was taken as a PM's. "
+            f"Otherwise pass {option('cost_pm')}."
         )
     given.setdefault("cost_pm", cost)
 

@@ -32,7 +32,8 @@ COSTS = Topic(
         Flag(
             "policy",
             str,
-            "Such as periodic-replacement, age-replacement or periodic-service. By default the one that suits the log. An unknown name lists them.",
+            "Such as periodic-replacement, age-replacement or periodic-service. By default the "
+            "one that suits the log. An unknown name lists them.",
         ),
         Flag("periods", int, "The periods between replacements."),
         Flag("current_interval", float, "Today's interval, to show what the advice saves."),
@@ -83,7 +84,8 @@ MODELS = Topic(
         Flag(
             "model",
             list[str],
-            "A model to consider, such as constant, power-law, bathtub, kijima-2 or lognormal; repeat for more. By default all that suit the log. An unknown name lists them.",
+            "A model to consider, such as constant, power-law, bathtub, kijima-2 or lognormal; repeat "
+            "for more. By default all that suit the log. An unknown name lists them.",
         ),
         Flag("covariate", list[str], "A column that scales the intensity; repeat for more."),
         Flag("prior", Path, "A saved belief, to be updated by this log."),

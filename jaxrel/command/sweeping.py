@@ -28,7 +28,8 @@ def sweep_axes(arguments: Arguments, notes: list[str]) -> list[np.ndarray]:
         return []
     if len(swept) < 2 or not outputs:
         raise InputError(
-            f"A sweep needs {option('sweep_repair')}, {option('sweep_replace')}, and {option('heat_map')} or {option('sweep_table')}."
+            f"A sweep needs {option('sweep_repair')}, {option('sweep_replace')}, and "
+            f"{option('heat_map')} or {option('sweep_table')}."
         )
     axes = []
     for name in swept:

@@ -114,7 +114,7 @@ def stored(
         if key not in _cache.loaded:
             found = _read(path)
             if found is None:
-                found = _Program(jax.jit(flat).lower(*leaves).compile(options), outlines[0])
+                found = _Program(jax.jit(flat).lower(*leaves).compile(dict(options or {})), outlines[0])
                 _write(path, found)
             elif found.outline is None:
                 jax.eval_shape(flat, *leaves)

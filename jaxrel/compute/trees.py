@@ -1,16 +1,23 @@
 """Small operations on pytrees, and steering derivatives through them."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxrel.base.arrays import Real, is_concrete
 
 T = TypeVar("T")
+# Logs and plans hold NumPy arrays on the host, and JAX arrays inside compiled code. The two libraries' stubs reject
+# each other's arrays, so for the type checker only the dtype and the shape of such an annotation count.
+if TYPE_CHECKING:
+    AnyArray: TypeAlias = Any
+else:
+    AnyArray = Array | np.ndarray
 
 
 def floats_to_arrays(tree: T) -> T:

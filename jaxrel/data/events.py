@@ -14,6 +14,7 @@ from jaxrel.base.arrays import Real, bucket, is_concrete, namespace, require, sh
 from jaxrel.base.display import Tabular
 from jaxrel.base.errors import InputError, counted, listing, worded
 from jaxrel.compute.status import Status
+from jaxrel.compute.trees import AnyArray
 from jaxrel.tables.log import AGE_ZERO, TIES, Kind, Log, Source, repeats
 from jaxrel.tables.options import make_options
 from jaxrel.tables.resolution import clock_resolution
@@ -33,17 +34,17 @@ class Events(Tabular, eqx.Module):
     (1, 2)
     """
 
-    system: Int[Array, " rows"]
-    time: Float[Array, " rows"]
-    kind: Int[Array, " rows"]
-    watched: Bool[Array, " rows"]  # whether the stretch that ends at this row was observed
-    count: Float[Array, " rows"] | None  # failures in that stretch, for grouped counts
-    columns: dict[str, Float[Array, " rows"]]  # text is held as the index of its level, and a blank as NaN
-    weight: Float[Array, " rows"] | None  # how many like units the row's system stands for
-    found: Bool[Array, " rows"] | None  # failures that happened somewhere within their stretch
-    retired: Bool[Array, " rows"]  # end rows after which the system is out of service
-    resolution: Float[Array, ""]  # failures closer than half of this are tied
-    truncated: Bool[Array, ""]  # whether a simulation ran out of rows
+    system: Int[AnyArray, " rows"]
+    time: Float[AnyArray, " rows"]
+    kind: Int[AnyArray, " rows"]
+    watched: Bool[AnyArray, " rows"]  # whether the stretch that ends at this row was observed
+    count: Float[AnyArray, " rows"] | None  # failures in that stretch, for grouped counts
+    columns: dict[str, Float[AnyArray, " rows"]]  # text is held as the index of its level, and a blank as NaN
+    weight: Float[AnyArray, " rows"] | None  # how many like units the row's system stands for
+    found: Bool[AnyArray, " rows"] | None  # failures that happened somewhere within their stretch
+    retired: Bool[AnyArray, " rows"]  # end rows after which the system is out of service
+    resolution: Float[AnyArray, ""]  # failures closer than half of this are tied
+    truncated: Bool[AnyArray, ""]  # whether a simulation ran out of rows
     n_systems: int = eqx.field(static=True)
     longest: int = eqx.field(static=True)  # no system has more rows, padding aside
     lifetimes: bool = eqx.field(static=True)  # whether a unit's first failure is its last
@@ -142,7 +143,10 @@ class Events(Tabular, eqx.Module):
         return tuple(map(str, np.unique(self._mode_labels()[self._failures() > 0]))) if self.source.mode else ()
 
     def of_mode(self, mode: str) -> "Events":
-        """The log of one failure mode. Another mode's failure ends the watch of a lifetime, and drops out of a history."""
+        """The log of one failure mode.
+
+        Another mode's failure ends the watch of a lifetime, and drops out of a history.
+        """
         if str(mode) not in self.modes:
             raise InputError(f"The log has no failure mode `{mode}`. It has {listing(self.modes) or 'none'}.")
         others = (self._mode_labels() != str(mode)) & (self._failures() > 0)
@@ -211,12 +215,12 @@ class Events(Tabular, eqx.Module):
     def _in_service(self) -> Float[Array, " systems"]:
         return self._units() * ~namespace(self).asarray(self.retired)[self._closing_rows()]
 
-    def _previous_time(self) -> Float[Array, " rows"]:
+    def _previous_time(self) -> Float[AnyArray, " rows"]:
         """The age at which each row's stretch begins."""
         xp = namespace(self.system, self.time)
         return xp.where(self.system == shifted(self.system, -1), shifted(self.time, 0.0), 0.0)
 
-    def _column(self, name: str) -> Float[Array, " rows"]:
+    def _column(self, name: str) -> Float[AnyArray, " rows"]:
         if name in self.source.unreadable:
             raise InputError(self.source.unreadable[name])
         if name not in self.columns:

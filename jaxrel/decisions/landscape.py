@@ -9,8 +9,10 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
+from jaxrel.base.arrays import Real
 from jaxrel.beliefs.belief import Belief
 from jaxrel.compute.compiling import compiled
+from jaxrel.compute.trees import AnyArray
 from jaxrel.decisions.cost_model import CostModel
 from jaxrel.decisions.optimum import Optimum
 from jaxrel.decisions.pricing import Limits, pricing_by_model
@@ -58,7 +60,7 @@ class Landscape(NamedTuple):
 
 @compiled
 def _priced(
-    policy: CostModel, belief: Belief, limits: Limits, decision: dict[str, Array], values: Float[Array, " values"]
+    policy: CostModel, belief: Belief, limits: Limits, decision: dict[str, Real], values: Float[AnyArray, " values"]
 ) -> tuple[Array, Array, Array, Array]:
     problem = Problem(policy, belief, limits)
     prices, weights = pricing_by_model(policy, problem.belief, limits, problem.huge)
@@ -70,7 +72,8 @@ def _priced(
         mean = problem.price(moved).cost if pooled else weights @ jnp.where(weights > 0, costs, 0.0)
         return costs, mean, violation(problem.measure(moved)[1]) <= FEASIBLE
 
-    return *jax.lax.map(at, values), weights
+    costs, mean, feasible = jax.lax.map(at, values)
+    return costs, mean, feasible, weights
 
 
 def landscape(

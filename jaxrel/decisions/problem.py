@@ -144,7 +144,10 @@ class Problem:
         return np.concatenate([[v.decision.kind == kind] * (v.decision.size or 1) for v in self.variables.values()])
 
     def grid(self) -> tuple[Float[Array, "points size"], int]:
-        """The product of the decisions' grids, and its rows for each value of the main one. A vector of times starts even."""
+        """The product of the decisions' grids, and its rows for each value of the main one.
+
+        A vector of times starts even.
+        """
         grids = [variable.grid(variable is self.main, self.far) for variable in self.variables.values()]
         index = np.array(list(itertools.product(*(range(len(grid)) for grid in grids))))
         repeats = [variable.decision.size or 1 for variable in self.variables.values()]

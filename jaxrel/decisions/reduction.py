@@ -17,7 +17,7 @@ from jaxrel.beliefs.tables import table_ages, table_ends, tabulated
 from jaxrel.compute.batching import batch_map
 from jaxrel.compute.compiling import compiled
 from jaxrel.compute.threads import in_threads
-from jaxrel.compute.trees import changed, take
+from jaxrel.compute.trees import AnyArray, changed, take
 from jaxrel.decisions.cost_model import CostModel, Counter
 from jaxrel.models.counting import repairs_minimally
 from jaxrel.models.parameters import Model, is_per_system
@@ -30,7 +30,7 @@ _NODES_A_STACK = 4096
 class Tables(Mixture):
     """For each model of a belief, the minimally repaired unit that costs a policy the same."""
 
-    part: Int[Array, " nodes"]  # which of the belief's parts each model came from
+    part: Int[AnyArray, " nodes"]  # which of the belief's parts each model came from
     original: Belief | None  # for constraints, which a table cannot answer
     usable: Real
 

@@ -34,7 +34,10 @@ class CVaR(eqx.Module):
         return jnp.sum(shares * jnp.where(shares > 0, costs[order], 0.0)) / (1 - self.level)
 
     def smooth(self, costs: Float[Array, " draws"], weights: Float[Array, " draws"]) -> Array:
-        """Rockafellar and Uryasev's form with a soft corner. The exact one has a kink wherever two draws change places."""
+        """Rockafellar and Uryasev's form with a soft corner.
+
+        The exact one has a kink wherever two draws change places.
+        """
         mean = weights @ costs
         spread = weights @ jnp.hypot(costs - mean, 1e-6 * mean)
         scaled = (costs - mean) / (_SOFTNESS * spread)

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxrel.base.arrays import Real
 from jaxrel.compute.batching import batch_map
 from jaxrel.compute.status import Status
-from jaxrel.compute.trees import choose, first_match, frozen, nan_to_inf, take
+from jaxrel.compute.trees import AnyArray, choose, first_match, frozen, nan_to_inf, take
 from jaxrel.decisions.corners import inspect_line
 from jaxrel.decisions.problem import Problem
 from jaxrel.numerics.minimize import Solver, minimize
@@ -136,7 +136,8 @@ def _start(problem: Problem, measure: Measure, may_guess: bool) -> _Start:
 def _fences(grid: Float[Array, "points size"], excess: Array, best: Array) -> tuple[Real, Real]:
     """The nearest infeasible points on either side of a feasible start, where there is one decision.
 
-    An intensity that levels off gives a penalty no slope far out, where a cheap but infeasible plateau would hold the search.
+    An intensity that levels off gives a penalty no slope far out, where a cheap but infeasible plateau would hold the
+    search.
     """
     if grid.shape[1] > 1:
         return -jnp.inf, jnp.inf
@@ -171,7 +172,7 @@ def search(problem: Problem, measure: Measure, solver: Solver) -> Found:
     roundings = np.zeros((1 + 2 ** int(problem.counts.sum()), len(lower)))
     roundings[1:, problem.counts] = list(itertools.product((-1, 1), repeat=int(problem.counts.sum())))
 
-    def attempt(last: tuple[Array, Array], rounding: Array) -> tuple[tuple[Array, Array], Found]:
+    def attempt(last: tuple[Array, Array], rounding: AnyArray) -> tuple[tuple[Array, Array], Found]:
         relaxed, hessian = last
         held = rounding != 0
         count = jnp.exp(relaxed)

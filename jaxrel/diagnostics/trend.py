@@ -22,8 +22,8 @@ def trend_test(
     """A two-sided test for a trend, in one system or many. Each system may have a rate of its own.
 
     Laplace and MIL-HDBK-189 take "no trend" to be a Poisson process. Lewis-Robinson allows any renewal process, and
-    so is the one to trust where failures come in bursts. It declines a log with fewer than 30 gaps to compare, on which it
-    would find a trend too often.
+    so is the one to trust where failures come in bursts. It declines a log with fewer than 30 gaps to compare, on which
+    it would find a trend too often.
 
     >>> jr.trend_test(jr.Events.from_times([6.0, 8.0, 9.0, 9.5, 9.8], end=10.0)).message
     'Evidence that failures come faster with age.'

@@ -12,7 +12,7 @@ from jaxtyping import Float
 from jaxrel.base.arrays import Real
 from jaxrel.compute.batching import batch_map
 from jaxrel.compute.tracing import traced
-from jaxrel.compute.trees import choose, frozen, nan_to_inf, take
+from jaxrel.compute.trees import AnyArray, choose, frozen, nan_to_inf, take
 from jaxrel.fitting.space import Space
 from jaxrel.fitting.starts import has_one_peak, starting_points
 from jaxrel.models.process import as_process
@@ -138,7 +138,7 @@ def best_minimum(
     holds_first = bool(warm_up is None and effects.any() and not effects.all())
     is_ladder = holds_first and effects.sum() == 1 and has_one_peak(space)
 
-    def one_search(starts: Starts, task: tuple[Array, Array]) -> tuple[Starts, Minimum]:
+    def one_search(starts: Starts, task: tuple[AnyArray, AnyArray]) -> tuple[Starts, Minimum]:
         index, holding = task
         wanted = starts.values[index] <= starts.values.min() + _HOPELESS
         if is_ladder:

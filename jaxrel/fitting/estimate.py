@@ -97,7 +97,8 @@ class Fit(Result):
         z = NormalDist().inv_cdf(tails(level)[1])
         values, errors, xp = self.parameters, parameter_values(self.stderr, self.names), namespace(self)
         limits = {}
-        for name, slot in ((name, slot) for slot in slots(self.model) for name in slot.labels if name in values):
+        by_name = {name: slot for slot in slots(self.model) for name in slot.labels if name in values}
+        for name, slot in by_name.items():
             value, half, domain = values[name], z * errors[name], slot.domain
             if domain.low == 0 and not domain.closed:
                 ratio = xp.exp(xp.minimum(half / xp.where(value > 0, value, 1.0), 600))

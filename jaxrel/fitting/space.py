@@ -11,7 +11,7 @@ from jax import Array
 from jaxtyping import Bool, Float, PRNGKeyArray
 
 from jaxrel.base.arrays import Real
-from jaxrel.compute.trees import changed, frozen
+from jaxrel.compute.trees import AnyArray, changed, frozen
 from jaxrel.fitting.scales import scales_of
 from jaxrel.models.binding import link_setting
 from jaxrel.models.history import History
@@ -109,7 +109,7 @@ class Space:
             return Axis("exp", domain.low, unit, -domain.reach, domain.reach, coupled=True)
         return Axis("line", 0.0, unit, -domain.reach, domain.reach, coupled=True)
 
-    def model(self, z: Float[Array, " size"], uncoupled: Bool[Array, " size"] | None = None) -> Model:
+    def model(self, z: Float[Array, " size"], uncoupled: Bool[AnyArray, " size"] | None = None) -> Model:
         """The model at a point. Parameters marked `uncoupled` depend on their own coordinate alone."""
         plain = [axis.value(part) for axis, part in zip(self.axes, self.split(z), strict=True)]
         model = raw = self.holding(plain)
@@ -145,7 +145,7 @@ class Space:
         parts = [axis.coordinate(value) for axis, value in zip(self.axes, self._numbers(model), strict=True)]
         return jnp.concatenate([jnp.ravel(part) for part in parts])
 
-    def coordinates(self, model: Model, uncoupled: Bool[Array, " size"] | None = None) -> Float[Array, " size"]:
+    def coordinates(self, model: Model, uncoupled: Bool[AnyArray, " size"] | None = None) -> Float[Array, " size"]:
         """The point at which `self.model` gives this one."""
         wanted = jnp.clip(frozen(self.plain_coordinates(model)), self.lower, self.upper)
         if self.has_network:

@@ -11,6 +11,7 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jaxrel.base.arrays import Real, namespace, shifted
+from jaxrel.compute.trees import AnyArray
 from jaxrel.data.events import Events
 from jaxrel.tables.log import PM_TYPE, Kind
 
@@ -18,12 +19,12 @@ from jaxrel.tables.log import PM_TYPE, Kind
 class Stretches(NamedTuple):
     """Stretches of age, counted from the last time that a PM or a replacement made the unit new."""
 
-    start: Float[Array, " rows"]
-    stop: Float[Array, " rows"]
-    active: Bool[Array, " rows"]
-    system: Int[Array, " rows"]
-    terms: dict[str, Float[Array, " rows"]]  # the value that each covariate coefficient multiplies
-    weight: Float[Array, " rows"] | None
+    start: Float[AnyArray, " rows"]
+    stop: Float[AnyArray, " rows"]
+    active: Bool[AnyArray, " rows"]
+    system: Int[AnyArray, " rows"]
+    terms: dict[str, Float[AnyArray, " rows"]]  # the value that each covariate coefficient multiplies
+    weight: Float[AnyArray, " rows"] | None
 
     def weighted(self, values: Float[Array, " rows"]) -> Float[Array, " rows"]:
         return values if self.weight is None else self.weight * values
@@ -36,21 +37,21 @@ class Stretches(NamedTuple):
 class Chain(NamedTuple):
     """How the rows follow one another, for processes that remember their repairs."""
 
-    position: Int[Array, " rows"]  # rows since the unit was new
+    position: Int[AnyArray, " rows"]  # rows since the unit was new
     acting: tuple[Bool[Array, " rows"], ...]  # the rows of each effect that leaves some wear behind
-    previous: Int[Array, " rows"]  # the last acting row of this life, or -1
-    since: Float[Array, " rows"]  # the age at that row
-    nudge: Float[Array, " rows"]  # how much later a failure is taken to be, if it ties with the one before
-    repair: Float[Array, " rows"] | None = None  # the recorded repair types
-    link: Mapping[str, Float[Array, " rows"]] = {}  # the covariates of the chance of a perfect repair
+    previous: Int[AnyArray, " rows"]  # the last acting row of this life, or -1
+    since: Float[AnyArray, " rows"]  # the age at that row
+    nudge: Float[AnyArray, " rows"]  # how much later a failure is taken to be, if it ties with the one before
+    repair: Float[AnyArray, " rows"] | None = None  # the recorded repair types
+    link: Mapping[str, Float[AnyArray, " rows"]] = {}  # the covariates of the chance of a perfect repair
 
 
 class History(eqx.Module):
     failures: Stretches  # each active one ends in a failure
     exposure: Stretches  # each active one was watched
-    count: Float[Array, " rows"] | None
-    found: Bool[Array, " rows"] | None
-    safe_age: Float[Array, ""]  # stands in for the ages of inactive rows
+    count: Float[AnyArray, " rows"] | None
+    found: Bool[AnyArray, " rows"] | None
+    safe_age: Float[AnyArray, ""]  # stands in for the ages of inactive rows
     chain: Chain | None = None
     systems: int = eqx.field(
         static=True, default=0
@@ -76,7 +77,7 @@ class History(eqx.Module):
         return self.chain
 
 
-def latest(mask: Bool[Array, " rows"]) -> Int[Array, " rows"]:
+def latest(mask: Bool[AnyArray, " rows"]) -> Int[AnyArray, " rows"]:
     """The last row, at or before each, where `mask` holds; -1 if none."""
     xp = namespace(mask)
     rows = xp.where(mask, xp.arange(len(mask)), -1)

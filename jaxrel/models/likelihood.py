@@ -1,6 +1,6 @@
 """The log-likelihood of every process."""
 
-from typing import cast
+from typing import TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ from jaxrel.base.arrays import Real, namespace
 from jaxrel.base.errors import InputError, counted
 from jaxrel.compute.batching import batch_map
 from jaxrel.compute.compiling import compiled
-from jaxrel.compute.trees import changed
+from jaxrel.compute.trees import AnyArray, changed
 from jaxrel.data.events import Events
 from jaxrel.data.regrouping import by_system
 from jaxrel.models.binding import bind, build_history, require_one_log
@@ -21,13 +21,16 @@ from jaxrel.models.parameters import Model, Parameter, Slot, is_per_system, map_
 from jaxrel.models.process import Process, as_process
 from jaxrel.numerics.special import log_rising, logrel
 
+AModel = TypeVar("AModel", bound=Model)
+
 
 def log_likelihood(model: Model, events: Events, *, per_system: bool = False) -> Array:
     """The log-likelihood of a model with numbers in it: Σ ln λ(t) over the failures, less ∫ λ over the time watched.
 
     Hidden repair types and frailties are summed out. With `per_system` it gives each system's part.
 
-    >>> events = jr.Events.from_table({"system": ["a", "a", "b"], "time": [1, 2, 3], "event": ["failure", "end", "end"]})
+    >>> events = jr.Events.from_table({"system": ["a", "a", "b"], "time": [1, 2, 3], "event": ["failure",
+    ...     "end", "end"]})
     >>> jr.log_likelihood(jr.Constant(jr.per_system([1.0, 2.0])), events, per_system=True).tolist()
     [-2.0, -6.0]
     """
@@ -39,7 +42,7 @@ def log_likelihood(model: Model, events: Events, *, per_system: bool = False) ->
     return _by_system(model, history)[: events.n_systems] if per_system else compiled_log_likelihood(model, history)
 
 
-def of_systems(model: Model, index: Real, n_systems: int) -> Model:
+def of_systems(model: AModel, index: Real, n_systems: int) -> AModel:
     """The model with the values of one system, or of an array of them, in place of its `per_system` values."""
 
     def own(slot: Slot) -> Parameter:
@@ -68,7 +71,7 @@ def _with_own_values(model: Model, events: Events) -> Float[Array, " systems"]:
 
 
 @compiled
-def _each_system(model: Model, systems: Int[Array, " systems"], logs: Events, n_systems: int) -> Array:
+def _each_system(model: Model, systems: Int[AnyArray, " systems"], logs: Events, n_systems: int) -> Array:
     def one(task: tuple[Array, Events]) -> Array:
         own = of_systems(model, task[0], n_systems)
         return history_log_likelihood(own, build_history(as_process(own), task[1]))

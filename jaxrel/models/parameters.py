@@ -254,7 +254,7 @@ def map_parameters(function: Callable[[Slot], Parameter], model: Any) -> Any:
 
 def parameter_values(model: Component, names: Collection[str] | None = None) -> dict[str, Real]:
     """Each number by its name. Those of an array are named one by one."""
-    values = {}
+    values: dict[str, Real] = {}
     for slot in slots(model):
         if slot.shape and (names is None or slot.labels[0] in names):
             numbers = namespace(slot.numbers).asarray(slot.numbers)

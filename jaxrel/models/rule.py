@@ -76,7 +76,10 @@ class Rule(Component):
 
     @abc.abstractmethod
     def wait(self, state: Observed) -> Real:
-        """The time to the planned replacement, unless a failure comes first. It is asked when new and after each repair."""
+        """The time to the planned replacement, unless a failure comes first.
+
+        It is asked when new and after each repair.
+        """
 
     def _trials(self, field: str) -> Float[np.ndarray, " trials"] | None:
         """The only values that a parameter may take, if it cannot be moved by a gradient."""

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple, cast
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray, PyTree
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from jaxrel.base.arrays import Real, bucket, is_concrete, namespace, require, require_count
 from jaxrel.base.errors import InputError, counted, warn
 from jaxrel.compute.compiling import compiled
 from jaxrel.compute.derivatives import no_derivative
-from jaxrel.compute.trees import changed, choose, first_match, take
+from jaxrel.compute.trees import AnyArray, changed, choose, first_match, take
 from jaxrel.data.events import Events, from_log, unpadded
 from jaxrel.models.binding import term_values
 from jaxrel.models.effects import BrownProschan
@@ -49,10 +49,10 @@ class _Run(NamedTuple):
 
 
 class _Row(NamedTuple):
-    time: Array
-    kind: Array
-    perfect: Array
-    columns: dict[str, Array]
+    time: Float[AnyArray, "*rows"]
+    kind: Int[AnyArray, "*rows"]
+    perfect: Bool[AnyArray, "*rows"]
+    columns: dict[str, Float[AnyArray, "*rows"]]
 
 
 class _System(NamedTuple):

@@ -27,7 +27,10 @@ class Wear(NamedTuple):
 
 
 class UnitState(NamedTuple):
-    """What is known of a unit. Where repair types are hidden, it may have any of several wears; otherwise it has one."""
+    """What is known of a unit.
+
+    Where repair types are hidden, it may have any of several wears; otherwise it has one.
+    """
 
     wear: Wear  # with a leading axis over the possibilities
     log_chances: Float[Array, " possibilities"]

@@ -1,6 +1,7 @@
 """One coordinate of a search, and the quantity that it stands for."""
 
 import math
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import jax
@@ -9,7 +10,7 @@ from jax import Array
 
 from jaxrel.base.arrays import Real
 
-_SHAPES = {
+_SHAPES: dict[str, tuple[Callable[[Real], Array], Callable[[Real], Array]]] = {
     "line": (lambda z: z, lambda x: x),
     "exp": (jnp.exp, jnp.log),
     "expm1": (jnp.expm1, jnp.log1p),

@@ -197,7 +197,7 @@ def planned_spending(part: Bound, regime: Regime, roster: Roster, sizing: Sizing
     return summed_over(under, plan_nodes(part, regime, sizing))
 
 
-def summed_over(function: Callable[[Model], PyTree], nodes: Mixture) -> PyTree:
+def summed_over(function: Callable[[PyTree], PyTree], nodes: Mixture) -> PyTree:
     """The weighted sum of results too large to hold for every model at once."""
 
     def add(total: PyTree, node: tuple[Model, Array]) -> tuple[PyTree, None]:

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
-from jax import Array
 from jaxtyping import Float, Int
 
 from jaxrel.base.arrays import Real
 from jaxrel.compute.status import Result, Status
+from jaxrel.compute.trees import AnyArray
 from jaxrel.decisions.optimum import Optimum
 from jaxrel.plans.expectation import QUANTITIES
 from jaxrel.tables.exporting import write_tables
@@ -33,12 +33,12 @@ class Labels(NamedTuple):
 class Budget(eqx.Module):
     """What a limit on planned spending does."""
 
-    limit: Float[Array, " periods"]
-    spending: Float[Array, " periods"]
+    limit: Float[AnyArray, " periods"]
+    spending: Float[AnyArray, " periods"]
     cost: Real  # what it adds to the expected cost
-    shadow_prices: Float[Array, " periods"]  # what one more unit of money in each period would save
+    shadow_prices: Float[AnyArray, " periods"]  # what one more unit of money in each period would save
     gap: Real  # the most by which another plan could cost less
-    moved_by: Float[Array, " entries"]
+    moved_by: Float[AnyArray, " entries"]
 
 
 class Plan(Result):
@@ -53,22 +53,22 @@ class Plan(Result):
     (True, [1.0, 0.0])
     """
 
-    edges: Float[Array, " edges"]
-    failures: Float[Array, " periods"]
-    replacements: Float[Array, " periods"]
-    services: Float[Array, " periods"]
-    cost: Float[Array, " periods"]
-    limits: Float[Array, "2 periods quantities"] | None  # then of the spares; `None` where it was traced
-    system: Int[Array, " entries"]
-    count: Float[Array, " entries"]
-    age: Float[Array, " entries"]
-    due: Float[Array, " entries"]
-    interval: Float[Array, " entries"]
-    risk: Float[Array, " entries"]
-    cost_of_waiting: Float[Array, " entries"]
-    present_value: Float[Array, " entries"]
+    edges: Float[AnyArray, " edges"]
+    failures: Float[AnyArray, " periods"]
+    replacements: Float[AnyArray, " periods"]
+    services: Float[AnyArray, " periods"]
+    cost: Float[AnyArray, " periods"]
+    limits: Float[AnyArray, "2 periods quantities"] | None  # then of the spares; `None` where it was traced
+    system: Int[AnyArray, " entries"]
+    count: Float[AnyArray, " entries"]
+    age: Float[AnyArray, " entries"]
+    due: Float[AnyArray, " entries"]
+    interval: Float[AnyArray, " entries"]
+    risk: Float[AnyArray, " entries"]
+    cost_of_waiting: Float[AnyArray, " entries"]
+    present_value: Float[AnyArray, " entries"]
     budget: Budget | None
-    status: Int[Array, ""]
+    status: Int[AnyArray, ""]
     level: float = eqx.field(static=True)
     action: str = eqx.field(static=True)
     labels: Labels = eqx.field(static=True)

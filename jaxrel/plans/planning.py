@@ -198,13 +198,14 @@ def _under_policy(
     action = next((action for kind, action in _ACTIONS.items() if isinstance(policy, kind)), None)
     if action is None:
         raise InputError(
-            f"A plan needs periodic replacement, age replacement, periodic service or a learned rule, not {type(policy).__name__}."
+            "A plan needs periodic replacement, age replacement, periodic service or a learned rule, "
+            f"not {type(policy).__name__}."
         )
     systems, lag = in_service(events)
     costs = {f.name: getattr(policy, f.name) for f in dataclasses.fields(policy) if f.name.startswith("cost_")}
     costs = {name: per_entry(name, value, events, systems) for name, value in costs.items() if value is not None}
     policy, discount = changed(policy, **costs), getattr(policy, "discount_rate", None)
-    if np.ndim(discount):
+    if discount is not None and np.ndim(discount):
         raise InputError("A plan takes one `discount_rate`.")
     if isinstance(belief, ModelAverage):
         belief = belief.without([name for name, part in belief.beliefs.items() if refusal(policy, part)])

@@ -13,7 +13,7 @@ from jaxtyping import Float, Int, PRNGKeyArray, PyTree
 from jaxrel.base.arrays import Real
 from jaxrel.base.errors import InputError
 from jaxrel.beliefs.belief import Belief
-from jaxrel.compute.trees import changed, frozen, take
+from jaxrel.compute.trees import AnyArray, changed, frozen, take
 from jaxrel.data.events import Events
 from jaxrel.decisions.optimizing import optimize
 from jaxrel.decisions.optimum import Optimum
@@ -33,20 +33,20 @@ _MOST_GROUPS = 32  # of units with like covariates, which share an interval
 class Roster(NamedTuple):
     """One entry for each unit in service, or for several like units that are treated alike."""
 
-    system: Int[Array, " entries"]
-    units: Float[Array, " entries"]
-    lag: Float[Array, " entries"]  # from the end of its own log to now
-    due: Float[Array, " entries"]  # the time from now to its first planned action
-    interval: Float[Array, " entries"]  # between the later ones; under a rule, the greatest age
-    rate: Float[Array, " entries"]  # the policy's long-run cost rate
-    prices: Float[Array, "entries 3"]  # of a failure, a replacement and a service
+    system: Int[AnyArray, " entries"]
+    units: Float[AnyArray, " entries"]
+    lag: Float[AnyArray, " entries"]  # from the end of its own log to now
+    due: Float[AnyArray, " entries"]  # the time from now to its first planned action
+    interval: Float[AnyArray, " entries"]  # between the later ones; under a rule, the greatest age
+    rate: Float[AnyArray, " entries"]  # the policy's long-run cost rate
+    prices: Float[AnyArray, "entries 3"]  # of a failure, a replacement and a service
 
 
 class Regime(eqx.Module):
     """What the whole fleet has in common."""
 
     fleet: Fleet
-    edges: Float[Array, " edges"]
+    edges: Float[AnyArray, " edges"]
     discount: Real | None
     action: Literal["replace", "age", "service", "rule"] = eqx.field(static=True)
     periods: int | None = eqx.field(static=True, default=None)  # of service between replacements

@@ -50,7 +50,7 @@ def _carried_over(dynamics: Dynamics, unit: UnitState, entry: Roster, regime: Re
         count = from_zero(lambda gap: dynamics.hazard(wear, gap)[0], interval, regime.edges[1])
         return wear.aged(interval), jnp.where(index < left, count, 0.0)
 
-    return unit.factor * jax.lax.scan(period, unit.wear.aged(wait), np.arange(_LATER_SERVICES))[1].sum()
+    return unit.factor * jax.lax.scan(period, unit.wear.aged(wait), jnp.arange(_LATER_SERVICES))[1].sum()
 
 
 def _relative_costs(

@@ -11,7 +11,7 @@ from jaxrel.decisions.cost_model import Cycle, Decision, amount
 from jaxrel.decisions.policy import Policy
 from jaxrel.models.intensities.intensity import from_zero
 from jaxrel.models.parameters import Model
-from jaxrel.models.process import Process
+from jaxrel.models.process import Process, as_process
 from jaxrel.policies.periodic_replacement import PeriodicReplacement
 
 
@@ -49,9 +49,9 @@ class RepairEffort(Policy):
         if self.covariate not in process._dynamics.link_names:
             raise InputError(f"RepairEffort needs BrownProschan repair with a link on `{self.covariate}`.")
 
-    def _at(self, model: Process, effort: Real) -> tuple[PeriodicReplacement, Process]:
+    def _at(self, model: Model, effort: Real) -> tuple[PeriodicReplacement, Process]:
         cost = self.cost_repair + self.cost_effort * from_zero(lambda x: x**self.exponent, effort, 1.0)
-        unit = changed(model, setting=model.setting | {self.covariate: jnp.asarray(effort)})
+        unit = changed(as_process(model), setting=as_process(model).setting | {self.covariate: jnp.asarray(effort)})
         return PeriodicReplacement(cost, self.cost_replace), unit
 
     def cycle(self, model: Model, interval: Real, effort: Real, rough: bool = False) -> Cycle:

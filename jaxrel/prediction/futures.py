@@ -13,7 +13,7 @@ from jaxtyping import Float, Int, PRNGKeyArray, PyTree
 from jaxrel.base.arrays import Real, bucket, is_concrete
 from jaxrel.beliefs.belief import Mixture
 from jaxrel.compute.batching import batch_map
-from jaxrel.compute.trees import take
+from jaxrel.compute.trees import AnyArray, take
 from jaxrel.models.parameters import Model
 from jaxrel.numerics.particles import resample
 
@@ -60,7 +60,7 @@ def simulated_futures(
     key: PRNGKeyArray,
     strata: Sequence[Mixture],
     simulators: Sequence[Simulator],
-    chosen: Int[Array, " units"],
+    chosen: Int[AnyArray, " units"],
     summary: Callable[[Array], Array],
 ) -> Float[Array, "futures ..."]:
     """A summary of the tallies of some units, in each future."""
@@ -111,7 +111,8 @@ def matched_totals(
         return jnp.sum((first - second) ** 2, axis=0), jnp.sum(first + second, axis=0)
 
     squares, sums = jax.tree.map(lambda leaf: leaf.sum(axis=0), _by_stratum(pair_key, strata, batches, pairs))
-    # A period in which the sample saw little leans on the others. With nothing seen at all, events are rare and Poisson.
+    # A period in which the sample saw little leans on the others. With nothing seen at all, events are rare and
+    # Poisson.
     pooled_squares, pooled_sums = squares.mean(axis=0), sums.mean(axis=0)
     usual = jnp.where(pooled_sums > 0, pooled_squares / pooled_sums, 1.0)
     trust = _FEW_EVENTS * jnp.maximum(usual, 1e-12)

@@ -136,7 +136,8 @@ def plot_rule(
     'Age'
     """
     if isinstance(rule, LearnedRule):
-        rule, max_age = rule.rule, rule.costs.max_age if max_age is None else max_age
+        max_age = rule.costs.max_age if max_age is None else max_age
+        rule = rule.rule
     require_rule(rule)
     model = owners_model(as_belief(belief))
     trail = trails(

@@ -2,11 +2,12 @@
 
 import math
 
+from jaxrel.base.arrays import Real
 from jaxrel.base.display import number
 from jaxrel.tables.vocabulary import SECONDS, UNIT_WORDS, folded
 
 
-def rounded(value: float, digits: int = 3) -> str:
+def rounded(value: Real, digits: int = 3) -> str:
     """To so many significant figures, since the rest are noise."""
     return number(float(f"{float(value):.{digits}g}"), digits)
 

@@ -26,7 +26,8 @@ def plan_section(plan: Plan | None) -> Section:
     lines = [
         f"Due for {action} within {span(horizon, unit)}: {int(count[due < horizon].sum()):,} of "
         f"{counted(int(count.sum()), 'unit')} in service. Due now: {int(count[due == 0].sum()):,}.",
-        f"Expect {rounded(np.sum(plan.failures))} failures in that time, and a cost of {rounded(np.sum(plan.cost))} in all.",
+        f"Expect {rounded(np.sum(plan.failures))} failures in that time, and a "
+        f"cost of {rounded(np.sum(plan.cost))} in all.",
         f"Each range holds with probability {plan.level:.0%}. The spares cover a period's failures and replacements "
         f"{(1 + plan.level) / 2:.1%} of the time.",
         *_budget(plan),
@@ -51,7 +52,8 @@ def _budget(plan: Plan) -> list[str]:
         return ["The budget covers every planned action, so nothing was moved."]
     count, moved = np.asarray(plan.count), np.asarray(budget.moved_by)
     return [
-        f"The budget puts off the next action of {counted(int(count[moved > 0].sum()), 'unit')}, and brings forward that of "
+        f"The budget puts off the next action of {counted(int(count[moved > 0].sum()), 'unit')}, "
+        "and brings forward that of "
         f"{int(count[moved < 0].sum()):,}. In the long run that adds {rounded(budget.cost, 2)} to the expected cost.",
         f"One more unit of money in every period would save about {rounded(np.sum(budget.shadow_prices), 2)}.",
     ]

@@ -9,6 +9,7 @@ from jaxrel.advice.candidates import label_of
 from jaxrel.advice.deciding import Advice
 from jaxrel.advice.findings import Findings
 from jaxrel.advice.summaries import Estimate
+from jaxrel.base.arrays import Real
 from jaxrel.base.display import number
 from jaxrel.base.errors import counted, option
 from jaxrel.base.text import Grid, Section
@@ -47,7 +48,7 @@ def lead(found: Findings) -> list[str]:
     return [_action(advice, unit), _wear(found), *_lives(found), *_consequences(found, advice)]
 
 
-def _rate(advice: Advice, cost: float, unit: str | None) -> str:
+def _rate(advice: Advice, cost: Real, unit: str | None) -> str:
     return f"{rounded(cost)} {per(unit) if offer_for(advice.policy).per_time else 'in all'}"
 
 
@@ -142,7 +143,8 @@ def _saving(found: Findings, advice: Advice) -> list[str]:
     if abs(saved) < 5e-4 * today.cost:
         return [f"That costs the same as {practice}."]
     lines = [
-        f"That {'saves' if saved > 0 else 'adds'} {abs(saved) / today.cost:.1%} against {practice}, which costs {_rate(advice, today.cost, unit)}."
+        f"That {'saves' if saved > 0 else 'adds'} {abs(saved) / today.cost:.1%} against {practice}, "
+        f"which costs {_rate(advice, today.cost, unit)}."
     ]
     if offer_for(advice.policy).per_time:
         size, yearly = fleet_size(found.events), units_a_year(unit)

@@ -20,7 +20,8 @@ _HIDDEN_UNITS = 24
 class VirtualAgeLimit(Rule):
     """Replace when the virtual age reaches `limit`. Under minimal repair that is a fixed interval.
 
-    >>> cost = jr.rule_cost(jax.random.key(0), jr.VirtualAgeLimit(2.0), jr.PowerLaw(2.0, 1.0), cost_repair=1, cost_replace=4)
+    >>> cost = jr.rule_cost(jax.random.key(0), jr.VirtualAgeLimit(2.0), jr.PowerLaw(2.0, 1.0), cost_repair=1,
+    ...     cost_replace=4)
     >>> round(float(cost.mean), 1)
     4.0
     """
@@ -36,7 +37,8 @@ class IntensityLimit(Rule):
 
     The limit is soft, over a few per cent, so that the wait never jumps where an intensity only just reaches it.
 
-    >>> cost = jr.rule_cost(jax.random.key(0), jr.IntensityLimit(4.0), jr.PowerLaw(2.0, 1.0), cost_repair=1, cost_replace=4)
+    >>> cost = jr.rule_cost(jax.random.key(0), jr.IntensityLimit(4.0), jr.PowerLaw(2.0, 1.0), cost_repair=1,
+    ...     cost_replace=4)
     >>> round(float(cost.mean), 1)
     4.0
     """
@@ -92,7 +94,8 @@ class NeuralRule(Rule):
         life = state.life
         rate = jnp.minimum(state.intensity * life, 1e6)
         features = jnp.log1p(jnp.stack([state.age / life, state.virtual_age / life, state.failures, rate]))
-        # An untrained network gives about a fixed interval. One that ignored age would keep every failing unit for ever.
+        # An untrained network gives about a fixed interval. One that ignored age would keep every failing unit for
+        # ever.
         log_wait = 0.9 - features[0] + self.net(2 * features - 1.5)
         # A wait can be nothing, or many lives: this is nearly 0 below 0, and grows exponentially above it.
         return life * jnp.expm1(jax.nn.softplus(8 * log_wait) / 8)

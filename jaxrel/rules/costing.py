@@ -56,7 +56,8 @@ class RuleCosts(eqx.Module):
 class RuleCost(Result):
     """The long-run cost rate of a rule: its `mean` and `stderr`; and the `failures` and `length` of a cycle.
 
-    >>> cost = jr.rule_cost(jax.random.key(0), jr.VirtualAgeLimit(2.0), jr.PowerLaw(2.0, 1.0), cost_repair=1, cost_replace=4)
+    >>> cost = jr.rule_cost(jax.random.key(0), jr.VirtualAgeLimit(2.0), jr.PowerLaw(2.0, 1.0), cost_repair=1,
+    ...     cost_replace=4)
     >>> isinstance(cost, jr.RuleCost), bool(cost.ok), round(float(cost.length), 1)
     (True, True, 2.0)
     """

@@ -20,7 +20,7 @@ from jaxrel.compute.batching import batch_map
 from jaxrel.compute.compiling import compiled
 from jaxrel.compute.derivatives import no_derivative
 from jaxrel.compute.status import Result, Status
-from jaxrel.compute.trees import changed, choose, nan_to_inf, strongly_typed
+from jaxrel.compute.trees import AnyArray, changed, choose, nan_to_inf, strongly_typed
 from jaxrel.decisions.optimizing import best_under
 from jaxrel.decisions.pricing import Limits
 from jaxrel.decisions.reduction import reduced
@@ -36,7 +36,7 @@ _STEPS_A_CALL = 50  # the host hears from the device only this often, to show pr
 _LEARNING_RATE = 0.03
 _TRIAL_SIZES = np.geomspace(0.1, 30.0, 24)  # of a parameter that is left out, in its natural unit
 _TRIAL_PATHS = 4096
-_FRESH_PATHS = 2**17
+_FRESH_PATHS = 2**16
 _CLEAR = 2.0  # standard errors
 # The rule returned is the mean of the last share of the steps, which averages out the noise of the gradients.
 _AVERAGED_SHARE = 0.3
@@ -137,7 +137,7 @@ def learn_rule(
     max_age: Real | None = None,
     optimizer: Optimizer = None,
     steps: int = 400,
-    paths: int = 1024,
+    paths: int = 256,
     max_steps: int = 512,
     progress: bool | None = None,
 ) -> LearnedRule:
@@ -214,7 +214,9 @@ def _scanned(key: PRNGKeyArray, task: _Task) -> Rule:
 
 
 @compiled
-def _train(key: PRNGKeyArray, task: _Task, solver: Solver, state: _Training, call: Array) -> tuple[_Training, Array]:
+def _train(
+    key: PRNGKeyArray, task: _Task, solver: Solver, state: _Training, call: Int[AnyArray, ""]
+) -> tuple[_Training, Array]:
     optimizer, steps = optax.with_extra_args_support(cast(Any, solver.optimizer)), cast(int, solver.steps)
 
     def step(last: _Training, index: Array) -> tuple[_Training, Array]:

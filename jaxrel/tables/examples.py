@@ -18,7 +18,10 @@ def _pump() -> tuple[dict[str, list[str]], str]:
         "date": ["1973-05-01", "1977-08-24", *_PUMP_FAILURES, "1987-10-01"],
         "event": ["install", "start", *["failure"] * 10, "end"],
     }
-    credit = "The data are a turbine-driven pump's failures, from Wolford, Atwood and Roesener (1992) as quoted by Kim and Ahn."
+    credit = (
+        "The data are a turbine-driven pump's failures, from Wolford, Atwood "
+        "and Roesener (1992) as quoted by Kim and Ahn."
+    )
     return columns, credit
 
 

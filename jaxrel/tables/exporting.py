@@ -19,7 +19,10 @@ _FORMULA = r"^([=+\-@\t\r])"
 
 
 def companions(path: str | os.PathLike[str], names: Sequence[str]) -> list[Path]:
-    """The files that tables of these names are written to. A CSV file holds one table, so the others stand beside it."""
+    """The files that tables of these names are written to.
+
+    A CSV file holds one table, so the others stand beside it.
+    """
     path = Path(path)
     if path.suffix.lower() not in SUFFIXES:
         raise InputError(f"{path} must end in one of {listing(SUFFIXES)}.")

@@ -7,10 +7,10 @@ import optax
 import pytest
 from scipy import optimize
 
+from jaxrel.compute.status import Status
 from jaxrel.numerics.implicit import implicit
 from jaxrel.numerics.linear import eigen
 from jaxrel.numerics.minimize import Solver, minimize
-from jaxrel.compute.status import Status
 
 WIDE = np.full(2, 50.0)
 

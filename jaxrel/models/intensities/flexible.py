@@ -40,7 +40,9 @@ def _rising(name: str, low: float, fewest: int) -> Callable[[Sequence[float]], t
 
 
 class Piecewise(Intensity):
-    """A constant intensity between `edges`: `rates[j]` holds on (edges[j - 1], edges[j]]. There is one more rate than edges.
+    """A constant intensity between `edges`: `rates[j]` holds on (edges[j - 1], edges[j]].
+
+    There is one more rate than edges.
 
     >>> float(jr.Piecewise(edges=[2.0], rates=[1.0, 3.0]).cumulative(4.0))
     8.0

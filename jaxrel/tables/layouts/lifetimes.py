@@ -1,6 +1,7 @@
 """A row is a unit, or several like units, that failed or still runs."""
 
 import dataclasses
+from typing import cast
 
 import numpy as np
 import polars as pl
@@ -144,7 +145,7 @@ def _read_ends(reading: Reading) -> tuple[Times, np.ndarray, Calendar | None]:
     times, kinds = without_placeholders(reading, times, kinds)
     ages = (times.values - install) / times.unit_seconds
     reading.table.refuse(~(ages >= 0), time, "{} comes before the installation.")
-    return Times(ages, times.unit), kinds, Calendar(install, times.unit_seconds)
+    return Times(ages, times.unit), kinds, Calendar(install, cast(float, times.unit_seconds))
 
 
 def _read_between(reading: Reading, low: str, high: str) -> tuple[Times, np.ndarray, np.ndarray]:

@@ -63,8 +63,8 @@ def read(reading: Reading) -> Log:
     # Returns in the period of shipment are in the first of a unit's life. With none, service starts in the next.
     ages = seen - sent[:, None]
     ages = ages + int(returns[ages == 0].any())
-    for column, name in enumerate(later):
-        table.refuse((returns[:, column] > 0) & (ages[:, column] < 1), name, "{} came back before they were shipped.")
+    for place, name in enumerate(later):
+        table.refuse((returns[:, place] > 0) & (ages[:, place] < 1), name, "{} came back before they were shipped.")
     running = shipped - returns.sum(axis=1)
     table.refuse(running < 0, shipments, "{} is fewer than came back.")
 
