@@ -1,4 +1,4 @@
-"""Learned rules beside dynamic programming and the best fixed interval: on two simulated cases, and on two real logs."""
+"""Learned rules beside dynamic programming and the best fixed interval, on simulated cases and real logs."""
 
 import math
 from collections.abc import Iterator

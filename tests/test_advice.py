@@ -41,7 +41,7 @@ def test_the_weights_ignore_the_unit_of_time(average):
 
 def test_costs_and_forecasts_are_the_weighted_means_of_the_parts(average):
     def mean(function):
-        return sum(average.weights[name] * function(part) for name, part in average.beliefs.items())
+        return float(sum(average.weights[name] * function(part) for name, part in average.beliefs.items()))
 
     for policy, decision in ((POLICY, {"interval": 3.0}), (jr.AgeReplacement(5.0, 1.0), {"age": 1.0})):
         assert policy.cost(average, **decision) == pytest.approx(
@@ -59,7 +59,7 @@ def test_an_average_is_saved_swept_and_differentiated(average, tmp_path):
 
     below, above = jr.sweep(interval, price=[4.9999, 5.0001]).values
     assert loaded.weights == average.weights
-    assert jax.grad(interval)(5.0) == pytest.approx((above - below) / 2e-4, rel=1e-4)
+    assert jax.grad(interval)(5.0) == pytest.approx(float(above - below) / 2e-4, rel=1e-4)
 
 
 def test_a_policy_says_what_weight_it_left_out():
@@ -101,7 +101,7 @@ def test_the_range_is_that_of_each_models_own_best_interval():
     def own_best(model):
         return jax.numpy.where(model.shape > 1, model.scale * (5 / (model.shape - 1)) ** (1 / model.shape), 1e9)
 
-    assert found.advice.range[0] == pytest.approx(found.belief.interval(own_best, 0.9)[0], rel=0.01)
+    assert found.advice.range[0] == pytest.approx(float(found.belief.interval(own_best, 0.9)[0]), rel=0.01)
 
 
 def test_models_that_disagree_each_give_their_advice():

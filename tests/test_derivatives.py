@@ -94,7 +94,7 @@ NO_NUMBER = {"load", "save", "read_events", "stack_events", "parameter", "weight
 def test_the_gradient_matches_finite_differences(name):
     function = jax.jit(jax.value_and_grad(TRUE[name]))
     (above, _), (below, _), (_, slope) = (function(x) for x in (1.0 + 1e-5, 1.0 - 1e-5, 1.0))
-    assert slope != 0 and slope == pytest.approx((above - below) / 2e-5, rel=1e-4)
+    assert slope != 0 and float(slope) == pytest.approx(float(above - below) / 2e-5, rel=1e-4)
 
 
 @pytest.mark.parametrize("name", REFUSED)

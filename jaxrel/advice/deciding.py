@@ -145,7 +145,7 @@ def advise(
 
 
 def ages_seen(policy: Policy, belief: AnyBelief, events: Events) -> float:
-    """Ages count from the last PM, unless the decision is on replacement and PM more likely than not leaves some wear."""
+    """Ages count from the last PM, unless the decision is on replacement and PM probably leaves some wear."""
     parts = as_belief(belief)._parts()
     renewing = sum(share for share, part in parts if as_process(part._example())._pm_effects[0][1]._renews)
     from_pm = offer_for(policy).verb == "service" or renewing > 0.5

@@ -66,7 +66,7 @@ def by_system(events: Events) -> Iterator[tuple[Int[np.ndarray, " systems"], Eve
     """Each system as a log of its own. Those of like length come as one stack, with their numbers."""
     xp = namespace(events)
     last = events._closing_rows()
-    first = xp.searchsorted(events.system, np.arange(events.n_systems))
+    first = namespace(events.system).searchsorted(events.system, np.arange(events.n_systems))
     lengths = [events.longest] * events.n_systems
     sizes = np.array([bucket(int(n)) for n in last - first + 1] if is_concrete(last) else lengths)
     names = ("time", "kind", "watched", "count", "columns", "weight", "found", "retired")

@@ -109,7 +109,7 @@ class Downtime(eqx.Module):
 
 
 class Counter(eqx.Module):
-    """The one curve on which a policy's cost depends: the cumulative intensity that a minimally repaired unit would need."""
+    """The one curve on which a policy's cost depends: the cumulative intensity of a like, minimally repaired unit."""
 
     follows_repairs: ClassVar[bool] = True
 

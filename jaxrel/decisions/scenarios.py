@@ -46,7 +46,7 @@ def _belief_ranks(belief: Belief) -> PyTree:
 
 
 def _systems_first(belief: Belief) -> tuple[Belief, PyTree]:
-    """The belief with its `per_system` values as plain arrays, whose systems are scenarios; and the ranks of its leaves."""
+    """The belief with its `per_system` values as plain arrays of scenarios; and the ranks of its leaves."""
 
     def unwrapped(tree: PyTree, unwrap: Callable[[PyTree], PyTree]) -> PyTree:
         return jax.tree.map(

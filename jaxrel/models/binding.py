@@ -44,7 +44,7 @@ def require_one_log(events: Events) -> None:
 
 
 def build_history(process: Process, events: Events, *, by_row: bool = False, by_system: bool = False) -> History:
-    """Lay out a log for a process: with one stretch for each of its rows if `by_row`, and ready for sums `by_system`."""
+    """Lay out a log for a process: with a stretch for each row if `by_row`, and ready for sums `by_system`."""
     first = first_rows(events, [pm_type for pm_type, effect in process._pm_effects if effect._renews])
     rows = row_history(events, first, term_values(process, events.columns, events.source.levels))
     if by_system or process.frailty is not None:

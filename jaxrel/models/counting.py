@@ -57,7 +57,7 @@ def over_frailty(function: Callable[[Model], PyTree], model: Model) -> PyTree:
 
 
 def counted_by(count: Callable[[Dynamics, Real], Array], model: Model) -> Array:
-    """A count of failures from a model's dynamics and its factor, averaged over any frailty that it is not linear in."""
+    """A count of failures from a model's dynamics and factor, averaged over any frailty that it is not linear in."""
 
     def of_unit(unit: Model) -> Array:
         process = as_process(unit)

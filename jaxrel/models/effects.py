@@ -34,7 +34,7 @@ class Effect(Component):
     _renews: ClassVar[bool] = False  # whether it surely makes the unit new
 
     def age_after(self, age: Array, gained: Array) -> Array:
-        """The virtual age that the action leaves, given that just before it and the part gained since the last action."""
+        """The virtual age that the action leaves, from that just before it and the part gained since the last one."""
         raise InputError(f"{type(self).__name__} does not say what it does. Give it a method `age_after(age, gained)`.")
 
     @property

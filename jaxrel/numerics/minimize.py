@@ -28,7 +28,7 @@ _UNPOLISHED_GAIN = 1e-6
 
 
 class Solver(eqx.Module):
-    """How to descend: by an Optax `optimizer` for so many `steps`, if one is given; then by Newton steps, to `polish`."""
+    """How to descend: by an Optax `optimizer` for so many `steps`, if given; then by Newton steps, to `polish`."""
 
     optimizer: Optimizer = None
     steps: int | None = eqx.field(static=True, default=None)

@@ -128,7 +128,7 @@ def plot_rule(
     key: PRNGKeyArray | None = None,
     ax: "Axes | None" = None,
 ) -> Axes:
-    """The boundary between "keep" and "replace": where simulated units failed and were kept, and where they were replaced.
+    """The boundary between "keep" and "replace": where simulated units were kept, and where they were replaced.
 
     It is drawn against age and failures so far. Under imperfect repair the virtual age takes the place of the failures.
 
