@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test test-oldest lint bench
 
 demo: $(VENV)/.has-base
-	$(BIN)/jaxrel analyze example:pump --unit years --cost-repair 10000 --cost-replace 75000
+	$(BIN)/jaxrel plan example:fleet --cost-repair 4000 --cost-replace 15000 --horizon 728 --period 91
 
 test: $(VENV)/.has-test
 	$(BIN)/python -m pytest -q -n 2 --dist loadfile

@@ -53,8 +53,7 @@ def sample(
 
     `"nuts"` sums hidden causes out; `"gibbs"` draws them, and takes Metropolis steps. By default Gibbs serves up to
     three parameters of one component, where it is several times faster, and NUTS the rest. `draws` and `warmup` count
-    for
-    each chain. `target_accept` is for NUTS: by default 0.95 for a superposition and otherwise 0.85.
+    for each chain. `target_accept` is for NUTS: by default 0.95 for a superposition and otherwise 0.85.
 
     >>> draws = jr.sample(jax.random.key(0), jr.Constant(), jr.Events.from_times([1.0, 2.0, 3.0, 5.0], end=8.0))
     >>> bool(draws.ok), round(float(draws.expect(lambda model: model.rate)), 1)

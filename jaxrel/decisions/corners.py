@@ -15,8 +15,8 @@ from jaxrel.compute.trees import choose, frozen, nan_to_inf
 _OFFSETS = 0.6 * np.sinh(np.linspace(-3.2, 3.2, 385))  # of a fine scan around a point
 _ZOOMS = 14  # each narrows the bracket fourfold
 _SIDE = 1e-6  # how far to either side of a point the cost is probed
-# As shares of the cost: a gain that is more than rounding; and the changes in value and slope that make a jump and a
-# kink.
+# As shares of the cost: a gain that is more than rounding,
+# and the changes in value and slope that make a jump and a kink.
 _REAL_GAIN = 1e-10
 _JUMP = 1e-4
 _KINK = 1e-3

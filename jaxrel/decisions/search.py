@@ -136,8 +136,7 @@ def _start(problem: Problem, measure: Measure, may_guess: bool) -> _Start:
 def _fences(grid: Float[Array, "points size"], excess: Array, best: Array) -> tuple[Real, Real]:
     """The nearest infeasible points on either side of a feasible start, where there is one decision.
 
-    An intensity that levels off gives a penalty no slope far out, where a cheap but infeasible plateau would hold the
-    search.
+    An intensity that levels off gives a penalty no slope far out, where an infeasible plateau would hold the search.
     """
     if grid.shape[1] > 1:
         return -jnp.inf, jnp.inf

@@ -111,8 +111,7 @@ def matched_totals(
         return jnp.sum((first - second) ** 2, axis=0), jnp.sum(first + second, axis=0)
 
     squares, sums = jax.tree.map(lambda leaf: leaf.sum(axis=0), _by_stratum(pair_key, strata, batches, pairs))
-    # A period in which the sample saw little leans on the others. With nothing seen at all, events are rare and
-    # Poisson.
+    # A period in which the sample saw little leans on the others. With nothing seen, events are Poisson.
     pooled_squares, pooled_sums = squares.mean(axis=0), sums.mean(axis=0)
     usual = jnp.where(pooled_sums > 0, pooled_squares / pooled_sums, 1.0)
     trust = _FEW_EVENTS * jnp.maximum(usual, 1e-12)

@@ -94,8 +94,7 @@ class NeuralRule(Rule):
         life = state.life
         rate = jnp.minimum(state.intensity * life, 1e6)
         features = jnp.log1p(jnp.stack([state.age / life, state.virtual_age / life, state.failures, rate]))
-        # An untrained network gives about a fixed interval. One that ignored age would keep every failing unit for
-        # ever.
+        # An untrained network gives about a fixed interval. One blind to age would keep a failing unit for ever.
         log_wait = 0.9 - features[0] + self.net(2 * features - 1.5)
         # A wait can be nothing, or many lives: this is nearly 0 below 0, and grows exponentially above it.
         return life * jnp.expm1(jax.nn.softplus(8 * log_wait) / 8)

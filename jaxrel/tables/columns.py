@@ -33,8 +33,7 @@ def read_other_columns(
 ) -> tuple[dict[str, np.ndarray], dict[str, tuple[str, ...]], dict[str, str]]:
     """The columns that may be covariates, the levels of those that are text, and why any cannot be used.
 
-    `special` says which hold repair types and PM types. A flaw in such a column is an error only for a model that uses
-    it.
+    `special` says which hold repair types and PM types. A flawed column is an error only for a model that uses it.
     """
     columns = {}
     levels = {}
