@@ -3,6 +3,7 @@
 import json
 import math
 
+import equinox as eqx
 import jax
 import numpy as np
 import pytest
@@ -138,3 +139,15 @@ def test_a_table_of_lifetimes_gets_its_lives():
         assert life[name]["lower"] < value < life[name]["upper"] and life[name]["estimate"] == pytest.approx(
             value, rel=0.02
         )
+
+
+def test_a_policy_that_can_price_no_model_with_weight_takes_the_best_of_the_rest():
+    regular = jr.Events.from_times(np.arange(1, 9) + 0.01 * np.sin(np.arange(8)), end=8.5)
+    belief = jr.average_models(
+        {"plain": jr.PowerLaw(), "repairs": jr.Process(jr.PowerLaw(), jr.AgeReduction())}, regular
+    )
+    belief = eqx.tree_at(lambda average: average.shares, belief, np.array([1.0, 0.0]))
+    policy = jr.PeriodicPM(1.0, 1.0, 10.0, 1.2)
+    best = jr.optimize(policy, belief)
+    assert belief.names[0] == "repairs" and best.left_out == 1
+    assert best.cost == pytest.approx(float(jr.optimize(policy, belief.beliefs["plain"]).cost))

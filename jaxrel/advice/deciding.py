@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple, cast
 
 import jax
@@ -10,7 +10,6 @@ import numpy as np
 
 from jaxrel.base.arrays import tails
 from jaxrel.base.errors import InputError
-from jaxrel.beliefs.averaging import ModelAverage
 from jaxrel.beliefs.belief import AnyBelief, as_belief
 from jaxrel.compute.status import Status
 from jaxrel.compute.trees import changed
@@ -134,8 +133,7 @@ def advise(
         cost = None if interval is None else float(policy.cost(belief, **best.decision | moved))
     else:
         land = landscape(policy, view.belief, limits, best, seen, interval)
-        names = [name for name in getattr(belief, "names", ()) if name not in view.refused]
-        advice = _with_doubts(advice, land, names if isinstance(belief, ModelAverage) else [])
+        advice = _with_doubts(advice, land, view.names)
         cost = land.probe_cost
     today = None if interval is None or cost is None else Practice(interval, cost, cast(Any, basis))
     review_at = _review_at(advice, wear_out) if kind.kind == "time" else None
@@ -167,7 +165,7 @@ def _practice(advice: Advice, events: Events, seen: float) -> tuple[float | None
     return (seen if advice.decision < seen else None), "oldest"
 
 
-def _with_doubts(advice: Advice, land: Landscape, names: list[str]) -> Advice:
+def _with_doubts(advice: Advice, land: Landscape, names: Sequence[str]) -> Advice:
     choices, least = land.best(land.costs)
     low, high = np.quantile(choices, tails(_LEVEL), weights=land.weights, method="inverted_cdf")
     paid = land.best(land.under(land.weights > 0)[None])[1][0]
@@ -178,7 +176,7 @@ def _with_doubts(advice: Advice, land: Landscape, names: list[str]) -> Advice:
     )
 
 
-def _opinions(land: Landscape, names: list[str]) -> tuple[Opinion, ...]:
+def _opinions(land: Landscape, names: Sequence[str]) -> tuple[Opinion, ...]:
     shares = np.bincount(land.parts, land.weights, len(names))
     weighty = np.flatnonzero(shares >= _REAL_WEIGHT)
     if len(weighty) < 2 or not names:

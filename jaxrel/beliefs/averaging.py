@@ -15,6 +15,7 @@ from jaxrel.base.errors import worded
 from jaxrel.beliefs.belief import Belief, OfModel, Parts, over_nodes
 from jaxrel.beliefs.laplace import Laplace, reweighted
 from jaxrel.beliefs.tables import table_ages, tabulated
+from jaxrel.compute.cache import is_filling
 from jaxrel.compute.status import Result, Status
 from jaxrel.compute.trees import changed, frozen, nan_to_inf, take
 from jaxrel.data.events import Events
@@ -97,17 +98,15 @@ class ModelAverage(Result, Belief):
         return changed(self, parts=after, shares=shares, oldest=jnp.maximum(self.oldest, jnp.max(events.time)))
 
     def without(self, names: Collection[str]) -> "ModelAverage":
-        """The average of the other models, if there are any."""
+        """The average of the other models, if there are any. If none has weight, that of most evidence takes it all."""
         kept = [index for index, name in enumerate(self.names) if name not in names]
         if len(kept) in (0, len(self.names)):
             return self
-        shares = namespace(self.shares).asarray(self.shares)[np.array(kept, int)]
-        return changed(
-            self,
-            parts=tuple(self.parts[index] for index in kept),
-            shares=shares / shares.sum(),
-            names=tuple(self.names[index] for index in kept),
-        )
+        xp, parts = namespace(self), tuple(self.parts[index] for index in kept)
+        shares = xp.asarray(self.shares)[np.array(kept, int)]
+        evidence = xp.stack([cast(Laplace, part).log_evidence for part in parts])
+        shares = xp.where(shares.sum() == 0, evidence == evidence.max(), shares)
+        return changed(self, parts=parts, shares=shares / shares.sum(), names=tuple(self.names[i] for i in kept))
 
     def _parts(self) -> Parts:
         return tuple(zip(namespace(self.shares).asarray(self.shares), self.parts, strict=True))
@@ -124,6 +123,16 @@ class ModelAverage(Result, Belief):
 
     def _columns(self) -> dict[str, Any]:
         return {"model": list(self.names), "weight": self.shares}
+
+
+def weighty(belief: Belief, *, always: bool = False) -> Belief:
+    """An average without its models of no weight, which would each cost a compilation and add nothing.
+
+    A run that is filling the command's cache keeps them, unless `always`, since a later log may weigh them.
+    """
+    if not isinstance(belief, ModelAverage) or not is_concrete(belief.shares) or (is_filling() and not always):
+        return belief
+    return belief.without([name for name, weight in belief.weights.items() if weight == 0])
 
 
 def weighted_sum(terms: Iterable[tuple[Real, PyTree]]) -> PyTree:

@@ -31,7 +31,7 @@ class PowerLawConjugate(Conjugate):
 
     >>> prior = jr.PowerLawConjugate.from_moments(mean_coefficient=0.1, mean_shape=1.62, sd_shape=0.14)
     >>> round(float(prior.expect(lambda model: model.cumulative(20.0) - model.cumulative(12.3))), 4)
-    7.9219
+    5.7895
     """
 
     count: Real

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, PyTree
 
+from jaxrel.beliefs.averaging import weighty
 from jaxrel.beliefs.belief import Belief, joined, log_survival, over_nodes
 from jaxrel.compute.compiling import compiled
 from jaxrel.compute.threads import in_threads
@@ -46,7 +47,7 @@ def curves_of(belief: Belief, ages: Float[np.ndarray, " ages"]) -> Curves:
     def of_part(part: Belief) -> PyTree:
         return jax.device_get(_of_nodes(part, ages))
 
-    shares, parts = zip(*belief._parts(), strict=True)
+    shares, parts = zip(*weighty(belief)._parts(), strict=True)
     stacks = [
         (values, share * weights) for share, (values, weights) in zip(shares, in_threads(of_part, parts), strict=True)
     ]

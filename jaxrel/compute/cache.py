@@ -36,6 +36,7 @@ class _Program(NamedTuple):
 class _Cache:
     folder: Path | None = None
     outlines: bool = True
+    filling: bool = False
     loaded: dict[str, _Program] = dataclasses.field(default_factory=dict)
     locks: dict[str, threading.Lock] = dataclasses.field(default_factory=dict)
 
@@ -54,6 +55,11 @@ def keep_in(folder: Path, *, outlines: bool) -> None:
         if _is_private(folder) and jax.default_backend() == "cpu" and jax.device_count() == 1:
             _cache.folder = folder
             _cache.outlines = outlines
+
+
+def is_filling() -> bool:
+    """Whether this run has added to the cache. It then also compiles what only a later log may need."""
+    return _cache.filling
 
 
 def _is_private(path: Path) -> bool:
@@ -116,6 +122,7 @@ def stored(
             if found is None:
                 found = _Program(jax.jit(flat).lower(*leaves).compile(dict(options or {})), outlines[0])
                 _write(path, found)
+                _cache.filling = True
             elif found.outline is None:
                 jax.eval_shape(flat, *leaves)
                 found = found._replace(outline=outlines[0])

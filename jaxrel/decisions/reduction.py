@@ -11,7 +11,7 @@ from jaxtyping import Int
 
 from jaxrel.base.arrays import Real, is_concrete, namespace
 from jaxrel.base.errors import InputError
-from jaxrel.beliefs.averaging import ModelAverage, table_span
+from jaxrel.beliefs.averaging import ModelAverage, table_span, weighty
 from jaxrel.beliefs.belief import Belief, Certain, Mixture, joined, plausible
 from jaxrel.beliefs.tables import table_ages, table_ends, tabulated
 from jaxrel.compute.batching import batch_map
@@ -53,6 +53,7 @@ class Reduced(NamedTuple):
     belief: Belief
     left_out: Real = None  # for a model average, the weight of the models that the policy cannot price
     refused: Mapping[str, str] = {}  # why, by name
+    names: tuple[str, ...] = ()  # of the models that were kept
 
 
 def reduced(policy: CostModel, belief: Belief, *, constrained: bool = False) -> Reduced:
@@ -61,8 +62,9 @@ def reduced(policy: CostModel, belief: Belief, *, constrained: bool = False) -> 
         if len(refused) == len(belief.names):
             raise InputError(next(iter(refused.values())))
         left_out = sum((weight for name, weight in belief.weights.items() if name in refused), np.zeros(()))
-        kept = belief.without(refused) if refused else belief
-        return Reduced(kept if policy._counter() is None else _tables(policy, kept, constrained), left_out, refused)
+        kept = cast(ModelAverage, weighty(belief.without(refused)))
+        seen = kept if policy._counter() is None else _tables(policy, kept, constrained)
+        return Reduced(seen, left_out, refused, kept.names)
     costly = policy._approximate(belief) and not isinstance(belief, Certain) and belief._has_nodes
     alike = not any(map(is_per_system, jax.tree.leaves(belief, is_leaf=is_per_system)))
     return Reduced(_tables(policy, belief, constrained) if costly and alike and policy._counter() else belief)
@@ -90,7 +92,7 @@ def _tables(policy: CostModel, belief: Belief, constrained: bool) -> Tables:
         [(table.models, share * table.weights) for share, table in zip(shares, tables, strict=True)]
     )
     origin = np.repeat(np.arange(len(tables)), [len(table.weights) for table in tables])
-    if len(tables) > 1:
+    if isinstance(belief, ModelAverage):
         # Nodes of no weight fill the stack, so that one compiled search serves every set of models.
         xp, spare = namespace(weights), (0, -len(origin) % _NODES_A_STACK)
         weights, origin = xp.pad(weights, spare), np.pad(origin, spare)

@@ -27,6 +27,8 @@ _FIRST_STIFFNESS, _GREATEST_STIFFNESS = 100.0, 1e6
 _MOST_ROUNDS = 14
 _SETTLED = 1e-11
 _SLACK_GAIN = 1e-5
+# On a slope this mild the penalty is a wall, and Newton's steps stall this near it. That is the optimum.
+_MILD_SLOPE, _AT_WALL = 1e-6, 1e-3
 Measure: TypeAlias = Callable[[Array], tuple[Array, Array]]
 
 
@@ -220,7 +222,9 @@ def _constrained(
         multipliers = jnp.maximum(before.multipliers + stiffness * excess, 0.0)
         settled = jnp.max(jnp.abs(multipliers - before.multipliers)) / stiffness < _SETTLED
         size = jnp.where(value != 0, jnp.abs(value), before.scale)
-        found = Found(inner.point, value, size, excess, multipliers * before.scale / size, before.hessian, inner.status)
+        at_wall = (jnp.max(jnp.abs(inner.gradient)) < _MILD_SLOPE) & (jnp.max(excess) > -_AT_WALL)
+        status = jnp.where(at_wall & (inner.status == Status.NOT_CONVERGED), Status.CONVERGED, inner.status)
+        found = Found(inner.point, value, size, excess, multipliers * before.scale / size, before.hessian, status)
         return _Round(
             found, jnp.minimum(10 * stiffness, _GREATEST_STIFFNESS), last.number + 1, settled | ~jnp.isfinite(value)
         )

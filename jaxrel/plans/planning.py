@@ -13,7 +13,7 @@ from jaxtyping import Float, PRNGKeyArray, PyTree
 
 from jaxrel.base.arrays import Real, is_concrete, namespace, require, tails
 from jaxrel.base.errors import InputError, option
-from jaxrel.beliefs.averaging import ModelAverage, weighted_sum
+from jaxrel.beliefs.averaging import ModelAverage, weighted_sum, weighty
 from jaxrel.beliefs.belief import AnyBelief, Belief, as_belief
 from jaxrel.compute.compiling import compiled
 from jaxrel.compute.status import Status, is_ok
@@ -209,6 +209,7 @@ def _under_policy(
         raise InputError("A plan takes one `discount_rate`.")
     if isinstance(belief, ModelAverage):
         belief = belief.without([name for name, part in belief.beliefs.items() if refusal(policy, part)])
+        belief = weighty(belief, always=True)
     regime = Regime(
         fleet_of(events),
         edges,
@@ -232,7 +233,7 @@ def _under_policy(
 
 def _under_rule(learned: LearnedRule, belief: Belief, events: Events, edges: np.ndarray) -> _Setup:
     costs, model = learned.costs, owners_model(belief)
-    history = bind(model, times_only(events) if len(belief._parts()) > 1 else events, by_row=True)[1]
+    history = bind(model, times_only(events) if isinstance(belief, ModelAverage) else events, by_row=True)[1]
     owners = in_setting(model, history)
     regime = Regime(fleet_of(events), edges, None, "rule", rule=learned.rule, owners=owners, owners_history=history)
     roster = _roster(events, 0.0, costs.oldest, learned.cost, [costs.cost_repair, costs.cost_replace, 0.0])

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 from jaxrel.base.arrays import Real
 from jaxrel.base.display import Tabular
 from jaxrel.base.errors import InputError
+from jaxrel.beliefs.averaging import ModelAverage
 from jaxrel.beliefs.belief import AnyBelief
 from jaxrel.compute.compiling import compiled
 from jaxrel.data.events import Events
@@ -62,7 +63,7 @@ def cause_probabilities(belief: AnyBelief, events: Events) -> Float[Array, "fail
     """
     refusal = "Causes need failure times and one kind of model, which is not BrownProschan or IntensityReduction."
     parts = _parts_with(belief, events, lambda process: process._dynamics.has_causes, refusal)
-    if len(parts) > 1 or events.count is not None or events.found is not None:
+    if isinstance(belief, ModelAverage) or events.count is not None or events.found is not None:
         raise InputError(refusal)
     return _expect(parts, _causes)[np.flatnonzero(events.kind == Kind.FAILURE)]
 

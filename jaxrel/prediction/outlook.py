@@ -9,7 +9,7 @@ from jax import Array
 from jaxtyping import Float, Int, PyTree
 
 from jaxrel.base.arrays import Real, namespace, shifted
-from jaxrel.beliefs.averaging import weighted_sum
+from jaxrel.beliefs.averaging import ModelAverage, weighted_sum, weighty
 from jaxrel.beliefs.belief import AnyBelief, Belief, as_belief
 from jaxrel.compute.trees import changed
 from jaxrel.data.events import Events
@@ -47,8 +47,8 @@ class Fleet(NamedTuple):
 
 
 def bind_belief(belief: AnyBelief, events: Events) -> tuple[Bound, ...]:
-    parts = as_belief(belief)._parts()
-    if len(parts) > 1 and REPAIR in events.columns:
+    parts = weighty(as_belief(belief))._parts()
+    if isinstance(belief, ModelAverage) and REPAIR in events.columns:
         events = times_only(events)
     return tuple(Bound(share, part, bind(part._example(), events, by_row=True)[1]) for share, part in parts)
 

@@ -185,7 +185,7 @@ def rank_subsets(
 
     >>> log = jr.Events.from_times([1.0, 2.0, 3.0, 5.0])
     >>> jr.rank_subsets(jax.random.key(0), [jr.Constant()], log, particles=100, replicates=2).best
-    Constant(rate=None)
+    Constant()
     """
     parts = components_of(components) if isinstance(components, Intensity) else tuple(components)
     if not parts:

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -22,7 +23,7 @@ from jaxrel.report.recommendation import costs_entered
 from jaxrel.report.story import tell
 
 # Fixed margins: a layout engine would draw each figure twice.
-_FRAME = (0.16, 0.15, 0.81, 0.75)
+_FRAME = (0.18, 0.15, 0.79, 0.75)
 
 
 class Picture(NamedTuple):
@@ -79,8 +80,9 @@ def _evidence(found: Findings) -> list[Picture]:
 
 
 def _for_a_reader(section: Section) -> Section:
-    """Without the sentences that tell how to run the command."""
-    return section._replace(sentences=list(filter(None, map(without_options, section.sentences))))
+    """Without the sentences that tell how to run the command, and with names in quotation marks."""
+    sentences = filter(None, map(without_options, section.sentences))
+    return section._replace(sentences=[re.sub("`([^`]*)`", r"“\1”", sentence) for sentence in sentences])
 
 
 def render_page(found: Findings) -> str:

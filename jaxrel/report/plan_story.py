@@ -51,10 +51,11 @@ def _budget(plan: Plan) -> list[str]:
     if not budget.cost > 0:
         return ["The budget covers every planned action, so nothing was moved."]
     count, moved = np.asarray(plan.count), np.asarray(budget.moved_by)
+    earlier = int(count[moved < 0].sum())
+    forward = f", and brings forward that of {earlier:,}" if earlier else ""
     return [
-        f"The budget puts off the next action of {counted(int(count[moved > 0].sum()), 'unit')}, "
-        "and brings forward that of "
-        f"{int(count[moved < 0].sum()):,}. In the long run that adds {rounded(budget.cost, 2)} to the expected cost.",
+        f"The budget puts off the next action of {counted(int(count[moved > 0].sum()), 'unit')}{forward}. "
+        f"In the long run that adds {rounded(budget.cost, 2)} to the expected cost.",
         f"One more unit of money in every period would save about {rounded(np.sum(budget.shadow_prices), 2)}.",
     ]
 

@@ -163,7 +163,7 @@ def costs_entered(advice: Advice) -> list[str]:
         if field.name.startswith("cost_")
     }
     named = [
-        f"{number(value, 9)} for {_COST_LABELS.get(name, name.removeprefix('cost_').replace('_', ' '))}"
+        f"{float(value):,.10g} for {_COST_LABELS.get(name, name.removeprefix('cost_').replace('_', ' '))}"
         for name, value in costs.items()
         if value is not None and not callable(value)
     ]

@@ -111,8 +111,8 @@ def _evidence(found: Findings, technical: bool) -> Section:
     if len(found.weights) > 1 and not found.modes:
         top = str(found.selected)
         lines.append(
-            f"{counted(len(found.weights), 'model')} were weighed by how well each explains the log, and all count "
-            f"in proportion. The weightiest, at {percent(found.weights[top])}, is: {lower_first(label_of(top))}."
+            f"{counted(len(found.weights), 'model')} were weighed by how well each explains the log, and each counts "
+            f"by its weight. The weightiest, at {percent(found.weights[top])}, is: {lower_first(label_of(top))}."
         )
     if found.modes:
         lines.append(f"The log has {len(found.modes)} failure modes. A shape above 1 is wear-out.")

@@ -11,7 +11,7 @@ from jaxtyping import Float, Int, PRNGKeyArray
 
 from jaxrel.base.arrays import Real, require_count
 from jaxrel.base.errors import InputError
-from jaxrel.beliefs.averaging import weighted_sum
+from jaxrel.beliefs.averaging import weighted_sum, weighty
 from jaxrel.beliefs.belief import AnyBelief, Belief, Certain, as_belief
 from jaxrel.compute.batching import batch_map
 from jaxrel.compute.compiling import compiled
@@ -220,5 +220,5 @@ def rule_cost(
     require_rule(rule)
     require_numbers(rule)
     require_count("paths", paths)
-    costs, belief = RuleCosts(cost_repair, cost_replace, max_age, max_steps), as_belief(belief)
+    costs, belief = RuleCosts(cost_repair, cost_replace, max_age, max_steps), weighty(as_belief(belief))
     return compiled_estimate(key, rule, belief, owners_model(belief), costs, paths)._announced()

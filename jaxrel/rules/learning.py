@@ -15,6 +15,7 @@ from jaxtyping import Float, Int, PRNGKeyArray
 from jaxrel.base.arrays import Real, require_count
 from jaxrel.base.display import number, progress_bar
 from jaxrel.base.errors import InputError
+from jaxrel.beliefs.averaging import weighty
 from jaxrel.beliefs.belief import AnyBelief, Belief, as_belief
 from jaxrel.compute.batching import batch_map
 from jaxrel.compute.compiling import compiled
@@ -155,7 +156,7 @@ def learn_rule(
     require_rule(rule)
     require_count("steps", steps)
     require_count("paths", paths)
-    costs, belief = RuleCosts(cost_repair, cost_replace, max_age, max_steps), as_belief(belief)
+    costs, belief = RuleCosts(cost_repair, cost_replace, max_age, max_steps), weighty(as_belief(belief))
     reason = "through its training. Differentiate `rule_cost` at the rule that it returns"
     rule, belief, costs = no_derivative("learn_rule", reason, (rule, belief, costs))
     owners = owners_model(belief)
