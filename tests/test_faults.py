@@ -237,3 +237,10 @@ def test_the_manual_makes_neither_of_two_false_statements():
     pages = " ".join(" ".join(path.read_text().split()) for path in (ROOT / "docs").glob("*.md"))
     assert "has `expect` alone" not in pages
     assert not [path for path in (ROOT / "jaxrel" / "numerics").glob("*.py") if "failure" in path.read_text()]
+
+
+def test_a_life_with_no_finite_mean_costs_nothing_in_the_long_run():
+    """Survival falls as age ** -0.92, so the time lived grows without limit."""
+    model = jr.Process(jr.PowerLaw(0.94, 1.0), frailty=jr.GammaFrailty(1.02))
+    best = jr.optimize(jr.AgeReplacement(100.0, 1.0), model)
+    assert (best.decision["age"], best.cost) == (np.inf, 0.0)

@@ -9,6 +9,7 @@ from experiments.audit.record_likelihood import RecordLikelihood
 # The standard deviations of the weak priors in docs/models.md.
 _LOG_SHAPE_SD = 1.5
 _LOG_LEVEL_SD = 10.0
+_LOG_FLOAT_RANGE = 708.0  # they hold only models whose scale is a float
 # A model with less weight than this cannot move the mean of a bounded function.
 _LOG_NEGLIGIBLE = -28.0
 # A short life has a high cost rate, so a model of far less weight can still count in the mean rate.
@@ -91,6 +92,8 @@ def weak_posterior(likelihood: RecordLikelihood) -> tuple[PowerLaws, Array]:
     log_levels = nodes - log_expected[:, None]
     prior_level = np.log(likelihood.typical_age / likelihood.mean_gap)
     log_weights = log_marginal[:, None] + log_density - ((log_levels - prior_level) / _LOG_LEVEL_SD) ** 2 / 2
+    log_scales = np.log(likelihood.typical_age) - log_levels / np.exp(log_shapes)[:, None]
+    log_weights = np.where(np.abs(log_scales) < _LOG_FLOAT_RANGE, log_weights, -np.inf)
     posterior = PowerLaws(likelihood.typical_age, np.exp(log_shapes), log_levels, log_weights)
     return posterior, expit(logits)[posterior.rows]
 

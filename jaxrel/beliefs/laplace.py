@@ -19,7 +19,7 @@ from jaxrel.compute.status import Result, Status
 from jaxrel.compute.tracing import traced
 from jaxrel.compute.trees import changed, first_match, frozen, nan_to_inf, take
 from jaxrel.data.events import Events
-from jaxrel.fitting.space import Space
+from jaxrel.fitting.space import Priors, Space
 from jaxrel.models.binding import bind
 from jaxrel.models.history import History
 from jaxrel.models.intensities.families import PowerLaw
@@ -35,6 +35,7 @@ _FEWEST_EFFECTIVE_NODES = 25
 _NEGLIGIBLE = -200.0
 _MANY_CELLS = 50_000
 _MOST_ROWS_STRAIGHTENED = 256
+_TAIL_BEND = 4.0  # standard deviations: beyond about this, the nodes spread out exponentially
 
 
 class Laplace(Result, Belief):
@@ -114,11 +115,17 @@ class _Offsets(NamedTuple):
     log_density: Float[np.ndarray, " nodes"]
 
 
-def _offsets(size: int, dimensions: int) -> _Offsets:
-    """A lattice spread as a logistic distribution, whose tails outlast a Gaussian's; and each point's log-density."""
+def _offsets(size: int, dimensions: int, priors: Priors) -> _Offsets:
+    """A lattice spread as a logistic distribution, whose tails outlast a Gaussian's; and each point's log-density.
+
+    Where few failures leave a tail as wide as the weak prior's, a mean can rest on it. So there they reach further.
+    """
     cube = lattice(size, dimensions)
     width = 0.9 if dimensions <= 2 else 0.72 if dimensions <= 4 else 0.62
-    return _Offsets(width * np.log(cube / (1 - cube)), np.log(cube * (1 - cube) / width).sum(axis=1) + np.log(size))
+    points, densities = np.log(cube / (1 - cube)), cube * (1 - cube)
+    if priors == "weak" and dimensions in (2, 3):
+        points, densities = _TAIL_BEND * np.sinh(points / _TAIL_BEND), densities / np.cosh(points / _TAIL_BEND)
+    return _Offsets(width * points, np.log(densities / width).sum(axis=1) + np.log(size))
 
 
 def _log_densities(loss: Objective, points: Array, mode: Array) -> tuple[Array, Array]:
@@ -156,7 +163,7 @@ def posterior(target: Target) -> Laplace:
     straightened = _straightening(target, space)
     loss = traced(lambda u: target.loss(space)(straightened(u)), jnp.zeros(dimensions))
     mode, root, found = gaussian_approximation(space, loss)
-    trial, full, few = (_offsets(size, dimensions) for size in _node_counts(dimensions, target))
+    trial, full, few = (_offsets(size, dimensions, target.priors) for size in _node_counts(dimensions, target))
 
     def recentre(place: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
         # A skewed posterior has its mass away from its mode: move the nodes to the mean and covariance seen so far.

@@ -126,6 +126,7 @@ class CostModel(eqx.Module):
     _linear: ClassVar[bool] = False  # under minimal repair, the cycle is affine in a factor on the intensity
     _resets_age: ClassVar[bool] = False  # it has its own rule for PM, which a fitted partial effect would contradict
     _fixed_length: ClassVar[bool | None] = None  # whether the model leaves the cycle's length alone, if that is known
+    _length_settles: ClassVar[bool] = False  # whether that length has a limit as the main decision grows
 
     def __check_init__(self) -> None:
         check_amounts(self)

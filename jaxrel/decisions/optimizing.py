@@ -243,7 +243,7 @@ def _differentiable(inputs: tuple[CostModel, Belief, Limits], found: Found, neve
         along = gated(kink, traced(lambda place: measure(found.point.at[0].set(place))[0], found.point[0]))
         z = z.at[0].set(jnp.where(kink, at_kink(along, found.point[0]), z[0]))
     far = _far(problem, found)
-    limit = None if far is None else limit_at_infinity(gated(never, far), problem.far_ages)
+    limit = None if far is None else limit_at_infinity(gated(never, far), problem)
     outcome = _outcome(problem, measure, found, z, never, limit)
     return jax.tree.map(lambda leaf: jnp.where(sound, leaf, jnp.nan), outcome)
 
@@ -286,7 +286,7 @@ def _never(problem: Problem, found: Found) -> tuple[Array, Array | None]:
     far, main = _far(problem, found), problem.main
     if far is None:
         return jnp.asarray(False), None
-    limit = limit_at_infinity(far, problem.far_ages)
+    limit = limit_at_infinity(far, problem)
     value = Price(*limit).sought
     slack = jnp.where(found.point[0] >= problem.upper[0], _LEAST_DIP_AT_END, _LEAST_DIP) * jnp.abs(found.value)
     never = jnp.isinf(main.high) & jnp.isfinite(value) & (value <= found.value + slack)

@@ -32,6 +32,7 @@ _FAR = np.array([100.0, 110.0, 160.0, 210.0])
 # A conjugate belief may give wear-out a weight of 1e-100, which puts its optimum very far out. It is safe there.
 _FARTHEST = np.array([600.0, 602.0, 622.0, 642.0])
 _FLOAT32_REACH = 0.15  # the share of those that float32 can hold
+_VANISHING = 1e-6  # a rate that falls to less than this share of its last value falls to nothing
 _MOST_COUNT = 1e12
 _MARGIN = 1e-12
 _HOPELESS_RISK = 100.0  # minus the log of a reliability below any floor that a float can hold
@@ -41,13 +42,20 @@ def _reach() -> float:
     return _FLOAT32_REACH if in_float32() else 1.0
 
 
-def limit_at_infinity(rate: Callable[[Array], Array], ages: Float[Array, "3"]) -> Array:
-    """The limit of some rates, from three far points. Aitken's formula is exact where a rate settles as a power."""
-    first, second, last = nan_to_inf(batch_map(rate, ages))
+def limit_at_infinity(rate: Callable[[Array], Array], problem: "Problem") -> Array:
+    """The limit of some rates, from three far points. Aitken's formula is exact where a rate settles as a power.
+
+    Where it is the cycle's length that settles so, the formula is applied to the rate's reciprocal.
+    """
+    first, second, last = nan_to_inf(batch_map(rate, problem.far_ages))
     slowing = (second - last > 1e-12 * jnp.abs(last)) & (first - second > second - last) & jnp.isfinite(first)
     a, b, c = (jnp.where(slowing, value, spare) for value, spare in ((first, 4.0), (second, 2.0), (last, 1.0)))
     limit = c - (b - c) ** 2 / (a - 2 * b + c)
-    vanishes = (last > 0) & ((limit < 1e-6 * last) | (last < 1e-6 * b))
+    if problem.policy._length_settles:
+        earlier_rise, later_rise = c / b - c / a, 1 - c / b  # of the reciprocal, as shares of its last value
+        settles = earlier_rise > later_rise
+        limit = jnp.where(settles, c / (1 + later_rise**2 / jnp.where(settles, earlier_rise - later_rise, 1.0)), 0.0)
+    vanishes = (last > 0) & ((limit < _VANISHING * last) | (last < _VANISHING * b))
     return jnp.where(slowing, jnp.where(vanishes, 0.0, limit), last)
 
 
@@ -216,4 +224,4 @@ def price_of(problem: Problem, decision: dict[str, Real]) -> Array:
     never = jnp.isinf(decision[name]).any()
     finite = jnp.where(never, problem.life, decision[name])
     far = traced(rate, problem.life)
-    return jax.lax.cond(never, lambda: limit_at_infinity(gated(never, far), problem.far_ages), lambda: rate(finite))
+    return jax.lax.cond(never, lambda: limit_at_infinity(gated(never, far), problem), lambda: rate(finite))

@@ -1,6 +1,7 @@
 """Replace at failure or at a fixed age, whichever comes first."""
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxrel.base.arrays import Real
@@ -48,6 +49,7 @@ class AgeReplacement(Policy):
 
     prices_imperfect_repair = True
     _fixed_length = False
+    _length_settles = True
 
     def cycle(self, model: Model, age: Real) -> Cycle:
         return self._pricer(Certain(model))(age=age)
@@ -66,12 +68,13 @@ class AgeReplacement(Policy):
             worth = running_integral(lambda t: jnp.exp(-rate * t) * belief._survival(t), jnp.minimum(reach, far), far)
 
         def price(age: Real) -> Cycle:
+            beyond = _lived_beyond(belief.model, longest, age) if isinstance(belief, Certain) else 0.0
             age = jnp.minimum(age, longest)
             if isinstance(belief, Certain):
                 log_survives = log_survival(belief.model, from_zero(belief.model.cumulative, age, 1.0))
             else:
                 log_survives = safe_log(belief._survival(age))
-            survives, fails, duration = jnp.exp(log_survives), -jnp.expm1(log_survives), lived(age)
+            survives, fails, duration = jnp.exp(log_survives), -jnp.expm1(log_survives), lived(age) + beyond
             if rate is None:
                 return Cycle(self.cost_failure * fails + self.cost_replace * survives, duration, fails, 0.0, survives)
             length = worth(age)
@@ -80,6 +83,16 @@ class AgeReplacement(Policy):
             return Cycle(cost, length, fails, 0.0, survives, duration)
 
         return price
+
+
+def _lived_beyond(model: Model, longest: Array, age: Real) -> Real:
+    """The time lived between two ages. Under frailty survival falls only as a power, so the mean may have no limit."""
+    if as_process(model).frailty is None:
+        return 0.0
+    start = jnp.where(age > longest, longest, 1.0)
+    span = jnp.log(jnp.where(age > longest, age, 1.0) / start)
+    earlier, last = log_survival(model, model.cumulative(start * np.exp([-1.0, 0.0])))
+    return jnp.exp(last + jnp.log(start)) * span * exprel((1 - earlier + last) * span)
 
 
 def _longest_life(model: Model, life: Array) -> Array:
