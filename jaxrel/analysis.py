@@ -58,7 +58,7 @@ def analyze(
     *,
     models: Sequence[str] = (),
     covariates: Sequence[str] = (),
-    prior: AnyBelief = None,
+    prior: AnyBelief | None = None,
     pm_factor: float = 1.0,
     current: float | None = None,
     title: str | None = None,

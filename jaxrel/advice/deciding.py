@@ -189,7 +189,7 @@ def _opinions(land: Landscape, names: Sequence[str]) -> tuple[Opinion, ...]:
         with np.errstate(all="ignore"):
             losses = np.delete(paid / least - 1, place)
         loss = float(np.average(np.nan_to_num(losses, posinf=1e6), weights=np.delete(shares[weighty], place)))
-        opinions.append(Opinion(names[part], float(shares[part]), float(choices[place]), max(loss, 0.0)))
+        opinions.append(Opinion(names[int(part)], float(shares[part]), float(choices[place]), max(loss, 0.0)))
     return tuple(opinions) if max(opinion.loss_if_wrong for opinion in opinions) > _DISAGREEMENT else ()
 
 

@@ -17,10 +17,10 @@ from jaxrel.advice.weighing import clustering, weighed
 from jaxrel.base.errors import InputError, option
 from jaxrel.base.waiting import now_doing
 from jaxrel.beliefs.averaging import ModelAverage
-from jaxrel.beliefs.belief import AnyBelief, as_belief
+from jaxrel.beliefs.belief import AnyBelief, Belief, as_belief
 from jaxrel.beliefs.grid import GammaBetaGrid
 from jaxrel.beliefs.laplace import laplace
-from jaxrel.compute.status import Status
+from jaxrel.compute.status import Result, Status
 from jaxrel.data.events import Events
 from jaxrel.diagnostics.comparison import compare
 from jaxrel.diagnostics.significance import Significance
@@ -44,7 +44,7 @@ class Brief(NamedTuple):
     title: str
     models: Sequence[str] = ()
     covariates: Sequence[str] = ()
-    prior: AnyBelief = None
+    prior: AnyBelief | None = None
     pm_factor: float = 1.0
 
 
@@ -61,12 +61,12 @@ def examine(events: Events, brief: Brief, question: Question | None) -> Findings
     )
     now_doing("Weighing the models")
     found, basis = _with_belief(found, brief, chosen)
-    if found.belief is not None:
+    if (belief := found.belief) is not None:
         now_doing("Checking them against the log")
-        found = _with_summaries(found)
+        found = _with_summaries(found, as_belief(belief))
         if question is not None:
             now_doing("Finding the best decision")
-            advice = advise(question, basis, found.belief, events, found.wear_out or 0.0, from_log=brief.prior is None)
+            advice = advise(question, basis, belief, events, found.wear_out or 0.0, from_log=brief.prior is None)
             found = dataclasses.replace(found, advice=advice)
     found.notes.extend(_assumed(found, brief))
     found.cautions.extend(_cautions(found, chosen.models))
@@ -117,8 +117,8 @@ def _updated(prior: AnyBelief, events: Events, pm_factor: float, notes: list[str
     return prior
 
 
-def _with_summaries(found: Findings) -> Findings:
-    belief, events = as_belief(found.belief), found.events
+def _with_summaries(found: Findings, belief: Belief) -> Findings:
+    events = found.events
     oldest = oldest_age(events)
     curves = ageing_curves(belief, oldest)
     checks = []
@@ -153,7 +153,7 @@ def _cautions(found: Findings, models: Mapping[str, Model]) -> list[str]:
             f"No model fits this log well: {', and '.join(symptoms)}. "
             "Look for a change in use, design or record-keeping before you act on the advice."
         )
-    if not getattr(found.belief, "ok", True):
+    if isinstance(found.belief, Result) and not found.belief.ok:
         notes.append(found.belief.message)
     if events.n_failures < _FEW_FAILURES:
         notes.append("There are few failures, so every figure is rough.")

@@ -28,7 +28,7 @@ class Findings:
     cautions: list[str]  # what should worry the reader; each with its options still to be worded
     selected: str | None = None
     weights: Mapping[str, float] = dataclasses.field(default_factory=dict)
-    belief: AnyBelief = None
+    belief: AnyBelief | None = None
     wear_out: float | None = None
     advice: Advice | None = None
     life: Life | None = None

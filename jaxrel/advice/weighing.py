@@ -4,15 +4,16 @@ from collections.abc import Mapping
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from jaxrel.advice.candidates import Shortlist, is_tie_heavy, shortlist
-from jaxrel.base.arrays import Real, is_concrete, namespace, require
+from jaxrel.base.arrays import is_concrete, namespace, require
 from jaxrel.base.errors import InputError, listing
 from jaxrel.beliefs.averaging import ModelAverage
 from jaxrel.beliefs.laplace import Laplace, posterior
 from jaxrel.beliefs.target import bind_unknown
 from jaxrel.compute.threads import in_threads
-from jaxrel.compute.trees import changed
+from jaxrel.compute.trees import AnyArray, changed
 from jaxrel.data.events import Events
 from jaxrel.models.history import first_rows, latest
 from jaxrel.models.parameters import Model
@@ -88,7 +89,7 @@ def weighed(chosen: Shortlist, events: Events) -> ModelAverage:
     return ModelAverage(ranked, shares[order] / shares.sum(), life, oldest, names, tuple(refusals.items()))
 
 
-def _ages(events: Events) -> tuple[Real, Real]:
+def _ages(events: Events) -> tuple[Float[AnyArray, ""], Float[AnyArray, ""]]:
     """The time watched for each failure, and the greatest age."""
     xp = namespace(events)
     watched = xp.sum((events.time - events._previous_time()) * events.watched * events._weights())

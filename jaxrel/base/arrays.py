@@ -6,14 +6,20 @@ import math
 import sys
 from collections.abc import Iterator
 from types import ModuleType
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, Union
 
 import numpy as np
 
 from jaxrel.base.errors import InputError, option
 
-# A Python number, a NumPy array or a JAX array, traced or not.
-Real: TypeAlias = Any
+if TYPE_CHECKING:
+    from jax import Array
+
+# A number, or an array of them that broadcasts: from NumPy or JAX, traced or not.
+Real: TypeAlias = Union[float, np.ndarray, "Array"]
+# One number, which may be traced.
+Scalar: TypeAlias = Union[float, "Array"]
+Column = TypeVar("Column", np.ndarray, "Array")
 
 
 def is_concrete(*trees: object) -> bool:
@@ -26,7 +32,7 @@ def namespace(*trees: object) -> ModuleType:
     return np if is_concrete(trees) else sys.modules["jax"].numpy
 
 
-def shifted(values: Real, fill: float) -> Real:
+def shifted(values: Column, fill: float) -> Column:
     """Each row's predecessor, with `fill` before the first."""
     xp = namespace(values)
     values = xp.asarray(values)
@@ -71,7 +77,7 @@ def as_float(value: Any) -> Any:
 
 
 def require(
-    name: str, value: Any, low: float = 0.0, high: float = math.inf, *, strict: bool = False, finite: bool = True
+    name: str, value: Any, low: Real = 0.0, high: Real = math.inf, *, strict: bool = False, finite: bool = True
 ) -> None:
     """Refuse a concrete value outside [low, high], or (low, high) if `strict`. A NaN in a batch gets a status later."""
     if not is_concrete(value):

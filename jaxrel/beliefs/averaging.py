@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float, PRNGKeyArray, PyTree
+from jaxtyping import Float, Int, PRNGKeyArray, PyTree
 
 from jaxrel.base.arrays import Real, is_concrete, namespace
 from jaxrel.base.errors import worded
@@ -17,7 +17,7 @@ from jaxrel.beliefs.laplace import Laplace, reweighted
 from jaxrel.beliefs.tables import table_ages, tabulated
 from jaxrel.compute.cache import is_filling
 from jaxrel.compute.status import Result, Status
-from jaxrel.compute.trees import changed, frozen, nan_to_inf, take
+from jaxrel.compute.trees import AnyArray, changed, frozen, nan_to_inf, take
 from jaxrel.data.events import Events
 from jaxrel.models.parameters import Model
 from jaxrel.numerics.special import safe_log
@@ -66,7 +66,7 @@ class ModelAverage(Result, Belief):
         return {name: worded(reason) for name, reason in self.refusals}
 
     @property
-    def status(self) -> Real:  # type: ignore[override]
+    def status(self) -> Int[AnyArray, ""]:  # type: ignore[override]
         xp = namespace(self)
         stray = sum(xp.where(getattr(part, "ok", True), 0.0, share) for share, part in self._parts())
         rough = xp.where(stray > _STRAY_WEIGHT, int(Status.INACCURATE), int(Status.CONVERGED))

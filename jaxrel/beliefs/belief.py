@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable, Sequence
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, Protocol, TypeAlias
 
 import equinox as eqx
 import jax
@@ -139,8 +139,12 @@ class Belief(Tabular, eqx.Module):
 
 
 Parts: TypeAlias = tuple[tuple[Real, Belief], ...]
-# What a public function takes for a belief: a `Belief`, a `Fit`, a model with numbers, or anything with `expect`.
-AnyBelief: TypeAlias = Any
+
+
+class AnyBelief(Protocol):
+    """What a public function takes for a belief: a `Belief`, a `Fit`, a model with numbers, or one of your own."""
+
+    def expect(self, function: OfModel, /) -> PyTree: ...
 
 
 def over_nodes(function: OfModel, strata: Sequence["Mixture"]) -> tuple[PyTree, Float[Array, " nodes"]]:
@@ -159,7 +163,7 @@ def _quantiles(values: Any, weights: Array, probabilities: Real) -> Any:
     return jax.tree.map(lambda leaf: weighted_quantile(1.0 * leaf, weights, probabilities), values)
 
 
-def log_survival(model: Model, spent: Real) -> Array:
+def log_survival(model: Model, spent: Float[AnyArray, "..."]) -> Array:
     """The log-probability of no failure while the mean cumulative intensity grows by `spent`."""
     frailty = as_process(model).frailty
     return -spent if frailty is None else -spent * logrel(frailty.variance * jnp.minimum(spent, 1e300))

@@ -48,7 +48,7 @@ class Draws(Result, Belief):
 
     @property
     def samples(self) -> dict[str, Array]:
-        return {name: value.reshape(self.diverging.shape) for name, value in self._parameters(self.models).items()}
+        return {name: jnp.reshape(value, self.diverging.shape) for name, value in self._parameters(self.models).items()}
 
     def expect(self, function: OfModel) -> Any:
         return Mixture(*self._points()).expect(function)

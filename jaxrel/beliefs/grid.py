@@ -6,12 +6,13 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
-from jaxrel.base.arrays import Real, as_float, is_concrete, require, require_count, shifted
+from jaxrel.base.arrays import Real, Scalar, as_float, is_concrete, require, require_count, shifted
 from jaxrel.base.errors import InputError
 from jaxrel.beliefs.gamma_mixture import Conjugate, GammaMixture
 from jaxrel.compute.compiling import compiled
+from jaxrel.compute.trees import AnyArray
 from jaxrel.data.events import Events
 from jaxrel.models.binding import bind, require_single_times
 from jaxrel.models.history import History
@@ -33,17 +34,17 @@ class GammaBetaGrid(Conjugate):
     4.1
     """
 
-    a: Real = eqx.field(converter=as_float)
-    b: Real = eqx.field(converter=as_float)
-    c: Real = eqx.field(converter=as_float)
-    d: Real = eqx.field(converter=as_float)
-    low: Real = eqx.field(converter=as_float)
-    high: Real = eqx.field(converter=as_float)
+    a: Scalar = eqx.field(converter=as_float)
+    b: Scalar = eqx.field(converter=as_float)
+    c: Scalar = eqx.field(converter=as_float)
+    d: Scalar = eqx.field(converter=as_float)
+    low: Scalar = eqx.field(converter=as_float)
+    high: Scalar = eqx.field(converter=as_float)
     points: int = eqx.field(static=True, default=20)
     # The data, as sufficient statistics: the failures, and for each shape the exposure and the rest of the likelihood.
     n_failures: Real = eqx.field(default=0.0, kw_only=True)
-    log_exposure: Real = eqx.field(default=None, kw_only=True)
-    log_support: Real = eqx.field(default=None, kw_only=True)
+    log_exposure: Float[AnyArray, " points"] = eqx.field(default=None, kw_only=True)
+    log_support: Float[AnyArray, " points"] = eqx.field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         require_count("points", self.points)

@@ -6,6 +6,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxrel.base.arrays import Real
+from jaxrel.compute.trees import AnyArray
 from jaxrel.models.dynamics.dynamics import SIXTEENTHS
 from jaxrel.models.intensities.flexible import Tabulated
 from jaxrel.numerics.interpolation import rising_slopes
@@ -17,7 +18,7 @@ _STEADY = 1e-3  # a power this near 1 is a steady rate, blurred by the error of 
 _LOG_LIMIT = 300.0  # counts are held within exp(±this), so that sums of them stay finite
 
 
-def table_ends(low: Real, high: Real) -> Float[Array, " solutions"]:
+def table_ends(low: Real, high: Real) -> Float[AnyArray, " solutions"]:
     """The ages to which a model is solved. Each solution gives the `SIXTEENTHS` of its age."""
     return low * (high / low) ** np.linspace(0, 1, _SOLUTIONS)
 

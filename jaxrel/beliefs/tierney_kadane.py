@@ -9,7 +9,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxrel.base.arrays import Real, is_concrete
+from jaxrel.base.arrays import Real, Scalar, is_concrete
 from jaxrel.base.errors import InputError, warn
 from jaxrel.beliefs.belief import Belief, OfModel
 from jaxrel.beliefs.conjugate import PowerLawConjugate
@@ -107,7 +107,11 @@ def _expect(belief: TierneyKadane, function: Traced) -> Any:
             return jnp.log(jnp.where(positive, ravel_pytree(function(at))[0][index], 1.0))
 
         value, _, sound = log_integral(log_factor, mode)
-        cases = [(at_mode[index] == 0, at_mode[index]), (~positive, jnp.nan), (~sound, jnp.inf)]
+        cases: list[tuple[Array, Scalar]] = [
+            (at_mode[index] == 0, at_mode[index]),
+            (~positive, jnp.nan),
+            (~sound, jnp.inf),
+        ]
         return first_match(cases, jnp.exp(value - base))
 
     return rebuild(batch_map(one, np.arange(len(at_mode)), uneven=True))

@@ -94,7 +94,7 @@ def _quality(values: list[float]) -> Parameter:
     return Uniform(*values)
 
 
-def prior_of(arguments: Arguments, unit: str | None) -> AnyBelief:
+def prior_of(arguments: Arguments, unit: str | None) -> AnyBelief | None:
     given = list(arguments.given("prior", "prior_moments", "prior_grid"))
     if len(given) > 1:
         raise InputError(f"Pass only one of {' and '.join(map(option, given))}.")

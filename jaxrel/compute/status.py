@@ -5,10 +5,12 @@ from typing import ClassVar, Self
 
 import equinox as eqx
 import numpy as np
+from jaxtyping import Bool, Int
 
-from jaxrel.base.arrays import Real, is_concrete
+from jaxrel.base.arrays import is_concrete
 from jaxrel.base.display import Tabular
 from jaxrel.base.errors import warn
+from jaxrel.compute.trees import AnyArray
 
 
 class Status(enum.IntEnum):
@@ -34,12 +36,12 @@ class Status(enum.IntEnum):
     NOT_SMOOTH = 18
 
 
-def is_ok(status: Real) -> Real:
+def is_ok(status: Int[AnyArray, "..."]) -> Bool[AnyArray, "..."]:
     return status < Status.NOT_CONVERGED
 
 
 class _HasStatus(Tabular):
-    status: Real  # not a field here, so that each result places it in its own order
+    status: Int[AnyArray, "..."]  # not a field here, so that each result places it in its own order
 
 
 class Result(_HasStatus, eqx.Module):
@@ -48,7 +50,7 @@ class Result(_HasStatus, eqx.Module):
     _wording: ClassVar[dict[Status, str]] = {}
 
     @property
-    def ok(self) -> Real:
+    def ok(self) -> Bool[AnyArray, "..."]:
         return is_ok(np.asarray(self.status) if is_concrete(self.status) else self.status)
 
     @property

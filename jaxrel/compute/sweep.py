@@ -10,9 +10,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Int
 
-from jaxrel.base.arrays import Real, namespace, require_count
+from jaxrel.base.arrays import namespace, require_count
 from jaxrel.base.display import progress_bar
 from jaxrel.base.errors import InputError, counted
 from jaxrel.base.files import write_atomically
@@ -22,7 +22,7 @@ from jaxrel.compute.checkpoint import Checkpoint, fingerprint
 from jaxrel.compute.status import Result, Status, is_ok
 from jaxrel.compute.strategy import strategy_for
 from jaxrel.compute.tracing import Traced, embedded_arrays, traced
-from jaxrel.compute.trees import is_traced
+from jaxrel.compute.trees import AnyArray, is_traced
 
 _CHUNK_BYTES = 2**25
 _LONGEST_CHUNK = 16384
@@ -40,7 +40,7 @@ class Sweep(Result):
     """
 
     values: Any
-    status: Real
+    status: Int[AnyArray, "..."]
     coordinates: tuple[Any, ...]
     names: tuple[str, ...] = eqx.field(static=True)
 
@@ -198,7 +198,7 @@ def _run(scenario: _Scenario, size: int, length: int, outputs: list[Any], folder
     return results
 
 
-def _status(values: Any, shape: tuple[int, ...]) -> Real:
+def _status(values: Any, shape: tuple[int, ...]) -> Int[AnyArray, "..."]:
     xp = namespace(values)
     status = xp.zeros(shape, np.int8)
     for node in jax.tree.leaves(values, is_leaf=lambda node: hasattr(node, "status")):

@@ -1,6 +1,6 @@
 """Small operations on pytrees, and steering derivatives through them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import equinox as eqx
@@ -52,14 +52,14 @@ def choose(condition: Real, if_true: T, if_false: T) -> T:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
 
 
-def first_match(cases: list[tuple[Real, Real]], default: Real) -> Real:
+def first_match(cases: Sequence[tuple[Real, Real]], default: Real) -> Array:
     """The value of the first case whose condition holds."""
     for condition, value in reversed(cases):
         default = jnp.where(condition, value, default)
-    return default
+    return jnp.asarray(default)
 
 
-def nan_to_inf(values: Real) -> Real:
+def nan_to_inf(values: Real) -> Array:
     """Make a NaN lose every comparison for a minimum."""
     return jnp.where(jnp.isnan(values), jnp.inf, values)
 

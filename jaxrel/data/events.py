@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from jaxrel.base.arrays import Real, bucket, is_concrete, namespace, require, shifted
+from jaxrel.base.arrays import Real, Scalar, bucket, is_concrete, namespace, require, shifted
 from jaxrel.base.display import Tabular
 from jaxrel.base.errors import InputError, counted, listing, worded
 from jaxrel.compute.status import Status
@@ -72,7 +72,7 @@ class Events(Tabular, eqx.Module):
         return Events.from_table(table, layout="lifetimes", time="time", **{name: name for name in optional})
 
     @staticmethod
-    def from_times(times: Any, start: Real = 0.0, end: Real | None = None) -> "Events":
+    def from_times(times: Any, start: Scalar = 0.0, end: Scalar | None = None) -> "Events":
         """One system that failed at the given ages. Without `end`, observation ends at the last failure."""
         xp = namespace(times, start, end)
         if getattr(getattr(times, "dtype", None), "kind", "f") in "Mmbc":
@@ -161,7 +161,7 @@ class Events(Tabular, eqx.Module):
         )
 
     @property
-    def n_failures(self) -> Real:
+    def n_failures(self) -> Int[AnyArray, "..."]:
         """NaN for a simulation that was `truncated`."""
         total = (self._failures() * self._weights()).sum(axis=-1)
         if not is_concrete(total, self.truncated) or np.any(self.truncated):
@@ -180,7 +180,7 @@ class Events(Tabular, eqx.Module):
         return self.source.systems if named else tuple(str(index + 1) for index in range(self.n_systems))
 
     @property
-    def status(self) -> Real:
+    def status(self) -> Int[AnyArray, "..."]:
         """`INACCURATE` for a simulation that was `truncated`, which a sweep then reports."""
         return self.truncated * int(Status.INACCURATE)
 
@@ -194,7 +194,7 @@ class Events(Tabular, eqx.Module):
         """What was assumed where the log was silent, and which rows were set aside."""
         return [worded(note) for note in self.source.assumptions]
 
-    def _failures(self) -> Real:
+    def _failures(self) -> Float[AnyArray, " rows"]:
         """The number of failures that each row records, for one unit."""
         return self.kind == Kind.FAILURE if self.count is None else self.count
 
@@ -328,7 +328,7 @@ def padded(events: Events, size: int) -> Events:
     )
 
 
-def _check_times(times: np.ndarray, start: float, end: float | None) -> None:
+def _check_times(times: np.ndarray, start: Scalar, end: Scalar | None) -> None:
     faults = [
         (~np.isfinite(times), "the age is not a finite number."),
         (times < 0, "the age is negative."),

@@ -34,7 +34,7 @@ class Cycle(NamedTuple):
 
     cost: Real
     length: Real
-    failures: Real = None
+    failures: Real | None = None
     pms: Real = 0.0
     replacements: Real = 1.0
     duration: Real | None = None  # the running time, where `length` is something else, such as discounted time

@@ -40,7 +40,7 @@ class Information(Result):
     """
 
     optimum: Optimum
-    spread: dict[str, tuple[Real, Real]]
+    spread: dict[str, tuple[Array, Array]]
     value: Real
     share: Real
     chance_never: Real

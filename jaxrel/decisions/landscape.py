@@ -9,7 +9,6 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from jaxrel.base.arrays import Real
 from jaxrel.beliefs.belief import Belief
 from jaxrel.compute.compiling import compiled
 from jaxrel.compute.trees import AnyArray
@@ -60,7 +59,11 @@ class Landscape(NamedTuple):
 
 @compiled
 def _priced(
-    policy: CostModel, belief: Belief, limits: Limits, decision: dict[str, Real], values: Float[AnyArray, " values"]
+    policy: CostModel,
+    belief: Belief,
+    limits: Limits,
+    decision: dict[str, Float[AnyArray, "..."]],
+    values: Float[AnyArray, " values"],
 ) -> tuple[Array, Array, Array, Array]:
     problem = Problem(policy, belief, limits)
     prices, weights = pricing_by_model(policy, problem.belief, limits, problem.huge)

@@ -26,10 +26,10 @@ class Optimum(Result):
     (4.0, 'Found the best decision.')
     """
 
-    decision: dict[str, Real]
+    decision: dict[str, Array]
     cost: Float[Array, "*batch"]
     failures: Float[Array, "*batch"]
-    near_optimal: dict[str, tuple[Real, Real]]
+    near_optimal: dict[str, tuple[Array, Array]]
     error: Float[Array, "*batch"]
     status: Int[Array, "*batch"]
     availability: Real | None = None

@@ -48,5 +48,5 @@ class Policy(CostModel):
 
 
 @compiled
-def _cost(policy: CostModel, belief: Belief, decision: dict[str, Real]) -> Array:
+def _cost(policy: CostModel, belief: Belief, decision: dict[str, Array]) -> Array:
     return price_of(Problem(policy, belief, NO_LIMITS), decision)

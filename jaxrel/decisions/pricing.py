@@ -60,13 +60,14 @@ def price_cycle(cycle: Cycle, limits: Limits, huge: bool = False) -> Price:
     """If the cycle may be `huge`, it is scaled first: the derivative of a ratio squares its denominator."""
     stops = limits.downtime
     unit = frozen(1 / cycle.length) if huge else 1.0
-    rate = cycle.cost * unit / (cycle.length * unit)
+    rate = jnp.asarray(cycle.cost * unit / (cycle.length * unit))
+    failures = jnp.asarray(cycle.failures, float)
     share = jnp.zeros(())
     if stops is not None:
-        down = stops.repair * cycle.failures + stops.pm * cycle.pms + stops.replace * cycle.replacements
+        down = failures * stops.repair + stops.pm * cycle.pms + stops.replace * cycle.replacements
         share = down / (down + (cycle.length if cycle.duration is None else cycle.duration))
-        rate = rate * (1 - share) + stops.cost * share
-    return Price(rate, share, jnp.asarray(cycle.failures, float), rate if limits.objective == "cost" else share)
+        rate = rate * (1 - share) + share * stops.cost
+    return Price(rate, share, failures, rate if limits.objective == "cost" else share)
 
 
 def pricing(policy: CostModel, belief: Belief, limits: Limits, huge: bool, rough: bool = False) -> Pricing:

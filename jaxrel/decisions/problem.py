@@ -18,7 +18,7 @@ from jaxrel.beliefs.gamma_mixture import GammaMixture
 from jaxrel.compute.batching import batch_map
 from jaxrel.compute.compiling import in_float32
 from jaxrel.compute.tracing import traced
-from jaxrel.compute.trees import first_match, frozen, gated, nan_to_inf
+from jaxrel.compute.trees import AnyArray, first_match, frozen, gated, nan_to_inf
 from jaxrel.decisions.cost_model import CostModel, Decision
 from jaxrel.decisions.pricing import Limits, pricing
 from jaxrel.decisions.reduction import Tables
@@ -68,7 +68,7 @@ class Variable(NamedTuple):
     high: Real
     axis: Axis
 
-    def grid(self, main: bool, far: Real) -> Array:
+    def grid(self, main: bool, far: Real) -> Float[AnyArray, " scan"]:
         """Where to look first. Times are spaced closely near the life, and ever more widely away from it."""
         lower, upper = frozen((self.axis.lower, self.axis.upper))
         if self.decision.kind == "level":
@@ -187,7 +187,7 @@ class Problem:
     def _risks(self, decision: dict[str, Array]) -> tuple[Array, Array]:
         """Minus the log of the reliability, and the intensity."""
 
-        def risks(model: Model) -> tuple[Array, Array, Array]:
+        def risks(model: Model) -> tuple[Array, Array, Real]:
             spent, intensity = self.policy.exposure(model, **decision)
             risk = -log_survival(model, spent)
             beyond = jnp.maximum(risk - _HOPELESS_RISK, 0.0)
@@ -212,7 +212,7 @@ class Problem:
         return values
 
 
-def price_of(problem: Problem, decision: dict[str, Real]) -> Array:
+def price_of(problem: Problem, decision: dict[str, Array]) -> Array:
     """The cost of a decision, which may be "never"."""
     name = problem.main_name
 

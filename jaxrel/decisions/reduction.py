@@ -51,7 +51,7 @@ class Tables(Mixture):
 
 class Reduced(NamedTuple):
     belief: Belief
-    left_out: Real = None  # for a model average, the weight of the models that the policy cannot price
+    left_out: Real | None = None  # for a model average, the weight of the models that the policy cannot price
     refused: Mapping[str, str] = {}  # why, by name
     names: tuple[str, ...] = ()  # of the models that were kept
 

@@ -7,14 +7,14 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Int
 
 from jaxrel.base.arrays import Real
 from jaxrel.beliefs.averaging import ModelAverage
 from jaxrel.beliefs.belief import AnyBelief, Belief, Certain, OfModel, as_belief
 from jaxrel.compute.compiling import compiled
 from jaxrel.compute.status import Result
-from jaxrel.compute.trees import changed
+from jaxrel.compute.trees import AnyArray, changed
 from jaxrel.decisions.optimizing import make_limits, optimum_of
 from jaxrel.decisions.optimum import Optimum
 from jaxrel.decisions.policy import Policy
@@ -37,13 +37,13 @@ class Sensitivity(Result):
     """
 
     optimum: Optimum
-    decision: dict[str, dict[str, Real]]
-    cost: dict[str, Real]
+    decision: dict[str, dict[str, Array]]
+    cost: dict[str, Array]
 
     _wording = Optimum._wording
 
     @property
-    def status(self) -> Real:
+    def status(self) -> Int[AnyArray, "..."]:
         return self.optimum.status
 
     def _columns(self) -> dict[str, Any]:

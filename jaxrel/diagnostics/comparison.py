@@ -7,15 +7,14 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float, Int
 
-from jaxrel.base.arrays import Real
 from jaxrel.base.display import Tabular
 from jaxrel.base.errors import InputError, worded
 from jaxrel.compute.compiling import compiled
 from jaxrel.compute.derivatives import on_host
 from jaxrel.compute.threads import in_threads
-from jaxrel.compute.trees import changed
+from jaxrel.compute.trees import AnyArray, changed
 from jaxrel.data.events import Events
 from jaxrel.diagnostics.significance import Significance, chi_square_p
 from jaxrel.diagnostics.windows import watched_windows
@@ -123,7 +122,13 @@ def common_shape_test(events: Events) -> Significance:
 
 
 @compiled
-def _shape_gain(counts: Real, log_ages: Real, system: Real, start: Real, stop: Real) -> Array:
+def _shape_gain(
+    counts: Float[AnyArray, " systems"],
+    log_ages: Float[AnyArray, " systems"],
+    system: Int[AnyArray, " windows"],
+    start: Float[AnyArray, " windows"],
+    stop: Float[AnyArray, " windows"],
+) -> Array:
     """How much separate shapes raise the likelihood of the failure times, given each system's count."""
 
     def each(log_shapes: Array) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, PRNGKeyArray
 
-from jaxrel.base.arrays import Real
+from jaxrel.base.arrays import Real, Scalar
 from jaxrel.compute.trees import AnyArray, changed, frozen
 from jaxrel.fitting.scales import scales_of
 from jaxrel.models.binding import link_setting
@@ -66,7 +66,7 @@ class Space:
         self.lower = self.each([axis.lower for axis in self.axes])
         self.upper = self.each([axis.upper for axis in self.axes])
 
-    def each(self, by_slot: Sequence[float | bool]) -> np.ndarray:
+    def each(self, by_slot: Sequence[Real]) -> np.ndarray:
         """One value for each coordinate, from one for each parameter."""
         return np.repeat(np.array(by_slot), self._sizes)
 
@@ -197,7 +197,7 @@ class Space:
         return jnp.clip(jnp.nan_to_num(jnp.concatenate(columns, axis=1), nan=_LOGIT_REACH), self.lower, self.upper)
 
 
-def _axis_under_prior(slot: Slot, unit: Real, bounded: bool, couple: bool) -> Axis:
+def _axis_under_prior(slot: Slot, unit: Scalar, bounded: bool, couple: bool) -> Axis:
     low, high = support(slot.value)
     if bounded:
         high = unit if high is None else jnp.minimum(high, unit)

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
-from jaxrel.base.arrays import Real, as_float, require
+from jaxrel.base.arrays import Real, Scalar, as_float, require
 from jaxrel.compute.batching import batch_map
 from jaxrel.compute.compiling import compiled
 from jaxrel.compute.trees import changed
@@ -56,7 +56,7 @@ def over_frailty(function: Callable[[Model], PyTree], model: Model) -> PyTree:
     return jax.tree.map(lambda leaf: jnp.tensordot(weights, leaf, 1), values)
 
 
-def counted_by(count: Callable[[Dynamics, Real], Array], model: Model) -> Array:
+def counted_by(count: Callable[[Dynamics, Scalar], Array], model: Model) -> Array:
     """A count of failures from a model's dynamics and factor, averaged over any frailty that it is not linear in."""
 
     def of_unit(unit: Model) -> Array:
@@ -66,7 +66,7 @@ def counted_by(count: Callable[[Dynamics, Real], Array], model: Model) -> Array:
     return of_unit(model) if repairs_minimally(model) else over_frailty(of_unit, model)
 
 
-def count_failures(model: Model, age: Real, discount: Real | None = None, *, rough: bool = False) -> Array:
+def count_failures(model: Model, age: Scalar, discount: Scalar | None = None, *, rough: bool = False) -> Array:
     """The expected failures by one positive `age`, each discounted to age 0."""
     if discount is not None:
         age = jnp.minimum(age, jax.lax.stop_gradient(DISCOUNT_REACH / discount))

@@ -114,7 +114,9 @@ def row_history(events: Events, first: Bool[Array, " rows"], terms: dict[str, Re
     return History(failures, exposure, events.count, events.found, xp.where(xp.isfinite(shortest), shortest, 1.0))
 
 
-def chain_of(events: Events, rows: Stretches, first: Bool[Array, " rows"], acting: Sequence[Real]) -> Chain:
+def chain_of(
+    events: Events, rows: Stretches, first: Bool[Array, " rows"], acting: Sequence[Bool[AnyArray, " rows"]]
+) -> Chain:
     xp = namespace(events)
     life = latest(first)
     previous = shifted(latest(sum(acting, xp.zeros(len(first), bool))), -1)

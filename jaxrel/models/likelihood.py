@@ -105,7 +105,7 @@ compiled_log_likelihood = compiled(history_log_likelihood)
 _by_system = compiled(system_log_likelihoods)
 
 
-def system_weights(history: History) -> Real:
+def system_weights(history: History) -> Float[Array, " systems"] | float:
     rows = history.exposure
     return 1.0 if rows.weight is None else jnp.zeros(history.systems).at[rows.system].max(rows.weight)
 

@@ -13,7 +13,7 @@ from jaxtyping import Float, PyTree
 
 from jaxrel.base.arrays import Real, as_float, is_concrete, namespace, require, require_count
 from jaxrel.base.errors import InputError, listing
-from jaxrel.compute.trees import changed
+from jaxrel.compute.trees import AnyArray, changed
 from jaxrel.models.networks import Network
 from jaxrel.numerics.distributions import is_distribution, support
 
@@ -128,7 +128,7 @@ class Scales(NamedTuple):
     """The natural units of a log."""
 
     time: Real
-    count: Real  # failures of one system in that time
+    count: Real  # type: ignore[assignment]  # failures of one system in that time
     columns: dict[str, Summary]
     oldest: Real
 
@@ -151,7 +151,7 @@ class Slot(NamedTuple):
         return self.path[0][0]
 
     @property
-    def numbers(self) -> Real:
+    def numbers(self) -> Float[AnyArray, "..."]:
         return self.value.values if isinstance(self.value, Network | PerSystem) else self.value
 
     @property

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxrel.base.arrays import Real, as_float, require
+from jaxrel.base.arrays import Real, Scalar, as_float, require
 from jaxrel.base.errors import InputError, listing
 from jaxrel.compute.trees import changed
 from jaxrel.models.dynamics.dynamics import Dynamics
@@ -66,7 +66,7 @@ class Process(Model):
     frailty: GammaFrailty | None = eqx.field(metadata={"optional": True})
     origin: dict[str, Real] = given()  # the covariate values at which the intensity holds, where not 0
     setting: dict[str, Real] = given()  # the covariate values at which policies price it
-    factor: Real = given()
+    factor: Scalar = given()
     covariates: tuple[str, ...] = eqx.field(static=True, default=())
     levels: tuple[tuple[str, tuple[str, ...]], ...] = eqx.field(static=True, default=())  # the base first
 
@@ -135,7 +135,7 @@ class Process(Model):
     def _log_factor(self, rows: Stretches) -> Real:
         return self._log_multiplier(rows.terms)
 
-    def _multiplier(self) -> Real:
+    def _multiplier(self) -> Scalar:
         """The factor on the intensity of a unit with the covariates of the `setting`."""
         if not self.coefficients:
             return self.factor

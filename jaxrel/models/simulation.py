@@ -62,7 +62,7 @@ class _System(NamedTuple):
     process: Process
     rule: Rule | None
     stops: _Stops
-    terms: dict[str, Float[Array, " repairs"]]
+    terms: dict[str, Float[AnyArray, " repairs"]]
     columns: dict[str, Float[Array, " repairs"]]
 
     def new_unit(self, key: PRNGKeyArray) -> UnitState:
@@ -135,7 +135,7 @@ def _fleet(fleet: _System, systems: int, rows: int) -> tuple[_Run, _Row]:
 
 def _covariate_tables(
     process: Process, given: Mapping[str, Any], systems: int
-) -> tuple[dict[str, Real], dict[str, tuple[str, ...]]]:
+) -> tuple[dict[str, Float[AnyArray, "systems repairs"]], dict[str, tuple[str, ...]]]:
     """Each covariate as a table of (system, repair), and the levels of those that are text."""
     link_names = process._dynamics.link_names
     tables = {}

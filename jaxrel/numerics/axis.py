@@ -11,7 +11,7 @@ from jax import Array
 from jaxrel.base.arrays import Real
 
 _SHAPES: dict[str, tuple[Callable[[Real], Array], Callable[[Real], Array]]] = {
-    "line": (lambda z: z, lambda x: x),
+    "line": (jnp.asarray, jnp.asarray),
     "exp": (jnp.exp, jnp.log),
     "expm1": (jnp.expm1, jnp.log1p),
     "sigmoid": (jax.nn.sigmoid, jax.scipy.special.logit),
@@ -30,7 +30,8 @@ class Axis(NamedTuple):
     steepness: Real | None = None
 
     def value(self, z: Real) -> Array:
-        return self.low + self.unit * _SHAPES[self.kind][0](z if self.steepness is None else z / self.steepness)
+        shaped = _SHAPES[self.kind][0](z if self.steepness is None else z / self.steepness)
+        return jnp.asarray(self.low + self.unit * shaped)
 
     def coordinate(self, value: Real) -> Array:
         z = _SHAPES[self.kind][1]((value - self.low) / self.unit)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxrel.base.arrays import Real
+from jaxrel.base.arrays import Scalar
 from jaxrel.compute.trees import frozen
 
 
@@ -16,7 +16,7 @@ def is_distribution(value: Any) -> bool:
     return hasattr(value, "log_prob")
 
 
-def support(distribution: Any) -> tuple[Real, Real]:
+def support(distribution: Any) -> tuple[Scalar | None, Scalar | None]:
     """The lower and upper limit; `None` where there is none."""
     low, high = (getattr(distribution.support, name, None) for name in ("lower_bound", "upper_bound"))
     steps = getattr(distribution, "transforms", ())
@@ -33,6 +33,7 @@ def support(distribution: Any) -> tuple[Real, Real]:
 def distribution_rule(distribution: Any, size: int = 64) -> tuple[Array, Array]:
     """Nodes and weights for expectations under a continuous distribution with a lower limit."""
     low, high = support(distribution)
+    assert low is not None
 
     def value(z: Array) -> Array:
         return low + (jnp.exp(z) if high is None else (high - low) * jax.nn.sigmoid(z))

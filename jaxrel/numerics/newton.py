@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array
+from jaxtyping import Array, Bool, Float
 
 from jaxrel.base.arrays import Real
-from jaxrel.compute.trees import choose
+from jaxrel.compute.trees import AnyArray, choose
 from jaxrel.numerics.linear import eigen
 
 _WIDEST_STEP = 16.0
@@ -24,7 +24,7 @@ class NewtonState(NamedTuple):
     finished: Array
 
 
-def held_fixed(hessian: Array, free: Real) -> Array:
+def held_fixed(hessian: Float[Array, "size size"], free: Bool[AnyArray, " size"]) -> Float[Array, "size size"]:
     """The Hessian with the rows and columns of fixed coordinates replaced by those of the identity."""
     return jnp.where(free[:, None] & free, hessian, jnp.eye(len(free)))
 
@@ -35,7 +35,7 @@ def balanced(hessian: Array, value: Array) -> tuple[Array, Array]:
     return (hessian, jnp.ones(1)) if len(hessian) == 1 else (hessian * scales * scales[:, None], scales)
 
 
-def newton(lower: Array, upper: Array, tolerance: Real) -> optax.GradientTransformationExtraArgs:
+def newton(lower: Real, upper: Real, tolerance: Real) -> optax.GradientTransformationExtraArgs:
     """Each update judges the point just tried, then proposes the next from the best point so far.
 
     Along each eigenvector of the Hessian the step is Newton's, cut to the trust radius. That is the exact minimum of

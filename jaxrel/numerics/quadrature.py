@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxrel.base.arrays import Real
+from jaxrel.base.arrays import Real, Scalar
 
 _LEAST_POWER = 0.01
 
@@ -30,7 +30,7 @@ def tanh_sinh(size: int, reach: float = 2.9) -> tuple[np.ndarray, np.ndarray]:
     return nodes, weights / weights.sum()
 
 
-def integrate(integrand: Callable[[Array], Array], upper: Real, size: int = 64) -> Array:
+def integrate(integrand: Callable[[Array], Array], upper: Scalar, size: int = 64) -> Array:
     """The integral over (0, upper), along the last axis of what the integrand returns."""
     nodes, weights = tanh_sinh(size)
     return upper * jnp.sum(weights * integrand(upper * nodes), axis=-1)

@@ -7,10 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
-from jaxtyping import Array
+from jaxtyping import Array, Bool
 
 from jaxrel.base.arrays import Real
 from jaxrel.compute.strategy import strategy_for
+from jaxrel.compute.trees import AnyArray
 from jaxrel.numerics.quadrature import gauss_legendre
 
 _SMALL = 0.02
@@ -87,7 +88,7 @@ def linear_recurrence(factor: Array, term: Array) -> Array:
     return jnp.concatenate([jnp.zeros(1), after[:-1]])
 
 
-def log_power_gap(start: Real, stop: Real, power: Real, active: Real) -> Array:
+def log_power_gap(start: Real, stop: Real, power: Real, active: Bool[AnyArray, "..."] | bool) -> Array:
     """log(stop ** power - start ** power), with no overflow; `LOG_ZERO` where the stretch is empty or not active."""
     active = active & (stop > start)
     stop = jnp.where(active, stop, 1.0)

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float, PRNGKeyArray, PyTree
+from jaxtyping import Float, Int, PRNGKeyArray, PyTree
 
 from jaxrel.base.arrays import Real, is_concrete, namespace, require, tails
 from jaxrel.base.errors import InputError, option
@@ -18,7 +18,7 @@ from jaxrel.beliefs.belief import AnyBelief, Belief, as_belief
 from jaxrel.compute.compiling import compiled
 from jaxrel.compute.status import Status, is_ok
 from jaxrel.compute.threads import in_threads
-from jaxrel.compute.trees import changed, first_match, frozen, is_traced, take
+from jaxrel.compute.trees import AnyArray, changed, first_match, frozen, is_traced, take
 from jaxrel.data.events import Events
 from jaxrel.decisions.policy import Policy
 from jaxrel.decisions.reduction import refusal
@@ -338,7 +338,7 @@ def _simulated_limits(
     roster: Roster,
     sizing: Sizing,
     means: Float[Array, "nodes periods quantities"],
-    listed: Real | None,
+    listed: Int[AnyArray, " listed"] | None,
     chances: Real,
 ) -> Float[Array, "2 periods quantities"]:
     def with_spares(totals: Array) -> Array:

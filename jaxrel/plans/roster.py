@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int, PRNGKeyArray, PyTree
 
-from jaxrel.base.arrays import Real
+from jaxrel.base.arrays import Real, namespace
 from jaxrel.base.errors import InputError
 from jaxrel.beliefs.belief import Belief
 from jaxrel.compute.trees import AnyArray, changed, frozen, take
@@ -99,7 +99,7 @@ def per_entry(name: str, value: Real, events: Events, systems: np.ndarray) -> Re
     """A cost as one number, or one for each entry."""
     if np.shape(value) not in ((), (events.n_systems,), (len(systems),)):
         raise InputError(f"`{name}` must be one number, or one for each of the {events.n_systems:,} systems.")
-    return value[systems] if np.shape(value) == (events.n_systems,) else value
+    return namespace(value).asarray(value)[systems] if np.shape(value) == (events.n_systems,) else value
 
 
 def best_by_entry(

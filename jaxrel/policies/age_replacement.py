@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxrel.base.arrays import Real
+from jaxrel.base.arrays import Real, Scalar
 from jaxrel.beliefs.averaging import time_scale
 from jaxrel.beliefs.belief import Belief, Certain, log_survival
 from jaxrel.compute.trees import frozen
@@ -85,7 +85,7 @@ class AgeReplacement(Policy):
         return price
 
 
-def _lived_beyond(model: Model, longest: Array, age: Real) -> Real:
+def _lived_beyond(model: Model, longest: Scalar, age: Real) -> Scalar:
     """The time lived between two ages. Under frailty survival falls only as a power, so the mean may have no limit."""
     if as_process(model).frailty is None:
         return 0.0

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from jaxrel.base.arrays import Real, as_float, is_concrete
+from jaxrel.base.arrays import Real, Scalar, as_float, is_concrete
 from jaxrel.beliefs.belief import Belief, Certain
 from jaxrel.decisions.cost_model import Counter, Cycle, amount
 from jaxrel.decisions.policy import Policy
@@ -40,13 +40,13 @@ class PeriodicReplacement(Policy):
 
     cost_repair: Real = amount()
     cost_replace: Real = amount()
-    discount_rate: Real = amount(default=0.0, converter=discounting)
+    discount_rate: Scalar = amount(default=0.0, converter=discounting)
 
     prices_imperfect_repair = True
     _linear = True
     _fixed_length = True
 
-    def cycle(self, model: Model, interval: Real, rough: bool = False) -> Cycle:
+    def cycle(self, model: Model, interval: Scalar, rough: bool = False) -> Cycle:
         failures, rate = count_failures(model, interval, rough=rough), self.discount_rate
         if rate is None:
             return Cycle(self.cost_replace + self.cost_repair * failures, interval, failures)
@@ -64,6 +64,6 @@ class PeriodicReplacement(Policy):
     def _counter(self) -> Counter | None:
         return _ExpectedFailures() if self._smooth else None
 
-    def exposure(self, model: Model, **decision: Real) -> tuple[Real, Real]:
+    def exposure(self, model: Model, **decision: Scalar) -> tuple[Real, Real]:
         age = jnp.asarray(decision["interval"], float)
         return model.cumulative(age), jax.jvp(lambda t: count_failures(model, t), (age,), (jnp.ones_like(age),))[1]

@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxrel.base.arrays import Real, require_count
+from jaxrel.base.arrays import Real, Scalar, require_count
 from jaxrel.base.errors import InputError, listing, option
 from jaxrel.compute.trees import changed
 from jaxrel.decisions.cost_model import Counter, Cycle, Decision, amount
@@ -72,7 +72,7 @@ class PeriodicService(Policy):
     def _counter(self) -> Counter | None:
         return _FailuresAPeriod(self.periods, self.pm_type) if self._smooth else None
 
-    def cycle(self, model: Model, interval: Real, rough: bool = False) -> Cycle:
+    def cycle(self, model: Model, interval: Scalar, rough: bool = False) -> Cycle:
         process = with_one_pm(model, self.pm_type)
         failures = process._dynamics.serviced_failures(process._multiplier(), interval, self.periods, rough)
         if self.periods is None:
@@ -80,7 +80,7 @@ class PeriodicService(Policy):
         cost = self.cost_replace + (self.periods - 1) * self.cost_pm + self.cost_repair * failures
         return Cycle(cost, self.periods * interval, failures, self.periods - 1.0)
 
-    def exposure(self, model: Model, **decision: Real) -> tuple[Real, Real]:
+    def exposure(self, model: Model, **decision: Scalar) -> tuple[Real, Real]:
         # The last period of a unit that has had no repair to rejuvenate it: the worst case under wear-out.
         process = changed(with_one_pm(model, self.pm_type), repair=Minimal())
         dynamics, interval = process._dynamics, decision["interval"]

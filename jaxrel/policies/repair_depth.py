@@ -61,7 +61,7 @@ class RepairDepth(Policy):
         # A concave cost has an infinite slope at 0, which must not reach the derivatives.
         some = depth > 0
         if self.repair_cost is None:
-            repair = from_zero(lambda depth: self.cost_replace * depth**self.exponent, depth, 1.0)
+            repair = from_zero(lambda depth: depth**self.exponent * self.cost_replace, depth, 1.0)
         else:
             repair = jnp.where(some, self.repair_cost(jnp.where(some, depth, 1.0)), self.repair_cost(jnp.zeros(())))
         left = failures * (1 - depth)

@@ -4,7 +4,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.base.arrays import Real, is_concrete
+from jaxrel.base.arrays import Real, Scalar, is_concrete
 from jaxrel.base.errors import InputError
 from jaxrel.compute.trees import changed
 from jaxrel.decisions.cost_model import Cycle, Decision, amount
@@ -54,10 +54,10 @@ class RepairEffort(Policy):
         unit = changed(as_process(model), setting=as_process(model).setting | {self.covariate: jnp.asarray(effort)})
         return PeriodicReplacement(cost, self.cost_replace), unit
 
-    def cycle(self, model: Model, interval: Real, effort: Real, rough: bool = False) -> Cycle:
+    def cycle(self, model: Model, interval: Scalar, effort: Scalar, rough: bool = False) -> Cycle:
         policy, unit = self._at(model, effort)
         return policy.cycle(unit, interval, rough)
 
-    def exposure(self, model: Model, **decision: Real) -> tuple[Real, Real]:
+    def exposure(self, model: Model, **decision: Scalar) -> tuple[Real, Real]:
         policy, unit = self._at(model, decision["effort"])
         return policy.exposure(unit, **decision)

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float, PRNGKeyArray
+from jaxtyping import Float, Int, PRNGKeyArray
 
 from jaxrel.base.arrays import Real, as_float, is_concrete, require, tails
 from jaxrel.base.display import Tabular
@@ -18,7 +18,7 @@ from jaxrel.beliefs.belief import AnyBelief, Foreign, Mixture, average, joined, 
 from jaxrel.compute.batching import batch_map
 from jaxrel.compute.compiling import compiled
 from jaxrel.compute.tracing import traced
-from jaxrel.compute.trees import changed, frozen, take
+from jaxrel.compute.trees import AnyArray, changed, frozen, take
 from jaxrel.data.events import Events
 from jaxrel.fitting.estimate import Fit
 from jaxrel.models.dynamics.stepping import failure_chance
@@ -215,7 +215,9 @@ def paths_each(nodes: int, units: int) -> int:
 
 
 @compiled
-def _simulated(key: PRNGKeyArray, question: _Question, listed: Real | None, probabilities: Real) -> tuple[Array, Array]:
+def _simulated(
+    key: PRNGKeyArray, question: _Question, listed: Int[AnyArray, " listed"] | None, probabilities: Real
+) -> tuple[Array, Array]:
     mean_key, future_key = jax.random.split(key)
     size = len(question.fleet.closing)
     strata = [nodes_of(part, costly=not part.dynamics.minimal_repair or size > 1000) for part in question.parts]
@@ -240,7 +242,7 @@ def _limits(
     question: _Question,
     strata: list[Mixture],
     means: Array,
-    listed: Real | None,
+    listed: Int[AnyArray, " listed"] | None,
     probabilities: Real,
 ) -> Array:
     fleet = question.fleet

@@ -28,7 +28,7 @@ _MANY_EVENTS = 1e9  # among which chance no longer shows
 Simulator: TypeAlias = Callable[[Model, Int[Array, " units"], PRNGKeyArray], Float[Array, "units periods quantities"]]
 
 
-def unit_list(units: Real) -> Int[np.ndarray, " listed"] | None:
+def unit_list(units: Float[AnyArray, " systems"]) -> Int[np.ndarray, " listed"] | None:
     """The system of each unit in service, and then -1; `None` if there are too many to simulate one by one."""
     if not is_concrete(units):
         return np.arange(len(units)) if len(units) <= _MOST_SIMULATED_UNITS else None
@@ -77,7 +77,7 @@ def simulated_totals(
     key: PRNGKeyArray,
     strata: Sequence[Mixture],
     simulators: Sequence[Simulator],
-    listed: Int[Array, " listed"],
+    listed: Int[AnyArray, " listed"],
     units: Real,
 ) -> Float[Array, "futures periods quantities"]:
     """For a small fleet: every unit, run through each future."""

@@ -10,7 +10,7 @@ from jaxtyping import Float, PRNGKeyArray
 
 from jaxrel.base.arrays import Real
 from jaxrel.compute.loops import bounded_loop
-from jaxrel.compute.trees import choose, frozen
+from jaxrel.compute.trees import AnyArray, choose, frozen
 from jaxrel.models.dynamics.dynamics import Dynamics
 from jaxrel.models.dynamics.stepping import forced_step, open_uniforms, unit_weight
 from jaxrel.models.intensities.intensity import from_zero
@@ -54,7 +54,7 @@ class _Path(NamedTuple):
     tally: Float[Array, "periods 3"]
 
 
-def period_of(time: Real, edges: Float[Array, " edges"]) -> Array:
+def period_of(time: Real, edges: Float[AnyArray, " edges"]) -> Array:
     """A period holds its start and not its end. A time beyond the last gives their number."""
     return jnp.sum(jnp.asarray(time)[..., None] + _SAME_INSTANT * edges[1] >= edges[1:], axis=-1)
 
@@ -64,7 +64,7 @@ def tally_path(
     dynamics: Dynamics,
     start: Start,
     schedule: Schedule,
-    edges: Float[Array, " edges"],
+    edges: Float[AnyArray, " edges"],
     *,
     expected: bool = False,
 ) -> Float[Array, "periods 3"]:

@@ -10,15 +10,15 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxrel.base.arrays import Real, require_count, tails
+from jaxrel.base.arrays import Scalar, require_count, tails
 from jaxrel.base.display import Tabular, progress_bar
 from jaxrel.base.errors import InputError
 from jaxrel.beliefs.target import Target, bind_unknown
 from jaxrel.compute.batching import batch_map, map_all
 from jaxrel.compute.derivatives import on_host
-from jaxrel.compute.trees import changed
+from jaxrel.compute.trees import AnyArray, changed
 from jaxrel.data.events import Events
 from jaxrel.models.binding import build_history, require_single_times
 from jaxrel.models.history import History
@@ -38,12 +38,12 @@ class Prequential(Tabular, eqx.Module):
     `total` is the sum of the log-ordinates after the first `skip`, and `error` is its Monte Carlo error.
     """
 
-    times: Real
-    log_ordinates: Real
-    lower: Real
-    upper: Real
-    total: Real
-    error: Real
+    times: Float[AnyArray, " failures"]
+    log_ordinates: Float[AnyArray, " failures"]
+    lower: Float[AnyArray, " failures"]
+    upper: Float[AnyArray, " failures"]
+    total: Scalar
+    error: Scalar
 
     def _title(self) -> str:
         return f"Sum of log-ordinates {self.total:.3f}, with Monte Carlo error {self.error:.3f}."
@@ -56,8 +56,8 @@ class Ranking(Tabular, eqx.Module):
     """Subsets of components, the best first."""
 
     models: tuple[Intensity, ...]
-    totals: Real
-    errors: Real
+    totals: Float[np.ndarray, " models"]
+    errors: Float[np.ndarray, " models"]
 
     @property
     def best(self) -> Intensity:
@@ -73,10 +73,10 @@ class _Replicate(eqx.Module):
 
     target: Target
     events: Events
-    ranks: Real  # each failure row's place in the order of age
-    times: Real  # 0, then the failures' ages in that order, padded
-    failures: Real
-    probabilities: Real
+    ranks: Int[AnyArray, " rows"]  # each failure row's place in the order of age
+    times: Float[AnyArray, " times"]  # 0, then the failures' ages in that order, padded
+    failures: Int[AnyArray, ""]
+    probabilities: Float[AnyArray, "2"]
     particles: int = eqx.field(static=True)
 
     def prefix(self, seen: Array, age: Array) -> History:

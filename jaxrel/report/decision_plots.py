@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from jaxrel.base.arrays import Real
 from jaxrel.base.errors import InputError, listing
 from jaxrel.beliefs.averaging import time_scale
 from jaxrel.beliefs.belief import AnyBelief, as_belief
@@ -59,7 +60,7 @@ def plot_cost(
     costs = np.asarray(policy.cost(belief, **optimum.decision | {name: values}))
     ax.plot(values, costs, color=BLUE)
     if np.isfinite(best):
-        low, high = optimum.near_optimal.get(name, (best, best))
+        low, high = map(float, optimum.near_optimal.get(name, (best, best)))
         ax.axvspan(float(low), min(float(high), values[-1]), color=GREEN, alpha=0.15, linewidth=0, label="Within 1%")
         ax.plot(best, np.interp(best, values, costs), "o", color=GREEN, label="Best")
     else:
@@ -124,7 +125,7 @@ def plot_rule(
     rule: Rule | LearnedRule,
     belief: AnyBelief,
     *,
-    max_age: float | None = None,
+    max_age: Real | None = None,
     key: PRNGKeyArray | None = None,
     ax: "Axes | None" = None,
 ) -> Axes:

@@ -120,7 +120,7 @@ def _consequences(found: Findings, advice: Advice) -> list[str]:
         lines.append(f"That saves {float(best.saving):.1%} against the best even schedule.")
     for name, (low, high) in {} if never else best.near_optimal.items():
         timed = advice.policy.decisions()[name].kind == "time"
-        reach = between(low, high, unit) if timed else f"{rounded(low)} to {rounded(high)}"
+        reach = between(float(low), float(high), unit) if timed else f"{rounded(low)} to {rounded(high)}"
         lines.append(f"Any {name} of {reach} costs within 1% of the best.")
     return lines
 

@@ -39,13 +39,13 @@ class RuleCosts(eqx.Module):
 
     cost_repair: Real = amount()
     cost_replace: Real = amount()
-    max_age: Real = amount(strict=True, default=None)
+    max_age: Real | None = amount(strict=True, default=None)
     max_steps: int = eqx.field(static=True, default=512)
 
     def __check_init__(self) -> None:
         check_amounts(self)
         require_count("max_steps", self.max_steps)
-        if any(np.ndim(value) for value in (self.cost_repair, self.cost_replace, self.max_age)):
+        if any(np.ndim(value) for value in (self.cost_repair, self.cost_replace, self.oldest)):
             raise InputError("A rule takes one number for each cost and for `max_age`. For many use `sweep`.")
 
     @property

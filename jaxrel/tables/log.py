@@ -6,7 +6,7 @@ import enum
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxrel.base.arrays import Real, shifted
+from jaxrel.base.arrays import Column, shifted
 
 REPAIR = "repair"  # the column of repair types: 1 perfect, 0 minimal, NaN unrecorded
 PM_TYPE = "pm_type"
@@ -18,7 +18,7 @@ AGE_ZERO = (
 
 
 class Kind(enum.IntEnum):
-    """What a row records. Rows at one instant stand in this order."""
+    """What a row records. Column at one instant stand in this order."""
 
     START = 0
     COUNT = 1
@@ -86,7 +86,7 @@ class Log:
     lifetimes: bool = False  # whether a unit's first failure is its last
 
 
-def repeats(system: Real, time: Real, kind: Real) -> Real:
+def repeats(system: Column, time: Column, kind: Column) -> Column:
     """Which rows are failures at the same instant as the failure before them."""
     failed = kind == Kind.FAILURE
     return failed & shifted(failed, False) & (time == shifted(time, 0.0)) & (system == shifted(system, -1))

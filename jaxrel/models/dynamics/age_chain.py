@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxrel.base.arrays import Real
+from jaxrel.base.arrays import Real, Scalar
 from jaxrel.compute.batching import batch_map
 from jaxrel.compute.tracing import traced
 from jaxrel.compute.trees import frozen
@@ -111,7 +111,7 @@ def _reach(chain: AgeChain, oldest: Real, start: Real | None = None) -> Array:
     return jnp.minimum(oldest, frozen(positive_root(escapes, level, jnp.clip(frozen(oldest), 1e-100, 1e100))))
 
 
-def _generator(chain: AgeChain, basis: Basis, reach: Array, discount: Real) -> Array:
+def _generator(chain: AgeChain, basis: Basis, reach: Array, discount: Scalar) -> Array:
     """The matrix of the linear system. Its last state is the constant 1, through which failures are counted."""
     y, identity = basis.nodes, np.eye(len(basis.nodes))
     # A unit that does reach the edge ages no further, which closes the system and keeps it stable.
@@ -132,7 +132,7 @@ def _evolution(generator: Array, time: Real, halvings: int = _HALVINGS) -> Array
     return _squared(solve(jnp.eye(len(generator)) - step / 2 + step @ step / 12, step), halvings)
 
 
-def _stretch(chain: AgeChain, basis: Basis, reach: Array, time: Real, discount: Real) -> Array:
+def _stretch(chain: AgeChain, basis: Basis, reach: Array, time: Real, discount: Scalar) -> Array:
     """The matrix, less the identity, that carries the system over a stretch of time."""
     generator = _generator(chain, basis, reach, discount)
     settled = jnp.minimum(time, frozen(_SETTLED * reach))
@@ -156,12 +156,12 @@ def _trusted(count: Array) -> Array:
     return jnp.where(count >= 0, count, jnp.inf)
 
 
-def failures(chain: AgeChain, age: Real, discount: Real, rough: bool) -> Array:
+def failures(chain: AgeChain, age: Scalar, discount: Scalar, rough: bool) -> Array:
     basis = _basis(rough)
     return _trusted(basis.at_zero @ _stretch(chain, basis, _reach(chain, age), age, discount)[:-1, -1])
 
 
-def curve(chain: AgeChain, age: Real) -> Float[Array, " sixteenths"]:
+def curve(chain: AgeChain, age: Scalar) -> Float[Array, " sixteenths"]:
     basis = _basis(True)
     return _trusted(_sixteenths(chain, basis, _reach(chain, age), age, slice(-1, None))[:, :-1, 0] @ basis.at_zero)
 
@@ -177,13 +177,13 @@ def _serviced(basis: Basis, service: Service, reach: Array, stretch: Array) -> A
     return _trusted(basis.at_zero @ solve(mixing, period[:-1, -1]))
 
 
-def serviced_failures(chain: AgeChain, service: Service, interval: Real, rough: bool) -> Array:
+def serviced_failures(chain: AgeChain, service: Service, interval: Scalar, rough: bool) -> Array:
     basis, reach = _basis(rough), _reach(chain, service.oldest)
     stretch = _stretch(chain, basis, reach, interval, 0.0)
     return _serviced(basis, service, reach, jnp.eye(len(stretch)) + stretch)
 
 
-def serviced_curve(chain: AgeChain, service: Service, interval: Real) -> Float[Array, " sixteenths"]:
+def serviced_curve(chain: AgeChain, service: Service, interval: Scalar) -> Float[Array, " sixteenths"]:
     basis, reach = _basis(True), _reach(chain, service.oldest)
     stretches = _sixteenths(chain, basis, reach, interval, slice(None))
     return jax.vmap(lambda stretch: _serviced(basis, service, reach, stretch))(stretches)

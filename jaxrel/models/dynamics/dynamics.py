@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
-from jaxrel.base.arrays import Real
+from jaxrel.base.arrays import Real, Scalar
 from jaxrel.base.errors import InputError
 from jaxrel.compute.batching import batch_map
 from jaxrel.compute.trees import take
@@ -148,14 +148,14 @@ class Dynamics(abc.ABC):
 
     def wear_scale(self, age: Real, safe: Real = 1.0) -> Array:
         """The quantity on which effects act, at an age of a unit that has had none."""
-        return age
+        return jnp.asarray(age)
 
     def after(self, effect: Effect, wear: Wear) -> Wear:
         return effect._after(wear, self.wear_scale(wear.age) - self.wear_scale(wear.since))
 
     # One unit
 
-    def new_unit(self, factor: Real, dispersion: Real | None = None, *, as_seen: bool = False) -> UnitState:
+    def new_unit(self, factor: Scalar, dispersion: Real | None = None, *, as_seen: bool = False) -> UnitState:
         """`as_seen` gives the state that an owner keeps, who is not told what is hidden."""
         spread = None if dispersion is None else jnp.asarray(dispersion, float)
         zero = jnp.zeros(())
@@ -213,7 +213,7 @@ class Dynamics(abc.ABC):
 
     # Expected failures, with no PM
 
-    def failures_of_new(self, factor: Real, age: Real, discount: Real | None, rough: bool) -> Array:
+    def failures_of_new(self, factor: Scalar, age: Scalar, discount: Scalar | None, rough: bool) -> Array:
         """Those of a new unit by one positive `age`, each discounted to age 0.
 
         `rough` repeats an approximate method with other nodes, so that the difference shows its error.
@@ -224,7 +224,7 @@ class Dynamics(abc.ABC):
         worth = integrate(lambda t: jnp.exp(-discount * t) * self.intensity.cumulative(t), age, 320)
         return jnp.exp(-discount * age) * total + discount * factor * worth
 
-    def failure_curve(self, factor: Real, age: Real) -> Float[Array, " sixteenths"]:
+    def failure_curve(self, factor: Scalar, age: Scalar) -> Float[Array, " sixteenths"]:
         """Those of a new unit by each of the `SIXTEENTHS` of an age."""
         return factor * self.intensity.cumulative(age * SIXTEENTHS / 16)
 
@@ -243,7 +243,7 @@ class Dynamics(abc.ABC):
                 "alone; or minimal repair and a number of `periods`."
             )
 
-    def serviced_failures(self, factor: Real, interval: Real, periods: int | None, rough: bool) -> Array:
+    def serviced_failures(self, factor: Scalar, interval: Scalar, periods: int | None, rough: bool) -> Array:
         """With PM every `interval`: those in so many periods; or with `None`, in one period of the steady state."""
         self.check_service(periods)
         if self.pm._renews or periods is None:
@@ -252,17 +252,17 @@ class Dynamics(abc.ABC):
             return self.failures_of_new(factor, periods * interval, None, rough)
         return factor * jnp.sum(self.hazard(self.wear_by_period(interval, periods), interval))
 
-    def wear_in_last_period(self, interval: Real, periods: int | None) -> Wear:
+    def wear_in_last_period(self, interval: Scalar, periods: int | None) -> Wear:
         """At its start, for a unit that only PM changes."""
         return take(self.wear_by_period(interval, periods or 1), -1)
 
-    def serviced_curve(self, factor: Real, interval: Real, periods: int | None) -> Float[Array, " sixteenths"]:
+    def serviced_curve(self, factor: Scalar, interval: Scalar, periods: int | None) -> Float[Array, " sixteenths"]:
         """The `serviced_failures` at each of the `SIXTEENTHS` of an interval."""
         if self.pm._renews:
             return (periods or 1) * self.failure_curve(factor, interval)
         return batch_map(lambda x: self.serviced_failures(factor, x, periods, True), interval * SIXTEENTHS / 16)
 
-    def wear_by_period(self, interval: Real, periods: int) -> Wear:
+    def wear_by_period(self, interval: Scalar, periods: int) -> Wear:
         """The wear at the start of each period, for a unit that only PM changes."""
 
         def period(wear: Wear, _: None) -> tuple[Wear, Wear]:

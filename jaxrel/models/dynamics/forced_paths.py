@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, PRNGKeyArray
 
-from jaxrel.base.arrays import Real
+from jaxrel.base.arrays import Scalar
 from jaxrel.compute.loops import bounded_loop
 from jaxrel.compute.trees import choose, frozen
 from jaxrel.models.dynamics.dynamics import SIXTEENTHS, Dynamics
@@ -47,7 +47,7 @@ class _Paths(NamedTuple):
     more: Array  # an estimate of the failures after those
 
 
-def failures(dynamics: Dynamics, factor: Real, age: Real, discount: Real, rough: bool) -> Array:
+def failures(dynamics: Dynamics, factor: Scalar, age: Scalar, discount: Scalar, rough: bool) -> Array:
     def fail_again(unit: UnitState, weight: Array, uniform: Array) -> tuple[UnitState, Array]:
         wait = jnp.where(weight > NEGLIGIBLE, age - unit.age, 0.0)
         step = forced_step(dynamics, unit, wait, jnp.stack([uniform, uniform]), age)
@@ -85,7 +85,7 @@ def failures(dynamics: Dynamics, factor: Real, age: Real, discount: Real, rough:
     return paths.counted + paths.more
 
 
-def curve(dynamics: Dynamics, factor: Real, age: Real) -> Float[Array, " sixteenths"]:
+def curve(dynamics: Dynamics, factor: Scalar, age: Scalar) -> Float[Array, " sixteenths"]:
     """From three ages, by a parabola in the logarithms."""
     shares = np.array([5, 9, 16]) / 16
     counts = jax.lax.map(lambda share: failures(dynamics, factor, share * age, 0.0, True), shares)

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
-from jaxrel.base.arrays import Real, bucket, is_concrete, namespace, padded_rows
+from jaxrel.base.arrays import Real, Scalar, bucket, is_concrete, namespace, padded_rows
 from jaxrel.base.errors import InputError, listing
 from jaxrel.compute.batching import batch_map
 from jaxrel.compute.trees import changed, choose
@@ -101,7 +101,7 @@ class HiddenRenewal(Dynamics):
         values = [age if name == AGE and AGE not in known else covariate(known, name) for name in self.link_names]
         return jnp.mean(self.link.probability(*values) + jnp.zeros_like(age), axis=-1)
 
-    def new_unit(self, factor: Real, dispersion: Real | None = None, *, as_seen: bool = False) -> UnitState:
+    def new_unit(self, factor: Scalar, dispersion: Real | None = None, *, as_seen: bool = False) -> UnitState:
         size = _REPAIRS_IN_MIND if as_seen else 1
         log_chances = jnp.where(np.arange(size) == 0, 0.0, LOG_ZERO)
         return super().new_unit(factor)._replace(wear=Wear.at(jnp.zeros(size)), log_chances=log_chances)
@@ -132,7 +132,7 @@ class HiddenRenewal(Dynamics):
         unit = unit._replace(wear=choose(perfect, Wear.at(jnp.zeros(1)), unit.wear), failures=unit.failures + 1)
         return Repaired(unit, perfect, safe_log(jnp.where(perfect, chance, 1 - chance)))
 
-    def _chain(self, factor: Real) -> age_chain.AgeChain:
+    def _chain(self, factor: Scalar) -> age_chain.AgeChain:
         def escapes(age: Array) -> Array:
             nodes, weights = gauss_legendre(12)
             ages = age[..., None] * nodes**2
@@ -149,10 +149,10 @@ class HiddenRenewal(Dynamics):
 
         return age_chain.AgeChain(lambda ages: factor * self.intensity(ages), escapes, jump)
 
-    def failures_of_new(self, factor: Real, age: Real, discount: Real | None, rough: bool) -> Array:
+    def failures_of_new(self, factor: Scalar, age: Scalar, discount: Scalar | None, rough: bool) -> Array:
         return age_chain.failures(self._chain(factor), age, 0.0 if discount is None else discount, rough)
 
-    def failure_curve(self, factor: Real, age: Real) -> Float[Array, " sixteenths"]:
+    def failure_curve(self, factor: Scalar, age: Scalar) -> Float[Array, " sixteenths"]:
         return age_chain.curve(self._chain(factor), age)
 
     def failures_ahead(

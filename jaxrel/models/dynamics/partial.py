@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
-from jaxrel.base.arrays import Real
+from jaxrel.base.arrays import Real, Scalar
 from jaxrel.compute.trees import changed, choose, frozen
 from jaxrel.data.events import Events
 from jaxrel.models.dynamics import forced_paths, volterra
@@ -82,13 +82,13 @@ class PartialEffects(Dynamics):
     def _last_failure_decides(self) -> bool:
         return isinstance(self.repair, Reduction) and self.repair.memory == 1
 
-    def failures_of_new(self, factor: Real, age: Real, discount: Real | None, rough: bool) -> Array:
+    def failures_of_new(self, factor: Scalar, age: Scalar, discount: Scalar | None, rough: bool) -> Array:
         if self.minimal_repair:
             return super().failures_of_new(factor, age, discount, rough)
         method = volterra.failures if self._last_failure_decides else forced_paths.failures
         return method(self, factor, age, 0.0 if discount is None else discount, rough)
 
-    def failure_curve(self, factor: Real, age: Real) -> Float[Array, " sixteenths"]:
+    def failure_curve(self, factor: Scalar, age: Scalar) -> Float[Array, " sixteenths"]:
         if self.minimal_repair:
             return super().failure_curve(factor, age)
         return (volterra.curve if self._last_failure_decides else forced_paths.curve)(self, factor, age)

@@ -9,7 +9,7 @@ from jax.scipy.special import gammaln
 from jaxtyping import Bool, Float, Int
 
 from jaxrel.base.arrays import Real, is_concrete, padded_rows, shifted
-from jaxrel.compute.trees import changed, take
+from jaxrel.compute.trees import AnyArray, changed, take
 from jaxrel.data.events import Events
 from jaxrel.models.dynamics.dynamics import Dynamics, RowTerms, expected_between
 from jaxrel.models.effects import Effect
@@ -63,7 +63,7 @@ def _select(stretches: Stretches, mask: Real) -> Stretches:
     return take(stretches, filled)._replace(active=np.arange(len(filled)) < len(rows))
 
 
-def _windows(rows: Stretches, first: Real) -> Stretches:
+def _windows(rows: Stretches, first: Bool[AnyArray, " rows"]) -> Stretches:
     """Join neighbouring watched stretches, since the cumulative intensity cancels where they meet."""
     joined = rows.active & shifted(rows.active, False) & ~first
     for values in rows.terms.values():

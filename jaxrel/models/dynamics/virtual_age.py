@@ -6,11 +6,10 @@ from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from jaxrel.base.arrays import Real
+from jaxrel.base.arrays import Real, Scalar
 from jaxrel.base.errors import InputError
 from jaxrel.compute.tracing import depends_on
 from jaxrel.compute.trees import frozen
@@ -68,30 +67,30 @@ class VirtualAge(PartialEffects):
             expected = jnp.where(lost, length * jnp.exp(log_rate), expected)
         return RowTerms(jnp.where(history.failures.active, log_rates, 0.0), expected)
 
-    def _chain(self, factor: Real) -> age_chain.AgeChain:
+    def _chain(self, factor: Scalar) -> age_chain.AgeChain:
         def escapes(age: Array) -> Array:
             left = jnp.maximum(self.repair.age_after(age, age), 1e-30 * age)
             return factor * (self.intensity.cumulative(age) - self.intensity.cumulative(left))
 
         return age_chain.AgeChain(lambda ages: factor * self.intensity(ages), escapes, age_chain.jump_of(self.repair))
 
-    def _by_chain(self, age: Real, chained: Callable[[], Array], otherwise: Callable[[], Array]) -> Array:
+    def _by_chain(self, age: Scalar, chained: Callable[[], Array], otherwise: Callable[[], Array]) -> Array:
         """The chain serves where the virtual age alone decides a unit's future, and repairs never raise it."""
         if self.minimal_repair or not _forgets(self.repair):
             return otherwise()
         if _never_harms(self.repair):
             return chained()
-        ages = frozen(age * np.geomspace(1e-3, 1.3, 32))
+        ages = frozen(age * jnp.geomspace(1e-3, 1.3, 32))
         return jax.lax.cond(jnp.all(self.repair.age_after(ages, ages) <= ages), chained, otherwise)
 
-    def failures_of_new(self, factor: Real, age: Real, discount: Real | None, rough: bool) -> Array:
+    def failures_of_new(self, factor: Scalar, age: Scalar, discount: Scalar | None, rough: bool) -> Array:
         return self._by_chain(
             age,
             lambda: age_chain.failures(self._chain(factor), age, 0.0 if discount is None else discount, rough),
             functools.partial(super().failures_of_new, factor, age, discount, rough),
         )
 
-    def failure_curve(self, factor: Real, age: Real) -> Float[Array, " sixteenths"]:
+    def failure_curve(self, factor: Scalar, age: Scalar) -> Float[Array, " sixteenths"]:
         otherwise = functools.partial(super().failure_curve, factor, age)
         return self._by_chain(age, lambda: age_chain.curve(self._chain(factor), age), otherwise)
 
@@ -101,7 +100,7 @@ class VirtualAge(PartialEffects):
         partial = self.pm._acts and not self.pm._renews
         return partial and _forgets(self.pm) and _forgets(self.repair) and not getattr(self.repair, "harmful", False)
 
-    def oldest_serviced(self, interval: Real, periods: int | None = None) -> Array:
+    def oldest_serviced(self, interval: Scalar, periods: int | None = None) -> Array:
         """The greatest virtual age of a unit that only PM changes: at which a PM removes what a period adds."""
         if isinstance(self.pm, AgeReduction) and (periods is None or not self.pm.harmful):
             return interval / jnp.maximum(self.pm.rho, _LEAST_SHARE_REMOVED if periods is None else 1 / periods)
@@ -114,12 +113,12 @@ class VirtualAge(PartialEffects):
         if not self._settles:
             super().check_service(periods)
 
-    def wear_in_last_period(self, interval: Real, periods: int | None) -> Wear:
+    def wear_in_last_period(self, interval: Scalar, periods: int | None) -> Wear:
         if periods is not None or not self._settles:
             return super().wear_in_last_period(interval, periods)
         return Wear.at(0.0, self.memory)._replace(level=self.oldest_serviced(interval) - interval)
 
-    def serviced_failures(self, factor: Real, interval: Real, periods: int | None, rough: bool) -> Array:
+    def serviced_failures(self, factor: Scalar, interval: Scalar, periods: int | None, rough: bool) -> Array:
         if not self._settles or (self.minimal_repair and periods is not None):
             return super().serviced_failures(factor, interval, periods, rough)
         oldest = self.oldest_serviced(interval, periods)
@@ -129,7 +128,7 @@ class VirtualAge(PartialEffects):
         service = age_chain.Service(age_chain.jump_of(self.pm), oldest, periods)
         return age_chain.serviced_failures(self._chain(factor), service, interval, rough)
 
-    def serviced_curve(self, factor: Real, interval: Real, periods: int | None) -> Float[Array, " sixteenths"]:
+    def serviced_curve(self, factor: Scalar, interval: Scalar, periods: int | None) -> Float[Array, " sixteenths"]:
         if not self._settles or self.minimal_repair:
             return super().serviced_curve(factor, interval, periods)
         service = age_chain.Service(age_chain.jump_of(self.pm), self.oldest_serviced(interval, periods), periods)

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxrel.base.arrays import Real
-from jaxrel.compute.trees import frozen
+from jaxrel.base.arrays import Real, Scalar
+from jaxrel.compute.trees import AnyArray, frozen
 from jaxrel.models.dynamics.dynamics import SIXTEENTHS, Dynamics
 from jaxrel.models.effects import Reduction
 from jaxrel.models.state import Wear
@@ -38,7 +38,7 @@ class _Density(NamedTuple):
         return self.mean[-1] + self.slope[-1] * (self.mesh[-1] - self.mesh[-2]) / 2
 
 
-def failures(dynamics: Dynamics, factor: Real, age: Real, discount: Real, rough: bool) -> Array:
+def failures(dynamics: Dynamics, factor: Scalar, age: Scalar, discount: Scalar, rough: bool) -> Array:
     density = _solve(dynamics, factor, age, 32 if rough else 64)
     width = np.diff(density.mesh)[:, None]
     nodes, weights = gauss_legendre(3)
@@ -49,7 +49,7 @@ def failures(dynamics: Dynamics, factor: Real, age: Real, discount: Real, rough:
     return jnp.where(total >= 0, total * (age / density.age) ** growth, jnp.inf)
 
 
-def curve(dynamics: Dynamics, factor: Real, age: Real) -> Float[Array, " sixteenths"]:
+def curve(dynamics: Dynamics, factor: Scalar, age: Scalar) -> Float[Array, " sixteenths"]:
     density = _solve(dynamics, factor, age, 32)
     width = np.diff(density.mesh)
     shares = SIXTEENTHS / 16 * age / density.age
@@ -59,13 +59,13 @@ def curve(dynamics: Dynamics, factor: Real, age: Real) -> Float[Array, " sixteen
     return jnp.where(counts >= 0, counts * jnp.maximum(shares, 1.0) ** growth, jnp.inf)
 
 
-def _solve(dynamics: Dynamics, factor: Real, age: Real, cells: int) -> _Density:
+def _solve(dynamics: Dynamics, factor: Scalar, age: Scalar, cells: int) -> _Density:
     mesh = (np.arange(cells + 1) / cells) ** _GRADING
     width = np.diff(mesh)
     middle = (mesh[1:] + mesh[:-1]) / 2
     kept = 1 - cast(Reduction, dynamics.repair).rho
 
-    def repaired(at: Real) -> Wear:
+    def repaired(at: Float[AnyArray, "..."]) -> Wear:
         return Wear(at, at, kept * dynamics.wear_scale(at), jnp.zeros(0))
 
     far = positive_root(lambda t: factor * dynamics.hazard(repaired(t), t / _MOST_FAILURES), 1.0, frozen(age))
