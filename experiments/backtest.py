@@ -47,7 +47,7 @@ def holds(name: str, seed: int) -> bool:
 
 def real_rows(name: str, cuts: list[float], horizon: float) -> Iterator[list[Any]]:
     """The plan is for the units that were then watched for the whole horizon with no PM, and has no planned action."""
-    table = pl.read_csv(PUBLIC_DATA / f"{name}.csv")
+    table = pl.read_csv(PUBLIC_DATA / f"{name}.csv", infer_schema_length=None)
     ends = table.group_by("system", maintain_order=True).agg(pl.col("time").max())
     for cut in cuts:
         closing = ends.select("system", pl.col("time").clip(upper_bound=cut), event=pl.lit("end"))
@@ -56,11 +56,10 @@ def real_rows(name: str, cuts: list[float], horizon: float) -> Iterator[list[Any
         later = table.filter(pl.col("time").is_between(cut, cut + horizon, closed="left"))
         serviced = later.filter(event="pm")["system"].implode()
         kept = ends.filter((pl.col("time") >= cut + horizon) & ~pl.col("system").is_in(serviced))["system"]
-        never = {"bounds": {"interval": (100 * cut, 101 * cut)}}
+        never = {"bounds": {"interval": (1.01 * (cut + horizon), 1.02 * (cut + horizon))}}
         fleet = events.select(kept.to_list())
-        period = jr.plan_fleet(POLICY, jr.average_models(events), fleet, horizon, horizon, **never).periods.row(
-            0, named=True
-        )
+        plan = jr.plan_fleet(POLICY, jr.average_models(events), fleet, horizon, horizon, **never)
+        period = plan.periods.row(0, named=True)
         seen = later.filter((pl.col("event") == "failure") & pl.col("system").is_in(kept.implode())).height
         low, high = period["failures_lower"], period["failures_upper"]
         yield [

@@ -128,7 +128,10 @@ def plan_fleet(
     status = first_match(
         [(~is_ok(setup.status), setup.status), (~jnp.isfinite(means).all(), Status.INFINITE)], Status.CONVERGED
     )
-    limits = None if is_traced(setup) or not is_ok(status) else _limits(key, setup, sizing, by_node, chances)
+    limits = None
+    if not is_traced(setup):
+        unknown = np.full((2, len(edges) - 1, len(QUANTITIES) + 1), np.nan)
+        limits = _limits(key, setup, sizing, by_node, chances) if is_ok(status) else unknown
     risk, cost_of_waiting, present_value = _by_unit(key, setup, sizing)
     failures, replacements, services, cost = (means * jnp.where(is_ok(status), 1.0, jnp.nan)).T
     return Plan(
