@@ -9,6 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_batching import custom_vmap
 
+from jaxrel.compute.trees import frozen
+
 State = TypeVar("State")
 
 
@@ -24,9 +26,19 @@ def _anywhere_batched(size: int, batched: Sequence[bool], flags: Array) -> tuple
 
 
 def bounded_loop(
-    going: Callable[[State], Array], step: Callable[[State, Array], State], state: State, limit: int
+    going: Callable[[State], Array],
+    step: Callable[[State, Array], State],
+    state: State,
+    limit: int,
+    *,
+    reversible: bool = True,
 ) -> State:
-    """Call `step(state, index)` while any of `going` holds, at most `limit` times. It must leave the finished alone."""
+    """Call `step(state, index)` while any of `going` holds, at most `limit` times. It must leave the finished alone.
+
+    A loop that need not be `reversible` is quicker, and gives no derivative.
+    """
+    if not reversible:
+        return _plain_loop(going, step, state, limit)
     inner = math.ceil(math.sqrt(limit))
     indices = jnp.arange(inner * math.ceil(limit / inner)).reshape(-1, inner)
 
@@ -39,3 +51,17 @@ def bounded_loop(
         return jax.lax.cond(_anywhere(going(state)), run, lambda state: state, state), None
 
     return jax.lax.scan(block, state, indices)[0]
+
+
+def _plain_loop(
+    going: Callable[[State], Array], step: Callable[[State, Array], State], state: State, limit: int
+) -> State:
+    def wanted(carry: tuple[State, Array]) -> Array:
+        state, index = carry
+        return _anywhere(going(state)) & (index < limit)
+
+    def advance(carry: tuple[State, Array]) -> tuple[State, Array]:
+        state, index = carry
+        return frozen(step(state, index)), index + 1
+
+    return jax.lax.while_loop(wanted, advance, (frozen(state), jnp.zeros((), int)))[0]

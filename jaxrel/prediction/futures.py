@@ -53,7 +53,7 @@ def _by_stratum(key: PRNGKeyArray, strata: Sequence[Mixture], size: int, task: C
         ]
         return jax.lax.switch(jnp.sum(node >= starts[1:-1]), branches)
 
-    return batch_map(one, (nodes, jax.random.split(key, size)), uneven=True)
+    return batch_map(one, (nodes, jax.random.split(key, size)), uneven=len(strata) > 1)
 
 
 def simulated_futures(
