@@ -104,8 +104,13 @@ def main() -> None:
     gc.set_threshold(200_000, 50, 1000)  # importing and tracing make many objects, and little garbage
     try:
         app(prog_name="jaxrel")
-    finally:
-        gc.freeze()  # spares a walk over them all at exit
+    except SystemExit as finished:
+        if "jax" not in sys.modules or not isinstance(finished.code, int):
+            raise
+        # Every file is written by now. Freeing the compiled programs one by one would only add to the wait.
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(finished.code)
 
 
 if __name__ == "__main__":

@@ -44,7 +44,7 @@ from jaxrel.numerics.minimize import NEWTON, Minimum, Objective, Optimizer, Solv
 from jaxrel.numerics.newton import held_fixed
 
 # On a long log, the starts are first improved on so many of its rows.
-_PILOT_ROWS = 4096
+_LONG_LOG, _PILOT_ROWS = 16_384, 1024
 _FIRST_WINDOW = 48
 _UNSEEN_GAIN = 1e-9
 _FITS_A_CHUNK = 64
@@ -234,7 +234,7 @@ def _climb(space: Space, history: History, loss: Objective, method: Method) -> t
     warm_up = None
     if space.process._dynamics.hides_repairs:
         warm_up = warm_up_by_em(still, history)
-    elif space.effects.any() and len(history.failures.stop) > 4 * _PILOT_ROWS:
+    elif space.effects.any() and len(history.failures.stop) > _LONG_LOG:
         pilot = jax.tree.map(lambda leaf: leaf[:_PILOT_ROWS] if leaf.ndim else leaf, history)
         warm_up = warm_up_on(lambda z: -history_log_likelihood(still.model(z), pilot), still, loss)
     return best_minimum(space, loss, method.solver, warm_up, start)
