@@ -58,7 +58,8 @@ class _Setup(NamedTuple):
     parts: tuple[Bound, ...]
     regime: Regime
     roster: Roster
-    status: Real
+    status: Int[AnyArray, ""]
+    shared: bool = False  # whether one interval and one set of prices serve all, which is known even when traced
 
     def under_each(self, function: Callable[[Bound], PyTree]) -> list[PyTree]:
         # A part's share is left out of the compiled call, which then serves it in any average.
@@ -231,7 +232,7 @@ def _under_policy(
     clock = xp.where(renewing | (action == "service"), regime.fleet.since_pm, regime.fleet.age)[systems] + lag
     prices = [costs[failure_cost_field(policy)], costs.get("cost_replace", 0.0), costs.get("cost_pm", 0.0)]
     roster = _roster(events, xp.maximum(interval - clock, 0.0), interval, xp.where(ok, best.cost, 0.0), prices)
-    return _Setup(parts, regime, roster, xp.max(xp.where(ok, 0, best.status)))
+    return _Setup(parts, regime, roster, xp.max(xp.where(ok, 0, best.status)), shared=not np.ndim(best.status))
 
 
 def _under_rule(learned: LearnedRule, belief: Belief, events: Events, edges: np.ndarray) -> _Setup:
@@ -266,7 +267,7 @@ def _sizing(setup: _Setup, events: Events, budgeted: bool) -> Sizing:
     nodes = most_nodes(work, periods)
     return Sizing(
         periods * math.ceil(cells / periods),
-        bool(same and not history.exposure.terms),
+        bool((same or setup.shared) and not history.exposure.terms),
         twice,
         2 ** int(math.log2(nodes)),
     )

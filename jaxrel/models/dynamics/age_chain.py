@@ -28,6 +28,7 @@ from jaxrel.numerics.roots import positive_root
 # Ages are reach * y ** _POWER for y in (0, 1), which smooths the power of the age that an intensity has at 0.
 _POWER = 2
 _HALVINGS = 26
+_TABLE_HALVINGS = 12  # of a sixteenth of a stretch: enough for the stiffest mode of the rough basis to die away
 _OUT_OF_REACH = 18.0  # a unit passes the reach with a chance of about exp(-this)
 _HEADROOM = 1.3  # the reach over the greatest age that is possible at all
 _SETTLED = 200.0  # reaches: after so long, failures go on at a steady rate
@@ -145,7 +146,7 @@ def _sixteenths(chain: AgeChain, basis: Basis, reach: Array, time: Real, columns
     """Some columns of the matrices that carry the system over each of the `SIXTEENTHS` of a stretch."""
     generator = _generator(chain, basis, reach, 0.0)
     settled = jnp.minimum(time, frozen(_SETTLED * reach))
-    step = _evolution(generator, settled / 16, _HALVINGS - 4)
+    step = _evolution(generator, settled / 16, _TABLE_HALVINGS)
     first = jnp.eye(len(step))[:, columns]
     moved = jax.lax.scan(lambda x, _: (x + step @ x,) * 2, first, length=16)[1]
     rate = generator @ moved[-1, :, -1]
