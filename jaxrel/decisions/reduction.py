@@ -24,7 +24,8 @@ from jaxrel.models.parameters import Model, is_per_system
 from jaxrel.models.process import as_process
 from jaxrel.numerics.interpolation import rising_slopes
 
-_NODES_A_STACK = 4096
+# A stack holds a repair log's usual models; or, for a policy that ends at the first failure, those of lifetimes.
+_NODES_A_STACK, _LIVES_A_STACK = 4096, 1280
 
 
 class Tables(Mixture):
@@ -94,7 +95,8 @@ def _tables(policy: CostModel, belief: Belief, constrained: bool) -> Tables:
     origin = np.repeat(np.arange(len(tables)), [len(table.weights) for table in tables])
     if isinstance(belief, ModelAverage):
         # Nodes of no weight fill the stack, so that one compiled search serves every set of models.
-        xp, spare = namespace(weights), (0, -len(origin) % _NODES_A_STACK)
+        stack = _LIVES_A_STACK if policy._length_settles else _NODES_A_STACK
+        xp, spare = namespace(weights), (0, -len(origin) % stack)
         weights, origin = xp.pad(weights, spare), np.pad(origin, spare)
         # They take the likeliest model's table, since their own may be infinite.
         models = take(models, xp.where(weights > 0, np.arange(len(origin)), xp.argmax(weights)))

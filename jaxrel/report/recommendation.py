@@ -190,7 +190,8 @@ def certainty(found: Findings) -> Section:
         worth = (
             "More data could be worth collecting." if share > _WORTH_COLLECTING else "More data would change little."
         )
-        lines.append(f"Knowing them would save {share:.1%} of the cost on average. {worth}")
+        saved = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
+        lines.append(f"Knowing them would save {saved} of the cost on average. {worth}")
     moves = [f"{'half' if factor < 1 else 'twice'} as much is {value(best)}" for factor, best in advice.if_costs_differ]
     if moves and any(value(best) != value(advice.decision) for _, best in advice.if_costs_differ):
         lines.append(f"The cheapest {advice.main} if a failure costs {'; if it costs '.join(moves)}.")
