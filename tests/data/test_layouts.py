@@ -268,3 +268,10 @@ def test_a_retired_unit_is_left_out_of_forecasts():
         {"system": list("aabb"), "time": [1, 2, 1, 3], "event": ["failure", "retire", "failure", "end"]}
     )
     assert jr.forecast(jr.Constant(2.0), jr.Events.from_table(table), 1.0, by="system").mean.tolist() == [0, 2]
+
+
+def test_a_wide_table_loses_no_column_to_a_thousands_mark_or_a_flawed_cell():
+    table = {"unit": ["A", "B", "C"], "t1": ["410", "520", "300"], "t2": ["1 700", "900", "1 050"]}
+    assert jr.Events.from_table(table).n_failures == 6
+    with pytest.raises(jr.InputError, match="`about 410` is not a number"):
+        jr.Events.from_table(table | {"t1": ["about 410", "520", "300"]})

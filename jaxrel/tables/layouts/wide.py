@@ -25,10 +25,16 @@ def _stem(header: str) -> str:
     return letters(re.sub(r"\d+(st|nd|rd|th)?|[ _-][A-Z]$|^[A-Z]$(?<![TF])", "", plain))
 
 
+def _mostly_numbers(column: pl.Series) -> bool:
+    """A column with thousands marks, or a flawed cell, must be read or refused, and never passed over."""
+    cells = without_blanks(column.cast(pl.String)).drop_nulls()
+    return 2 * cells.str.contains(r"^\s*\d[\d\s.,'’]*\w{0,6}$").sum() >= len(cells) > 0
+
+
 def _series(reading: Reading) -> list[str]:
     """The columns of times: those that hold numbers or dates, besides the names and an end."""
     columns = [column for column in reading.frame if column.name not in reading.ignored]
-    timed = [c.name for c in columns if as_numbers(c) is not None or holds_dates(c)]
+    timed = [c.name for c in columns if as_numbers(c) is not None or holds_dates(c) or _mostly_numbers(c)]
     first = reading.frame.columns[0]
     is_name = reading.roles.get("system") == first and word(first) not in {_stem(name) for name in timed[1:]}
     return [name for name in timed if word(name) not in _END_HEADERS and not (is_name and name == first)]
