@@ -76,13 +76,14 @@ def test_an_intensity_that_levels_off_can_still_be_capped():
 class EqualPeriods(jr.Policy):
     def cycle(self, model, interval):
         periods = jnp.ceil(1000 / interval)
-        return 5.0 * (periods - 1) + periods * model.cumulative(1000 / periods), 1000.0
+        last = 1000 - (periods - 1) * interval
+        return (periods - 1) * (5.0 + model.cumulative(interval)) + model.cumulative(last), 1000.0
 
 
 @pytest.mark.filterwarnings("ignore:The cost is not smooth")
 def test_a_cost_that_jumps():
     best = jr.optimize(EqualPeriods(), jr.PowerLaw(2.0, 100.0))
-    assert best.status == 18 or best.cost == pytest.approx(0.04)
+    assert best.cost == pytest.approx(0.04) and best.status == jr.Status.NOT_SMOOTH
 
 
 class Stepped(jr.Intensity):

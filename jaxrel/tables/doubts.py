@@ -28,6 +28,7 @@ _UNIT_NOUNS = re.compile(
 )
 _ENTRY_LIKE = re.compile(r".*(entry|enter|trunc|start|begin|first|initial|since).*")
 _INSTALL_LIKE = re.compile(r".*(instal|commission|inservice|built|manufact|purchas|deliver|start|since).*")
+_EITHER_WAY_HEADERS = ("cens", "censor", "censoring")
 _FEWEST_PERIODS = 5
 # Survivors are counted in lots and failures one by one, so a column this much larger on survivors is a count.
 _LOT_RATIO = 3.0
@@ -103,6 +104,16 @@ def check_polarity(reading: Reading, groups: np.ndarray) -> None:
     if not named and failed.sum() == groups.max() + 1 and closes_each(groups, order_in_time(reading), failed):
         values = labels(reading.frame[name])[1]
         raise InputError(f"Column `{name}` reads either way. {_either_way(name, values)}")
+
+
+def check_censoring_code(reading: Reading) -> None:
+    """Stop at a flag of lifetimes whose header some programs put over failures, and others over survivors."""
+    name = reading.roles.get("event")
+    named = reading.options.named("failure") or reading.options.named("end")
+    if name and word(name) in _EITHER_WAY_HEADERS and not named:
+        values = labels(reading.frame[name])[1]
+        if values == ("0", "1"):
+            raise InputError(f"Column `{name}` reads either way. {_either_way(name, values)}")
 
 
 def check_unused(reading: Reading, layout: str) -> None:

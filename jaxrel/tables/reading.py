@@ -70,6 +70,7 @@ def _content(path: str | os.PathLike[str]) -> bytes:
 def read_table(table: Table, options: Options) -> Log:
     if options.layout not in (None, *LAYOUTS):
         raise InputError(f"{option('layout')} must be one of {listing(LAYOUTS)}, not {options.layout!r}.")
+    table = lifetimes.stack_lists(table)
     headers = table.frame.columns
     reading = find_roles(table, options)
     if options.drop_duplicates and not (first := table.first_copies()).all():

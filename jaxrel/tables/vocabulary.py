@@ -65,7 +65,7 @@ HEADERS = {
     ),
     "start": (
         _words("start from begin tstart starttime startage time1 t0 agestart"),
-        _words("entry entryage entrytime ageatentry truncation lefttruncation tl"),
+        _words("entry enter entryage entrytime ageatentry truncation lefttruncation tl"),
     ),
     "stop": (_words("stop to end tstop stoptime endtime endage time2 exit exitage ageatexit ageend"),),
     "count": (

@@ -275,3 +275,29 @@ def test_a_wide_table_loses_no_column_to_a_thousands_mark_or_a_flawed_cell():
     assert jr.Events.from_table(table).n_failures == 6
     with pytest.raises(jr.InputError, match="`about 410` is not a number"):
         jr.Events.from_table(table | {"t1": ["about 410", "520", "300"]})
+
+
+def test_wide_times_that_do_not_rise_may_be_gaps():
+    table = {"unit": ["A", "B", "C"], "t1": [410, 520, 300], "t2": [90, 200, 450], "t3": [30, 60, None]}
+    with pytest.raises(jr.InputError, match="do not always rise"):
+        jr.Events.from_table(table)
+    assert jr.Events.from_table(table, layout="wide", gaps=True).time.max() == 780
+
+
+@pytest.mark.parametrize("text", [",system,time\n1,A,12\n2,A,30\n3,B,55\n", ",time\n0,12\n1,30\n2,55\n"])
+def test_a_frames_index_is_no_failure_time(text, tmp_path):
+    (tmp_path / "log.csv").write_text(text)
+    failures = jr.read_events(tmp_path / "log.csv").to_frame().filter(event="failure")
+    assert failures["time"].to_list() == [12, 30, 55]
+
+
+def test_a_censoring_code_that_programs_disagree_on_is_asked_about():
+    table = {"time": [5, 8, 12, 20, 22], "cens": [1, 0, 1, 0, 1]}
+    with pytest.raises(jr.InputError, match="reads either way"):
+        jr.Events.from_table(table)
+    assert jr.Events.from_table(table, event="cens", failure="1", end="0").n_failures == 3
+
+
+def test_two_lists_of_ages():
+    lives = jr.Events.from_table({"Failures": [100, 150, 220], "Suspensions": [300, 300, None]})
+    assert (lives.lifetimes, lives.n_units, lives.n_failures) == (True, 5, 3)

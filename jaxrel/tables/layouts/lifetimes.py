@@ -7,18 +7,20 @@ import numpy as np
 import polars as pl
 from jaxtyping import Float
 
-from jaxrel.base.errors import InputError, option
+from jaxrel.base.errors import InputError, listing, option
 from jaxrel.tables.assembly import FOUND, RETIRE, SEEN, assemble_lifetimes
-from jaxrel.tables.doubts import are_counts, closes_each, numbers_rows, order_in_time
-from jaxrel.tables.kinds import flag_words, labels
+from jaxrel.tables.doubts import are_counts, check_censoring_code, closes_each, numbers_rows, order_in_time
+from jaxrel.tables.kinds import flag_words, is_censoring, labels
 from jaxrel.tables.layouts.events import read_install, without_placeholders
 from jaxrel.tables.log import Calendar, Kind, Log
-from jaxrel.tables.numbers import read_counts
+from jaxrel.tables.numbers import as_numbers, read_counts, without_blanks
 from jaxrel.tables.roles import Reading
+from jaxrel.tables.table import Table
 from jaxrel.tables.times import Times, holds_dates, read_times
-from jaxrel.tables.vocabulary import letters, word
+from jaxrel.tables.vocabulary import letters, unit_in, word
 
 _FEWEST_UNITS = 3  # with one row each, for a table to pass for lifetimes
+_FAILED_LISTS = ("failures", "failed", "failuretimes")
 _STILL_RUNNING = ("", "none", "censored", "suspended", "suspension", "running", "survived")
 
 
@@ -94,6 +96,7 @@ def _limits(reading: Reading) -> tuple[str, str] | None:
 def read(reading: Reading) -> Log:
     if reading.options.gaps or reading.options.merge_within is not None:
         raise InputError(f"{option('gaps')} and {option('merge_within')} need histories, but each row is a lifetime.")
+    check_censoring_code(reading)
     count = _read_count(reading)
     lower = None
     calendar = None
@@ -108,6 +111,25 @@ def read(reading: Reading) -> Log:
     rows.source = dataclasses.replace(rows.source, calendar=calendar)
     rows.notes.append("Each row is one life: a unit that fails is out of service, not repaired.")
     return assemble_lifetimes(rows, entry, count, lower)
+
+
+def stack_lists(table: Table) -> Table:
+    """A column of the ages of failures beside one of the ages of survivors, as one life a row. Any other is left be."""
+    names = table.frame.columns
+    if len(names) != 2 or word(names[0]) not in _FAILED_LISTS or not is_censoring(names[1]):
+        return table
+    survivors = as_numbers(table.frame[names[1]])
+    if survivors is None or not np.nanmax(survivors, initial=0.0) > 2:
+        return table
+    cells = pl.concat([without_blanks(table.frame[name].cast(pl.String)) for name in names])
+    frame = pl.DataFrame({"time": cells, "event": np.repeat(["failure", "end"], table.frame.height)})
+    frame = frame.with_row_index("system", 1)
+    stacked = dataclasses.replace(table, frame=frame, lines=np.tile(table.lines, 2), unit=unit_in(names[0]))
+    stacked.keep(cells.is_not_null().to_numpy())
+    stacked.notes.append(
+        f"Read {listing(names)} as two lists of ages, of units that failed and of units still running."
+    )
+    return stacked
 
 
 def _read_count(reading: Reading) -> Float[np.ndarray, " rows"] | None:

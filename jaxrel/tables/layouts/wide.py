@@ -6,7 +6,7 @@ import re
 import numpy as np
 import polars as pl
 
-from jaxrel.base.errors import InputError, counted, listing
+from jaxrel.base.errors import InputError, counted, listing, option
 from jaxrel.tables.columns import as_text
 from jaxrel.tables.layouts import events
 from jaxrel.tables.log import Log
@@ -37,6 +37,8 @@ def _series(reading: Reading) -> list[str]:
     timed = [c.name for c in columns if as_numbers(c) is not None or holds_dates(c) or _mostly_numbers(c)]
     first = reading.frame.columns[0]
     is_name = reading.roles.get("system") == first and word(first) not in {_stem(name) for name in timed[1:]}
+    # A first column with no header, beside others that have one, is the index that a data frame writes.
+    is_name |= not _stem(first) and first.startswith("(") and any(map(_stem, reading.frame.columns))
     return [name for name in timed if word(name) not in _END_HEADERS and not (is_name and name == first)]
 
 
@@ -44,6 +46,8 @@ def suits(reading: Reading) -> bool:
     if "event" in reading.roles or reading.options.named_columns:
         return False
     series = _series(reading)
+    if reading.roles.get("system") not in (None, *series) and not reading.one_row_each:
+        return False
     stems = {_stem(name) for name in series} - {""}
     if len(series) < 2 or len(stems) > 1:
         return False
@@ -51,7 +55,16 @@ def suits(reading: Reading) -> bool:
     if any(column is None for column in values):
         return True
     steps = np.diff(np.array(values), axis=1 if _by_columns(reading, series) else 0)
-    return not (steps < 0).any() or bool(stems & set(GAP_HEADERS)) or bool(reading.options.gaps)
+    if not (steps < 0).any() or stems & set(GAP_HEADERS) or reading.options.gaps:
+        return True
+    if len(series) > 2 and stems <= set(_NUMBERED_FAILURES) and not reading.options.ignore:
+        wide = option("layout", "wide")
+        raise InputError(
+            f"Columns {listing(series)} look like each system's failure times, but do not always rise. "
+            f"If they are ages, pass {wide}. If each counts from the one before, pass {wide} {option('gaps', True)}. "
+            f"Otherwise name the column of times with {option('time')}."
+        )
+    return False
 
 
 def _by_columns(reading: Reading, series: list[str]) -> bool:
