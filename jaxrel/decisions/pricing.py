@@ -12,6 +12,7 @@ from jaxtyping import Float
 from jaxrel.base.arrays import Real
 from jaxrel.beliefs.averaging import weighted_sum
 from jaxrel.beliefs.belief import Belief, Certain, joined, plausible
+from jaxrel.beliefs.gamma_mixture import GammaMixture
 from jaxrel.compute.batching import batch_map
 from jaxrel.compute.tracing import Traced, traced
 from jaxrel.compute.trees import frozen
@@ -105,7 +106,7 @@ def thinnest_support(
     then give any number at all, and this shows it.
     """
     by_rate = (limits.criterion or policy.criterion) == "rate" and policy._length_varies(belief)
-    if not (by_rate and belief._has_nodes):
+    if not (by_rate and belief._has_nodes) or isinstance(belief, GammaMixture):  # whose quadrature is exact
         return jnp.zeros(())
     prices, weights = pricing_by_model(policy, belief, limits, huge)
     terms = jnp.where(weights > 0, weights * prices(decision).cost, 0.0)
