@@ -1,7 +1,7 @@
 """The Laplace approximation, corrected by the true posterior."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -19,7 +19,7 @@ from jaxrel.compute.status import Result, Status
 from jaxrel.compute.tracing import traced
 from jaxrel.compute.trees import changed, first_match, frozen, nan_to_inf, take
 from jaxrel.data.events import Events
-from jaxrel.fitting.space import Priors, Space
+from jaxrel.fitting.space import Space
 from jaxrel.models.binding import bind
 from jaxrel.models.history import History
 from jaxrel.models.intensities.families import PowerLaw
@@ -28,14 +28,14 @@ from jaxrel.models.parameters import Model, parameter_values
 from jaxrel.models.process import as_process
 from jaxrel.numerics.implicit import reuse
 from jaxrel.numerics.linear import cholesky
+from jaxrel.numerics.mesh import Mesh
 from jaxrel.numerics.minimize import Objective
-from jaxrel.numerics.quadrature import lattice
 
 _FEWEST_EFFECTIVE_NODES = 25
 _NEGLIGIBLE = -200.0
 _MANY_CELLS = 50_000
 _MOST_ROWS_STRAIGHTENED = 256
-_TAIL_BEND = 4.0  # standard deviations: beyond about this, the nodes spread out exponentially
+_PLATEAU_NODES, _PLATEAU_SPREAD = 4093, 1.3
 
 
 class Laplace(Result, Belief):
@@ -110,24 +110,6 @@ def _node_counts(dimensions: int, target: Target) -> tuple[int, int, int]:
     return (233, 987, 55) if dimensions == 2 else (1021, 4093 if dimensions <= 5 else 8191, 101)
 
 
-class _Offsets(NamedTuple):
-    points: Float[np.ndarray, "nodes size"]
-    log_density: Float[np.ndarray, " nodes"]
-
-
-def _offsets(size: int, dimensions: int, priors: Priors) -> _Offsets:
-    """A lattice spread as a logistic distribution, whose tails outlast a Gaussian's; and each point's log-density.
-
-    Where few failures leave a tail as wide as the weak prior's, a mean can rest on it. So there they reach further.
-    """
-    cube = lattice(size, dimensions)
-    width = 0.9 if dimensions <= 2 else 0.72 if dimensions <= 4 else 0.62
-    points, densities = np.log(cube / (1 - cube)), cube * (1 - cube)
-    if priors == "weak" and dimensions in (2, 3):
-        points, densities = _TAIL_BEND * np.sinh(points / _TAIL_BEND), densities / np.cosh(points / _TAIL_BEND)
-    return _Offsets(width * points, np.log(densities / width).sum(axis=1) + np.log(size))
-
-
 def _log_densities(loss: Objective, points: Array, mode: Array) -> tuple[Array, Array]:
     """The log posterior at each point, and the points with the mode in place of any of no weight, where NaN lurks."""
     values = -nan_to_inf(batch_map(frozen(loss), frozen(points)))
@@ -137,15 +119,20 @@ def _log_densities(loss: Objective, points: Array, mode: Array) -> tuple[Array, 
     return jnp.where(alive, values, -jnp.inf), points
 
 
+def _is_small_power_law(target: Target, space: Space) -> bool:
+    """Whether the first two coordinates are a power law's shape and level, on a log that says little of them."""
+    level_is_free = type(space.process.intensity) is PowerLaw and space.names[:2] == ("shape", "scale")
+    small = len(target.history.failures.stop) <= _MOST_ROWS_STRAIGHTENED and target.priors == "weak"
+    return level_is_free and space.axes[1].coupled and small and not space.process._dynamics.hides_repairs
+
+
 def _straightening(target: Target, space: Space) -> Callable[[Array], Array]:
     """A shear of the coordinates, after which a power law's level is the failures expected in this very log.
 
     That is independent of all else. Without it, late entry or repairs bend a small log's posterior into a banana.
     """
-    history, dynamics = target.history, space.process._dynamics
-    level_is_free = type(space.process.intensity) is PowerLaw and space.names[:2] == ("shape", "scale")
-    small = len(history.failures.stop) <= _MOST_ROWS_STRAIGHTENED
-    if not (level_is_free and space.axes[1].coupled and small and target.priors == "weak") or dynamics.hides_repairs:
+    history = target.history
+    if not _is_small_power_law(target, space):
         return lambda u: u
 
     def shear(u: Array) -> Array:
@@ -163,24 +150,31 @@ def posterior(target: Target) -> Laplace:
     straightened = _straightening(target, space)
     loss = traced(lambda u: target.loss(space)(straightened(u)), jnp.zeros(dimensions))
     mode, root, found = gaussian_approximation(space, loss)
-    trial, full, few = (_offsets(size, dimensions, target.priors) for size in _node_counts(dimensions, target))
+    trial, full, few = _node_counts(dimensions, target)
+    long_tails = target.priors == "weak" and dimensions in (2, 3)
 
-    def recentre(place: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+    def recentre(mesh: Mesh, _: None) -> tuple[Mesh, None]:
         # A skewed posterior has its mass away from its mode: move the nodes to the mean and covariance seen so far.
-        centre, root = place
-        values, points = _log_densities(loss, centre + trial.points @ root.T, mode)
-        weights = jax.nn.softmax(values - trial.log_density)
+        points, log_density = mesh.nodes(trial)
+        values, points = _log_densities(loss, points, mode)
+        weights = jax.nn.softmax(values - log_density)
         trust = 1 / (1 + 2 * dimensions * jnp.sum(weights**2))
         mean = weights @ points
         spread = (points - mean).T * weights @ (points - mean)
-        return (mean, cholesky(trust * spread + (1 - trust) * root @ root.T)), None
+        return Mesh(mean, cholesky(trust * spread + (1 - trust) * mesh.root @ mesh.root.T), long_tails), None
 
-    (centre, root), _ = jax.lax.scan(recentre, (mode, root), length=2)
-    values, points = _log_densities(loss, centre + np.concatenate([full.points, few.points]) @ root.T, mode)
-    values -= np.concatenate([full.log_density, few.log_density])
-    models, size = batch_map(lambda u: space.model(straightened(u)), points), len(full.points)
+    mesh, _ = jax.lax.scan(recentre, Mesh(mode, root, long_tails), length=2)
+    points, log_density = (jnp.concatenate(pair) for pair in zip(mesh.nodes(full), mesh.nodes(few), strict=True))
+    if _is_small_power_law(target, space) and space.effects.any():
+        # Near a steady rate, repairs of any depth fit alike. A wide mesh covers that plateau beside the peak.
+        wide = mesh.widened(space.effects | (np.arange(dimensions) == 0), _PLATEAU_SPREAD)
+        points = jnp.concatenate([wide.nodes(_PLATEAU_NODES)[0], points])
+        log_density = jnp.logaddexp(mesh.log_density(points, full), wide.log_density(points, _PLATEAU_NODES))
+    values, points = _log_densities(loss, points, mode)
+    values -= log_density
+    models, size = batch_map(lambda u: space.model(straightened(u)), points), len(points) - few
     nodes, few_nodes = (Mixture(take(models, s), jax.nn.softmax(values[s])) for s in (slice(size), slice(size, None)))
-    log_evidence = jax.nn.logsumexp(values[:size]) + jnp.sum(jnp.log(jnp.abs(jnp.diagonal(root))))
+    log_evidence = jax.nn.logsumexp(values[:size])
     return Laplace(space.model(straightened(mode)), nodes, few_nodes, log_evidence, _status(nodes, found), space.names)
 
 
