@@ -1,7 +1,6 @@
 """The average of models, and the advice that comes from it."""
 
 import json
-import math
 
 import equinox as eqx
 import jax
@@ -71,15 +70,6 @@ def test_a_policy_says_what_weight_it_left_out():
 
 def analysed(log, policy=POLICY, **options):
     return json.loads(jr.analyze(log, policy, **options).to_json())
-
-
-@pytest.mark.heavy
-@pytest.mark.parametrize(("name", "best"), [("few-failures", 2236), ("two-modes", 2037), ("bathtub", 2523)])
-def test_the_logs_that_once_got_bad_advice(shared, name, best):
-    found = analysed(shared / "inputs" / "advice" / f"{name}.csv")
-    low, high = found["policy"]["range"]
-    assert best / 1.5 < found["policy"]["decision"]["interval"] < 1.5 * best and low < best < (high or math.inf)
-    assert not found["summary"][0].startswith("Never")
 
 
 def test_advice_beyond_the_log_is_to_look_again_unless_a_unit_goes_anyway():

@@ -1,4 +1,5 @@
 import json
+import math
 import os
 import shutil
 import subprocess
@@ -55,6 +56,15 @@ def test_the_valve_seats(shared):
     policy = found["policy"]
     assert policy["name"] == "periodic-replacement"
     assert policy["saving"] == pytest.approx(1 - policy["cost"] / policy["current_cost"]) and policy["saving"] > 0
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize(("name", "best"), [("few-failures", 2236), ("two-modes", 2037), ("bathtub", 2523)])
+def test_the_logs_that_once_got_bad_advice(shared, name, best):
+    found = as_json(shared / "inputs" / "advice" / f"{name}.csv", "--cost-repair", 1, "--cost-replace", 5)
+    low, high = found["policy"]["range"]
+    assert best / 1.5 < found["policy"]["decision"]["interval"] < 1.5 * best and low < best < (high or math.inf)
+    assert not found["summary"][0].startswith("Never")
 
 
 def test_six_of_twenty(shared):
@@ -217,7 +227,7 @@ def test_the_report_leads_with_the_advice_and_keeps_names_as_text(report):
     assert [page.index(words) for words in order] == sorted(page.index(words) for words in order)
     assert "&lt;b&gt;x" in page and not any(tag in page for tag in ("<script", "<b>", "<i>", "://"))
     assert "\x1b" not in report[1]
-    assert "10,000 for each failure" in page and " --" not in page and "`time`" not in page
+    assert "10,000 for each failure" in page and " --" not in page and "`" not in page
 
 
 def test_the_report_opens_in_a_browser(report, tmp_path):

@@ -35,6 +35,7 @@ MODELS = {
 }
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize("name", MODELS)
 def test_costs_and_gradients_match_an_independent_simulation(name):
     parts, settings = MODELS[name]
@@ -56,6 +57,7 @@ def test_costs_and_gradients_match_an_independent_simulation(name):
     assert (np.abs(runs.mean(axis=0) - [each.mean for each in expected]) < 4 * errors).all()
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize(
     ("rule", "model", "costs", "best", "within"),
     [

@@ -107,7 +107,7 @@ def test_a_constraint_that_binds_only_some_intervals():
     [
         jr.BrownProschan,
         lambda rho: jr.AgeReduction(rho, 1),
-        pytest.param(lambda rho: jr.AgeReduction(rho, 2), marks=pytest.mark.heavy),
+        lambda rho: jr.AgeReduction(rho, 2),
     ],
     ids=["Brown-Proschan", "Kijima I", "memory 2"],
 )
