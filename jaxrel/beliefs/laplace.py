@@ -33,6 +33,7 @@ from jaxrel.numerics.minimize import Objective
 
 _FEWEST_EFFECTIVE_NODES = 25
 _NEGLIGIBLE = -200.0
+_FEW_ROWS = 32
 _MANY_CELLS = 50_000
 _MOST_ROWS_STRAIGHTENED = 256
 _PLATEAU_NODES, _PLATEAU_SPREAD = 4093, 1.3
@@ -107,7 +108,9 @@ def _node_counts(dimensions: int, target: Target) -> tuple[int, int, int]:
         return (55, 233, 55) if dimensions == 2 else (101, 509, 101) if dimensions == 3 else (233, 1021, 101)
     if large:
         return (55, 233, 55) if dimensions == 2 else (101, 509, 101)
-    return (233, 987, 55) if dimensions == 2 else (1021, 4093 if dimensions <= 5 else 8191, 101)
+    if dimensions == 2:
+        return 233, 2584 if len(history.failures.stop) <= _FEW_ROWS else 987, 55
+    return (1021, 4093 if dimensions <= 5 else 8191, 101)
 
 
 def _log_densities(loss: Objective, points: Array, mode: Array) -> tuple[Array, Array]:
