@@ -75,7 +75,7 @@ def real_rows(name: str, cuts: list[float], horizon: float) -> Iterator[list[Any
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--fleets", type=int, default=300, help="simulated fleets for each model (default: 300)")
+    parser.add_argument("--fleets", type=int, default=200, help="simulated fleets for each model (default: 200)")
     parser.add_argument("--real", action="store_true", help="the valve seats and the engines instead")
     options = parser.parse_args()
     warnings.simplefilter("ignore", jr.JaxrelWarning)

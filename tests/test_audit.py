@@ -121,6 +121,9 @@ def test_the_reference_counts_failures_as_a_simulation_does(kind):
         pytest.param("fit/PowerLaw+kijima-1/small", 0, 53, id="a peak between two rising starts"),
         pytest.param("fit/PowerLaw+kijima-2/large", 1, 31, id="a peak next to perfect repair, with hardly a trend"),
         pytest.param("policy/PeriodicReplacement/GammaBetaGrid", 1, 41, id="an optimum far below the first scan"),
+        pytest.param("fit/PowerLaw+kijima-1/medium", 1224, 50, id="a deep peak behind a slight rise"),
+        pytest.param("posterior/PowerLaw+kijima-2+ties/few", 2026, 12, id="a plateau of repair depths"),
+        pytest.param("policy/PeriodicReplacement/laplace:few", 1224, 18, id="a plateau of small shapes"),
     ],
 )
 def test_problems_of_the_hardest_kinds(name, seed, number):

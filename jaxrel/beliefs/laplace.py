@@ -36,7 +36,7 @@ _NEGLIGIBLE = -200.0
 _FEW_ROWS = 32
 _MANY_CELLS = 50_000
 _MOST_ROWS_STRAIGHTENED = 256
-_PLATEAU_NODES, _PLATEAU_SPREAD = 4093, 1.3
+_PLATEAU_SPREAD = 1.3
 
 
 class Laplace(Result, Belief):
@@ -108,9 +108,7 @@ def _node_counts(dimensions: int, target: Target) -> tuple[int, int, int]:
         return (55, 233, 55) if dimensions == 2 else (101, 509, 101) if dimensions == 3 else (233, 1021, 101)
     if large:
         return (55, 233, 55) if dimensions == 2 else (101, 509, 101)
-    if dimensions == 2:
-        return 233, 2584 if len(history.failures.stop) <= _FEW_ROWS else 987, 55
-    return (1021, 4093 if dimensions <= 5 else 8191, 101)
+    return (233, 987, 55) if dimensions == 2 else (1021, 4093 if dimensions <= 5 else 8191, 101)
 
 
 def _log_densities(loss: Objective, points: Array, mode: Array) -> tuple[Array, Array]:
@@ -127,6 +125,18 @@ def _is_small_power_law(target: Target, space: Space) -> bool:
     level_is_free = type(space.process.intensity) is PowerLaw and space.names[:2] == ("shape", "scale")
     small = len(target.history.failures.stop) <= _MOST_ROWS_STRAIGHTENED and target.priors == "weak"
     return level_is_free and space.axes[1].coupled and small and not space.process._dynamics.hides_repairs
+
+
+def _plateau_nodes(target: Target, space: Space) -> int:
+    """The size of a second, wide mesh, for a posterior that may have a low plateau beside its peak.
+
+    Near a steady rate, repairs of any depth fit alike. With late entry and few failures, so do all shapes near 0.
+    """
+    if not _is_small_power_law(target, space):
+        return 0
+    if space.effects.any():
+        return 4093
+    return 1597 if space.size == 2 and len(target.history.failures.stop) <= _FEW_ROWS else 0
 
 
 def _straightening(target: Target, space: Space) -> Callable[[Array], Array]:
@@ -168,11 +178,10 @@ def posterior(target: Target) -> Laplace:
 
     mesh, _ = jax.lax.scan(recentre, Mesh(mode, root, long_tails), length=2)
     points, log_density = (jnp.concatenate(pair) for pair in zip(mesh.nodes(full), mesh.nodes(few), strict=True))
-    if _is_small_power_law(target, space) and space.effects.any():
-        # Near a steady rate, repairs of any depth fit alike. A wide mesh covers that plateau beside the peak.
+    if plateau := _plateau_nodes(target, space):
         wide = mesh.widened(space.effects | (np.arange(dimensions) == 0), _PLATEAU_SPREAD)
-        points = jnp.concatenate([wide.nodes(_PLATEAU_NODES)[0], points])
-        log_density = jnp.logaddexp(mesh.log_density(points, full), wide.log_density(points, _PLATEAU_NODES))
+        points = jnp.concatenate([wide.nodes(plateau)[0], points])
+        log_density = jnp.logaddexp(mesh.log_density(points, full), wide.log_density(points, plateau))
     values, points = _log_densities(loss, points, mode)
     values -= log_density
     models, size = batch_map(lambda u: space.model(straightened(u)), points), len(points) - few

@@ -25,6 +25,7 @@ _HOPELESS = 8.0
 _HELD_TOLERANCE = 1e-4
 _MOST_STEPS = 200
 _DEEP = 0.999  # a repair stronger than this
+_SLIGHT_RISE = 2.0  # over a thousandfold age: a shape of 1.1
 _SAME_VALUE = 1e-9  # relative
 
 
@@ -60,13 +61,14 @@ def _search(
 
 
 def _worth_holding(space: Space, points: Array, index: Array) -> Array:
-    """The deepest repairs are tried only if the intensity falls with age at the level before them."""
+    """The deepest repairs are tried only if the intensity hardly rises with age at the level before them."""
     if space.priors:
         return jnp.asarray(True)
     repair = space.where(lambda slot: slot.part == "repair" and slot.domain.closed)
     deep = jnp.any(repair & (points > _DEEP) & (points < 1), axis=1)
     intensity = as_process(space.model(points[jnp.sum(~deep) - 1])).intensity
-    return ~deep[index] | frozen(intensity(space.scales.time / 1e4) > intensity(space.scales.time / 10))
+    young, older = intensity(space.scales.time / 1e4), intensity(space.scales.time / 10)
+    return ~deep[index] | frozen(older < _SLIGHT_RISE * young)
 
 
 def _warm_start(space: Space, starts: Starts, index: Array, holding: Array) -> Array:

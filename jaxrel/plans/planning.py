@@ -259,7 +259,9 @@ def _sizing(setup: _Setup, events: Events, budgeted: bool) -> Sizing:
     life = np.sum((events.time - events._previous_time()) * events.watched * events._weights()) / max(
         events.n_failures, 1
     )
-    cells = np.clip(_CELLS_A_LIFE * edges[-1] / life, _FEWEST_CELLS, _MOST_CELLS)
+    wanted = _CELLS_A_LIFE * edges[-1] / life if setup.regime.action == "age" else 0.0
+    # Powers of two, so that like logs share their compiled code.
+    cells = min(_FEWEST_CELLS * 2 ** math.ceil(math.log2(np.clip(wanted / _FEWEST_CELLS, 1, _MOST_CELLS))), _MOST_CELLS)
     known = is_concrete(roster)
     same = known and not np.ptp(np.minimum(roster.interval, 2 * edges[-1])) and not np.ptp(roster.prices, axis=0).any()
     twice = not known or bool(np.min(roster.interval) < edges[-1])
