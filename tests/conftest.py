@@ -3,6 +3,7 @@ import os
 from importlib.metadata import version
 from pathlib import Path
 
+import equinox as eqx
 import jax
 import pytest
 
@@ -17,11 +18,22 @@ os.environ.setdefault("XLA_FLAGS", FLAGS)
 gc.set_threshold(200_000, 50, 1000)
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+MAPS = Path("/proc/self/maps")
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup(item):
     jax.config.update("jax_disable_most_optimizations", item.get_closest_marker("heavy") is None)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def room_for_programs():
+    """Each compiled program maps some memory, and Linux allows a process about 65,000 such maps."""
+    yield
+    if MAPS.exists() and MAPS.read_bytes().count(b"\n") > 30_000:
+        eqx.clear_caches()
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture(scope="session")
