@@ -124,6 +124,7 @@ def test_the_reference_counts_failures_as_a_simulation_does(kind):
         pytest.param("fit/PowerLaw+kijima-1/medium", 1224, 50, id="a deep peak behind a slight rise"),
         pytest.param("posterior/PowerLaw+kijima-2+ties/few", 2026, 12, id="a plateau of repair depths"),
         pytest.param("policy/PeriodicReplacement/laplace:few", 1224, 18, id="a plateau of small shapes"),
+        pytest.param("policy/PostWarranty+pro-rata/GammaBetaGrid", 1225, 2, id="a narrow dip very far out"),
     ],
 )
 def test_problems_of_the_hardest_kinds(name, seed, number):

@@ -31,6 +31,8 @@ _NEAR = 60.0
 _FAR = np.array([100.0, 110.0, 160.0, 210.0])
 # A conjugate belief may give wear-out a weight of 1e-100, which puts its optimum very far out. It is safe there.
 _FARTHEST = np.array([600.0, 602.0, 622.0, 642.0])
+# The last points of a scan, as shares of the greatest searched.
+_REMOTE, _DENSE_REMOTE = np.array([0.15, 0.4, 1.0]), np.geomspace(0.08, 1.0, 12)
 _FLOAT32_REACH = 0.15  # the share of those that float32 can hold
 _VANISHING = 1e-6  # a rate that falls to less than this share of its last value falls to nothing
 _MOST_COUNT = 1e12
@@ -68,7 +70,7 @@ class Variable(NamedTuple):
     high: Real
     axis: Axis
 
-    def grid(self, main: bool, far: Real) -> Float[AnyArray, " scan"]:
+    def grid(self, main: bool, far: Float[AnyArray, " remote"]) -> Float[AnyArray, " scan"]:
         """Where to look first. Times are spaced closely near the life, and ever more widely away from it."""
         lower, upper = frozen((self.axis.lower, self.axis.upper))
         if self.decision.kind == "level":
@@ -78,7 +80,7 @@ class Variable(NamedTuple):
         steps = 1.5 * np.sinh(np.linspace(-3.7, 4.0, 32 if main else 9))
         if self.decision.from_zero:
             steps = np.logaddexp(0, steps) * (steps > -30)
-        return jnp.clip(jnp.append(steps, far * np.array([0.15, 0.4, 1.0] if main else [])), lower, upper)
+        return jnp.clip(jnp.append(steps, far if main else far[:0]), lower, upper)
 
 
 def _axis(decision: Decision, low: Real, high: Real, life: Array, steepness: Array, far: Real) -> Axis:
@@ -156,7 +158,10 @@ class Problem:
 
         A vector of times starts even.
         """
-        grids = [variable.grid(variable is self.main, self.far) for variable in self.variables.values()]
+        # A pooled ratio can dip very far out, and narrowly, where a shape of next to no weight takes over.
+        dense = self.huge and self.policy._fixed_length is False
+        remote = self.far * (_DENSE_REMOTE if dense else _REMOTE)
+        grids = [variable.grid(variable is self.main, remote) for variable in self.variables.values()]
         index = np.array(list(itertools.product(*(range(len(grid)) for grid in grids))))
         repeats = [variable.decision.size or 1 for variable in self.variables.values()]
         columns = [grid[index[:, k]] for k, grid in enumerate(grids) for _ in range(repeats[k])]
