@@ -64,7 +64,8 @@ class FieldFitCase:
 @eqx.filter_jit
 def _means(belief: Any, age: np.ndarray) -> Any:
     def summary(model: Any) -> dict[str, Any]:
-        values = {"log shape": jnp.log(model.shape), "log level": model.shape * jnp.log(age / model.scale)}
+        log_level = model.shape * (jnp.log(age) - jnp.log(model.scale))  # their ratio can underflow
+        values = {"log shape": jnp.log(model.shape), "log level": log_level}
         if isinstance(model, jr.Process) and isinstance(model.repair, jr.AgeReduction):
             values["rho"] = model.repair.rho
         return values
