@@ -37,6 +37,7 @@ _FEW_ROWS = 32
 _MANY_CELLS = 50_000
 _MOST_ROWS_STRAIGHTENED = 256
 _PLATEAU_SPREAD = 1.3
+_FARTHEST_LOG_SCALE = 680.0  # a node beyond this is dropped, since its derivatives would overflow
 
 
 class Laplace(Result, Belief):
@@ -182,6 +183,12 @@ def posterior(target: Target) -> Laplace:
         wide = mesh.widened(space.effects | (np.arange(dimensions) == 0), _PLATEAU_SPREAD)
         points = jnp.concatenate([wide.nodes(plateau)[0], points])
         log_density = jnp.logaddexp(mesh.log_density(points, full), wide.log_density(points, plateau))
+        # The shear passes through the model of level 0, so its scale counts too.
+        scales = batch_map(
+            lambda u: jnp.stack([space.values(at)[1] for at in (straightened(u), u.at[1].set(0.0))]), frozen(points)
+        )
+        in_range = jnp.all(jnp.abs(jnp.log(frozen(scales))) < _FARTHEST_LOG_SCALE, axis=1, keepdims=True)
+        points = jnp.where(in_range, points, jnp.nan)
     values, points = _log_densities(loss, points, mode)
     values -= log_density
     models, size = batch_map(lambda u: space.model(straightened(u)), points), len(points) - few
