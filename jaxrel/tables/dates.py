@@ -7,7 +7,7 @@ from jaxrel.base.errors import option
 from jaxrel.tables.table import Table
 
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
-_MONTH_NUMBERS = {name[:n]: str(index + 1) for index, name in enumerate(_MONTHS) for n in (3, 4, len(name))}
+MONTH_NUMBERS = {name[:n]: str(index + 1) for index, name in enumerate(_MONTHS) for n in (3, 4, len(name))}
 _PART = r"[0-9]{1,4}|[a-z]{3,9}"
 _BETWEEN = r"(?:st|nd|rd|th)?\s*[-/.,\s년年월月]\s*"
 _PATTERN = (
@@ -59,7 +59,7 @@ def read_dates(table: Table, name: str, day_first: bool | None) -> np.ndarray:
     parts = spelled.str.extract_groups(_PATTERN).struct.unnest()
 
     def numbers(part: str) -> np.ndarray:
-        return parts[part].replace(_MONTH_NUMBERS).str.replace(",", ".").cast(pl.Float64, strict=False).to_numpy()
+        return parts[part].replace(MONTH_NUMBERS).str.replace(",", ".").cast(pl.Float64, strict=False).to_numpy()
 
     def matches(part: str, pattern: str) -> np.ndarray:
         return parts[part].str.contains(pattern).fill_null(False).to_numpy()

@@ -13,12 +13,12 @@ from jaxrel.base.errors import InputError, listing, option
 from jaxrel.tables.assembly import INSTALL, RETIRE
 from jaxrel.tables.columns import as_text
 from jaxrel.tables.dates import are_months
-from jaxrel.tables.kinds import flag_words, is_censoring, labels
+from jaxrel.tables.kinds import flag_words, is_censoring, kinds_by_mode, labels
 from jaxrel.tables.log import Kind
 from jaxrel.tables.numbers import as_numbers
 from jaxrel.tables.roles import Reading
-from jaxrel.tables.times import holds_dates
-from jaxrel.tables.vocabulary import COVARIATE_HEADERS, FAILURE_COUNTS, HEADERS, word
+from jaxrel.tables.times import holds_dates, read_times
+from jaxrel.tables.vocabulary import COVARIATE_HEADERS, HEADERS, word
 
 _NAME_LIKE = r"^[^\d\s]{1,12}[ -]?\d+[A-Za-z]?$"
 _UNIT_NOUNS = re.compile(
@@ -30,6 +30,8 @@ _ENTRY_LIKE = re.compile(r".*(entry|enter|trunc|start|begin|first|initial|since)
 _INSTALL_LIKE = re.compile(r".*(instal|commission|inservice|built|manufact|purchas|deliver|start|since).*")
 _EITHER_WAY_HEADERS = ("cens", "censor", "censoring")
 _FEWEST_PERIODS = 5
+_UNEVEN_MONTHS = 0.1  # by so much may a month differ from the mean
+_FOLLOW_UP = ("duration", "length", "life", "lifetime", "day", "week", "weeks", "month", "months", "year", "years")
 # Survivors are counted in lots and failures one by one, so a column this much larger on survivors is a count.
 _LOT_RATIO = 3.0
 
@@ -59,10 +61,23 @@ def settle_system(reading: Reading) -> None:
         repeated = len(values) < reading.frame.height and len(values) <= 2 * ends.sum()
         plain = not any("." in value for value in values[:20]) and not COVARIATE_HEADERS.fullmatch(word(name))
         # In a table of lifetimes any column of counts would pass, since no failure there is followed by an end.
-        followed = np.isin(groups[~ends], groups[ends]).any() or as_numbers(reading.frame[name]) is None
+        all_closed = np.isin(groups[~ends], groups[ends]).all()
+        followed = all_closed or as_numbers(reading.frame[name]) is None
         if repeated and plain and followed and closes_each(groups, order_in_time(reading), ends):
             reading.roles["system"] = name
             return
+
+
+def settle_mode(reading: Reading) -> None:
+    """Stop at blanks among the failure modes of what may be lifetimes, where nothing else marks the survivors."""
+    roles, options = reading.roles, reading.options
+    if "mode" not in roles or "event" in roles or options.named("end") or options.layout == "events":
+        return
+    column = reading.frame[roles["mode"]]
+    separate_units = reading.one_row_each if "system" in roles else (np.diff(order_in_time(reading)) < 0).any()
+    if separate_units and 0 < column.null_count() < len(column) and kinds_by_mode(column, options) is None:
+        remedy = f"If a blank is a unit still running, pass {option('end', '')}."
+        _stop(reading, column.name, "has blanks, which may not be failures", remedy)
 
 
 def settle_flag(reading: Reading) -> None:
@@ -72,11 +87,13 @@ def settle_flag(reading: Reading) -> None:
     several_rows = "system" in reading.roles and not reading.one_row_each
     for name in reading.spare():
         codes, values = labels(reading.frame[name])
+        if several_rows and len(values) > 2 and "0" in values:
+            _check_closing_zeros(reading, name, codes == values.index("0"))
         if len(values) != 2 or COVARIATE_HEADERS.fullmatch(word(name)):
             continue
         coded = flag_words(values) is not None or set(values) in ({"1", "2"}, {"-1", "1"}, {"-1", "0"})
         if several_rows:
-            groups = labels(reading.frame[reading.roles["system"]])[0]
+            groups = reading.systems
             closing = [k for k in (0, 1) if closes_each(groups, order_in_time(reading), codes == k)]
             if len(closing) == 1 and (codes == closing[0]).sum() == groups.max() + 1 > 1:
                 reading.roles["event"] = name
@@ -85,6 +102,14 @@ def settle_flag(reading: Reading) -> None:
             coded = coded and len(closing) == 1 and len(np.unique(order_in_time(reading))) > 1
         if coded or (reading.one_row_each and reading.frame.width == 3):
             _stop(reading, name, "may say which rows are failures", _either_way(name, values))
+
+
+def _check_closing_zeros(reading: Reading, name: str, zero: np.ndarray) -> None:
+    """Some programs mark the end of each watch by a cost of 0."""
+    groups = reading.systems
+    if zero.sum() == groups.max() + 1 > 1 and closes_each(groups, order_in_time(reading), zero):
+        remedy = f"If that marks the end of its watch, pass {option('event', name)} {option('end', '0')}."
+        _stop(reading, name, "is 0 on each system's last row alone", remedy)
 
 
 def _either_way(name: str, values: tuple[str, ...]) -> str:
@@ -132,6 +157,8 @@ def check_unused(reading: Reading, layout: str) -> None:
             if values is not None and layout in ("events", "lifetimes"):
                 _check_count(reading, name, layout, values)
                 _check_entry(reading, name, values)
+            if values is not None and layout == "lifetimes":
+                _check_follow_up(reading, name)
 
 
 def _stop(reading: Reading, name: str, doubt: str, remedy: str) -> NoReturn:
@@ -190,7 +217,7 @@ def _check_count(reading: Reading, name: str, layout: str, values: np.ndarray) -
         in_lots = values[failed].min() == 1 and values[~failed].mean() > _LOT_RATIO * values[failed].mean()
         if in_lots and len(np.unique(values)) < len(values) or re.search("count|qty|quant|freq|numberof", word(name)):
             _stop(reading, name, "may count like units", f"If so, pass {option('count', name)}.")
-    elif word(name) in (*HEADERS["count"][0], *FAILURE_COUNTS) or (
+    elif word(name) in (*HEADERS["count"][0], *HEADERS["count"][2]) or (
         "event" not in reading.roles and len(known) >= _FEWEST_PERIODS and evenly_spaced(reading)
     ):
         remedy = f"For the failures in each period, pass {option('layout', 'counts')} {option('count', name)}. "
@@ -206,6 +233,14 @@ def _check_entry(reading: Reading, name: str, values: np.ndarray) -> None:
         _stop(reading, name, "may be the age at which watching began", f"If so, pass {option('entry', name)}.")
 
 
+def _check_follow_up(reading: Reading, name: str) -> None:
+    """Beside a column such as `duration`, an `age` is often that at the start, and no life."""
+    time = reading.roles.get("time", "")
+    if word(time) == "age" and word(name) in _FOLLOW_UP and not reading.named("time"):
+        remedy = f"If so, pass {option('time', name)}."
+        _stop(reading, name, f"may hold the lives, with `{time}` a covariate", remedy)
+
+
 def are_counts(values: np.ndarray | None) -> bool:
     return values is not None and bool(len(values) and np.all((values >= 0) & (values == np.round(values))))
 
@@ -216,12 +251,16 @@ def numbers_rows(values: np.ndarray) -> bool:
 
 
 def evenly_spaced(reading: Reading) -> bool:
-    times = reading.numbers("time")
-    if times is None:
-        return (
-            "time" in reading.roles
-            and reading.frame[reading.roles["time"]].dtype == pl.String
-            and are_months(reading.frame[reading.roles["time"]])
-        )
-    steps = np.diff(np.unique(times))
-    return bool(len(steps) > 1 and np.allclose(steps, steps[0]))
+    if "time" not in reading.roles:
+        return False
+    times, column = reading.numbers("time"), reading.frame[reading.roles["time"]]
+    if times is not None:
+        steps = np.diff(np.unique(times))
+        return bool(len(steps) > 1 and np.allclose(steps, steps[0]))
+    if not holds_dates(column):
+        return False
+    if column.dtype == pl.String and are_months(column):
+        return True
+    scratch = dataclasses.replace(reading.table, notes=[])
+    steps = np.diff(np.unique(read_times(scratch, column.name, reading.options, blanks=True).values))
+    return bool(len(steps) > 1 and np.allclose(steps, steps.mean(), rtol=_UNEVEN_MONTHS, atol=0))

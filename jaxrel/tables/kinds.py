@@ -11,6 +11,7 @@ from jaxrel.base.errors import InputError, counted, listing, option
 from jaxrel.tables.assembly import FOUND, INSTALL, RETIRE, SEEN
 from jaxrel.tables.columns import as_text, encode
 from jaxrel.tables.log import Kind
+from jaxrel.tables.numbers import as_numbers
 from jaxrel.tables.options import Options
 from jaxrel.tables.table import Table
 from jaxrel.tables.vocabulary import EVENT_WORDS, folded, letters, word
@@ -27,7 +28,10 @@ _KINDS = {
     "found": FOUND,
 }
 MEANINGS = {value: _KINDS[kind] for kind, values in EVENT_WORDS.items() for value in values}
-_FLAGS = (("0", "1"), ("false", "true"), ("no", "yes"), ("n", "y"))
+_FLAGS = (("0", "1"), ("false", "true"), ("no", "yes"), ("n", "y"), ("nein", "ja"), ("non", "oui"), ("no", "si"))
+_TICKED = ("", "x")
+_CENSORING = {"exact": Kind.FAILURE, "right": Kind.END, "left": FOUND, "interval": FOUND, "intervalcensored": FOUND}
+_NO_MODE = ("none", "censored", "suspended", "suspension", "running", "survived")
 _NAMED = ("failure", "pm", "replace", "end")
 
 
@@ -44,7 +48,19 @@ def labels(column: pl.Series) -> tuple[Int[np.ndarray, " rows"], tuple[str, ...]
 
 def flag_words(values: Collection[str]) -> tuple[str, str] | None:
     """The words for no and for yes, if the values are nothing else."""
-    return next((pair for pair in _FLAGS if {folded(value) for value in values} <= set(pair)), None)
+    words = {letters(value) if value.isalpha() else folded(value) for value in values}
+    return _TICKED if words == set(_TICKED) else next((pair for pair in _FLAGS if words <= set(pair)), None)
+
+
+def kinds_by_mode(column: pl.Series, options: Options) -> Int[np.ndarray, " rows"] | None:
+    """`None` unless some values of a column of failure modes mark the units still running."""
+    rows, values = labels(column)
+    named = np.array([any(_same(value, wanted) for wanted in options.named("end")) for value in values])
+    usual = np.array([letters(value) in _NO_MODE for value in values])
+    if not named.any() and usual[rows].sum() < 2:
+        return None
+    running = named | usual | (np.array(values) == "") & ~named.any()
+    return np.where(running, Kind.END, Kind.FAILURE)[rows]
 
 
 def _same(value: str, wanted: str) -> bool:
@@ -69,17 +85,19 @@ def read_kinds(table: Table, name: str, options: Options) -> Int[np.ndarray, " r
         if letters(value) in ("s", "e") and kind != SEEN:
             table.notes.append(f"In column `{name}`, read {value} as the {Kind(kind).name.lower()} of watch.")
     unknown = kinds == SEEN
-    if options.named("end") and not options.named("failure") and unknown.sum() == 1 and Kind.FAILURE not in kinds:
-        table.notes.append(f"In column `{name}`, read {listing([values[unknown.argmax()]])} as a failure.")
+    others = np.array(values)[unknown]
+    all_alike = len(others) == 1 or (len(others) and as_numbers(pl.Series(others)) is not None)
+    if options.named("end") and not options.named("failure") and all_alike and Kind.FAILURE not in kinds:
+        table.notes.append(f"In column `{name}`, read {listing(others)} as a failure.")
         kinds[unknown] = Kind.FAILURE
     elif unknown.any() and not options.named("failure"):
         first = np.arange(len(rows)) == unknown[rows].argmax()
         table.refuse(first, name, "{} is not a known event. " + _advice(name, values, kinds))
     elif unknown.any():
         sizes = np.bincount(rows)
-        others = listing(f"{values[k] or 'blank'} ({sizes[k]:,})" for k in np.flatnonzero(unknown))
+        skipped = listing(f"{values[k] or 'blank'} ({sizes[k]:,})" for k in np.flatnonzero(unknown))
         table.notes.append(
-            f"Skipped {counted(int(sizes[unknown].sum()), 'row')} with other events: {others}. "
+            f"Skipped {counted(int(sizes[unknown].sum()), 'row')} with other events: {skipped}. "
             "They show only that their system was in service."
         )
     return kinds[rows]
@@ -90,6 +108,8 @@ def _usual_kinds(table: Table, name: str, values: tuple[str, ...], options: Opti
     meanings = dict(MEANINGS, s=Kind.START if "e" in words else Kind.END)
     if options.named("failure"):
         meanings = {value: kind for value, kind in meanings.items() if kind != Kind.FAILURE}
+    if {"right", "interval"} & set(words) and len(set(words)) > 1 and set(words) <= {*_CENSORING, "failed", "failure"}:
+        meanings |= _CENSORING
     if set(words) <= {"f", "c"}:
         meanings["c"] = Kind.END
     if word(name) == "c":
@@ -116,4 +136,8 @@ def _advice(name: str, values: tuple[str, ...], kinds: np.ndarray) -> str:
     advice += f"and any PM with {option('pm')}."
     if not failures:
         advice += f" If every row is a failure and these are its causes, pass {option('mode', name)}."
+    if not failures and "0" in values:
+        advice += (
+            f" If they are causes and 0 is a unit still running, pass {option('mode', name)} {option('end', '0')}."
+        )
     return found + advice

@@ -8,14 +8,16 @@ from typing import NamedTuple
 
 from jaxrel.base.errors import InputError, counted, listing, option
 from jaxrel.tables.binary_files import read_parquet
-from jaxrel.tables.doubts import check_unused, settle_flag, settle_system
+from jaxrel.tables.doubts import check_unused, settle_flag, settle_mode, settle_system
 from jaxrel.tables.examples import example
 from jaxrel.tables.layouts import counts, events, intervals, lifetimes, nevada, wide
 from jaxrel.tables.log import Log
 from jaxrel.tables.options import MOST_BYTES, Options
+from jaxrel.tables.reshapes.registry import reshaped
 from jaxrel.tables.roles import Reading, find_roles
 from jaxrel.tables.table import Table, from_frame
 from jaxrel.tables.text_files import read_text
+from jaxrel.tables.tidying import skip_cancelled
 from jaxrel.tables.vocabulary import letters, word
 from jaxrel.tables.workbooks import read_workbook
 
@@ -35,6 +37,10 @@ LAYOUTS = {
     "events": Layout(lambda _: True, events.read),
 }
 _GRIDS = ("nevada", "wide")  # the layouts in which a column's place, not its header, gives its meaning
+_OTHER_LAYOUTS = {
+    "count": f"For the failures in each period, pass {option('layout', 'counts')} too. "
+    f"For numbers of like units, pass {option('layout', 'lifetimes')}."
+}
 
 
 def read_file(path: str | os.PathLike[str], options: Options) -> Log:
@@ -70,7 +76,9 @@ def _content(path: str | os.PathLike[str]) -> bytes:
 def read_table(table: Table, options: Options) -> Log:
     if options.layout not in (None, *LAYOUTS):
         raise InputError(f"{option('layout')} must be one of {listing(LAYOUTS)}, not {options.layout!r}.")
-    table = lifetimes.stack_lists(table)
+    skip_cancelled(table, options)
+    table, settled = reshaped(table, options)
+    options = dataclasses.replace(options, layout=options.layout or settled)
     headers = table.frame.columns
     reading = find_roles(table, options)
     if options.drop_duplicates and not (first := table.first_copies()).all():
@@ -78,6 +86,7 @@ def read_table(table: Table, options: Options) -> Log:
         table.keep(first)
     name = options.layout or next((name for name in _GRIDS if LAYOUTS[name].suits(reading)), None)
     if name not in _GRIDS:
+        settle_mode(reading)
         settle_flag(reading)
         settle_system(reading)
     name = name or next(name for name, layout in LAYOUTS.items() if name not in _GRIDS and layout.suits(reading))
@@ -86,7 +95,7 @@ def read_table(table: Table, options: Options) -> Log:
         check_unused(reading, name)
     for role, given in (("count", "count"), ("mode", "mode"), ("start", "entry"), ("install", "install")):
         if reading.named(role) and reading.roles.get(role, reading.roles.get("install")) not in reading.used:
-            raise InputError(f"{option(given)} has no use in a table of {name}. See {option('layout')}.")
+            raise InputError(f"{option(given)} has no use in a table of {name}. {_OTHER_LAYOUTS.get(role, '')}".strip())
 
     notes = [*_guesses(reading, name), *dict.fromkeys(log.source.assumptions)]
     if unused := [column for column in headers if column not in reading.used and column in table.frame.columns]:

@@ -11,17 +11,29 @@ from jaxtyping import Float, Int
 from jaxrel.base.errors import InputError, listing, option
 from jaxrel.tables.assembly import Rows
 from jaxrel.tables.columns import as_text, encode, read_other_columns
-from jaxrel.tables.kinds import MEANINGS, is_censoring, read_kinds
+from jaxrel.tables.kinds import MEANINGS, is_censoring, kinds_by_mode, labels, read_kinds
 from jaxrel.tables.log import PM_TYPE, REPAIR, Kind, Source
 from jaxrel.tables.numbers import as_numbers
 from jaxrel.tables.options import Options
 from jaxrel.tables.table import Table
+from jaxrel.tables.tidying import fill_merged_cells, skip_totals
 from jaxrel.tables.times import Times
-from jaxrel.tables.vocabulary import HEADERS, SURPYVAL_COLUMNS, UNIT_WORDS, folded, letters, word
+from jaxrel.tables.vocabulary import (
+    HEADERS,
+    ORDER_STATES,
+    SURPYVAL_COLUMNS,
+    UNIT_WORDS,
+    folded,
+    letters,
+    without_unit,
+    word,
+)
 
 _OPTIONS = {"system": "system", "time": "time", "event": "event", "count": "count", "start": "entry"}
 _OPTIONS |= {"mode": "mode", "install": "install"}
+ALL_FAILURES = "The log has no event column: every row is a failure."
 _MOST_EVENT_WORDS = 20
+_FAILURE_FLAGS = ("failed", "failure", "ausgefallen", "ausfall", "defaillant", "panne", "fallo")
 _NOTHING = ("", "-", "–", "#", "no", "text")
 
 
@@ -71,10 +83,19 @@ class Reading:
         name = self.take("event")
         if name is not None:
             return read_kinds(self.table, name, self.options)
+        if "mode" in self.roles and (kinds := kinds_by_mode(self.frame[self.roles["mode"]], self.options)) is not None:
+            return kinds
         if any(self.options.named(kind) for kind in ("failure", "pm", "replace", "end")):
             self.need("event")
-        self.table.notes.append("The log has no event column: every row is a failure.")
+        self.table.notes.append(ALL_FAILURES)
         return np.full(self.frame.height, Kind.FAILURE)
+
+    @property
+    def systems(self) -> Int[np.ndarray, " rows"]:
+        """Each row's system, as a number."""
+        if "system" not in self.roles:
+            return np.zeros(self.frame.height, int)
+        return labels(self.frame[self.roles["system"]])[0]
 
     @property
     def one_row_each(self) -> bool:
@@ -129,9 +150,9 @@ def find_roles(table: Table, options: Options) -> Reading:
     if not table.frame.height:
         raise InputError("The log has a header but no rows.")
     if "system" in roles:
-        _skip_totals(table, roles["system"])
-        _fill_merged_cells(table, roles["system"])
-    if "event" not in roles and (event := _event_by_content(reading)):
+        skip_totals(table, roles["system"])
+        fill_merged_cells(table, roles["system"])
+    if not _event_is_plain(reading) and (event := _event_by_content(reading)):
         roles["event"] = event
     return reading
 
@@ -147,7 +168,8 @@ def _named_column(table: Table, name: str, named: str) -> str:
 def _usual_column(reading: Reading, role: str) -> str | None:
     for tier in HEADERS[role]:
         taken = [*reading.roles.values(), *reading.ignored]
-        found = [name for name in reading.frame.columns if word(name) in tier and name not in taken]
+        plain = without_unit if role in ("lower", "upper") else word
+        found = [name for name in reading.frame.columns if plain(name) in tier and name not in taken]
         if len(found) > 1 and role in ("system", "time", "event") and reading.options.layout != "wide":
             raise InputError(
                 f"Columns {listing(found)} could each be the {role}. Pass {option(role)} with the right one."
@@ -157,12 +179,20 @@ def _usual_column(reading: Reading, role: str) -> str | None:
     return None
 
 
+def _event_is_plain(reading: Reading) -> bool:
+    """Not so if there is no column of events; or one such as `Status` holds nothing but `Open` and `Closed`."""
+    if "event" not in reading.roles or reading.named("event"):
+        return "event" in reading.roles
+    values = labels(reading.frame[reading.roles["event"]])[1]
+    return not {letters(value) for value in values} <= set(ORDER_STATES)
+
+
 def _event_by_content(reading: Reading) -> str | None:
     """A column with an unusual header that plainly says which rows are failures."""
     for name in reading.spare():
         cells = reading.frame[name].head(10_000)
         distinct = cells.drop_nulls().unique().to_list() if cells.dtype == pl.String else []
-        if is_censoring(name) and word(name) != "c" or word(name) in ("failed", "failure"):
+        if is_censoring(name) and word(name) != "c" or word(name) in _FAILURE_FLAGS:
             return name
         if 0 < len(distinct) < _MOST_EVENT_WORDS:
             kinds = [MEANINGS.get(letters(value), Kind.END if value in "Ss" else None) for value in distinct]
@@ -183,17 +213,3 @@ def _skip_units_row(reading: Reading) -> None:
         table.notes.append("Skipped 1 row of units under the header.")
         table.unit = UNIT_WORDS.get(unit)
         table.keep(np.arange(table.frame.height) > 0)
-
-
-def _skip_totals(table: Table, system: str) -> None:
-    if table.frame.height > 1 and word(str(table.frame[system][-1])) in ("total", "totals", "grandtotal", "sum"):
-        table.notes.append("Skipped 1 row of totals at the end.")
-        table.keep(np.arange(table.frame.height) < table.frame.height - 1)
-
-
-def _fill_merged_cells(table: Table, system: str) -> None:
-    """Where each of several names stands once, above its blanks, it holds for them."""
-    names = table.frame[system]
-    if names.null_count() and names[0] is not None and names.count() > 1 and names.drop_nulls().is_unique().all():
-        table.notes.append(f"A blank in column `{system}` was given the name above it.")
-        table.frame = table.frame.with_columns(names.forward_fill())

@@ -16,6 +16,7 @@ from jaxrel.tables.table import Table, find_header, from_cells, header_score, re
 from jaxrel.tables.vocabulary import HEADERS, word
 
 _ROWS_SEARCHED = 200  # for a header
+_SURVIVORS = re.compile("suspen|censor|surviv|running|unfailed")  # in the name of a sheet
 _ZIP = b"PK"
 _FORMULA = re.compile(rb'<c r="([A-Z]+)\d+"[^>]*><f[ >/][^<]*(?:</f>)?(?:<v>([^<]*)</v>)?')
 _UNCOMPUTED = "Column `{}` holds formulas with no stored value. Open the workbook, save it, and try again."
@@ -41,7 +42,8 @@ def read_workbook(content: bytes, options: Options) -> Table:
         index = _member(archive, "xl/workbook.xml")
         uncomputed = _uncomputed_columns(_sheet_xml(archive, index, book.sheet_names.index(name)))
 
-    notes = [f"Read sheet `{name}`."] if len(book.sheet_names) > 1 else []
+    unread = [other for other in book.sheet_names if other != name]
+    notes = [f"Read sheet `{name}`, and not {listing(unread)}."] if unread else []
     position = find_header(cells.head(_ROWS_SEARCHED).rows(), options)
     if position:
         notes.append(f"Skipped {counted(position, 'row')} above the header.")
@@ -71,11 +73,14 @@ def _likeliest(sheets: dict[str, Any], options: Options) -> str:
     rivals = [
         name
         for name, score in scores.items()
-        if score >= min(scores[best], 2) or (score and shown[name].height > shown[best].height)
+        if score >= min(scores[best], 2)
+        or (score and shown[name].height > shown[best].height)
+        or _SURVIVORS.search(word(name))
     ]
     if len(rivals) > 1:
         raise InputError(
-            f"Several sheets could hold the log: {listing(rivals)}. Pass {option('sheet')} with one of them."
+            f"Several sheets could hold the log: {listing(rivals)}. Pass {option('sheet')} with one of them. "
+            "If the log is spread over several, as failures and survivors may be, first copy its rows into one."
         )
     return best
 

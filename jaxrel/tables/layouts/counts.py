@@ -3,15 +3,16 @@
 import numpy as np
 
 from jaxrel.base.arrays import shifted
-from jaxrel.base.errors import InputError
+from jaxrel.base.errors import InputError, option
 from jaxrel.tables.assembly import Rows, assemble_stretches
 from jaxrel.tables.doubts import are_counts, evenly_spaced, numbers_rows
+from jaxrel.tables.layouts.events import accumulate
 from jaxrel.tables.layouts.intervals import as_ages, has_stretches, read_stretches
 from jaxrel.tables.log import Kind, Log
 from jaxrel.tables.numbers import read_counts
 from jaxrel.tables.roles import Reading
 from jaxrel.tables.times import read_times
-from jaxrel.tables.vocabulary import FAILURE_COUNTS, HEADERS, word
+from jaxrel.tables.vocabulary import FAILURE_COUNTS, HEADERS, PERIOD_HEADERS, word
 
 
 def suits(reading: Reading) -> bool:
@@ -22,7 +23,9 @@ def suits(reading: Reading) -> bool:
     if has_stretches(reading):
         return True
     counts = reading.numbers(role)
-    if "time" not in roles or counts is None or not are_counts(counts) or numbers_rows(counts):
+    if "time" not in roles or counts is None or not are_counts(counts):
+        return False
+    if numbers_rows(counts) and not (reading.one_row_each and counts.max() > 1):
         return False
     of_failures = role == "total" or word(roles[role]) in FAILURE_COUNTS
     plain_count = word(roles[role]) in HEADERS["count"][0] or reading.named("count")
@@ -32,6 +35,8 @@ def suits(reading: Reading) -> bool:
 
 def read(reading: Reading) -> Log:
     table = reading.table
+    if "time" in reading.roles and not has_stretches(reading):
+        _settle_lengths(reading)
     running = "count" not in reading.roles and "total" in reading.roles
     total = reading.take("total", "running total")
     counts = read_counts(table, total if running and total else reading.need("count"), reading.options.decimal)
@@ -44,6 +49,29 @@ def read(reading: Reading) -> Log:
         counts[order] -= np.where(same, shifted(counts[order], 0.0), 0.0)
         table.refuse(counts < 0, str(total), "{} is below the total before it.")
     return assemble_stretches(rows, start, counts)
+
+
+def _settle_lengths(reading: Reading) -> None:
+    """Add up the lengths of periods, such as the hours run in each month; or stop where the times may be those."""
+    name, values = reading.roles["time"], reading.numbers("time")
+    if reading.options.gaps:
+        idle = (values == 0) & (reading.numbers("count") == 0) if "count" in reading.roles else False
+        reading.table.keep(~np.broadcast_to(idle, reading.frame.height))
+        accumulate(reading, name)
+    elif (
+        values is not None
+        and np.isfinite(values).all()
+        and reading.options.gaps is None
+        and word(name) not in PERIOD_HEADERS
+    ):
+        systems = reading.systems
+        order = np.argsort(systems, kind="stable")
+        steps = np.diff(values[order])[np.diff(systems[order]) == 0]
+        if not ((steps > 0).all() or (steps < 0).all()):
+            raise InputError(
+                f"Column `{name}` does not keep rising from period to period. If each value is the length of its "
+                f"period, pass {option('gaps', True)}. If each is an age, sort the rows by it."
+            )
 
 
 def _read_periods(reading: Reading, kinds: np.ndarray) -> tuple[Rows, np.ndarray]:
@@ -62,7 +90,11 @@ def _read_periods(reading: Reading, kinds: np.ndarray) -> tuple[Rows, np.ndarray
     if not same.any():
         raise InputError("One date cannot show how long a period is. Give columns `start` and `stop`.")
     rows.notes.append(f"Each value in column `{name}` starts a period. The last is as long as the others.")
-    usual = np.median(np.diff(marks)[same[1:]])
+    last_ends = marks + np.median(np.diff(marks)[same[1:]])
+    months = marks.astype("M8[s]").astype("M8[M]")
+    if times.unit_seconds and (months == marks.astype("M8[s]")).all():
+        step = np.median(np.diff(months.astype(int))[same[1:]]).astype("m8[M]")
+        last_ends = (months + step).astype("M8[s]").astype(float)
     start[order] = marks
-    rows.time[order] = np.where(np.append(same[1:], False), np.append(marks[1:], 0.0), marks + usual)
+    rows.time[order] = np.where(np.append(same[1:], False), np.append(marks[1:], 0.0), last_ends)
     return rows, as_ages(rows, start, times.unit_seconds)

@@ -7,14 +7,14 @@ import polars as pl
 from jaxtyping import Float
 
 from jaxrel.base.errors import InputError, counted, option
-from jaxrel.tables.assembly import FOUND, INSTALL, SEEN, Rows, assemble
+from jaxrel.tables.assembly import FOUND, INSTALL, RETIRE, SEEN, Rows, assemble
 from jaxrel.tables.columns import as_text
 from jaxrel.tables.doubts import check_polarity, order_in_time
 from jaxrel.tables.kinds import flag_words, labels
 from jaxrel.tables.log import PM_TYPE, Kind, Log
-from jaxrel.tables.roles import Reading
+from jaxrel.tables.roles import ALL_FAILURES, Reading
 from jaxrel.tables.table import Table
-from jaxrel.tables.times import Times, read_times, with_date
+from jaxrel.tables.times import Times, holds_dates, read_times, with_date
 from jaxrel.tables.vocabulary import GAP_HEADERS, word
 
 
@@ -28,7 +28,7 @@ def read(reading: Reading) -> Log:
     _note_duplicates(table)
     gaps = word(time) in GAP_HEADERS if options.gaps is None else options.gaps
     if gaps:
-        _accumulate(reading, time)
+        accumulate(reading, time)
     _drop_unreadable_skipped_rows(reading, time)
     table.refuse(reading.kinds == FOUND, reading.roles.get("event", time), "{} needs a table of lifetimes.")
     _keep_pm_types(reading)
@@ -37,13 +37,14 @@ def read(reading: Reading) -> Log:
     kinds = _with_splits(reading)
     times, kinds = without_placeholders(reading, times, kinds)
     entry = _read_entry(reading, times)
+    retired = read_retirement(reading) if "system" in reading.roles and times.unit_seconds else None
     rows = reading.rows(times, kinds)
     if "system" not in reading.roles and len(reading.used) < table.frame.width:
         table.notes.append(
             f"No column is plainly the system, so the log was read as one system. Otherwise pass {option('system')}."
         )
     size = len(kinds)
-    for kind, markers in ((INSTALL, install), (Kind.START, entry)):
+    for kind, markers in ((INSTALL, install), (Kind.START, entry), (RETIRE, retired)):
         if markers is not None:
             rows.add_markers(kind, np.append(markers, np.full(len(rows.kind) - size, np.nan)))
     _drop_undated(rows)
@@ -61,26 +62,40 @@ def read_install(reading: Reading) -> Float[np.ndarray, " rows"] | None:
             raise InputError(f"{option('install')} needs dates, but column `{reading.roles['time']}` holds ages.")
         return None
     name = reading.need("install")
-    # One column may settle the order of day and month for the other.
-    both = pl.concat([reading.frame[column].cast(pl.String) for column in (name, reading.roles["time"])])
-    if reading.frame[name].dtype == reading.frame[reading.roles["time"]].dtype == pl.String:
-        scratch = dataclasses.replace(scratch, frame=both.to_frame(), lines=np.tile(scratch.lines, 2))
-    dates = read_times(scratch, name, reading.options, blanks=True)
+    dates = _read_beside_time(reading, name)
     if dates.unit_seconds is None:
         raise InputError(
             f"Column `{name}` must hold dates. If it is no date of installation, pass {option('ignore', name)}."
         )
-    installed = np.where(dates.placeholders, np.nan, dates.values)[: reading.frame.height]
+    installed = np.where(dates.placeholders, np.nan, dates.values)
     if dates.placeholders.any():
         reading.table.notes.append(
             f"A date of 1900 or before in column `{name}` means that the install date is unknown."
         )
     if "system" in reading.roles:
-        systems = labels(reading.frame[reading.roles["system"]])[0]
+        systems = reading.systems
         latest = np.full(systems.max() + 1, -np.inf)
         np.fmax.at(latest, systems, installed)
         reading.table.refuse(installed < latest[systems], name, "{} differs from the system's other install dates.")
     return installed
+
+
+def read_retirement(reading: Reading) -> Float[np.ndarray, " rows"] | None:
+    """The date on which each row's unit left service, if the log has a column of them."""
+    if "retire" not in reading.roles or not holds_dates(reading.frame[reading.roles["retire"]]):
+        return None
+    dates = _read_beside_time(reading, reading.need("retire", "retirement"))
+    return np.where(dates.open_ended | dates.placeholders, np.nan, dates.values)
+
+
+def _read_beside_time(reading: Reading, name: str) -> Times:
+    """Another column of dates. The times may settle the order of day and month for it."""
+    scratch = dataclasses.replace(reading.table, notes=[])
+    columns = [reading.frame[name], reading.frame[reading.roles["time"]]]
+    if all(column.dtype == pl.String for column in columns):
+        scratch = dataclasses.replace(scratch, frame=pl.concat(columns).to_frame(), lines=np.tile(scratch.lines, 2))
+    dates = read_times(scratch, name, reading.options, blanks=True)
+    return dates._replace(values=dates.values[: reading.frame.height])
 
 
 def without_placeholders(reading: Reading, times: Times, kinds: np.ndarray) -> tuple[Times, np.ndarray]:
@@ -88,8 +103,9 @@ def without_placeholders(reading: Reading, times: Times, kinds: np.ndarray) -> t
     table, name = reading.table, reading.roles["time"]
     blank = np.isnan(times.values)
     running = times.open_ended | blank
-    if "event" not in reading.roles:
+    if "event" not in reading.roles and running.any():
         kinds = np.where(running, Kind.END, kinds)
+        table.notes[:] = [note for note in table.notes if note != ALL_FAILURES]
     table.refuse(blank & (kinds != Kind.END), name, "the time is missing.")
     table.refuse(running & (kinds != Kind.END) & (kinds != SEEN), name, "{} is not a real date.")
     table.refuse(times.placeholders & (kinds != INSTALL) & (kinds != SEEN), name, "{} is not a real date.")
@@ -142,7 +158,7 @@ def _with_splits(reading: Reading) -> np.ndarray:
         return kinds
     if not flag_words(labels(reading.frame[reading.roles["event"]])[1]):
         return kinds
-    systems, times = labels(reading.frame[reading.roles["system"]])[0], order_in_time(reading)
+    systems, times = reading.systems, order_in_time(reading)
     latest = np.full(systems.max() + 1, -np.inf)
     np.maximum.at(latest, systems, times)
     early = (kinds == Kind.END) & (times < latest[systems])
@@ -179,7 +195,7 @@ def _keep_pm_types(reading: Reading) -> None:
         reading.table.frame = reading.frame.with_columns(types.alias(reading.roles[PM_TYPE]))
 
 
-def _accumulate(reading: Reading, time: str) -> None:
+def accumulate(reading: Reading, time: str) -> None:
     """Turn gaps into ages."""
     table = reading.table
     gaps = read_times(table, time, reading.options)

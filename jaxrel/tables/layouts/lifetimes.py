@@ -7,21 +7,18 @@ import numpy as np
 import polars as pl
 from jaxtyping import Float
 
-from jaxrel.base.errors import InputError, listing, option
+from jaxrel.base.errors import InputError, option
 from jaxrel.tables.assembly import FOUND, RETIRE, SEEN, assemble_lifetimes
 from jaxrel.tables.doubts import are_counts, check_censoring_code, closes_each, numbers_rows, order_in_time
-from jaxrel.tables.kinds import flag_words, is_censoring, labels
-from jaxrel.tables.layouts.events import read_install, without_placeholders
+from jaxrel.tables.kinds import flag_words, kinds_by_mode, labels
+from jaxrel.tables.layouts.events import read_install, read_retirement, without_placeholders
 from jaxrel.tables.log import Calendar, Kind, Log
-from jaxrel.tables.numbers import as_numbers, read_counts, without_blanks
+from jaxrel.tables.numbers import read_counts
 from jaxrel.tables.roles import Reading
-from jaxrel.tables.table import Table
 from jaxrel.tables.times import Times, holds_dates, read_times
-from jaxrel.tables.vocabulary import letters, unit_in, word
+from jaxrel.tables.vocabulary import FAILURE_COUNTS, LIFE_HEADERS, word
 
 _FEWEST_UNITS = 3  # with one row each, for a table to pass for lifetimes
-_FAILED_LISTS = ("failures", "failed", "failuretimes")
-_STILL_RUNNING = ("", "none", "censored", "suspended", "suspension", "running", "survived")
 
 
 def suits(reading: Reading) -> bool:
@@ -32,7 +29,9 @@ def suits(reading: Reading) -> bool:
         return False
     if "event" not in roles:
         unnamed_but_dated = "install" in roles and reading.frame[roles["install"]].n_unique() > 1
-        alike = "system" in roles or unnamed_but_dated or _mode_marks_survivors(reading)
+        alike = "system" in roles or unnamed_but_dated or _mode_marks_survivors(reading) or _lists_lives(reading)
+        if _counts_failures(reading):
+            return False
         return alike and "time" in roles and reading.frame.height >= _FEWEST_UNITS and _ages_known(reading)
     ends = np.isin(reading.kinds, [Kind.END, RETIRE, SEEN])
     if not (ends | np.isin(reading.kinds, [Kind.FAILURE, FOUND])).all():
@@ -73,10 +72,19 @@ def _counts_units(reading: Reading) -> bool:
 
 
 def _mode_marks_survivors(reading: Reading) -> bool:
-    if "mode" not in reading.roles:
-        return False
-    codes, values = labels(reading.frame[reading.roles["mode"]])
-    return sum((codes == k).sum() for k, value in enumerate(values) if value and letters(value) in _STILL_RUNNING) > 1
+    return "mode" in reading.roles and kinds_by_mode(reading.frame[reading.roles["mode"]], reading.options) is not None
+
+
+def _counts_failures(reading: Reading) -> bool:
+    counts = reading.numbers("count")
+    return are_counts(counts) and word(reading.roles["count"]) in FAILURE_COUNTS and not np.all(counts == 1)
+
+
+def _lists_lives(reading: Reading) -> bool:
+    """Under a header such as `Time to failure`, ages that are out of order cannot be one system's history."""
+    header = word(reading.roles.get("time", ""))
+    unordered = bool((np.diff(order_in_time(reading)) < 0).any())
+    return header in LIFE_HEADERS and (unordered or header.startswith("life")) and not reading.options.gaps
 
 
 def _limits(reading: Reading) -> tuple[str, str] | None:
@@ -113,25 +121,6 @@ def read(reading: Reading) -> Log:
     return assemble_lifetimes(rows, entry, count, lower)
 
 
-def stack_lists(table: Table) -> Table:
-    """A column of the ages of failures beside one of the ages of survivors, as one life a row. Any other is left be."""
-    names = table.frame.columns
-    if len(names) != 2 or word(names[0]) not in _FAILED_LISTS or not is_censoring(names[1]):
-        return table
-    survivors = as_numbers(table.frame[names[1]])
-    if survivors is None or not np.nanmax(survivors, initial=0.0) > 2:
-        return table
-    cells = pl.concat([without_blanks(table.frame[name].cast(pl.String)) for name in names])
-    frame = pl.DataFrame({"time": cells, "event": np.repeat(["failure", "end"], table.frame.height)})
-    frame = frame.with_row_index("system", 1)
-    stacked = dataclasses.replace(table, frame=frame, lines=np.tile(table.lines, 2), unit=unit_in(names[0]))
-    stacked.keep(cells.is_not_null().to_numpy())
-    stacked.notes.append(
-        f"Read {listing(names)} as two lists of ages, of units that failed and of units still running."
-    )
-    return stacked
-
-
 def _read_count(reading: Reading) -> Float[np.ndarray, " rows"] | None:
     if not _counts_units(reading):
         return None
@@ -149,9 +138,6 @@ def _read_ends(reading: Reading) -> tuple[Times, np.ndarray, Calendar | None]:
     if "stop" in roles and not reading.named("time") and ("time" not in roles or "start" in roles):
         roles["time"] = roles.pop("stop")
     time = reading.need("time")
-    if "event" not in roles and _mode_marks_survivors(reading):
-        codes, values = labels(reading.frame[roles["mode"]])
-        reading.kinds = np.array([Kind.END if letters(v) in _STILL_RUNNING else Kind.FAILURE for v in values])[codes]
     kinds = np.where(reading.kinds == SEEN, Kind.END, reading.kinds)
     foreign = ~np.isin(kinds, [Kind.FAILURE, Kind.END, RETIRE, FOUND])
     reading.table.refuse(foreign, roles.get("event", time), "{} is neither a failure nor a unit still running.")
@@ -164,6 +150,13 @@ def _read_ends(reading: Reading) -> tuple[Times, np.ndarray, Calendar | None]:
     if install is None:
         raise InputError(f"Column `{time}` holds dates, so a life needs its start too. Pass {option('install')}.")
     reading.table.refuse(np.isnan(install), roles["install"], "the install date is unknown, and so is the unit's age.")
+    retired = read_retirement(reading)
+    if retired is not None:
+        scrapped = np.isnan(times.values) & ~np.isnan(retired)
+        times, kinds = (
+            times._replace(values=np.where(scrapped, retired, times.values)),
+            np.where(scrapped, RETIRE, kinds),
+        )
     times, kinds = without_placeholders(reading, times, kinds)
     ages = (times.values - install) / times.unit_seconds
     reading.table.refuse(~(ages >= 0), time, "{} comes before the installation.")
@@ -182,8 +175,9 @@ def _read_between(reading: Reading, low: str, high: str) -> tuple[Times, np.ndar
     table.refuse(upper.values < lower, name, "{} is below the lower limit.")
     ends = np.where(np.isnan(upper.values), lower, upper.values)
     running = np.isnan(upper.values)
-    if "event" in reading.roles and high == "time":
-        running |= reading.kinds != Kind.FAILURE
+    if "event" in reading.roles:
+        running |= ~np.isin(reading.kinds, [Kind.FAILURE, FOUND])
+        lower = np.where((reading.kinds == FOUND) & (lower == ends), 0.0, lower)  # left censoring, given as one age
     kinds = np.where(running, Kind.END, np.where(ends == lower, Kind.FAILURE, FOUND))
     return upper._replace(values=ends), kinds, lower
 

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import polars as pl
+from jaxtyping import Float, Int
 
 from jaxrel.base.errors import InputError
 from jaxrel.tables.assembly import FOUND, Rows, assemble_lifetimes
@@ -11,7 +12,7 @@ from jaxrel.tables.columns import as_text
 from jaxrel.tables.dates import looks_like_dates
 from jaxrel.tables.doubts import are_counts
 from jaxrel.tables.log import Kind, Log, Source
-from jaxrel.tables.numbers import as_numbers, read_counts
+from jaxrel.tables.numbers import as_numbers, read_counts, read_numbers
 from jaxrel.tables.options import Options
 from jaxrel.tables.roles import Reading
 from jaxrel.tables.table import Table
@@ -30,8 +31,20 @@ def suits(reading: Reading) -> bool:
         return False
     by_month = looks_like_dates(pl.Series(columns[2:]))
     # No period's shipments can come back before it, which leaves a triangle empty.
-    triangle = not np.tril(np.nan_to_num(np.array(returns).T), -1).any()
+    cells = np.array(returns).T
+    triangle = not np.tril(np.nan_to_num(cells), -1).any() or _is_by_age(cells)
     return by_month or (triangle and bool(_SHIPMENTS.fullmatch(word(columns[1]))))
+
+
+def _is_by_age(cells: Float[np.ndarray, "shipments columns"]) -> bool:
+    """Whether the columns count periods in service, so that the later shipments have reached fewer of them."""
+    reached = _reached(cells)
+    return bool(np.tril(np.nan_to_num(cells), -1).any() and (np.diff(reached) <= 0).all() and reached[-1] < reached[0])
+
+
+def _reached(cells: Float[np.ndarray, "shipments columns"]) -> Int[np.ndarray, " shipments"]:
+    """The columns up to each row's last filled one."""
+    return np.max(~np.isnan(cells) * (np.arange(cells.shape[1]) + 1), axis=1)
 
 
 def _months(reading: Reading, cells: pl.Series) -> np.ndarray | None:
@@ -54,6 +67,8 @@ def read(reading: Reading) -> Log:
     table.keep(~as_text(table.frame[period]).str.to_lowercase().str.starts_with("total").fill_null(False).to_numpy())
     if not later or not table.frame.height:
         raise InputError("The chart holds no returns.")
+    if looks_like_dates(pl.Series([shipments])):
+        raise InputError(f"Column `{shipments}` holds returns. Put a column of the units shipped before it.")
     shipped = read_counts(table, shipments, decimal)
     returns = np.stack([read_counts(table, name, decimal, blank=0.0) for name in later], axis=1)
     sent, seen = _months(reading, table.frame[period]), _months(reading, pl.Series(later))
@@ -63,6 +78,10 @@ def read(reading: Reading) -> Log:
     # Returns in the period of shipment are in the first of a unit's life. With none, service starts in the next.
     ages = seen - sent[:, None]
     ages = ages + int(returns[ages == 0].any())
+    cells = np.stack([read_numbers(table, name, decimal) for name in later], axis=1)
+    if not dated and _is_by_age(cells):
+        table.notes.append("Each column of returns is a period in service, and a blank is one not yet reached.")
+        ages = np.minimum(np.arange(len(later)) + 1, _reached(cells)[:, None])
     for place, name in enumerate(later):
         table.refuse((returns[:, place] > 0) & (ages[:, place] < 1), name, "{} came back before they were shipped.")
     running = shipped - returns.sum(axis=1)

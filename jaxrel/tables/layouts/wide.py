@@ -1,7 +1,6 @@
 """A row is a system and its failure times; or a column is."""
 
 import dataclasses
-import re
 
 import numpy as np
 import polars as pl
@@ -13,16 +12,13 @@ from jaxrel.tables.log import Log
 from jaxrel.tables.numbers import as_numbers, without_blanks
 from jaxrel.tables.roles import Reading
 from jaxrel.tables.times import holds_dates
-from jaxrel.tables.vocabulary import GAP_HEADERS, HEADERS, letters, unit_in, word
+from jaxrel.tables.vocabulary import GAP_HEADERS, HEADERS, any_header, stem, unit_in, word
 
 _END_HEADERS = (*HEADERS["stop"][0], "censored", "censoring", "endofobservation", "observed", "total", "totalhours")
+# The event that a column holds, by its header, where that is no failure.
+_MARKERS = dict.fromkeys(_END_HEADERS, "end")
+_MARKERS |= dict.fromkeys(any_header("start"), "start") | dict.fromkeys(any_header("install"), "install")
 _NUMBERED_FAILURES = ("", "t", "time", "failure", "fail", "f", "failuretime", "failuretimes", "times", "event", "tbf")
-
-
-def _stem(header: str) -> str:
-    """A header without the number or letter that tells it from its neighbours. A blank header has no stem."""
-    plain = re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", header)
-    return letters(re.sub(r"\d+(st|nd|rd|th)?|[ _-][A-Z]$|^[A-Z]$(?<![TF])", "", plain))
 
 
 def _mostly_numbers(column: pl.Series) -> bool:
@@ -31,15 +27,22 @@ def _mostly_numbers(column: pl.Series) -> bool:
     return 2 * cells.str.contains(r"^\s*\d[\d\s.,'’]*\w{0,6}$").sum() >= len(cells) > 0
 
 
+def _is_noun(header: str) -> bool:
+    return stem(header) not in _NUMBERED_FAILURES and word(header) not in any_header("time")
+
+
 def _series(reading: Reading) -> list[str]:
     """The columns of times: those that hold numbers or dates, besides the names and an end."""
     columns = [column for column in reading.frame if column.name not in reading.ignored]
     timed = [c.name for c in columns if as_numbers(c) is not None or holds_dates(c) or _mostly_numbers(c)]
     first = reading.frame.columns[0]
-    is_name = reading.roles.get("system") == first and word(first) not in {_stem(name) for name in timed[1:]}
+    is_name = reading.roles.get("system") == first and word(first) not in {stem(name) for name in timed[1:]}
     # A first column with no header, beside others that have one, is the index that a data frame writes.
-    is_name |= not _stem(first) and first.startswith("(") and any(map(_stem, reading.frame.columns))
-    return [name for name in timed if word(name) not in _END_HEADERS and not (is_name and name == first)]
+    is_name |= not stem(first) and first.startswith("(") and any(map(stem, reading.frame.columns))
+    # So is one of numbers, such as `Pump`, before columns that all share another stem.
+    later = [stem(name) for name in timed[1:] if word(name) not in _MARKERS]
+    is_name |= len(later) > 1 and len(set(later)) == 1 and later[0] in _NUMBERED_FAILURES and _is_noun(first)
+    return [name for name in timed if word(name) not in _MARKERS and not (is_name and name == first)]
 
 
 def suits(reading: Reading) -> bool:
@@ -48,7 +51,7 @@ def suits(reading: Reading) -> bool:
     series = _series(reading)
     if reading.roles.get("system") not in (None, *series) and not reading.one_row_each:
         return False
-    stems = {_stem(name) for name in series} - {""}
+    stems = {stem(name) for name in series} - {""}
     if len(series) < 2 or len(stems) > 1:
         return False
     values = [as_numbers(reading.frame[name]) for name in series]
@@ -70,7 +73,7 @@ def suits(reading: Reading) -> bool:
 def _by_columns(reading: Reading, series: list[str]) -> bool:
     if len(series) < reading.frame.width:
         return False
-    stems = {_stem(name) for name in series}
+    stems = {stem(name) for name in series}
     return stems == {""} or not stems <= set(_NUMBERED_FAILURES)
 
 
@@ -78,9 +81,11 @@ def read(reading: Reading) -> Log:
     table, series = reading.table, _series(reading)
     if not series:
         raise InputError(f"No column holds failure times among {listing(table.frame.columns, 30)}.")
-    ends = [name for name in table.frame.columns if word(name) in _END_HEADERS][:1]
+    # Of two columns for one kind of marker, the first is used.
+    by_event = {_MARKERS[word(name)]: name for name in reversed(table.frame.columns) if word(name) in _MARKERS}
+    markers = {name: event for event, name in by_event.items()}
     by_columns = _by_columns(reading, series)
-    others = [name for name in table.frame.columns if name not in series + ends]
+    others = [name for name in table.frame.columns if name not in [*series, *markers]]
     key = reading.roles.get("system") if reading.roles.get("system") in others else next(iter(others), None)
     if key is not None:
         table.refuse(table.frame[key].is_null(), key, "the system is missing.")
@@ -88,14 +93,14 @@ def read(reading: Reading) -> Log:
     spare = [name for name in others if name != key and name not in ("system", "time", "event")]
     parts = []
     lines = []
-    for name in series + ends:
+    for name in [*series, *markers]:
         cells = table.frame[name].cast(pl.String)
         filled = without_blanks(cells).is_not_null()
         part = table.frame.select(
             *spare,
             system=pl.lit(name) if by_columns else pl.lit(as_text(names)),
             time=pl.lit(cells),
-            event=pl.lit("end" if name in ends else "failure"),
+            event=pl.lit(markers.get(name, "failure")),
         )
         parts.append(part.filter(filled))
         lines.append(table.lines[filled.to_numpy()])
@@ -104,10 +109,8 @@ def read(reading: Reading) -> Log:
         raise InputError("The table holds no failure times.")
     if silent := (len(series) if by_columns else names.n_unique()) - long.frame["system"].n_unique():
         table.notes.append(f"Left out {counted(silent, 'system')} with no time at all.")
-    reading.used |= (
-        dict.fromkeys(series, "failure times") | dict.fromkeys(ends, "end") | ({key: "system"} if key else {})
-    )
+    reading.used |= dict.fromkeys(series, "failure times") | markers | ({key: "system"} if key else {})
     options = reading.options
-    if options.gaps is None and _stem(series[0]) in GAP_HEADERS:
+    if options.gaps is None and stem(series[0]) in GAP_HEADERS:
         options = dataclasses.replace(options, gaps=True)
     return events.read(Reading(long, options, [], {role: role for role in ("system", "time", "event")}))

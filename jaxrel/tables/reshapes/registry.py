@@ -1,0 +1,28 @@
+"""The reshapes, in the order in which they are tried. A new one is a line in `RESHAPES`."""
+
+from collections.abc import Callable
+
+from jaxrel.tables.options import Options
+from jaxrel.tables.reshapes import lives, periods
+from jaxrel.tables.reshapes.reshaped import Reshaped
+from jaxrel.tables.table import Table
+
+# Each with the one layout that the user may have named.
+RESHAPES: tuple[tuple[Callable[[Table, Options], Reshaped | None], str], ...] = (
+    (lives.two_lists, "lifetimes"),
+    (lives.plus_signs, "lifetimes"),
+    (lives.life_table, "lifetimes"),
+    (lives.inspections, "lifetimes"),
+    (periods.split_dates, "counts"),
+    (periods.periods_across, "counts"),
+    (periods.systems_across, "counts"),
+)
+
+
+def reshaped(table: Table, options: Options) -> Reshaped:
+    """A table whose columns or events the user has named is taken as it stands."""
+    named = options.named_columns or options.count or options.named("failure") or options.named("ignore")
+    if named or not table.frame.height or table.unreadable:
+        return Reshaped(table)
+    attempts = (reshape(table, options) for reshape, layout in RESHAPES if options.layout in (None, layout))
+    return next(filter(None, attempts), Reshaped(table))
