@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from jaxrel.base.arrays import shifted
 from jaxrel.base.errors import InputError, listing, option
-from jaxrel.tables.assembly import INSTALL, RETIRE
+from jaxrel.tables.assembly import FOUND, INSTALL, RETIRE
 from jaxrel.tables.columns import as_text
 from jaxrel.tables.dates import are_months
 from jaxrel.tables.kinds import flag_words, is_censoring, kinds_by_mode, labels
@@ -28,6 +28,7 @@ _UNIT_NOUNS = re.compile(
 )
 _ENTRY_LIKE = re.compile(r".*(entry|enter|trunc|start|begin|first|initial|since).*")
 _INSTALL_LIKE = re.compile(r".*(instal|commission|inservice|built|manufact|purchas|deliver|start|since).*")
+_SHARE_FAILED = re.compile(r"(cum|cumulative)?(percent|pct|fraction|proportion)(failed|failing)|unreliability|cdf")
 _EITHER_WAY_HEADERS = ("cens", "censor", "censoring")
 _FEWEST_PERIODS = 5
 _UNEVEN_MONTHS = 0.1  # by so much may a month differ from the mean
@@ -87,7 +88,7 @@ def settle_flag(reading: Reading) -> None:
     several_rows = "system" in reading.roles and not reading.one_row_each
     for name in reading.spare():
         codes, values = labels(reading.frame[name])
-        if several_rows and len(values) > 2 and "0" in values:
+        if several_rows and "0" in values and (len(values) > 2 or "cost" in word(name)):
             _check_closing_zeros(reading, name, codes == values.index("0"))
         if len(values) != 2 or COVARIATE_HEADERS.fullmatch(word(name)):
             continue
@@ -151,12 +152,14 @@ def check_unused(reading: Reading, layout: str) -> None:
             _check_dates(reading, name)
         elif column.dtype.is_numeric() or column.dtype in (pl.String, pl.Boolean):
             _check_censoring(reading, name)
+            if _SHARE_FAILED.fullmatch(word(name)) and "event" not in reading.roles:
+                _stop(reading, name, "may give the share that had failed", "If so, give the numbers of units instead.")
             values = as_numbers(column)
             if layout in ("events", "lifetimes"):
                 _check_names(reading, name, layout, numeric=values is not None)
             if values is not None and layout in ("events", "lifetimes"):
                 _check_count(reading, name, layout, values)
-                _check_entry(reading, name, values)
+                _check_entry(reading, name, layout, values)
             if values is not None and layout == "lifetimes":
                 _check_follow_up(reading, name)
 
@@ -176,6 +179,8 @@ def _check_dates(reading: Reading, name: str) -> None:
 
 
 def _constant_by_system(reading: Reading, name: str) -> bool:
+    if "system" not in reading.roles:
+        return reading.frame[name].drop_nulls().n_unique() <= 1
     system = reading.roles["system"]
     return reading.frame.select(system, name).drop_nulls().n_unique() <= reading.frame[system].n_unique()
 
@@ -211,7 +216,7 @@ def _check_count(reading: Reading, name: str, layout: str, values: np.ndarray) -
     if not are_counts(known) or numbers_rows(known) or COVARIATE_HEADERS.fullmatch(word(name)):
         return
     if layout == "lifetimes":
-        failed = reading.kinds == Kind.FAILURE
+        failed = np.isin(reading.kinds, [Kind.FAILURE, FOUND])
         if "count" in reading.used.values() or len(known) < len(values) or failed.all() or not failed.any():
             return
         in_lots = values[failed].min() == 1 and values[~failed].mean() > _LOT_RATIO * values[failed].mean()
@@ -225,9 +230,11 @@ def _check_count(reading: Reading, name: str, layout: str, values: np.ndarray) -
         _stop(reading, name, "looks like a count", remedy)
 
 
-def _check_entry(reading: Reading, name: str, values: np.ndarray) -> None:
+def _check_entry(reading: Reading, name: str, layout: str, values: np.ndarray) -> None:
     times = reading.numbers("time")
     if times is None or "entry" in reading.used.values() or not _ENTRY_LIKE.fullmatch(word(name)):
+        return
+    if not reading.one_row_each and layout == "events" and not _constant_by_system(reading, name):
         return
     if np.nanmax(values) > 0 and not (values > times).any() and not COVARIATE_HEADERS.fullmatch(word(name)):
         _stop(reading, name, "may be the age at which watching began", f"If so, pass {option('entry', name)}.")

@@ -31,6 +31,7 @@ MEANINGS = {value: _KINDS[kind] for kind, values in EVENT_WORDS.items() for valu
 _FLAGS = (("0", "1"), ("false", "true"), ("no", "yes"), ("n", "y"), ("nein", "ja"), ("non", "oui"), ("no", "si"))
 _TICKED = ("", "x")
 _CENSORING = {"exact": Kind.FAILURE, "right": Kind.END, "left": FOUND, "interval": FOUND, "intervalcensored": FOUND}
+_REMARKS_ON_SURVIVORS = ("runout", "nofailure", "didnotfail")  # beside which a blank is a failure
 _NO_MODE = ("none", "censored", "suspended", "suspension", "running", "survived")
 _NAMED = ("failure", "pm", "replace", "end")
 
@@ -110,6 +111,8 @@ def _usual_kinds(table: Table, name: str, values: tuple[str, ...], options: Opti
         meanings = {value: kind for value, kind in meanings.items() if kind != Kind.FAILURE}
     if {"right", "interval"} & set(words) and len(set(words)) > 1 and set(words) <= {*_CENSORING, "failed", "failure"}:
         meanings |= _CENSORING
+    if len(words) == 2 and words[0] == "" and words[1] in _REMARKS_ON_SURVIVORS:
+        meanings[""] = Kind.FAILURE
     if set(words) <= {"f", "c"}:
         meanings["c"] = Kind.END
     if word(name) == "c":
@@ -131,7 +134,7 @@ def _usual_kinds(table: Table, name: str, values: tuple[str, ...], options: Opti
 def _advice(name: str, values: tuple[str, ...], kinds: np.ndarray) -> str:
     found = f"The values found are {listing(values)}. "
     failures = [value for value, kind in zip(values, kinds, strict=True) if kind == Kind.FAILURE]
-    naming = option("failure", failures[0]) if len(failures) == 1 else option("failure")
+    naming = " ".join(option("failure", value) for value in failures) or option("failure")
     advice = f"Name the failures with {naming}, the rows of units still running with {option('end')}, "
     advice += f"and any PM with {option('pm')}."
     if not failures:

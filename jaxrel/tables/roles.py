@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 from jaxrel.base.errors import InputError, listing, option
 from jaxrel.tables.assembly import Rows
 from jaxrel.tables.columns import as_text, encode, read_other_columns
-from jaxrel.tables.kinds import MEANINGS, is_censoring, kinds_by_mode, labels, read_kinds
+from jaxrel.tables.kinds import MEANINGS, flag_words, is_censoring, kinds_by_mode, labels, read_kinds
 from jaxrel.tables.log import PM_TYPE, REPAIR, Kind, Source
 from jaxrel.tables.numbers import as_numbers
 from jaxrel.tables.options import Options
@@ -33,7 +33,10 @@ _OPTIONS = {"system": "system", "time": "time", "event": "event", "count": "coun
 _OPTIONS |= {"mode": "mode", "install": "install"}
 ALL_FAILURES = "The log has no event column: every row is a failure."
 _MOST_EVENT_WORDS = 20
-_FAILURE_FLAGS = ("failed", "failure", "ausgefallen", "ausfall", "defaillant", "panne", "fallo")
+_FAILURE_FLAGS = ("breakdown", "ausgefallen", "ausfall", "defaillant", "panne", "fallo")
+_ORDER_TYPE = re.compile(r"(order|work|job|notif|wo|maint).*type")
+_TYPE_CODE = re.compile(r"[A-Z][A-Z0-9]{1,3}")  # as in PM01
+_FEWEST_SERIALS = 3
 _NOTHING = ("", "-", "–", "#", "no", "text")
 
 
@@ -96,6 +99,13 @@ class Reading:
         if "system" not in self.roles:
             return np.zeros(self.frame.height, int)
         return labels(self.frame[self.roles["system"]])[0]
+
+    def in_order(self, times: Float[np.ndarray, " rows"], *, strictly: bool = False) -> bool:
+        """Whether each system's rows come oldest first, or else newest first."""
+        systems = self.systems
+        order = np.argsort(systems, kind="stable")
+        steps = np.diff(np.nan_to_num(times[order], posinf=0.0, neginf=0.0))[np.diff(systems[order]) == 0]
+        return not (steps.min(initial=0) < 0 < steps.max(initial=0) or (strictly and (steps == 0).any()))
 
     @property
     def one_row_each(self) -> bool:
@@ -192,9 +202,13 @@ def _event_by_content(reading: Reading) -> str | None:
     for name in reading.spare():
         cells = reading.frame[name].head(10_000)
         distinct = cells.drop_nulls().unique().to_list() if cells.dtype == pl.String else []
-        if is_censoring(name) and word(name) != "c" or word(name) in _FAILURE_FLAGS:
+        is_flag = word(name) in _FAILURE_FLAGS and flag_words(labels(cells)[1]) is not None
+        if (is_censoring(name) and word(name) != "c") or word(name) in ("failed", "failure") or is_flag:
             return name
-        if 0 < len(distinct) < _MOST_EVENT_WORDS:
+        if len(distinct) > 1 and _ORDER_TYPE.fullmatch(word(name)) and all(map(_TYPE_CODE.fullmatch, distinct)):
+            return name
+        serials = len(distinct) == len(cells) > _FEWEST_SERIALS and all(len(value) == 1 for value in distinct)
+        if 0 < len(distinct) < _MOST_EVENT_WORDS and not serials:
             kinds = [MEANINGS.get(letters(value), Kind.END if value in "Ss" else None) for value in distinct]
             spelled = {kind for kind, value in zip(kinds, distinct, strict=True) if len(value) > 1}
             if None not in kinds or Kind.END in kinds or spelled & {Kind.FAILURE, Kind.PM}:

@@ -1,5 +1,7 @@
 """Rows that record nothing, and cells that a spreadsheet left to be understood."""
 
+import re
+
 import numpy as np
 import polars as pl
 
@@ -8,7 +10,7 @@ from jaxrel.tables.options import Options
 from jaxrel.tables.table import Table
 from jaxrel.tables.vocabulary import folded, word
 
-_CANCELLED = ["cancelled", "canceled", "void", "voided", "storniert", "annulé", "cancelado"]
+_CANCELLED = ["cancelled", "canceled", "can", "void", "voided", "storniert", "annulé", "cancelado"]
 _IS_CANCELLED = f"(?i)^({'|'.join(_CANCELLED)})$"
 
 
@@ -19,7 +21,7 @@ def skip_cancelled(table: Table, options: Options) -> None:
     }
     if spoken_for & set(_CANCELLED):
         return
-    for name in table.frame.select(pl.col(pl.String)).columns:
+    for name in filter(_is_status, table.frame.select(pl.col(pl.String)).columns):
         column = table.frame[name]
         cancelled = column.str.contains(_IS_CANCELLED).fill_null(False).to_numpy()
         if cancelled.any() and folded(name) not in spoken_for:
@@ -28,6 +30,12 @@ def skip_cancelled(table: Table, options: Options) -> None:
                 f"Skipped {rows} marked `{marked}` in column `{name}`. To keep them pass {option('ignore', name)}."
             )
             table.keep(~cancelled)
+
+
+def _is_status(header: str) -> bool:
+    return (
+        re.fullmatch("(wo|work|order|workorder|job|user|system)?(status|state|statut|estado)", word(header)) is not None
+    )
 
 
 def is_total(label: object) -> bool:

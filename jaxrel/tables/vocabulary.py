@@ -36,14 +36,17 @@ def _names_of(things: str) -> tuple[str, ...]:
 
 GAP_HEADERS = _words(
     "tbf timebetweenfailures timesbetweenfailures hoursbetweenfailures daysbetweenfailures "
-    "interarrival interarrivaltime interarrivaltimes interfailuretime timesincelastfailure gap gaps"
+    "interarrival interarrivaltime interarrivaltimes interfailuretime timesincelastfailure gap gaps "
+    "failureinterval failureintervallength"
 )
 DATE_HEADERS = _words("date datetime timestamp eventdate failuredate datum fecha")
 PERIOD_HEADERS = _words("period interval day week month quarter year")
 # These say that each row is the whole life of a unit.
 LIFE_HEADERS = _words("life lifetime lifetimes ttf timetofailure timestofailure cyclestofailure hourstofailure")
 # What a maintenance system says of a work order, which tells nothing of the equipment.
-ORDER_STATES = _words("open closed close complete completed comp done approved released inprogress finished teco")
+ORDER_STATES = _words(
+    "open closed close complete completed comp done approved released inprogress finished teco appr wappr inprg clsd"
+)
 _THINGS = _names_of("system asset equipment machine unit vehicle engine device item serial tag")
 # Each role has its usual headers, in tiers. Two columns in the best tier found are ambiguous.
 HEADERS = {
@@ -116,12 +119,12 @@ FAILURE_COUNTS = ("failures", *HEADERS["count"][2], *HEADERS["count"][3])
 SURPYVAL_COLUMNS = {"x": "time", "i": "system", "c": "event", "n": "count", "tl": "start"}
 # Headers that say that a column describes a unit or a repair, whatever its values look like.
 COVARIATE_HEADERS = re.compile(
-    r"[uvwxyz]\d*|.*(load|cost|price|shift|treat|group|batch|site|plant|crew|temp|effort|stress|size|sex|speed|mode).*"
+    r"[uvwxyz]\d*|.*(load|cost|price|shift|treat|group|batch|site|plant|crew|temp|effort|stress|size|sex|speed|mode|subset).*"
 )
 EVENT_WORDS = {
     "failure": _words(
         "failure failures fail failed f breakdown fault repair cm corrective correctivemaintenance ausfall panne fallo "
-        "ausgefallen defaillance defaillant falla averia"
+        "ausgefallen defaillance defaillant falla averia unscheduled unplanned em emergency"
     ),
     "pm": _words("pm preventive preventative preventivemaintenance preventativemaintenance service wartung"),
     "replace": _words("replace replaced replacement plannedreplacement renewal"),
@@ -129,7 +132,8 @@ EVENT_WORDS = {
     "start": _words("start begin entry startofobservation observationstart"),
     "end": _words(
         "end e stop suspension suspended censored censor censoring ende fin endofobservation observationend "
-        "rightcensored running survived unfailed stillrunning survivor zensiert censure suspendu censurado"
+        "rightcensored running survived unfailed stillrunning survivor "
+        "runout nofailure didnotfail zensiert censure suspendu censurado"
     ),
     "retire": _words("retire retired retirement scrapped decommissioned"),
     "found": _words("leftcensored"),

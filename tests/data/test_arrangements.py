@@ -87,6 +87,30 @@ CASES = {
         "",
         HISTORIES,
     ),
+    "the end beside each failure": (
+        "Unit,Failure time,Observed until\n1,100,400\n1,250,400\n2,180,350\n2,300,350\n3,,90\n",
+        "",
+        HISTORIES + "3,90,end\n",
+    ),
+    "an age at failure or an age now": ("Unit,Hours at failure,Current hours\na,,90\nb,35,\nc,120,\nd,,60\n", "", FOUR),
+    "runouts": ("Specimen,Cycles,Notes\n1,90,runout\n2,35,\n3,120,\n4,60,runout\n", "", FOUR),
+    "a subset is no system": (
+        "Number in State,State F or S,State End Time,Subset ID\n"
+        "2,F,100,A\n3,F,200,A\n5,S,200,A\n1,F,300,B\n9,S,300,B\n",
+        "",
+        LIVES,
+    ),
+    "gaps under a flag": (
+        "id,time,status\n1,100,1\n1,150,1\n1,150,0\n2,180,1\n2,120,1\n2,50,0\n",
+        "--gaps",
+        HISTORIES,
+    ),
+    "harmless extras": (
+        "system,time,event,Days since last failure,Invoice status\n1,100,failure,100,Paid\n1,250,failure,150,Void\n"
+        "1,400,end,150,\n2,180,failure,180,Cancelled\n2,300,failure,120,Paid\n2,350,end,50,\n",
+        "",
+        HISTORIES,
+    ),
     "numbers as names": ("Pump,Failure 1,Failure 2,End\n1,100,250,400\n2,180,300,350\n", "", HISTORIES),
     "a start in a wide table": (
         "Pump,Start,t1,t2,End\na,50,100,250,400\nb,0,180,300,350\n",

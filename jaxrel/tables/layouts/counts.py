@@ -9,7 +9,7 @@ from jaxrel.tables.doubts import are_counts, evenly_spaced, numbers_rows
 from jaxrel.tables.layouts.events import accumulate
 from jaxrel.tables.layouts.intervals import as_ages, has_stretches, read_stretches
 from jaxrel.tables.log import Kind, Log
-from jaxrel.tables.numbers import read_counts
+from jaxrel.tables.numbers import as_numbers, read_counts
 from jaxrel.tables.roles import Reading
 from jaxrel.tables.times import read_times
 from jaxrel.tables.vocabulary import FAILURE_COUNTS, HEADERS, PERIOD_HEADERS, word
@@ -58,20 +58,18 @@ def _settle_lengths(reading: Reading) -> None:
         idle = (values == 0) & (reading.numbers("count") == 0) if "count" in reading.roles else False
         reading.table.keep(~np.broadcast_to(idle, reading.frame.height))
         accumulate(reading, name)
-    elif (
-        values is not None
-        and np.isfinite(values).all()
-        and reading.options.gaps is None
-        and word(name) not in PERIOD_HEADERS
-    ):
-        systems = reading.systems
-        order = np.argsort(systems, kind="stable")
-        steps = np.diff(values[order])[np.diff(systems[order]) == 0]
-        if not ((steps > 0).all() or (steps < 0).all()):
-            raise InputError(
-                f"Column `{name}` does not keep rising from period to period. If each value is the length of its "
-                f"period, pass {option('gaps', True)}. If each is an age, sort the rows by it."
-            )
+    elif values is not None and reading.options.gaps is None and word(name) not in PERIOD_HEADERS:
+        if reading.in_order(values, strictly=True):
+            return
+        names = [column for column in reading.spare() if reading.frame[column].is_unique().all()]
+        if names and "system" not in reading.roles and as_numbers(reading.frame[names[0]]) is None:
+            each_a_system = f"If each row is a system, pass {option('system', names[0])}. "
+        else:
+            each_a_system = ""
+        raise InputError(
+            f"Column `{name}` does not keep rising from row to row. {each_a_system}If each value is the length of a "
+            f"period, pass {option('gaps', True)}. If each is an age, sort the rows by it."
+        )
 
 
 def _read_periods(reading: Reading, kinds: np.ndarray) -> tuple[Rows, np.ndarray]:

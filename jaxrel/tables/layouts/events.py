@@ -15,7 +15,7 @@ from jaxrel.tables.log import PM_TYPE, Kind, Log
 from jaxrel.tables.roles import ALL_FAILURES, Reading
 from jaxrel.tables.table import Table
 from jaxrel.tables.times import Times, holds_dates, read_times, with_date
-from jaxrel.tables.vocabulary import GAP_HEADERS, word
+from jaxrel.tables.vocabulary import GAP_HEADERS, letters, word
 
 
 def read(reading: Reading) -> Log:
@@ -33,6 +33,8 @@ def read(reading: Reading) -> Log:
     table.refuse(reading.kinds == FOUND, reading.roles.get("event", time), "{} needs a table of lifetimes.")
     _keep_pm_types(reading)
     install = read_install(reading)
+    if install is None:
+        _check_open_ends(reading, time)
     times = read_times(table, time, options, blanks=install is not None)
     kinds = _with_splits(reading)
     times, kinds = without_placeholders(reading, times, kinds)
@@ -49,6 +51,14 @@ def read(reading: Reading) -> Log:
             rows.add_markers(kind, np.append(markers, np.full(len(rows.kind) - size, np.nan)))
     _drop_undated(rows)
     return assemble(rows, times.unit_seconds, gaps, options.merge_within)
+
+
+def _check_open_ends(reading: Reading, time: str) -> None:
+    """Beside a full column of dates, the blanks in another are most likely units still running."""
+    starts = [c.name for c in reading.frame if c.name != time and not c.null_count() and holds_dates(c)]
+    if starts and holds_dates(reading.frame[time]) and "event" not in reading.roles:
+        remedy = f"If it still runs, and `{starts[0]}` is its start, pass {option('install', starts[0])} too."
+        reading.table.refuse(reading.frame[time].is_null(), time, f"the time is missing. {remedy}")
 
 
 def read_install(reading: Reading) -> Float[np.ndarray, " rows"] | None:
@@ -156,7 +166,8 @@ def _with_splits(reading: Reading) -> np.ndarray:
     kinds = reading.kinds
     if "system" not in reading.roles or "event" not in reading.roles:
         return kinds
-    if not flag_words(labels(reading.frame[reading.roles["event"]])[1]):
+    values = labels(reading.frame[reading.roles["event"]])[1]
+    if not flag_words(values) and "running" not in map(letters, values):
         return kinds
     systems, times = reading.systems, order_in_time(reading)
     latest = np.full(systems.max() + 1, -np.inf)
@@ -164,6 +175,11 @@ def _with_splits(reading: Reading) -> np.ndarray:
     early = (kinds == Kind.END) & (times < latest[systems])
     if early.any():
         check_polarity(reading, systems)
+        if reading.options.gaps is None and not reading.in_order(times):
+            raise InputError(
+                f"The times in column `{reading.roles['time']}` rise and fall within a system. If each counts from "
+                f"the row before, pass {option('gaps', True)}. If each is an age, sort the rows by it."
+            )
         reading.table.notes.append(f"{counted(int(early.sum()), 'row')} with no failure only split a history.")
     return np.where(early, Kind.SPLIT, kinds)
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from jaxrel.tables.options import Options
-from jaxrel.tables.reshapes import lives, periods
+from jaxrel.tables.reshapes import ends, lives, periods
 from jaxrel.tables.reshapes.reshaped import Reshaped
 from jaxrel.tables.table import Table
 
@@ -13,6 +13,7 @@ RESHAPES: tuple[tuple[Callable[[Table, Options], Reshaped | None], str], ...] = 
     (lives.plus_signs, "lifetimes"),
     (lives.life_table, "lifetimes"),
     (lives.inspections, "lifetimes"),
+    (ends.end_column, "events"),
     (periods.split_dates, "counts"),
     (periods.periods_across, "counts"),
     (periods.systems_across, "counts"),
