@@ -9,7 +9,7 @@ from jaxrel.advice.deciding import Question
 from jaxrel.advice.examining import Brief, examine
 from jaxrel.advice.findings import Findings
 from jaxrel.base.arrays import one_size, padded_rows, require
-from jaxrel.base.errors import InputError, JaxrelWarning, option, warn
+from jaxrel.base.errors import InputError, JaxrelWarning, listing, option, warn
 from jaxrel.base.files import write_atomically
 from jaxrel.beliefs.belief import AnyBelief
 from jaxrel.compute.compiling import FLOAT32, in_float32
@@ -17,6 +17,8 @@ from jaxrel.compute.derivatives import on_host
 from jaxrel.data.events import Events, padded, read_events
 from jaxrel.decisions.policy import Policy
 from jaxrel.models.binding import require_one_log
+from jaxrel.policies.periodic_service import PeriodicService
+from jaxrel.policies.registry import clock_origin
 from jaxrel.report.document import render_json
 from jaxrel.report.story import render_text
 
@@ -81,6 +83,9 @@ def analyze(
     if current is not None:
         require("current", current)
     question = None if policy is None else Question(policy, current, _with_max_age(policy, max_age, constraints))
+    unused = [*constraints, *(name for name, value in {"current": current, "max_age": max_age}.items() if value)]
+    if policy is None and unused:
+        warn(f"Not used without a policy: {listing(unused)}. Pass one, such as `PeriodicReplacement(1.0, 5.0)`.")
     brief = Brief(title, [models] if isinstance(models, str) else list(models), covariates, prior, pm_factor)
     if in_float32():
         warn(FLOAT32)
@@ -88,6 +93,8 @@ def analyze(
         warnings.simplefilter("ignore", JaxrelWarning)  # what matters of them is among the cautions
         found = examine(padded(events, padded_rows(len(events.kind))), brief, question)
     found.cautions.extend([FLOAT32] if in_float32() else [])
+    if max_age is not None and isinstance(policy, PeriodicService) and policy.periods is None:
+        found.notes.append("Units are serviced for ever, so the maximum age only caps the time between services.")
     return Analysis(**vars(found))
 
 
@@ -96,7 +103,7 @@ def _with_max_age(policy: Policy, max_age: float | None, constraints: dict[str, 
         return constraints
     require("max_age", max_age, strict=True)
     name, kind = next(iter(policy.decisions().items()))
-    longest = (max_age - getattr(policy, "length", 0.0)) / (getattr(policy, "periods", None) or 1)
+    longest = (max_age - clock_origin(policy)) / (getattr(policy, "periods", None) or 1)
     if kind.kind != "time" or len(policy.decisions()) > 1 or not longest > 0:
         raise InputError(f"{option('max_age')} does not go with this policy, or leaves it no time.")
     bounds = dict(constraints.get("bounds") or {})

@@ -65,9 +65,11 @@ def _command(*topics: Topic) -> Callable[[Callable[[Arguments], int]], None]:
 @_command(flags.READING)
 def check(arguments: Arguments) -> int:
     """Show how a file is read: its layout, the role of each column, and what was assumed."""
-    from jaxrel.command.checking import describe
+    with waiting():
+        from jaxrel.command.checking import describe
 
-    print(describe(arguments))
+        output = describe(arguments)
+    print(output)
     return 0
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from jaxrel.base.errors import InputError, listing
 from jaxrel.base.files import write_atomically
-from jaxrel.beliefs.averaging import ModelAverage
+from jaxrel.beliefs.averaging import ModelAverage, WindowedAverage
 from jaxrel.beliefs.belief import Mixture
 from jaxrel.beliefs.conjugate import PowerLawConjugate
 from jaxrel.beliefs.draws import Draws
@@ -41,7 +41,17 @@ _VERSION = 2
 # Every component that these modules define is stored, and so are these classes.
 _MODULES = (families, lifetimes, flexible, links, effects, builtin)
 _OTHERS = (Process, Superposition, PerSystem, RuleCosts, LearnedRule)
-_BELIEFS = (Fit, Laplace, Mixture, Draws, PowerLawConjugate, GammaBetaGrid, TierneyKadane, ModelAverage)
+_BELIEFS = (
+    Fit,
+    Laplace,
+    Mixture,
+    Draws,
+    PowerLawConjugate,
+    GammaBetaGrid,
+    TierneyKadane,
+    ModelAverage,
+    WindowedAverage,
+)
 _COMPONENTS = [
     part
     for module in _MODULES

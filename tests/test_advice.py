@@ -6,9 +6,11 @@ import equinox as eqx
 import jax
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import integrate, special, stats
 
 import jaxrel as jr
+from jaxrel.beliefs.averaging import WindowedAverage, by_evidence
+from jaxrel.models.intensities.families import RateStep
 
 KEY = jax.random.key(0)
 POLICY = jr.PeriodicReplacement(1.0, 5.0)
@@ -47,6 +49,8 @@ def test_costs_and_forecasts_are_the_weighted_means_of_the_parts(average):
         assert policy.cost(average, **decision) == pytest.approx(
             mean(lambda part, p=policy, d=decision: p.cost(part, **d)), rel=1e-4
         )
+    plan = jr.plan_fleet(POLICY, average, LOG, 1.0, 1.0, bounds={"interval": (9.0, None)})
+    assert plan.failures[0] == pytest.approx(float(jr.forecast(average, LOG, 1.0).mean))
     assert jr.forecast(average, LOG, 1.0).mean == pytest.approx(mean(lambda part: jr.forecast(part, LOG, 1.0).mean))
 
 
@@ -141,3 +145,48 @@ def test_a_policy_that_can_price_no_model_with_weight_takes_the_best_of_the_rest
     best = jr.optimize(policy, belief)
     assert belief.names[0] == "repairs" and best.left_out == 1
     assert best.cost == pytest.approx(float(jr.optimize(policy, belief.beliefs["plain"]).cost))
+
+
+def test_further_data_bring_back_a_model_that_had_no_weight(average):
+    priors = (("power-law", 1.0), ("constant", 0.05))
+    parts = tuple(average.beliefs[name] for name, _ in priors)
+    shares = by_evidence(parts, [weight for _, weight in priors], windowed=True)
+    before = WindowedAverage(parts, shares, average.life, average.oldest, tuple(dict(priors)), (), priors)
+    after = before
+    for _ in range(3):
+        after = after.update(jr.Events.from_times([0.01, 0.1, 0.4, 0.9, 1.3, 2.0, 2.6, 3.5], end=4.0))
+    assert before.weights["constant"] == 0 < after.weights["constant"]
+
+
+def test_a_step_in_the_rate_matches_quadrature():
+    model = RateStep(0.5, 4.0, 2.0)
+    expected = integrate.quad(lambda t: 0.5 * (1 + 4 * special.expit((t - 2) / 0.08)), 0, 3.0)[0]
+    assert model.cumulative(3.0) == pytest.approx(expected) and model(2.0) == pytest.approx(1.5)
+
+
+def test_steep_wear_is_not_taken_for_bursts():
+    times = np.cumsum(np.random.default_rng(0).exponential(size=120)) ** (1 / 3)
+    assert analysed(jr.Events.from_times(times), models=list(TWO))["warnings"] == []
+
+
+def test_the_next_look_lies_ahead_of_every_unit_and_says_what_running_on_saves():
+    steady = jr.Events.from_times([0.3, 0.8, 1.3, 1.8, 2.3, 2.8, 3.3, 3.8], end=4.0)
+    hedged = analysed(steady, jr.PeriodicReplacement(1.0, 0.001), models=list(TWO))
+    assert hedged["wear_out"]["probability"] < 0.5 and hedged["policy"]["review_at"] > 4.0
+    assert "Running on to that age would save" in " ".join(analysed(steady, models=list(TWO), current=2.0)["summary"])
+
+
+def test_a_prior_is_named_and_never_does_not_stand_beside_wear_out():
+    found = analysed(LOG, jr.PeriodicReplacement(0.0, 5.0), models=["constant"], prior=jr.PowerLaw(2.0, 1.0))
+    assert found["summary"][0] == "Keep running, and look again at age 8 time units."
+    assert found["summary"][2].startswith("The prior and the data together show wear-out")
+
+
+def test_a_warranty_longer_than_the_log_is_told_in_ages():
+    found = analysed(LOG, jr.PostWarranty(20.0, 1.0, 5.0, 0.0, 0.0, renewing=False), models=["power-law"])
+    assert found["policy"]["review_at"] == 8 and "the log reaches only 4 time units" in found["summary"][1]
+
+
+def test_costs_with_no_policy_are_not_dropped_in_silence():
+    with pytest.warns(jr.JaxrelWarning, match="without a policy: `cost_repair`"):
+        jr.analyze(LOG, models=["constant"], cost_repair=1.0)

@@ -7,9 +7,11 @@ import jax
 import numpy as np
 import polars as pl
 import pytest
+from scipy import stats
 
 import jaxrel as jr
 from experiments.reference import fleet as reference
+from jaxrel.report.plan_story import plan_section
 
 WEAR = jr.PowerLaw(2.5, 1.0)
 FAILURES, AGES = [[0.5, 0.9], [], [0.3]], [1.2, 0.4, 0.8]
@@ -144,3 +146,43 @@ def test_bad_input(changes, words):
         jr.plan_fleet(
             **{"policy": REPLACE, "belief": WEAR, "events": log_of(), "horizon": 3.0, "period": 1.0} | changes
         )
+
+
+SQUARE = jr.PowerLaw(2.0, 1.0)
+
+
+def test_a_budget_moves_no_action_past_a_limit():
+    young = log_of([[]] * 3, [0.9, 0.8, 0.7])
+    options = {"horizon": 3.0, "period": 0.75, "budget": [1.0, 2.0, 3.0, 3.0]}
+    held = jr.plan_fleet(REPLACE, SQUARE, young, **options, bounds={"interval": (None, 1.8)})
+    assert np.max(held.age + held.due) == pytest.approx(1.75) and np.max(held.interval) <= 1.8
+    with pytest.raises(jr.InputError, match="cannot pay for the actions that your limits"):
+        jr.plan_fleet(REPLACE, SQUARE, young, **options, bounds={"interval": (None, 1.5)})
+
+
+def test_a_budget_with_nothing_to_spend_costs_nothing():
+    assert jr.plan_fleet(jr.PeriodicReplacement(1.0, 100.0), SQUARE, log_of(), 3.0, 0.75, 1e9).budget.cost == 0
+
+
+def test_a_shadow_price_is_what_more_money_saves():
+    lots = jr.Events.from_lifetimes([4.4, 4.2, 4.3], [0, 0, 0], count=[500, 500, 500])
+    tight, loose = (
+        jr.plan_fleet(jr.PeriodicReplacement(1.0, 20.0), SQUARE, lots, 1.2, 0.4, [limit, 1e5, 1e5])
+        for limit in (12_000.0, 12_200.0)
+    )
+    assert tight.budget.cost - loose.budget.cost == pytest.approx(200 * tight.budget.shadow_prices[0], rel=1e-6)
+    assert "puts off the next action of 900 units" in " ".join(plan_section(tight).sentences)
+    # Failures are a Poisson count, and the replacements are certain.
+    spares = stats.poisson.ppf(0.975, tight.failures[0]) + tight.replacements[0]
+    assert tight.periods["spares"][0] == pytest.approx(float(spares), rel=0.005)
+
+
+def test_a_retired_unit_is_not_planned_for_and_the_last_service_is_a_replacement():
+    table = {
+        "system": list("aabbc"),
+        "time": [1.0, 1.5, 0.2, 0.5, 0.5],
+        "event": ["pm", "end", "failure", "end", "retire"],
+    }
+    plan = jr.plan_fleet(jr.PeriodicService(1.0, 0.5, 1.5, periods=2), SQUARE, jr.Events.from_table(table), 3.0, 0.75)
+    assert dict(plan.units["system", "action"].rows()) == {"a": "replace", "b": "service"}
+    assert (plan.replacements.sum(), plan.services.sum()) == pytest.approx((3, 3))

@@ -123,3 +123,28 @@ def test_the_worst_tenth_matches_brute_force_and_has_a_gradient():
     exact = optimize.minimize_scalar(lambda t: np.sort((4 + (t / scales) ** shapes) / t)[-40:].mean(), bounds=(0.5, 3))
     np.testing.assert_allclose(best(4.0), [exact.x, exact.fun], rtol=2e-3)
     np.testing.assert_allclose(jax.jacfwd(best)(4.0), (best(4.00001) - best(3.99999)) / 2e-5, rtol=1e-4)
+
+
+class Easing(jr.Effect):
+    def age_after(self, age, gained):
+        return 0.85 * age
+
+
+def test_a_users_effect_prices_a_rule_as_its_built_in_twin_does():
+    own, built_in = (
+        jr.rule_cost(KEY, jr.VirtualAgeLimit(1.08), model, **COSTS, paths=512).mean
+        for model in (jr.Process(KIJIMA.intensity, Easing()), KIJIMA)
+    )
+    assert own == pytest.approx(float(built_in), rel=1e-6)
+
+
+def test_a_rule_under_an_average_costs_what_its_calendar_does_with_the_same_gradient_in_a_cost():
+    log = jr.Events.from_times([0.9, 1.7, 2.1, 2.6, 2.8, 3.3, 3.5, 3.9], end=4.0)
+    belief = jr.average_models({"constant": jr.Constant(), "power-law": jr.PowerLaw()}, log)
+
+    def rate(price):
+        return jr.rule_cost(KEY, jr.VirtualAgeLimit(2.0), belief, cost_repair=1.0, cost_replace=price).mean
+
+    value, gradient = jax.value_and_grad(rate)(5.0)
+    assert value == pytest.approx(float(jr.PeriodicReplacement(1.0, 5.0).cost(belief, interval=2.0)), rel=0.01)
+    assert gradient == pytest.approx(1 / 2, rel=0.01)

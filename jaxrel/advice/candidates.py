@@ -19,6 +19,7 @@ from jaxrel.models.intensities.families import (
     LogLinear,
     MusaOkumoto,
     PowerLaw,
+    RateStep,
 )
 from jaxrel.models.intensities.lifetimes import Gamma, Gompertz, LogLogistic, LogNormal
 from jaxrel.models.parameters import Model
@@ -101,6 +102,7 @@ CANDIDATES = (
     Candidate("power-law", PowerLaw(), "Rate follows a power of age (Weibull)", _always),
     Candidate("log-linear", LogLinear(), "Rate changes exponentially", _histories, 0.3),
     Candidate("bathtub", Bathtub(), "Early failures, then wear-out", _histories, 0.1),
+    Candidate("step", RateStep(), "Rate steps up at some age", _histories, 0.2),
     Candidate("goel-okumoto", GoelOkumoto(), "Faults are used up", _histories, 0.1),
     Candidate("musa-okumoto", MusaOkumoto(), "Slow, lasting improvement", _histories, 0.1),
     Candidate("kijima-1", _power_law(repair=AgeReduction(memory=1)), "Repairs undo recent wear", _repairs, 0.3),

@@ -3,13 +3,15 @@
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, NamedTuple, cast
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
 
+from jaxrel.advice.summaries import LEVEL
 from jaxrel.base.arrays import tails
 from jaxrel.base.errors import InputError
+from jaxrel.beliefs.averaging import pm_renews
 from jaxrel.beliefs.belief import AnyBelief, as_belief
 from jaxrel.compute.status import Status
 from jaxrel.compute.trees import changed
@@ -21,18 +23,20 @@ from jaxrel.decisions.policy import Policy
 from jaxrel.decisions.pricing import Limits
 from jaxrel.decisions.reduction import Reduced, reduced
 from jaxrel.models.history import first_rows, latest
-from jaxrel.models.process import as_process
 from jaxrel.policies.age_replacement import AgeReplacement
 from jaxrel.policies.periodic_replacement import PeriodicReplacement
 from jaxrel.policies.periodic_service import PeriodicService
-from jaxrel.policies.registry import failure_cost_field, offer_for
+from jaxrel.policies.registry import clock_origin, failure_cost_field, offer_for
 from jaxrel.tables.log import Kind
 
-_LEVEL = 0.9
+LIKELY = 0.5  # likelier than not
 _REAL_WEIGHT = 0.1
 _DISAGREEMENT = 0.05  # of the cost
-_REVIEW_REACH = 2.0  # times the greatest age seen: no advice is trusted further
+# Times the greatest age seen: the soonest that a new look could show more, and the furthest that advice is trusted.
+_SOONEST_REVIEW, _LATEST_REVIEW = 1.25, 2.0
 _COST_FACTORS = (0.5, 2.0)
+
+Basis: TypeAlias = Literal["given", "log", "run to failure", "oldest"]
 
 
 class Practice(NamedTuple):
@@ -40,7 +44,7 @@ class Practice(NamedTuple):
 
     interval: float
     cost: float
-    basis: Literal["given", "log", "run to failure", "oldest"]
+    basis: Basis
 
 
 class Opinion(NamedTuple):
@@ -50,6 +54,11 @@ class Opinion(NamedTuple):
     weight: float
     decision: float
     loss_if_wrong: float
+
+
+class OtherCost(NamedTuple):
+    factor: float  # on the cost of a failure
+    decision: float
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,9 +80,7 @@ class Advice:
     review_at: float | None = None
     worth_of_knowing: float | None = None
     opinions: tuple[Opinion, ...] = ()
-    if_costs_differ: tuple[
-        tuple[float, float], ...
-    ] = ()  # a factor on the cost of a failure, and the best decision then
+    if_costs_differ: tuple[OtherCost, ...] = ()
     left_out: Mapping[str, str] = dataclasses.field(default_factory=dict)
     landscape: Landscape | None = None
 
@@ -89,6 +96,11 @@ class Advice:
     def decision(self) -> float:
         """The main one; for a schedule, its longest interval."""
         return float(np.max(self.optimum.decision[self.main]))
+
+    @property
+    def origin(self) -> float:
+        """The age at which the policy's clock starts."""
+        return clock_origin(self.policy)
 
     @property
     def current(self) -> float | None:
@@ -119,40 +131,40 @@ def advise(
     best = jax.device_get(best_under(policy, view, limits))
     if np.ndim(best.status):
         raise InputError("`policy` must hold one number for each cost. For many use `sweep`.")
-    seen = ages_seen(policy, belief, events)
-    advice = Advice(
-        model, belief, policy, best, question.constraints, seen if from_log else math.inf, left_out=view.refused
-    )
+    oldest = _oldest_seen(policy, belief, events)
+    seen = oldest - clock_origin(policy)
+    trusted = seen if from_log else math.inf
+    advice = Advice(model, belief, policy, best, question.constraints, trusted, left_out=view.refused)
     if not best.ok:
         return advice
 
     kind = policy.decisions()[advice.main]
-    interval, basis = (question.current, "given") if question.current is not None else _practice(advice, events, seen)
+    interval, basis = _practice(advice, question.current, events, seen)
     if kind.size or kind.kind == "count":
         moved = {advice.main: np.full(np.shape(best.decision[advice.main]), interval)}
         cost = None if interval is None else float(policy.cost(belief, **best.decision | moved))
     else:
-        land = landscape(policy, view.belief, limits, best, seen, interval)
+        land = landscape(policy, view.belief, limits, best, oldest or 1.0, interval)
         advice = _with_doubts(advice, land, view.names)
         cost = land.probe_cost
-    today = None if interval is None or cost is None else Practice(interval, cost, cast(Any, basis))
-    review_at = _review_at(advice, wear_out) if kind.kind == "time" else None
+    today = None if interval is None or cost is None else Practice(interval, cost, basis)
+    review_at = _review_at(advice, wear_out, oldest) if kind.kind == "time" else None
     return dataclasses.replace(
         advice, today=today, review_at=review_at, if_costs_differ=_if_costs_differ(advice, view, limits)
     )
 
 
-def ages_seen(policy: Policy, belief: AnyBelief, events: Events) -> float:
+def _oldest_seen(policy: Policy, belief: AnyBelief, events: Events) -> float:
     """Ages count from the last PM, unless the decision is on replacement and PM probably leaves some wear."""
-    parts = as_belief(belief)._parts()
-    renewing = sum(share for share, part in parts if as_process(part._example())._pm_effects[0][1]._renews)
-    from_pm = offer_for(policy).verb == "service" or renewing > 0.5
+    from_pm = offer_for(policy).verb == "service" or pm_renews(as_belief(belief)) > LIKELY
     births = events._previous_time()[latest(first_rows(events, [None] if from_pm else []))]
-    return max(float(np.max((events.time - births)[events.watched])) - float(getattr(policy, "length", 0.0)), 0.0)
+    return float(np.max((events.time - births)[events.watched], initial=0.0))
 
 
-def _practice(advice: Advice, events: Events, seen: float) -> tuple[float | None, str]:
-    """Today's value of the decision, as far as the log shows it."""
+def _practice(advice: Advice, current: float | None, events: Events, seen: float) -> tuple[float | None, Basis]:
+    """Today's value of the decision, as given or as far as the log shows it."""
+    if current is not None:
+        return current, "given"
     if not isinstance(advice.policy, PeriodicReplacement | PeriodicService | AgeReplacement):
         return None, "log"
     servicing = isinstance(advice.policy, PeriodicService)
@@ -167,7 +179,7 @@ def _practice(advice: Advice, events: Events, seen: float) -> tuple[float | None
 
 def _with_doubts(advice: Advice, land: Landscape, names: Sequence[str]) -> Advice:
     choices, least = land.best(land.costs)
-    low, high = np.quantile(choices, tails(_LEVEL), weights=land.weights, method="inverted_cdf")
+    low, high = np.quantile(choices, tails(LEVEL), weights=land.weights, method="inverted_cdf")
     paid = land.best(land.under(land.weights > 0)[None])[1][0]
     worth = max(float(paid - land.weights @ least), 0.0)
     opinions = _opinions(land, names)
@@ -193,17 +205,26 @@ def _opinions(land: Landscape, names: Sequence[str]) -> tuple[Opinion, ...]:
     return tuple(opinions) if max(opinion.loss_if_wrong for opinion in opinions) > _DISAGREEMENT else ()
 
 
-def _review_at(advice: Advice, wear_out: float) -> float | None:
-    """A schedule is advised within the ages seen, where wear-out is likelier than not; or where a limit demands it."""
-    if int(advice.optimum.status) == Status.AT_BOUND or not 0 < advice.seen < math.inf:
+def _review_at(advice: Advice, wear_out: float, oldest: float) -> float | None:
+    """A schedule is advised within the ages seen, where wear-out is likelier than not; or where a limit demands it.
+
+    Otherwise this is the age at which to look again. No unit in the log has reached it.
+    """
+    held_by_a_limit = int(advice.optimum.status) == Status.AT_BOUND and advice.constraints
+    if held_by_a_limit or not oldest:
         return None
-    never, likely = math.isinf(advice.decision), wear_out >= 0.5
-    if (never and not likely) or (advice.decision <= advice.seen and likely):
+    likely = wear_out >= LIKELY
+    if math.isinf(advice.decision):
+        return _LATEST_REVIEW * oldest if likely else None
+    age = advice.origin + advice.decision
+    if advice.decision > advice.seen:
+        return min(age, _LATEST_REVIEW * oldest)
+    if likely or advice.constraints:  # to run on beyond the cheapest age might break a limit
         return None
-    return min(advice.decision, _REVIEW_REACH * advice.seen)
+    return max(age, _SOONEST_REVIEW * oldest)
 
 
-def _if_costs_differ(advice: Advice, view: Reduced, limits: Limits) -> tuple[tuple[float, float], ...]:
+def _if_costs_differ(advice: Advice, view: Reduced, limits: Limits) -> tuple[OtherCost, ...]:
     field = failure_cost_field(advice.policy)
     if not hasattr(advice.policy, field):
         return ()
@@ -212,5 +233,5 @@ def _if_costs_differ(advice: Advice, view: Reduced, limits: Limits) -> tuple[tup
         moved = changed(advice.policy, **{field: factor * getattr(advice.policy, field)})
         best = jax.device_get(best_under(moved, view, limits))
         if best.ok:
-            results.append((factor, float(np.max(best.decision[advice.main]))))
+            results.append(OtherCost(factor, float(np.max(best.decision[advice.main]))))
     return tuple(results)

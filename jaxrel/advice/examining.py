@@ -33,8 +33,6 @@ from jaxrel.prediction.outlook import times_only
 from jaxrel.tables.log import REPAIR
 
 _FEW_FAILURES = 15
-_ROWS_FOR_BURSTS = 50
-_BURSTY = 1.3  # the Laplace statistic over Lewis-Robinson's
 _NOTABLE_WEIGHT = 0.01
 
 
@@ -86,13 +84,15 @@ def _with_belief(found: Findings, brief: Brief, chosen: Shortlist) -> tuple[Find
     events, best = found.events, found.comparison.best
     if brief.prior is not None:
         belief = _updated(brief.prior, events, brief.pm_factor, found.notes)
-        return dataclasses.replace(found, selected=best, belief=belief), "updated prior"
+        return dataclasses.replace(found, selected=best, belief=belief, from_prior=True), "updated prior"
     if best is None:
         return found, ""
     if len(chosen.models) == 1:
         belief = jax.device_get(laplace(chosen.models[best], times_only(events)))
-        usable = belief if belief._usable() else found.comparison.fits[best]
-        return dataclasses.replace(found, selected=best, weights={best: 1.0}, belief=usable), best
+        if not belief._usable():
+            belief = found.comparison.fits[best]
+            found.cautions.append("No posterior was found, so the figures take the best fit as certain.")
+        return dataclasses.replace(found, selected=best, weights={best: 1.0}, belief=belief), best
     if not events.n_failures:
         chosen = chosen._replace(
             models={name: chosen.models[name] for name, fit in found.comparison.fits.items() if fit.ok}
@@ -111,6 +111,8 @@ def _updated(prior: AnyBelief, events: Events, pm_factor: float, notes: list[str
         return prior.update(events, pm_factor)
     if pm_factor != 1:
         raise InputError(f"{option('pm_factor')} needs a GammaBetaGrid prior.")
+    if isinstance(prior, ModelAverage):
+        return prior._updated(times_only(events), trust=1 / clustering(events))
     if hasattr(prior, "update"):
         return prior.update(events)
     notes.append("The prior cannot be updated, so the decision rests on it alone, not on this log.")
@@ -130,6 +132,8 @@ def _with_summaries(found: Findings, belief: Belief) -> Findings:
 
 def _assumed(found: Findings, brief: Brief) -> list[str]:
     events, notes = found.events, []
+    if found.from_prior:
+        notes.append("The figures rest on the prior that was given. The fits to this log alone are for comparison.")
     if REPAIR in events.columns:
         notes.append("Models are compared on the failure times alone, without the recorded repair types.")
     if found.advice is not None and brief.covariates:
@@ -145,7 +149,7 @@ def _assumed(found: Findings, brief: Brief) -> list[str]:
 
 def _cautions(found: Findings, models: Mapping[str, Model]) -> list[str]:
     events, fits = found.events, found.comparison.fits
-    notes = [f"{name}: {fit.message}" for name, fit in fits.items() if found.belief is None]
+    notes = [f"{label_of(name)}: {fit.message}" for name, fit in fits.items() if found.belief is None]
     if len(fits) == 1 and found.belief is not None:
         notes += [fit.message for fit in fits.values() if int(fit.status) != Status.CONVERGED]
     if symptoms := [check.symptom for check in found.checks if check.failed]:
@@ -158,8 +162,7 @@ def _cautions(found: Findings, models: Mapping[str, Model]) -> list[str]:
     if events.n_failures < _FEW_FAILURES:
         notes.append("There are few failures, so every figure is rough.")
     notes += events.source.cautions
-    statistics = [abs(test.statistic) for test in found.tests]
-    if len(statistics) == 2 and events.n_failures >= _ROWS_FOR_BURSTS and statistics[0] > _BURSTY * statistics[1]:
+    if clustering(events) > 1 or any(check.name == "gaps" and check.failed for check in found.checks):
         notes.append(
             "Failures come in bursts, more than a steady process allows. "
             f"If one breakdown raises several work orders, pass {option('merge_within')}."

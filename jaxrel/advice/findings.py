@@ -29,6 +29,7 @@ class Findings:
     selected: str | None = None
     weights: Mapping[str, float] = dataclasses.field(default_factory=dict)
     belief: AnyBelief | None = None
+    from_prior: bool = False  # whether the belief is a prior that the log has updated
     wear_out: float | None = None
     advice: Advice | None = None
     life: Life | None = None

@@ -10,7 +10,7 @@ from jaxrel.beliefs.curves import CURVE_POINTS, Curves, curves_of
 
 _YOUNGEST, _OLDEST = 1e-5, 1e3  # of the greatest age seen: the span of the curves
 _EARLIER = (0.05, 0.8)  # and the span of the ages with which that one is compared
-_LEVEL = 0.9
+LEVEL = 0.9  # of every range in the advice
 
 
 class Estimate(NamedTuple):
@@ -40,7 +40,7 @@ def wear_out(curves: Curves, oldest: float) -> float:
 
 def life_of(curves: Curves) -> Life:
     def summary(values: np.ndarray) -> Estimate:
-        return Estimate(*map(float, curves.quantiles(values, (0.5, *tails(_LEVEL)))))
+        return Estimate(*map(float, curves.quantiles(values, (0.5, *tails(LEVEL)))))
 
     log_ages = np.log(curves.ages)
     spent = np.log(np.clip(-curves.log_survivals, 1e-300, 1e300))

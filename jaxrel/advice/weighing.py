@@ -9,7 +9,7 @@ from jaxtyping import Float
 from jaxrel.advice.candidates import Shortlist, is_tie_heavy, shortlist
 from jaxrel.base.arrays import is_concrete, namespace, require
 from jaxrel.base.errors import InputError, listing
-from jaxrel.beliefs.averaging import ModelAverage
+from jaxrel.beliefs.averaging import ModelAverage, WindowedAverage, by_evidence
 from jaxrel.beliefs.laplace import Laplace, posterior
 from jaxrel.beliefs.target import bind_unknown
 from jaxrel.compute.threads import in_threads
@@ -20,8 +20,6 @@ from jaxrel.models.parameters import Model
 from jaxrel.prediction.outlook import times_only
 from jaxrel.tables.log import Kind
 
-# Occam's window: between these shares of the best model's weight, a default candidate's own fades to nothing.
-_WINDOW = (0.04, 0.08)
 _FAILURES_A_BIN = 5
 _LEAST_CLUSTERING = 1.5
 
@@ -74,27 +72,20 @@ def weighed(chosen: Shortlist, events: Events) -> ModelAverage:
     refusals = {name: result for name, result in results.items() if isinstance(result, str)} | chosen.skipped
     if not parts:
         raise InputError(next(iter(refusals.values())))
-    xp = namespace(parts)
-    scores = xp.stack([part.log_evidence + xp.log(chosen.priors[name]) for name, part in parts.items()])
-    scores = xp.where(xp.isnan(scores), -np.inf, scores)
-    shares = xp.exp(scores - scores.max())
-    if chosen.windowed:
-        # A model that the log speaks against, but whose cost soars beyond it, would otherwise decide alone.
-        inside = xp.clip((shares - _WINDOW[0]) / (_WINDOW[1] - _WINDOW[0]), 0.0, 1.0)
-        shares *= inside**2 * (3 - 2 * inside)
-    order = np.argsort(-shares, kind="stable") if xp is np else np.arange(len(parts))
+    shares = by_evidence(list(parts.values()), [chosen.priors[name] for name in parts], windowed=chosen.windowed)
+    order = np.argsort(-shares, kind="stable") if isinstance(shares, np.ndarray) else np.arange(len(parts))
     names = tuple(list(parts)[index] for index in order)
-    life, oldest = _ages(events)
-    ranked = tuple(parts[name] for name in names)
-    return ModelAverage(ranked, shares[order] / shares.sum(), life, oldest, names, tuple(refusals.items()))
+    fields = (tuple(parts[name] for name in names), shares[order], *_ages(events), names, tuple(refusals.items()))
+    if chosen.windowed:
+        return WindowedAverage(*fields, tuple((name, float(chosen.priors[name])) for name in names))
+    return ModelAverage(*fields)
 
 
 def _ages(events: Events) -> tuple[Float[AnyArray, ""], Float[AnyArray, ""]]:
     """The time watched for each failure, and the greatest age."""
     xp = namespace(events)
-    watched = xp.sum((events.time - events._previous_time()) * events.watched * events._weights())
     oldest = xp.max((events.time - events._previous_time()[latest(first_rows(events))]) * events.watched)
-    return xp.asarray(watched / xp.maximum(events.n_failures, 1)), xp.asarray(oldest)
+    return xp.asarray(events._time_a_failure()), xp.asarray(oldest)
 
 
 def clustering(events: Events) -> float:

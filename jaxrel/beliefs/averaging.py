@@ -1,6 +1,6 @@
 """A belief over several kinds of model."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, cast
 
 import equinox as eqx
@@ -20,11 +20,13 @@ from jaxrel.compute.status import Result, Status
 from jaxrel.compute.trees import AnyArray, changed, frozen, nan_to_inf, take
 from jaxrel.data.events import Events
 from jaxrel.models.parameters import Model
+from jaxrel.models.process import as_process
 from jaxrel.numerics.special import safe_log
 
-_FAR_POWERS = np.array(
-    [0.0, 0.01, 0.02, 0.03, 0.3]
-)  # of the largest float: the ages at which to see how many failures ever come
+# Powers of the largest float: the ages at which to see how many failures ever come.
+_FAR_POWERS = np.array([0.0, 0.01, 0.02, 0.03, 0.3])
+# Occam's window: between these shares of the best model's weight, another's own fades to nothing.
+_WINDOW = (0.04, 0.08)
 _STRAY_WEIGHT = 0.1  # with more than this on parts whose nodes cover them badly, the average is in doubt
 
 
@@ -91,11 +93,17 @@ class ModelAverage(Result, Belief):
 
     def update(self, events: Events) -> "ModelAverage":
         """Reweight the models, and the nodes of each, by further, independent data."""
+        return self._updated(events, trust=1.0)
+
+    def _updated(self, events: Events, trust: float) -> "ModelAverage":
+        parts = tuple(reweighted(cast(Laplace, part), events, trust) for part in self.parts)
+        oldest = jnp.maximum(self.oldest, jnp.max(events.time))
+        return changed(self, parts=parts, shares=self._shares_of(parts), oldest=oldest)
+
+    def _shares_of(self, updated: Sequence[Laplace]) -> Float[AnyArray, " parts"]:
         before = cast(tuple[Laplace, ...], self.parts)
-        after = tuple(reweighted(part, events) for part in before)
-        gains = jnp.stack([new.log_evidence - old.log_evidence for old, new in zip(before, after, strict=True)])
-        shares = jax.nn.softmax(safe_log(self.shares) - nan_to_inf(-gains))
-        return changed(self, parts=after, shares=shares, oldest=jnp.maximum(self.oldest, jnp.max(events.time)))
+        gains = jnp.stack([new.log_evidence - old.log_evidence for old, new in zip(before, updated, strict=True)])
+        return jax.nn.softmax(safe_log(self.shares) - nan_to_inf(-gains))
 
     def without(self, names: Collection[str]) -> "ModelAverage":
         """The average of the other models, if there are any. If none has weight, that of most evidence takes it all."""
@@ -123,6 +131,33 @@ class ModelAverage(Result, Belief):
 
     def _columns(self) -> dict[str, Any]:
         return {"model": list(self.names), "weight": self.shares}
+
+
+class WindowedAverage(ModelAverage):
+    """An average in which models far behind the best have no weight. Further data can bring them back."""
+
+    priors: tuple[tuple[str, float], ...] = eqx.field(static=True, default=())
+
+    def _shares_of(self, updated: Sequence[Laplace]) -> Float[AnyArray, " parts"]:
+        priors = dict(self.priors)
+        return by_evidence(updated, [priors[name] for name in self.names], windowed=True)
+
+
+def by_evidence(parts: Sequence[Laplace], priors: Sequence[Real], *, windowed: bool) -> Float[AnyArray, " parts"]:
+    xp = namespace(parts, priors)
+    scores = xp.stack([part.log_evidence + xp.log(prior) for part, prior in zip(parts, priors, strict=True)])
+    scores = xp.where(xp.isnan(scores), -np.inf, scores)
+    shares = xp.exp(scores - scores.max())
+    if windowed:
+        # A model that the log speaks against, but whose cost soars beyond it, would otherwise decide alone.
+        inside = xp.clip((shares - _WINDOW[0]) / (_WINDOW[1] - _WINDOW[0]), 0.0, 1.0)
+        shares *= inside**2 * (3 - 2 * inside)
+    return shares / shares.sum()
+
+
+def pm_renews(belief: Belief) -> Real:
+    """The weight of the models in which a PM makes a unit as good as new."""
+    return sum(share for share, part in belief._parts() if as_process(part._example())._pm_effects[0][1]._renews)
 
 
 def weighty(belief: Belief, *, always: bool = False) -> Belief:

@@ -208,19 +208,20 @@ def _status(nodes: Mixture, found: Real) -> Array:
     )
 
 
-def reweighted(belief: Laplace, events: Events) -> Laplace:
+def reweighted(belief: Laplace, events: Events, trust: float = 1.0) -> Laplace:
+    """`trust` is the power of the new likelihood."""
     model, history = bind(belief.mode, events)
     if parameter_values(model).keys() != parameter_values(belief.mode).keys():
         raise InputError("The new log's covariates differ from those of the belief.")
-    return _updated(belief, history)
+    return _updated(belief, history, np.asarray(trust))
 
 
 @compiled
-def _updated(belief: Laplace, history: History) -> Laplace:
+def _updated(belief: Laplace, history: History, trust: Real) -> Laplace:
     def anew(nodes: Mixture) -> tuple[Mixture, Array]:
         gain = -nan_to_inf(-batch_map(lambda model: history_log_likelihood(model, history), nodes.models))
         alive = nodes.weights > 0
-        values = jnp.where(alive, jnp.log(jnp.where(alive, nodes.weights, 1.0)) + gain, -jnp.inf)
+        values = jnp.where(alive, jnp.log(jnp.where(alive, nodes.weights, 1.0)) + trust * gain, -jnp.inf)
         return Mixture(nodes.models, jax.nn.softmax(values)), jax.nn.logsumexp(values)
 
     (nodes, gain), (few_nodes, _) = anew(belief.nodes), anew(belief.few_nodes)

@@ -7,6 +7,7 @@ import numpy as np
 from jaxrel.base.display import number
 from jaxrel.base.errors import counted
 from jaxrel.base.text import Grid, Section, render_sections
+from jaxrel.base.waiting import now_doing
 from jaxrel.command.flags import Arguments, as_flag
 from jaxrel.tables.log import Kind, Log
 from jaxrel.tables.options import make_options
@@ -25,6 +26,7 @@ _LAYOUTS = {
 
 
 def describe(arguments: Arguments) -> str:
+    now_doing("Reading the log")
     log = read_file(arguments.file, make_options(arguments.reading))
     source = log.source
     names = source.systems or [str(index + 1) for index in range(log.system[-1] + 1)]

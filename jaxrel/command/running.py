@@ -69,7 +69,8 @@ def run(arguments: Arguments, *, planning: bool) -> tuple[str, int]:
         if planning and found.advice is not None:
             found = _with_plan(found, found.advice, arguments)
         _write_files(found, axes, arguments)
-    return (render_json if arguments.as_json else render_text)(found, as_flag), int(found.belief is None)
+    failed = found.belief is None or (found.plan is not None and not found.plan.ok)
+    return (render_json if arguments.as_json else render_text)(found, as_flag), int(failed)
 
 
 def _use_cache(arguments: Arguments) -> bool:
@@ -94,10 +95,14 @@ def _check_plan(arguments: Arguments, events: Events) -> None:
 def _with_plan(found: Analysis, advice: Advice, arguments: Arguments) -> Analysis:
     now_doing("Planning")
     shape = (arguments.plan_horizon, arguments.period, arguments.budget)
-    plan = plan_fleet(advice.policy, advice.belief, found.events, *shape, level=arguments.level, **advice.constraints)
+    constraints = advice.constraints
+    if advice.review_at is not None and advice.decision < advice.review_at:
+        # The advice is to keep running, so nothing falls due before the next look.
+        constraints = {"bounds": {advice.main: (advice.review_at, None)}}
+    plan = plan_fleet(advice.policy, advice.belief, found.events, *shape, level=arguments.level, **constraints)
     if advice.review_at is not None and math.isfinite(advice.decision):
         found.cautions.append(
-            "The plan uses the cheapest schedule on the present evidence, which the log does not confirm."
+            "The plan allows for a schedule that the log does not confirm. Look again before the first action."
         )
     if np.any(in_service(found.events)[1] > 0):
         found.notes.append(
@@ -110,7 +115,7 @@ def _write_files(found: Analysis, axes: list[np.ndarray], arguments: Arguments) 
     now_doing("Writing")
     if arguments.report:
         found.write_report(arguments.report)
-    if arguments.out and found.plan is not None:
+    if arguments.out and found.plan is not None and found.plan.ok:
         found.plan.write(arguments.out)
     if axes and found.advice is not None:
         write_sweep(found.advice, axes, arguments)

@@ -201,6 +201,12 @@ class Events(Tabular, eqx.Module):
     def _weights(self) -> Real:
         return 1 if self.weight is None else self.weight
 
+    def _time_a_failure(self) -> Real:
+        """The time watched, for each failure."""
+        xp = namespace(self)
+        watched = xp.sum((self.time - self._previous_time()) * self.watched * self._weights())
+        return watched / xp.maximum(self.n_failures, 1)
+
     def _closing_rows(self) -> Int[Array, " systems"]:
         """Each system's final end row."""
         xp = namespace(self.system, self.kind)

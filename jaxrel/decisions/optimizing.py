@@ -25,7 +25,7 @@ from jaxrel.decisions.optimum import Optimum
 from jaxrel.decisions.policy import Policy
 from jaxrel.decisions.pricing import Limits, Price, pricing, thinnest_support
 from jaxrel.decisions.problem import Problem, limit_at_infinity
-from jaxrel.decisions.reduction import Reduced, reduced
+from jaxrel.decisions.reduction import Reduced, Tables, reduced
 from jaxrel.decisions.risk import CVaR
 from jaxrel.decisions.scenarios import over_scenarios
 from jaxrel.decisions.search import FEASIBLE, Found, Measure, search, violation
@@ -169,8 +169,8 @@ def optimum_of(policy: CostModel, belief: Belief, options: tuple[Limits, Solver]
     error = jnp.zeros(())
     if problem.approximate:
         second_opinion = pricing(problem.policy, problem.belief, problem.limits, problem.huge, rough=True)
-        other = second_opinion(problem.decision(found.point)).cost
-        error = jnp.where(never, 0.0, jnp.abs(other / outcome.cost - 1))
+        difference = jnp.abs(second_opinion(problem.decision(found.point)).cost / outcome.cost - 1)
+        error = jnp.where(never, 0.0, difference * (Tables.ERROR_SHARE if isinstance(belief, Tables) else 1.0))
     thin = thinnest_support(problem.policy, problem.belief, problem.limits, problem.huge, problem.decision(found.point))
     error = jnp.where(thin > _WORST_ERROR, jnp.maximum(error, thin), error)
     searched = jnp.where(never, Status.CONVERGED, found.status)

@@ -1,7 +1,7 @@
 """A belief as one policy sees it: without the models that it cannot price, and with costly counts tabulated."""
 
 from collections.abc import Mapping
-from typing import NamedTuple, cast
+from typing import ClassVar, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -34,6 +34,9 @@ class Tables(Mixture):
     part: Int[AnyArray, " nodes"]  # which of the belief's parts each model came from
     original: Belief | None  # for constraints, which a table cannot answer
     usable: Real
+
+    # Of the move in a price when the table is thinned. Half the spacing has at most a quarter of the error.
+    ERROR_SHARE: ClassVar[float] = 1 / 3
 
     def _usable(self) -> Real:
         return self.usable

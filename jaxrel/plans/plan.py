@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxrel.base.arrays import Real
 from jaxrel.compute.status import Result, Status
@@ -39,6 +39,7 @@ class Budget(eqx.Module):
     shadow_prices: Float[AnyArray, " periods"]  # what one more unit of money in each period would save
     gap: Real  # the most by which another plan could cost less
     moved_by: Float[AnyArray, " entries"]
+    stretched: Bool[AnyArray, " entries"]  # whether its later intervals were lengthened
 
 
 class Plan(Result):
@@ -67,6 +68,7 @@ class Plan(Result):
     risk: Float[AnyArray, " entries"]
     cost_of_waiting: Float[AnyArray, " entries"]
     present_value: Float[AnyArray, " entries"]
+    replaces: Bool[AnyArray, " entries"] | None  # whether the next action does, under service with `periods`
     budget: Budget | None
     status: Int[AnyArray, ""]
     level: float = eqx.field(static=True)
@@ -90,6 +92,8 @@ class Plan(Result):
         }
         if np.any(np.asarray(self.count) != 1):
             columns["count"] = np.asarray(self.count).astype(int)
+        if self.replaces is not None:
+            columns["action"] = np.where(self.replaces, "replace", "service")
         if self.budget is not None:
             columns["moved_by"] = np.asarray(self.budget.moved_by)
         order = np.lexsort((-columns["risk"], -columns["cost_of_waiting"], columns["due"]))

@@ -1,7 +1,7 @@
 """Who is planned for, and how: the units in service, each with its costs and its schedule."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
@@ -28,6 +28,9 @@ from jaxrel.prediction.outlook import Bound, Fleet, covariate_factors, final_sta
 from jaxrel.prediction.paths import Schedule, Start, tally_path
 
 _MOST_GROUPS = 32  # of units with like covariates, which share an interval
+_FOR_EVER = 1e30
+
+Action: TypeAlias = Literal["replace", "age", "service", "rule"]
 
 
 class Roster(NamedTuple):
@@ -48,7 +51,7 @@ class Regime(eqx.Module):
     fleet: Fleet
     edges: Float[AnyArray, " edges"]
     discount: Real | None
-    action: Literal["replace", "age", "service", "rule"] = eqx.field(static=True)
+    action: Action = eqx.field(static=True)
     periods: int | None = eqx.field(static=True, default=None)  # of service between replacements
     pm_type: str | None = eqx.field(static=True, default=None)
     rule: Rule | None = None
@@ -113,7 +116,7 @@ def best_by_entry(
     """The optimum for each entry's costs and covariates; or one for all, where they share both."""
     terms = {term: values[regime.fleet.closing[systems]] for term, values in parts[0].history.exposure.terms.items()}
     if not terms:
-        return optimize(policy, belief, **constraints)
+        return _best(policy, belief, constraints)
     table = np.column_stack(list(terms.values()))
     patterns, group = np.unique(table, axis=0, return_inverse=True)
     if len(patterns) > _MOST_GROUPS:
@@ -121,13 +124,22 @@ def best_by_entry(
         ranks = np.argsort(np.argsort(table @ np.array([float(coefficients[term]) for term in terms])))
         group = ranks * _MOST_GROUPS // len(ranks)
         patterns = np.array([table[group == index].mean(axis=0) for index in range(_MOST_GROUPS)])
-    optima = [optimize(policy, _set_to(belief, dict(zip(terms, row, strict=True))), **constraints) for row in patterns]
+    optima = [_best(policy, _set_to(belief, dict(zip(terms, row, strict=True))), constraints) for row in patterns]
 
     def of_own_group(*leaves: Array) -> Array:
         stacked = jnp.stack([jnp.broadcast_to(leaf, len(systems)) for leaf in leaves])
         return stacked[group.ravel(), np.arange(len(systems))]
 
     return jax.tree.map(of_own_group, *optima)
+
+
+def _best(policy: Policy, belief: Belief, constraints: Mapping[str, Any]) -> Optimum:
+    """Its cost is the expected rate, also where the decision was chosen for the worst cases."""
+    best = optimize(policy, belief, **constraints)
+    if constraints.get("risk") is None:
+        return best
+    decision = {name: jnp.where(best.ok, jnp.minimum(value, _FOR_EVER), 1.0) for name, value in best.decision.items()}
+    return changed(best, cost=policy.cost(belief, **decision))
 
 
 def _set_to(belief: Belief, terms: dict[str, float]) -> Belief:

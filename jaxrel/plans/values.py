@@ -14,6 +14,7 @@ from jaxtyping import Float, PRNGKeyArray
 
 from jaxrel.beliefs.belief import Mixture
 from jaxrel.compute.compiling import compiled
+from jaxrel.compute.trees import AnyArray
 from jaxrel.models.dynamics.dynamics import Dynamics
 from jaxrel.models.intensities.intensity import from_zero
 from jaxrel.models.parameters import Model
@@ -96,8 +97,8 @@ def unit_values(
     regime: Regime,
     roster: Roster,
     sizing: Sizing,
-    waits: Float[Array, "entries waits"],
-    cycles: Float[Array, "entries cycles"],
+    waits: Float[AnyArray, "entries waits"],
+    cycles: Float[AnyArray, "entries cycles"],
 ) -> Values:
     nodes = plan_nodes(part, regime, sizing)
     paths = max(_PATHS // (len(nodes.weights) * len(waits)), 2)
@@ -108,9 +109,10 @@ def unit_values(
         starts = regime.starts(process, part.history, roster)
         first = jnp.full((len(waits), 1), regime.edges[1])
         risk = 1 - _lasting(process._dynamics, starts.unit, first, regime.edges[1])[:, 0]
-        now = _relative_costs(key, process, starts.unit, regime, roster, waits, paths)
+        now = _relative_costs(key, process, starts.unit, regime, roster, jnp.asarray(waits), paths)
         if not cycles.size:
-            return Values(risk, now, cycles)
-        return Values(risk, now, _relative_costs(key, process, starts.successor, regime, roster, cycles, paths))
+            return Values(risk, now, jnp.asarray(cycles))
+        new = _relative_costs(key, process, starts.successor, regime, roster, jnp.asarray(cycles), paths)
+        return Values(risk, now, new)
 
     return summed_over(under, Mixture((nodes.models, jax.random.split(key, len(nodes.weights))), nodes.weights))

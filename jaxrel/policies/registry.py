@@ -67,3 +67,8 @@ def planned_cost_field(policy: Policy) -> str:
 
 def failure_cost_field(policy: Policy) -> str:
     return "cost_repair" if hasattr(policy, "cost_repair") else "cost_failure"
+
+
+def clock_origin(policy: Policy) -> float:
+    """The age from which a policy's decision counts."""
+    return float(policy.length) if isinstance(policy, PostWarranty) else 0.0

@@ -34,13 +34,13 @@ def plot_landscape(advice: Advice, unit: str | None, *, ax: Axes) -> None:
         unit if land.timed else None,
     )
     today = advice.today.interval if advice.today and math.isfinite(advice.today.interval) else 0.0
-    centre = best if 0 < best < math.inf else min(advice.seen, float(np.median(land.values))) * 2
+    centre = best if 0 < best < math.inf else 2 * float(np.median(land.values))
     end = min(max(2.5 * centre, 1.15 * today), land.values[-1]) if land.timed else land.values[-1]
     shown = slice(np.searchsorted(land.values, end) + 1)
     values, mean = land.values[shown], land.mean[shown]
     band = np.quantile(land.costs[:, shown], (0.05, 0.95), axis=0, weights=land.weights, method="inverted_cdf")
     if advice.seen < end:
-        ax.axvspan(advice.seen, end, color="#f0f0f0", linewidth=0, label="Beyond the log")
+        ax.axvspan(max(advice.seen, 0.0), end, color="#f0f0f0", linewidth=0, label="Beyond the log")
     ax.fill_between(values, *band, color=BLUE, alpha=0.15, linewidth=0, label="90% band")
     ax.plot(values, mean, color=BLUE, label="Expected")
     if math.isfinite(best):

@@ -64,7 +64,8 @@ def _advice(advice: Advice) -> dict[str, object]:
 
 def _plan(plan: Plan) -> dict[str, object]:
     budget = plan.budget and {key: getattr(plan.budget, key) for key in ("limit", "cost", "shadow_prices", "gap")}
-    return {"units": plan.units.to_dicts(), "periods": plan.periods.to_dicts(), "budget": budget}
+    tables = {"units": plan.units.to_dicts(), "periods": plan.periods.to_dicts()}
+    return {"plan": {"ok": plan.ok, "message": plan.message}} | tables | {"budget": budget}
 
 
 def _plain(value: Any) -> object:

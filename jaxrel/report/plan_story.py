@@ -23,6 +23,8 @@ def plan_section(plan: Plan | None) -> Section:
     unit, horizon = plan.labels.unit, float(plan.edges[-1])
     count, due = np.asarray(plan.count), np.asarray(plan.due)
     action = "service" if plan.action == "service" else "replacement"
+    if plan.replaces is not None:
+        action = "service or replacement"
     lines = [
         f"Due for {action} within {span(horizon, unit)}: {int(count[due < horizon].sum()):,} of "
         f"{counted(int(count.sum()), 'unit')} in service. Due now: {int(count[due == 0].sum()):,}.",
@@ -51,11 +53,14 @@ def _budget(plan: Plan) -> list[str]:
     if not budget.cost > 0:
         return ["The budget covers every planned action, so nothing was moved."]
     count, moved = np.asarray(plan.count), np.asarray(budget.moved_by)
-    earlier = int(count[moved < 0].sum())
-    forward = f", and brings forward that of {earlier:,}" if earlier else ""
+    changes = {
+        "puts off the next action of": moved > 0,
+        "brings forward the next action of": moved < 0,
+        "lengthens the later intervals of": np.asarray(budget.stretched),
+    }
+    made = [f"{verb} {counted(int(count[which].sum()), 'unit')}" for verb, which in changes.items() if which.any()]
     return [
-        f"The budget puts off the next action of {counted(int(count[moved > 0].sum()), 'unit')}{forward}. "
-        f"In the long run that adds {rounded(budget.cost, 2)} to the expected cost.",
+        f"The budget {', and '.join(made)}. In the long run that adds {rounded(budget.cost, 2)} to the expected cost.",
         f"One more unit of money in every period would save about {rounded(np.sum(budget.shadow_prices), 2)}.",
     ]
 
@@ -66,6 +71,8 @@ def _due_list(rows: list[dict[str, Any]], unit: str | None) -> Grid:
         when = (
             "now" if row["due"] == 0 else str(row["due_date"]) if row.get("due_date") else f"in {rounded(row['due'])}"
         )
+        if "action" in row:
+            when = f"{row['action']} {when}"
         return [name, rounded(row["age"]), when, percent(row["risk"]), rounded(row["cost_of_waiting"], 2)]
 
     header = ["Unit", f"Age ({unit})" if unit else "Age", "Due", "Risk in first period", "Cost of a period's wait"]

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from jaxrel.advice.candidates import label_of
-from jaxrel.advice.deciding import Advice
+from jaxrel.advice.deciding import LIKELY, Advice
 from jaxrel.advice.findings import Findings
 from jaxrel.advice.summaries import Estimate
 from jaxrel.base.arrays import Real
@@ -15,10 +15,13 @@ from jaxrel.base.errors import counted, option
 from jaxrel.base.text import Grid, Section
 from jaxrel.compute.status import Status
 from jaxrel.data.events import Events
+from jaxrel.policies.periodic_service import PeriodicService
 from jaxrel.policies.registry import offer_for
 from jaxrel.report.phrases import between, per, percent, rounded, span, units_a_year
 
 _WORTH_COLLECTING = 0.02  # of the cost
+_SAME_COST = 5e-4  # two costs that differ by a smaller share are told as one
+_DAYS_A_YEAR = 366  # a shorter unit of time may count running hours alone
 _COST_LABELS = {
     "cost_repair": "each failure",
     "cost_failure": "each failure",
@@ -35,7 +38,7 @@ def lead(found: Findings) -> list[str]:
     if found.belief is None:
         return ["No model could be fitted to this log."]
     if advice is None:
-        costs = f"For a recommended interval, pass {option('cost_repair')} and {option('cost_replace')}."
+        costs = f"A recommendation needs a policy's costs: {option('cost_repair')} and {option('cost_replace')}."
         return [_wear(found), *_lives(found), costs]
     if not advice.optimum.ok:
         return [f"No recommendation. {advice.optimum.message}", _wear(found)]
@@ -44,7 +47,7 @@ def lead(found: Findings) -> list[str]:
         headline = f"Keep running, and look again at age {span(advice.review_at, unit)}."
         if offer_for(advice.policy).verb == "service":
             headline = headline.removesuffix(".") + " since the last PM."
-        return [headline, _why_review(found, advice), _wear(found), *_lives(found)]
+        return [headline, _why_review(found, advice), _wear(found), *_lives(found), *_saving_so_far(found, advice)]
     return [_action(advice, unit), _wear(found), *_lives(found), *_consequences(found, advice)]
 
 
@@ -65,7 +68,18 @@ def _action(advice: Advice, unit: str | None) -> str:
         return f"Do PM every {words['interval']}, and never replace: more periods are always better."
     if advice.main == "period" and advice.decision == 0:
         return "Replace each unit as soon as its warranty ends."
+    if isinstance(advice.policy, PeriodicService) and (periods := advice.policy.periods):
+        return _service_and_replacement(advice.decision, periods, unit)
     return offer.advice.format(**words)
+
+
+def _service_and_replacement(interval: float, periods: int, unit: str | None) -> str:
+    if periods == 1:
+        return f"Replace every {span(interval, unit)}, with no service in between."
+    return (
+        f"Service every {span(interval, unit)}, and replace after {periods} such periods, "
+        f"at an age of {span(periods * interval, unit)}."
+    )
 
 
 def _why_review(found: Findings, advice: Advice) -> str:
@@ -73,10 +87,12 @@ def _why_review(found: Findings, advice: Advice) -> str:
     if math.isinf(advice.decision):
         return "At these costs no schedule pays for itself on the wear seen so far."
     hedge = f"the cheapest {advice.main} is {span(advice.decision, unit)}"
+    if advice.origin:
+        hedge += f", to an age of {span(advice.origin + advice.decision, unit)}"
     if advice.decision <= advice.seen:
         return f"On the present evidence {hedge}, but only as a hedge: wear-out is less likely than not."
     return (
-        f"On the present evidence {hedge}, but the log reaches only {span(advice.seen, unit)}. "
+        f"On the present evidence {hedge}, but the log reaches only {span(advice.origin + advice.seen, unit)}. "
         "So that figure rests on the shape of the models, not on anything seen."
     )
 
@@ -84,9 +100,12 @@ def _why_review(found: Findings, advice: Advice) -> str:
 def _wear(found: Findings) -> str:
     chance = found.wear_out or 0.0
     because = f"the probability that failures come faster with age is {percent(chance)}"
+    evidence = "The prior and the data together" if found.from_prior else "The data"
     if found.shows_wear_out:
-        return f"The data show wear-out: {because}."
-    return f"The data do not show wear-out{' clearly' * (chance >= 0.5)}: {because}."
+        return f"{evidence} show wear-out: {because}."
+    if chance >= LIKELY:
+        return f"{evidence} do not show wear-out clearly: {because}."
+    return f"{evidence} do not show wear-out: {because}."
 
 
 def _lives(found: Findings) -> list[str]:
@@ -111,6 +130,8 @@ def _consequences(found: Findings, advice: Advice) -> list[str]:
     lines = []
     if int(best.status) == Status.AT_BOUND and advice.constraints:
         lines.append("A limit that you set decides this, not the costs alone.")
+    elif not never and advice.policy.decisions()[advice.main].kind == "time" and (found.wear_out or 0.0) < LIKELY:
+        lines.append("The schedule is only a hedge against wear that the log does not rule out.")
     failures = "" if never else f", with {rounded(best.failures, 2)} failures expected in a cycle"
     lines.append(
         f"One unit's expected cost {'tends to' if never else 'is'} {_rate(advice, best.cost, unit)}{failures}."
@@ -118,7 +139,9 @@ def _consequences(found: Findings, advice: Advice) -> list[str]:
     lines += _saving(found, advice)
     if best.saving is not None:
         lines.append(f"That saves {float(best.saving):.1%} against the best even schedule.")
-    for name, (low, high) in {} if never else best.near_optimal.items():
+    if never:
+        return lines
+    for name, (low, high) in best.near_optimal.items():
         timed = advice.policy.decisions()[name].kind == "time"
         reach = between(float(low), float(high), unit) if timed else f"{rounded(low)} to {rounded(high)}"
         lines.append(f"Any {name} of {reach} costs within 1% of the best.")
@@ -140,19 +163,38 @@ def _saving(found: Findings, advice: Advice) -> list[str]:
         "oldest": f"keeping units for {span(today.interval, unit)}, as long as the oldest in the log",
     }[today.basis]
     saved = today.cost - float(advice.optimum.cost)
-    if abs(saved) < 5e-4 * today.cost:
+    if abs(saved) < _SAME_COST * today.cost:
         return [f"That costs the same as {practice}."]
     lines = [
         f"That {'saves' if saved > 0 else 'adds'} {abs(saved) / today.cost:.1%} against {practice}, "
         f"which costs {_rate(advice, today.cost, unit)}."
     ]
     if offer_for(advice.policy).per_time:
-        size, yearly = fleet_size(found.events), units_a_year(unit)
-        when = per(unit) if yearly is None else "a year" if yearly < 400 else "for each year of round-the-clock running"
-        lines.append(
-            f"For {counted(size, 'unit')} that comes to about {rounded(abs(saved) * size * (yearly or 1), 2)} {when}."
-        )
+        lines.append(_for_the_fleet(abs(saved), found.events))
     return lines
+
+
+def _for_the_fleet(rate: float, events: Events) -> str:
+    size, yearly = fleet_size(events), units_a_year(events.source.unit)
+    if yearly is None:
+        total, when = rate * size, per(events.source.unit)
+    else:
+        total = rate * size * yearly
+        when = "a year" if yearly <= _DAYS_A_YEAR else "for each year of round-the-clock running"
+    return f"For {counted(size, 'unit')} that comes to about {rounded(total, 2)} {when}."
+
+
+def _saving_so_far(found: Findings, advice: Advice) -> list[str]:
+    """What running on until the next look saves, where units go sooner today."""
+    today, land, unit = advice.today, advice.landscape, found.events.source.unit
+    if today is None or land is None or advice.review_at is None or today.basis not in ("given", "log"):
+        return []
+    interval = advice.review_at - advice.origin
+    saved = today.cost - float(np.interp(interval, land.values, land.mean))
+    if today.interval >= interval or not saved > _SAME_COST * today.cost:
+        return []
+    share = f"{saved / today.cost:.0%} of the cost of today's {span(today.interval, unit)}"
+    return [f"Running on to that age would save {share}.", _for_the_fleet(saved, found.events)]
 
 
 def costs_entered(advice: Advice) -> list[str]:

@@ -8,6 +8,7 @@ from jaxrel.advice.candidates import label_of
 from jaxrel.advice.findings import Findings
 from jaxrel.base.errors import Wording, as_keyword, counted
 from jaxrel.base.text import Grid, Section, render_sections
+from jaxrel.beliefs.averaging import pm_renews
 from jaxrel.beliefs.belief import as_belief
 from jaxrel.compute.status import Status
 from jaxrel.data.events import Events
@@ -29,6 +30,8 @@ _PARAMETERS = {
     "late_shape": ("Wear-out shape", "the higher, the more suddenly wear sets in"),
     "early_scale": ("Early scale", "the age by which one early failure is expected"),
     "late_scale": ("Wear-out scale", "the age by which one wear-out failure is expected"),
+    "jump": ("Size of the step", "1 doubles the rate"),
+    "onset": ("Age at the step", "half of the rise has come by then"),
     "sigma": ("Spread", "of the logarithm of a life"),
     "median": ("Median life", "half fail by this age"),
     "repair.rho": ("Depth of a repair", "0 is as bad as old, 1 as good as new"),
@@ -64,8 +67,14 @@ def tell(found: Findings, *, technical: bool) -> Story:
         Section(
             "Assumptions", [*(costs_entered(found.advice) if found.advice else []), *_effects(found), *found.notes]
         ),
-        Section("Warnings", found.cautions),
+        Section("Warnings", found.cautions if technical else list(map(_with_labels, found.cautions))),
     )
+
+
+def _with_labels(sentence: str) -> str:
+    for name, (label, _) in _PARAMETERS.items():
+        sentence = sentence.replace(f"`{name}`", lower_first(label))
+    return sentence
 
 
 def _data(events: Events) -> str:
@@ -81,21 +90,14 @@ def _effects(found: Findings) -> list[str]:
         return []
     parts = [(float(share), as_process(part._example())) for share, part in as_belief(found.belief)._parts()]
     helps = sum(share for share, process in parts if not process._dynamics.minimal_repair)
-    partial = sum(share for share, process in parts if not process._pm_effects[0][1]._renews)
+    partial = 1 - float(pm_renews(as_belief(found.belief)))
+    has_pm, policy = np.any(found.events.kind == Kind.PM), found.advice.name if found.advice else None
     lines = [_either("A repair", "leaves a unit as worn as it was", "undoes some of its wear", helps)]
-    if np.any(found.events.kind == Kind.PM):
+    if has_pm:
         lines.append(_either("A PM", "makes a unit as good as new", "undoes only some of its wear", partial))
-    if (
-        found.advice is not None
-        and found.advice.name == "periodic-service"
-        and not np.any(found.events.kind == Kind.PM)
-    ):
+    if policy == "periodic-service" and not has_pm:
         lines.append("The log has no PM, so a PM is taken to make a unit as good as new.")
-    if (
-        found.advice is not None
-        and found.advice.name == "periodic-replacement"
-        and np.any(found.events.kind == Kind.PM)
-    ):
+    if policy == "periodic-replacement" and has_pm:
         lines.append("The advice is for a unit that gets no PM between replacements.")
     return lines
 

@@ -14,7 +14,14 @@ from jaxrel.models.rule import Observed, Rule
 _LOOKAHEAD = np.linspace(0, 1, 17) ** 2  # where an intensity is looked at, as shares of the time ahead
 _LIVES_AHEAD = 16.0  # with no `max_age`
 _SOFTNESS = 0.02  # of an intensity limit
+_FIRST_INSTANT = 1e-3  # of a life
+_LEVEL_STRETCH = 1e-3  # a fall in the room below which its chord would be lost to rounding
+_AMPLE_ROOM = 10.0  # in units of the softness: an intensity that ends this far below the limit never reaches it
 _HIDDEN_UNITS = 24
+_GREATEST_RATE = 1e6  # a life: a new unit's may be infinite
+_FIRST_LOG_WAIT = 0.9  # an untrained network replaces at an age of about exp(0.9) - 1 lives
+_USUAL_FEATURE = 0.75
+_SHARPNESS = 8.0  # of the corner at a wait of nothing
 
 
 class VirtualAgeLimit(Rule):
@@ -49,14 +56,14 @@ class IntensityLimit(Rule):
         bounded = jnp.isfinite(state.time_left)
         gaps = jnp.where(bounded, state.time_left, _LIVES_AHEAD * state.life) * _LOOKAHEAD
         # The very first instant is passed over: an intensity that falls with age starts infinite.
-        rates = jax.vmap(lambda gap: state.after(gap).intensity)(gaps + 1e-3 * state.life * (_LOOKAHEAD == 0))
+        rates = jax.vmap(lambda gap: state.after(gap).intensity)(gaps + _FIRST_INSTANT * state.life * (_LOOKAHEAD == 0))
         room = (1 - jax.lax.cummax(rates) / self.limit) / _SOFTNESS
         # The time spent below the limit: the integral of sigmoid(room), with the room linear between the gaps.
         fall = room[:-1] - room[1:]
-        steep = fall > 1e-3
+        steep = fall > _LEVEL_STRETCH
         chord = (jax.nn.softplus(room[:-1]) - jax.nn.softplus(room[1:])) / jnp.where(steep, fall, 1.0)
         below = jnp.diff(gaps) @ jnp.where(steep, chord, jax.nn.sigmoid((room[:-1] + room[1:]) / 2))
-        return jnp.where(~bounded & (room[-1] > 10), jnp.inf, below)
+        return jnp.where(~bounded & (room[-1] > _AMPLE_ROOM), jnp.inf, below)
 
 
 class NthFailure(Rule):
@@ -92,9 +99,9 @@ class NeuralRule(Rule):
 
     def wait(self, state: Observed) -> Array:
         life = state.life
-        rate = jnp.minimum(state.intensity * life, 1e6)
+        rate = jnp.minimum(state.intensity * life, _GREATEST_RATE)
         features = jnp.log1p(jnp.stack([state.age / life, state.virtual_age / life, state.failures, rate]))
         # An untrained network gives about a fixed interval. One blind to age would keep a failing unit for ever.
-        log_wait = 0.9 - features[0] + self.net(2 * features - 1.5)
+        log_wait = _FIRST_LOG_WAIT - features[0] + self.net(2 * (features - _USUAL_FEATURE))
         # A wait can be nothing, or many lives: this is nearly 0 below 0, and grows exponentially above it.
-        return life * jnp.expm1(jax.nn.softplus(8 * log_wait) / 8)
+        return life * jnp.expm1(jax.nn.softplus(_SHARPNESS * log_wait) / _SHARPNESS)

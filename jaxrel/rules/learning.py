@@ -33,6 +33,7 @@ from jaxrel.numerics.minimize import Optimizer, Solver
 from jaxrel.policies.periodic_replacement import PeriodicReplacement
 from jaxrel.rules.costing import RuleCost, RuleCosts, compiled_estimate, one_estimate, owners_model
 
+_MOST_UNFINISHED = 1e-3  # of the cycles: a step of training with more is skipped
 _STEPS_A_CALL = 50  # the host hears from the device only this often, to show progress
 _LEARNING_RATE = 0.03
 _TRIAL_SIZES = np.geomspace(0.1, 30.0, 24)  # of a parameter that is left out, in its natural unit
@@ -119,7 +120,7 @@ class _Task(eqx.Module):
 
     def cost(self, key: PRNGKeyArray, rule: Rule, paths: int) -> Array:
         rate, cycles = one_estimate(key, rule, self.belief, self.owners, self.costs, paths)
-        return jnp.where(cycles.left + cycles.endless < 1e-3, rate, jnp.nan)
+        return jnp.where(cycles.left + cycles.endless < _MOST_UNFINISHED, rate, jnp.nan)
 
 
 class _Training(NamedTuple):

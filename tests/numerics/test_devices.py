@@ -93,7 +93,7 @@ def test_the_accelerators_branches_lower_for_cuda(name):
     assert "callback" not in exported.mlir_module()
 
 
-@pytest.mark.parametrize("name", ["fit", "sweep of optima", "fits of each", "rule"])
+@pytest.mark.parametrize("name", ["fit", "em", "sweep of optima", "fits of each", "plan", "rule"])
 def test_the_accelerators_branches_give_the_cpus_answers(name):
     with strategy.using(ACCELERATOR):
         theirs = WORK[name](TIMES)

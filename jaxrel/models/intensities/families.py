@@ -18,6 +18,7 @@ SCALE = Domain(time=1, count=-1, spread=10.0, reach=200.0)
 _SHAPE = Domain(spread=1.5, reach=12.0, usual=Normal(0.4, 0.55))
 _RATE = Domain(time=-1, usual=Normal(0.0, 1.0))
 _TOTAL = Domain(count=1, spread=5.0, linear=True, usual=Normal(0.0, 10.0))
+_STEP_WIDTH = 0.04  # of the onset: four fifths of the rise come within 9% of that age
 
 
 def as_ages(t: Real) -> Array:
@@ -147,6 +148,30 @@ class Bathtub(FromLog):
             "early_scale": scales.time * jnp.exp(-(log_total + jax.nn.log_sigmoid(log_odds)) / self.early_shape),
             "late_scale": scales.time * jnp.exp(-(log_total + jax.nn.log_sigmoid(-log_odds)) / self.late_shape),
         }
+
+
+class RateStep(FromLog):
+    """A steady `rate`, which rises by `jump` times itself around the age `onset`, along a logistic curve."""
+
+    rate: Parameter = declare(Domain(time=-1, count=1, spread=10.0))
+    jump: Parameter = declare(Domain(reach=12.0, usual=Normal(1.3, 0.8)))
+    onset: Parameter = declare(Domain(time=1, reach=12.0, usual=Normal(-0.6, 0.5)))
+
+    def _steady_time(self, t: Real) -> Array:
+        """The time at the first rate that would give as many failures."""
+        width = _STEP_WIDTH * self.onset
+        past_onset = jax.nn.softplus((as_ages(t) - self.onset) / width) - jax.nn.softplus(-1 / _STEP_WIDTH)
+        return as_ages(t) + self.jump * width * past_onset
+
+    def cumulative(self, t: Real) -> Array:
+        return jnp.where(as_ages(t) == 0, 0.0, self.rate * self._steady_time(t))
+
+    def log_intensity(self, t: Real) -> Array:
+        risen = jax.nn.sigmoid((as_ages(t) / self.onset - 1) / _STEP_WIDTH)
+        return jnp.log(self.rate) + jnp.log1p(self.jump * risen)
+
+    def _coupled(self, scales: Scales, blank: Collection[str]) -> dict[str, Real]:
+        return {"rate": self.rate * scales.time / self._steady_time(scales.time)}
 
 
 class CoefficientPowerLaw(_Power):
