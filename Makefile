@@ -8,7 +8,7 @@ demo: $(VENV)/.has-base
 	$(BIN)/jaxrel plan example:fleet --cost-repair 4000 --cost-replace 15000 --horizon 728 --period 91
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest -q -n 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist loadfile
 
 # The tests with every dependency at its lower bound, on Python 3.11.
 test-oldest:

@@ -186,3 +186,14 @@ def test_a_retired_unit_is_not_planned_for_and_the_last_service_is_a_replacement
     plan = jr.plan_fleet(jr.PeriodicService(1.0, 0.5, 1.5, periods=2), SQUARE, jr.Events.from_table(table), 3.0, 0.75)
     assert dict(plan.units["system", "action"].rows()) == {"a": "replace", "b": "service"}
     assert (plan.replacements.sum(), plan.services.sum()) == pytest.approx((3, 3))
+
+
+def test_levels_of_age_stand_for_a_large_fleet():
+    ages = np.random.default_rng(0).uniform(0.0, 0.9, 500)
+
+    def failures(fleet):
+        return jax.jit(lambda price: jr.plan_fleet(jr.AgeReplacement(price, 1.0), WEAR, fleet, 3.0, 0.75).failures)(4.0)
+
+    listed = failures(jr.Events.from_lifetimes(np.tile(ages, 4), np.zeros(2000)))
+    counted = failures(jr.Events.from_lifetimes(ages, np.zeros(500), count=np.full(500, 4)))
+    np.testing.assert_allclose(listed, counted, rtol=1e-4)

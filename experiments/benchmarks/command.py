@@ -33,7 +33,7 @@ _ROUNDS = 3
 
 
 def _rows(name: str, label: str, pm_interval: float | None) -> list[Row]:
-    """The cache is filled by the real log. The later runs are on it too, and another log must add nothing to it."""
+    """The later runs use a cache that another, simulated log has filled. They must add nothing to it."""
     with tempfile.TemporaryDirectory() as folder:
         log, other, cache = PUBLIC_DATA / f"{name}.csv", Path(folder) / "other.csv", Path(folder) / "cache"
         simulated = jr.simulate(jax.random.key(0), jr.PowerLaw(2.0, 450.0), 250, end=900.0, pm_interval=pm_interval)
@@ -41,11 +41,12 @@ def _rows(name: str, label: str, pm_interval: float | None) -> list[Row]:
         if not log.exists():
             log, label = other, "a simulated log"
 
-        def analyze(path: Path, *more: str) -> str:
+        def analyze(path: Path, *more: str, cache: Path = cache) -> str:
             arguments = ("-m", "jaxrel", "analyze", path, "--cost-repair", "5", "--cost-replace", "3", "--json", *more)
             return output(sys.executable, *arguments, JAXREL_CACHE_DIR=str(cache))
 
-        text, cold = once(lambda: analyze(log))
+        text, cold = once(lambda: analyze(log, cache=Path(folder) / "empty"))
+        analyze(other, "--report", f"{folder}/report.html")
         programs = set(cache.iterdir())
         runs = {
             "peer": lambda: output(sys.executable, "-c", _PEER_SCRIPT, log),
@@ -55,16 +56,13 @@ def _rows(name: str, label: str, pm_interval: float | None) -> list[Row]:
         }
         rounds = [{key: once(run)[1] for key, run in runs.items()} for _ in range(_ROUNDS)]
         seconds = {key: statistics.median(each[key] for each in rounds) for key in runs}
-        large = once(lambda: analyze(other, "--report", f"{folder}/report.html"))[1]
+        large = once(lambda: analyze(other))[1]
         compiled = len(set(cache.iterdir()) - programs)
         theirs = float(runs["peer"]())
     value = next(model["log_likelihood"] for model in json.loads(text)["models"] if model["name"] == "power-law")
     # The script takes a PM for a failure, so only a log with none gives the same likelihood.
     agrees = compiled == 0 and (pm_interval is not None or abs(value - theirs) < 1e-4)
-    note = (
-        f"a log of {simulated.to_frame().height:,} rows then took {large:.1f} s with its report, "
-        f"and compiled {compiled}"
-    )
+    note = f"compiled {compiled}; the other log, of {simulated.to_frame().height:,} rows, takes {large:.1f} s"
     works = [
         ("`jaxrel analyze`, empty cache", cold, 4),
         ("After one earlier run", seconds["warm"], 1.5),

@@ -100,9 +100,9 @@ def _power_law(**parts: Any) -> Process:
 CANDIDATES = (
     Candidate("constant", Constant(), "Steady rate", _always),
     Candidate("power-law", PowerLaw(), "Rate follows a power of age (Weibull)", _always),
-    Candidate("log-linear", LogLinear(), "Rate changes exponentially", _histories, 0.3),
+    Candidate("log-linear", LogLinear(), "Rate changes exponentially", _histories),
     Candidate("bathtub", Bathtub(), "Early failures, then wear-out", _histories, 0.1),
-    Candidate("step", RateStep(), "Rate steps up at some age", _histories, 0.2),
+    Candidate("step", RateStep(), "Rate steps up at some age", _histories, 0.3),
     Candidate("goel-okumoto", GoelOkumoto(), "Faults are used up", _histories, 0.1),
     Candidate("musa-okumoto", MusaOkumoto(), "Slow, lasting improvement", _histories, 0.1),
     Candidate("kijima-1", _power_law(repair=AgeReduction(memory=1)), "Repairs undo recent wear", _repairs, 0.3),

@@ -77,7 +77,7 @@ class ModelAverage(Result, Belief):
     def expect(self, function: OfModel) -> PyTree:
         return weighted_sum((share, part.expect(function)) for share, part in self._parts())
 
-    def draws(self, key: PRNGKeyArray, size: int) -> Any:
+    def draws(self, key: PRNGKeyArray, size: int) -> Model:
         """Random models of one stack. Their kinds differ, so each is given as its intensity, with minimal repair."""
         ages = table_ages(*table_span(self))
         tables, weights = over_nodes(lambda model: model.cumulative(ages), self._strata("nodes"))

@@ -41,15 +41,15 @@ class Belief(Tabular, eqx.Module):
     # The methods that begin with an underscore let a belief answer the commonest questions faster.
 
     @abc.abstractmethod
-    def expect(self, function: OfModel) -> Any:
+    def expect(self, function: OfModel) -> PyTree:
         """The expectation of `function(model)`, which may be an array or a pytree of arrays."""
 
-    def draws(self, key: PRNGKeyArray, size: int) -> Any:
+    def draws(self, key: PRNGKeyArray, size: int) -> Model:
         """Random models: one model whose every number has a leading axis of this size."""
         models, weights = self._points()
         return take(models, jax.random.choice(key, len(weights), (size,), p=weights))
 
-    def interval(self, function: OfModel, level: float = 0.95) -> tuple[Any, Any]:
+    def interval(self, function: OfModel, level: float = 0.95) -> tuple[PyTree, PyTree]:
         """The central credible interval of `function(model)`, elementwise."""
         limits = _quantiles(*over_nodes(function, self._strata("points")), np.array(tails(level)))
         return take(limits, 0), take(limits, 1)
@@ -59,14 +59,14 @@ class Belief(Tabular, eqx.Module):
         low, high = self.interval(self._parameters, level)
         return {name: (low[name], high[name]) for name in self._parameters(self._typical())}
 
-    def _parameters(self, model: Any) -> dict[str, Real]:
+    def _parameters(self, model: Model) -> dict[str, Real]:
         return parameter_values(model)
 
-    def _points(self) -> tuple[Any, Array]:
+    def _points(self) -> tuple[Model, Array]:
         """Stacked models and their weights, dense enough for quantiles."""
         raise InputError(f"This needs draws of the model, but {type(self).__name__} offers only `expect`.")
 
-    def _nodes(self) -> tuple[Any, Array]:
+    def _nodes(self) -> tuple[Model, Array]:
         """The stacked models and weights over which `expect` sums."""
         return self._points()
 
@@ -91,7 +91,7 @@ class Belief(Tabular, eqx.Module):
         """One plausible model, from which to read the structure and the time scale; `None` if there is none."""
         return None
 
-    def _example(self) -> Any:
+    def _example(self) -> Model:
         """A model with the structure of the belief's, whose numbers may not be used."""
         examples = [self._typical()]
         if examples[0] is None:
@@ -109,7 +109,7 @@ class Belief(Tabular, eqx.Module):
         """The same belief on few nodes, for functions that are costly."""
         return self
 
-    def _expect_linear(self, function: OfModel) -> Any:
+    def _expect_linear(self, function: OfModel) -> PyTree:
         """`expect`, for a function that is affine in a factor on the intensity."""
         return self.expect(function)
 
@@ -120,7 +120,7 @@ class Belief(Tabular, eqx.Module):
     def _survivors(self, age: Real) -> Callable[[Real], Array]:
         """The expected minimal repairs between `age` and a later one, counting only units that reached `age` sound."""
 
-        def repairs(model: Any, later: Real) -> Array:
+        def repairs(model: Model, later: Real) -> Array:
             spent, frailty = from_zero(model.cumulative, age, 1.0), as_process(model).frailty
             robustness = 1.0 if frailty is None else 1 / (1 + frailty.variance * spent)
             return survival(model, age) * robustness * (from_zero(model.cumulative, later, 1.0) - spent)
@@ -159,7 +159,7 @@ def joined(stacks: Sequence[PyTree]) -> PyTree:
 
 
 @compiled
-def _quantiles(values: Any, weights: Array, probabilities: Real) -> Any:
+def _quantiles(values: PyTree, weights: Float[Array, " nodes"], probabilities: Real) -> PyTree:
     return jax.tree.map(lambda leaf: weighted_quantile(1.0 * leaf, weights, probabilities), values)
 
 
@@ -173,7 +173,7 @@ def survival(model: Model, age: Real) -> Array:
     return jnp.exp(log_survival(model, from_zero(model.cumulative, age, 1.0)))
 
 
-def average(function: OfModel, models: Any, weights: Array) -> Any:
+def average(function: OfModel, models: Model, weights: Float[AnyArray, " nodes"]) -> PyTree:
     def weighted(values: Array) -> Array:
         return jnp.sum(jnp.expand_dims(weights, range(1, values.ndim)) * values, axis=0)
 
@@ -186,10 +186,10 @@ class Mixture(Belief):
     models: Any
     weights: Float[AnyArray, " nodes"]
 
-    def expect(self, function: OfModel) -> Any:
+    def expect(self, function: OfModel) -> PyTree:
         return average(function, self.models, self.weights)
 
-    def _points(self) -> tuple[Any, Array]:
+    def _points(self) -> tuple[Model, Array]:
         return self.models, self.weights
 
     def _typical(self) -> Any:
@@ -222,13 +222,13 @@ def plausible(nodes: Mixture) -> Mixture:
 class Certain(Belief):
     """One model, with no doubt about it."""
 
-    model: Any
+    model: Model
     ok: Real = True
 
-    def expect(self, function: OfModel) -> Any:
+    def expect(self, function: OfModel) -> PyTree:
         return function(self.model)
 
-    def _points(self) -> tuple[Any, Array]:
+    def _points(self) -> tuple[Model, Array]:
         return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], self.model), jnp.ones(1)
 
     def _typical(self) -> Any:
@@ -241,17 +241,17 @@ class Certain(Belief):
 class Foreign(Belief):
     """A user's object with an `expect` method."""
 
-    belief: Any
+    belief: AnyBelief
 
     @property
     def _has_nodes(self) -> bool:
         return False
 
-    def expect(self, function: OfModel) -> Any:
+    def expect(self, function: OfModel) -> PyTree:
         # It need only average arrays, so a pytree goes through it as one.
         rebuilds = []
 
-        def flat(model: Any) -> Array:
+        def flat(model: Model) -> Array:
             values, rebuild = ravel_pytree(jax.tree.map(lambda leaf: jnp.asarray(leaf, float), function(model)))
             rebuilds.append(rebuild)
             return values
@@ -278,7 +278,7 @@ def as_belief(belief: AnyBelief, *, shared: bool = True) -> Belief:
 
 
 class _Latest:
-    def __init__(self, belief: Any) -> None:
+    def __init__(self, belief: AnyBelief) -> None:
         self.expect = belief.expect
 
 

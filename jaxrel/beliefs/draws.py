@@ -6,13 +6,13 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int
+from jaxtyping import Array, Int, PyTree
 
 from jaxrel.base.arrays import Real
 from jaxrel.beliefs.belief import Belief, Mixture, OfModel
 from jaxrel.compute.status import Result, Status
 from jaxrel.compute.trees import take
-from jaxrel.models.parameters import parameter_values
+from jaxrel.models.parameters import Model, parameter_values
 
 _COARSE = 128
 
@@ -50,7 +50,7 @@ class Draws(Result, Belief):
     def samples(self) -> dict[str, Array]:
         return {name: jnp.reshape(value, self.diverging.shape) for name, value in self._parameters(self.models).items()}
 
-    def expect(self, function: OfModel) -> Any:
+    def expect(self, function: OfModel) -> PyTree:
         return Mixture(*self._points()).expect(function)
 
     def to_arviz(self) -> Any:
@@ -62,10 +62,10 @@ class Draws(Result, Belief):
         groups = jax.device_get({"posterior": samples, "sample_stats": {"diverging": self.diverging > 0}})
         return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
 
-    def _parameters(self, model: Any) -> dict[str, Real]:
+    def _parameters(self, model: Model) -> dict[str, Real]:
         return parameter_values(model, self.names)
 
-    def _points(self) -> tuple[Any, Array]:
+    def _points(self) -> tuple[Model, Array]:
         return self.models, jnp.full(self.diverging.size, 1 / self.diverging.size)
 
     def _typical(self) -> Any:

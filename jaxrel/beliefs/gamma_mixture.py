@@ -2,13 +2,13 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from jaxrel.base.arrays import Real, is_concrete
 from jaxrel.base.errors import warn
@@ -17,6 +17,7 @@ from jaxrel.compute.batching import batch_map
 from jaxrel.compute.compiling import compiled
 from jaxrel.compute.trees import changed
 from jaxrel.models.intensities.families import CoefficientPowerLaw
+from jaxrel.models.parameters import Model
 from jaxrel.numerics.quadrature import gamma_rule, lattice
 from jaxrel.numerics.special import safe_log
 
@@ -39,10 +40,10 @@ class GammaMixture(Belief):
     log_rates: Float[Array, " shapes"]
     unbounded: bool = eqx.field(static=True)  # the shapes are quadrature nodes of a distribution with no upper limit
 
-    def expect(self, function: OfModel) -> Any:
+    def expect(self, function: OfModel) -> PyTree:
         return self._average(function, *gamma_rule(self.a))
 
-    def _expect_linear(self, function: OfModel) -> Any:
+    def _expect_linear(self, function: OfModel) -> PyTree:
         return self._average(function, jnp.zeros(1), jnp.ones(1))
 
     def _average(self, function: OfModel, log_factors: Array, chances: Array) -> Any:
@@ -65,7 +66,7 @@ class GammaMixture(Belief):
 
         return jax.tree.map(total, values)
 
-    def _nodes(self) -> tuple[Any, Array]:
+    def _nodes(self) -> tuple[Model, Array]:
         log_factors, chances = gamma_rule(self.a)
         log_coefficients = (jnp.log(self.a) - self.log_rates)[:, None] + log_factors
         return power_law(jnp.repeat(self.shapes, len(chances)), log_coefficients.ravel()), jnp.outer(
@@ -102,13 +103,13 @@ class Conjugate(Belief):
     def _shape_quantile(self, chance: Array) -> tuple[Array, Array]:
         """The shape at each cumulative probability, and the log rate of its coefficient."""
 
-    def expect(self, function: OfModel) -> Any:
+    def expect(self, function: OfModel) -> PyTree:
         result = self._prepared().expect(function)
         if is_concrete(result) and any(np.isinf(leaf).any() for leaf in jax.tree.leaves(result)):
             warn(INFINITE)
         return result
 
-    def draws(self, key: PRNGKeyArray, size: int) -> Any:
+    def draws(self, key: PRNGKeyArray, size: int) -> Model:
         return _draws(self, key, size)
 
     def _prepared(self) -> GammaMixture:
@@ -117,13 +118,14 @@ class Conjugate(Belief):
     def _typical(self) -> Any:
         return self._prepared()._typical()
 
-    def _parameters(self, model: Any) -> dict[str, Real]:
-        return {"shape": model.shape, "coefficient": model.coefficient}
+    def _parameters(self, model: Model) -> dict[str, Real]:
+        power = cast(CoefficientPowerLaw, model)
+        return {"shape": power.shape, "coefficient": power.coefficient}
 
-    def _points(self) -> tuple[Any, Array]:
+    def _points(self) -> tuple[Model, Array]:
         return _lattice_points(self, 10946)
 
-    def _nodes(self) -> tuple[Any, Array]:
+    def _nodes(self) -> tuple[Model, Array]:
         return self._prepared()._nodes()
 
     def _coarse(self) -> Belief:
@@ -136,14 +138,14 @@ def _mixture(belief: Conjugate) -> GammaMixture:
 
 
 @compiled
-def _draws(belief: Conjugate, key: PRNGKeyArray, size: int) -> Any:
+def _draws(belief: Conjugate, key: PRNGKeyArray, size: int) -> Model:
     first, second = jax.random.split(key)
     shapes, log_rates = belief._shape_quantile(jax.random.uniform(first, (size,)))
     return power_law(shapes, jax.random.loggamma(second, belief._mixture().a, (size,)) - log_rates)
 
 
 @compiled
-def _lattice_points(belief: Conjugate, size: int) -> tuple[Any, Array]:
+def _lattice_points(belief: Conjugate, size: int) -> tuple[Model, Array]:
     cube, a = lattice(size, 2), belief._mixture().a
     shapes, log_rates = belief._shape_quantile(jnp.asarray(cube[:, 0]))
     log_factors, chances = gamma_rule(a, 2000)

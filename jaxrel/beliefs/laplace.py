@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, Int, PyTree
 
 from jaxrel.base.arrays import Real, namespace
 from jaxrel.base.errors import InputError
@@ -63,17 +63,17 @@ class Laplace(Result, Belief):
         Status.INACCURATE: "The posterior is far from Gaussian, so few nodes carry its weight. Use `sample` instead.",
     }
 
-    def expect(self, function: OfModel) -> Any:
+    def expect(self, function: OfModel) -> PyTree:
         return self.nodes.expect(function)
 
     def update(self, events: Events) -> "Laplace":
         """Reweight the nodes by further, independent data. It suits data that add no more than those before."""
         return reweighted(self, events)._announced()
 
-    def _parameters(self, model: Any) -> dict[str, Real]:
+    def _parameters(self, model: Model) -> dict[str, Real]:
         return parameter_values(model, self.names)
 
-    def _points(self) -> tuple[Any, Array]:
+    def _points(self) -> tuple[Model, Array]:
         return self.nodes._points()
 
     def _typical(self) -> Any:

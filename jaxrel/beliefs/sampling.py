@@ -82,7 +82,7 @@ def sample(
     return _collect(run.target, parts, int(warmup), int(draws))._announced()
 
 
-def _superposed(model: Any) -> bool:
+def _superposed(model: Model) -> bool:
     return len(components_of(as_process(model).intensity)) > 1
 
 

@@ -57,7 +57,7 @@ def bind_unknown(model: Model, events: Events, *, by_row: bool = False) -> Targe
     return Target(model, history)
 
 
-def _warn_of_twins(model: Any) -> None:
+def _warn_of_twins(model: Model) -> None:
     parts = [part for part in components_of(as_process(model).intensity) if free_slots(part)]
     for first, second in itertools.combinations(parts, 2):
         alike = is_concrete(first, second) and bool(eqx.tree_equal(first, second))

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from jaxrel.base.arrays import Real, Scalar, is_concrete
 from jaxrel.base.errors import InputError, warn
@@ -19,6 +19,8 @@ from jaxrel.compute.compiling import compiled
 from jaxrel.compute.status import Status
 from jaxrel.compute.tracing import Traced, traced
 from jaxrel.compute.trees import first_match, frozen
+from jaxrel.models.intensities.families import CoefficientPowerLaw
+from jaxrel.models.parameters import Model
 from jaxrel.numerics.implicit import implicit
 from jaxrel.numerics.minimize import expansion, minimize
 
@@ -45,7 +47,7 @@ class TierneyKadane(Belief):
         if self.coordinates == "natural" and is_concrete(self.posterior) and np.any(self.posterior.count <= 0):
             raise InputError("This belief has no mode in natural coordinates. Pass `coordinates='log'`.")
 
-    def expect(self, function: OfModel) -> Any:
+    def expect(self, function: OfModel) -> PyTree:
         result = _expect(self, traced(function, power_law(jnp.ones(()), jnp.zeros(()))))
         if is_concrete(result):
             if any(np.isnan(leaf).any() for leaf in jax.tree.leaves(result)):
@@ -54,32 +56,32 @@ class TierneyKadane(Belief):
                 warn(INFINITE)
         return result
 
-    def draws(self, key: PRNGKeyArray, size: int) -> Any:
+    def draws(self, key: PRNGKeyArray, size: int) -> Model:
         return self.posterior.draws(key, size)
 
     @property
     def _has_nodes(self) -> bool:
         return False
 
-    def _nodes(self) -> tuple[Any, Array]:
+    def _nodes(self) -> tuple[Model, Array]:
         return self.posterior._nodes()
 
-    def _points(self) -> tuple[Any, Array]:
+    def _points(self) -> tuple[Model, Array]:
         return self.posterior._points()
 
     def _typical(self) -> Any:
         return self.posterior._typical()
 
-    def _parameters(self, model: Any) -> dict[str, Real]:
+    def _parameters(self, model: Model) -> dict[str, Real]:
         return self.posterior._parameters(model)
 
 
 @compiled
-def _expect(belief: TierneyKadane, function: Traced) -> Any:
+def _expect(belief: TierneyKadane, function: Traced) -> PyTree:
     posterior, natural = belief.posterior, belief.coordinates == "natural"
     power = posterior.count + (not natural)
 
-    def model(z: Array) -> Any:
+    def model(z: Array) -> CoefficientPowerLaw:
         # The search is over log(shape) and the log of the coefficient times its rate, which are nearly independent.
         return power_law(jnp.exp(z[0]), z[1] + jnp.log(power) - posterior._log_rate(jnp.exp(z[0])))
 

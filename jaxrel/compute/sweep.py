@@ -10,9 +10,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int
+from jaxtyping import Array, Int, PyTree
 
-from jaxrel.base.arrays import namespace, require_count
+from jaxrel.base.arrays import Real, namespace, require_count
 from jaxrel.base.display import progress_bar
 from jaxrel.base.errors import InputError, counted
 from jaxrel.base.files import write_atomically
@@ -39,9 +39,9 @@ class Sweep(Result):
     (True, ['x', 'value', 'status', 'ok'])
     """
 
-    values: Any
+    values: PyTree
     status: Int[AnyArray, "..."]
-    coordinates: tuple[Any, ...]
+    coordinates: tuple[PyTree, ...]
     names: tuple[str, ...] = eqx.field(static=True)
 
     _wording = {status: status.name.lower().replace("_", " ") + "." for status in Status}
@@ -83,7 +83,7 @@ def _named(tree: Any, prefix: str) -> dict[str, Any]:
     return {name: leaf for name, (_, leaf) in zip(names, leaves, strict=True) if isinstance(leaf.dtype, np.dtype)}
 
 
-def _axis(name: str, values: Any) -> tuple[Any, int]:
+def _axis(name: str, values: object) -> tuple[PyTree, int]:
     """An axis as a pytree of arrays, and its length. A scalar leaf beside longer ones holds for all."""
     if isinstance(values, list | range) or (isinstance(values, tuple) and all(map(np.isscalar, values))):
         if not len(values):
@@ -104,16 +104,16 @@ def _axis(name: str, values: Any) -> tuple[Any, int]:
     return values, lengths.pop()
 
 
-def _entry(axis: Any, index: Any) -> Any:
+def _entry(axis: PyTree, index: Real) -> PyTree:
     return jax.tree.map(lambda leaf: leaf[index] if leaf.ndim else leaf, axis)
 
 
 class _Scenario(eqx.Module):
     function: Traced
-    axes: tuple[Any, ...]
+    axes: tuple[PyTree, ...]
     lengths: tuple[np.ndarray, ...]
 
-    def __call__(self, number: Array) -> Any:
+    def __call__(self, number: Array) -> PyTree:
         entries = []
         for axis, length in reversed(list(zip(self.axes, self.lengths, strict=True))):
             entries.append(_entry(jax.tree.map(jnp.asarray, axis), number % length))
@@ -169,7 +169,9 @@ def sweep(
     return Sweep(values, _status(values, shape), coordinates, names)._announced()
 
 
-def _run(scenario: _Scenario, size: int, length: int, outputs: list[Any], folder: Any, progress: bool | None) -> Any:
+def _run(
+    scenario: _Scenario, size: int, length: int, outputs: list[PyTree], folder: Any, progress: bool | None
+) -> PyTree:
     store = None
     if folder is not None:
         program = jax.jit(lambda scenario: scenario(jnp.zeros((), int))).lower(scenario).as_text()
@@ -198,7 +200,7 @@ def _run(scenario: _Scenario, size: int, length: int, outputs: list[Any], folder
     return results
 
 
-def _status(values: Any, shape: tuple[int, ...]) -> Int[AnyArray, "..."]:
+def _status(values: PyTree, shape: tuple[int, ...]) -> Int[AnyArray, "..."]:
     xp = namespace(values)
     status = xp.zeros(shape, np.int8)
     for node in jax.tree.leaves(values, is_leaf=lambda node: hasattr(node, "status")):

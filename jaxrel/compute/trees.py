@@ -24,7 +24,7 @@ def floats_to_arrays(tree: T) -> T:
     return jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, float) else leaf, tree)
 
 
-def is_traced(*trees: Any) -> bool:
+def is_traced(*trees: object) -> bool:
     """Whether the trees hold tracers, or the caller is being compiled, when even constants give traced results."""
     return not is_concrete(trees, jax.lax.bitwise_not(np.False_))
 

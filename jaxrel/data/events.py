@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
+from numpy.typing import ArrayLike
 
 from jaxrel.base.arrays import Real, Scalar, bucket, is_concrete, namespace, require, shifted
 from jaxrel.base.display import Tabular
@@ -59,7 +60,13 @@ class Events(Tabular, eqx.Module):
         return from_log(read_table(from_frame(table), make_options(options)))
 
     @staticmethod
-    def from_lifetimes(time: Any, failed: Any, entry: Any = None, count: Any = None, mode: Any = None) -> "Events":
+    def from_lifetimes(
+        time: ArrayLike,
+        failed: ArrayLike,
+        entry: ArrayLike | None = None,
+        count: ArrayLike | None = None,
+        mode: ArrayLike | None = None,
+    ) -> "Events":
         """One unit an entry, which `failed` at age `time` or was still running then.
 
         `entry` is the age at which watching began, `count` the number of like units, and `mode` what failed.

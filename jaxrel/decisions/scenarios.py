@@ -8,6 +8,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
+from jax import Array
 from jaxtyping import PyTree
 
 from jaxrel.base.arrays import namespace
@@ -80,7 +81,7 @@ def require_one_scenario(policy: CostModel, belief: Belief, limits: Limits) -> N
 
 
 def over_scenarios(
-    function: Callable[..., Any], policy: CostModel, belief: Belief, extra: PyTree, extra_ranks: PyTree
+    function: Callable[..., PyTree], policy: CostModel, belief: Belief, extra: PyTree, extra_ranks: PyTree
 ) -> PyTree:
     """`function(policy, belief, extra)`, broadcast over whatever holds more axes than one scenario needs."""
     belief, belief_ranks = _systems_first(belief)
@@ -106,10 +107,10 @@ def over_scenarios(
 
 
 class _Scenario(eqx.Module):
-    leaves: list[Any]
+    leaves: list[PyTree]
     structure: Any = eqx.field(static=True)
-    function: Callable[..., Any] = eqx.field(static=True)
+    function: Callable[..., PyTree] = eqx.field(static=True)
 
-    def __call__(self, varied: dict[int, Any]) -> Any:
+    def __call__(self, varied: dict[int, Array]) -> PyTree:
         leaves = [varied.get(index, leaf) for index, leaf in enumerate(self.leaves)]
         return self.function(*jax.tree.unflatten(self.structure, leaves))

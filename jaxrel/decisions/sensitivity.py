@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int
+from jaxtyping import Array, Int, PyTree
 
 from jaxrel.base.arrays import Real
 from jaxrel.beliefs.averaging import ModelAverage
@@ -21,7 +21,7 @@ from jaxrel.decisions.policy import Policy
 from jaxrel.decisions.pricing import Limits
 from jaxrel.decisions.reduction import reduced
 from jaxrel.decisions.scenarios import require_one_scenario
-from jaxrel.models.parameters import Slot, map_parameters, slots
+from jaxrel.models.parameters import Model, Slot, map_parameters, slots
 from jaxrel.numerics.distributions import is_distribution
 from jaxrel.numerics.minimize import NEWTON
 
@@ -62,24 +62,24 @@ class _Scaled(Belief):
     belief: Belief
     shifts: dict[str, Array]
 
-    def _scale(self, model: Any) -> Any:
+    def _scale(self, model: Model) -> Model:
         def scaled(slot: Slot) -> Real:
             shift = self.shifts[_label(slot)]
             return slot.value + shift if _label(slot) != slot.name else slot.holding(slot.numbers * jnp.exp(shift))
 
         return map_parameters(scaled, model)
 
-    def expect(self, function: OfModel) -> Any:
+    def expect(self, function: OfModel) -> PyTree:
         return self.belief.expect(lambda model: function(self._scale(model)))
 
-    def _expect_linear(self, function: OfModel) -> Any:
+    def _expect_linear(self, function: OfModel) -> PyTree:
         return self.belief._expect_linear(lambda model: function(self._scale(model)))
 
-    def _points(self) -> tuple[Any, Array]:
+    def _points(self) -> tuple[Model, Array]:
         models, weights = self.belief._points()
         return self._scale(models), weights
 
-    def _nodes(self) -> tuple[Any, Array]:
+    def _nodes(self) -> tuple[Model, Array]:
         models, weights = self.belief._nodes()
         return self._scale(models), weights
 
@@ -149,7 +149,7 @@ def _sensitivity(policy: Policy, belief: Belief, limits: Limits) -> Sensitivity:
     zeros = [{name: jnp.zeros(()) for name in names} for names in (numbers, parameters)]
     (decisions, cost), optimum = jax.jacfwd(best, (0, 1), has_aux=True)(*zeros)
 
-    def elasticities(slopes: Any, value: Array) -> dict[str, Array]:
+    def elasticities(slopes: PyTree, value: Array) -> dict[str, Array]:
         still = (value == 0) | jnp.isinf(value)
         named = slopes[1] | {f"policy.{name}" if name in slopes[1] else name: s for name, s in slopes[0].items()}
         return {name: jnp.where(still, 0.0, slope / value) for name, slope in named.items()}

@@ -61,7 +61,7 @@ def compare(models: Mapping[str, Model], events: Events) -> Comparison:
     'steady'
     """
 
-    def attempt(model: Any) -> Fit | str:
+    def attempt(model: Model) -> Fit | str:
         try:
             return quiet_fit(model, times_only(events))
         except InputError as error:

@@ -1,12 +1,11 @@
 """Derivatives of a minimum, from its optimality condition and not from the iterations that found it."""
 
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from jaxrel.compute.tracing import traced
 from jaxrel.compute.trees import frozen, gated
@@ -27,7 +26,7 @@ def _stationary(objective: Objective, point: Array, free: Array) -> Array:
 
 
 @_stationary.def_jvp
-def _stationary_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _stationary_jvp(primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
     objective, _, free = primals
     point = _stationary(*primals)
     if not jax.tree.leaves(tangents[0]):
@@ -43,18 +42,18 @@ def value_and_hessian(objective: Objective, point: Array, known: tuple[Array, Ar
     return reuse(known, lambda objective, point: expansion(objective, point)[::2], traced(objective, point), point)
 
 
-def reuse(known: Any, function: Callable[..., Any], *args: Any) -> Any:
+def reuse(known: PyTree, function: Callable[..., PyTree], *args: PyTree) -> PyTree:
     """The `known` value of `function(*args)`, which is computed again only if a derivative is asked for."""
     return _reused(args, frozen(known), function=function)
 
 
 @eqx.filter_custom_jvp
-def _reused(args: Any, known: Any, *, function: Callable[..., Any]) -> Any:
+def _reused(args: PyTree, known: PyTree, *, function: Callable[..., PyTree]) -> PyTree:
     return known
 
 
 @_reused.def_jvp
-def _reused_jvp(primals: Any, tangents: Any, *, function: Callable[..., Any]) -> tuple[Any, Any]:
+def _reused_jvp(primals: PyTree, tangents: PyTree, *, function: Callable[..., PyTree]) -> tuple[PyTree, PyTree]:
     if not jax.tree.leaves(tangents[0]):
         return primals[1], jax.tree.map(jnp.zeros_like, primals[1])
     return eqx.filter_jvp(function, primals[0], tangents[0])

@@ -10,19 +10,36 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax.custom_batching import sequential_vmap
+from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Array, Float
 
 from jaxrel.compute.strategy import strategy_for
+
+_THREADED_CELLS = 1024
+_MOST_BLOCKS = 4
 
 
 def _one_at_a_time(function: Callable[..., Any]) -> Callable[..., Any]:
     return function if strategy_for().vectorise else sequential_vmap(function)
 
 
+def _solve_on_one_thread(matrix: Float[Array, "n n"], right: Float[Array, "n ..."]) -> Array:
+    """A few columns at a time. OpenBLAS shares larger work among threads, which spin for longer than it takes."""
+    if (
+        right.ndim == 1
+        or not _THREADED_CELLS <= right.size < _MOST_BLOCKS * _THREADED_CELLS
+        or strategy_for().vectorise
+    ):
+        return jnp.linalg.solve(matrix, right)
+    factors, width = lu_factor(matrix), max((_THREADED_CELLS - 1) // len(matrix), 1)
+    blocks = [right[:, first : first + width] for first in range(0, right.shape[1], width)]
+    return jnp.hstack([lu_solve(factors, block) for block in blocks])
+
+
 def solve(matrix: Array, right: Array) -> Array:
     if len(matrix) == 1:
         return right / matrix[0, 0]
-    divide = _one_at_a_time(jnp.linalg.solve)
+    divide = _one_at_a_time(_solve_on_one_thread)
     return jax.lax.custom_linear_solve(
         lambda x: matrix @ x, jnp.asarray(right), lambda _, b: divide(matrix, b), lambda _, b: divide(matrix.T, b)
     )

@@ -13,11 +13,12 @@ from jaxtyping import Float, PRNGKeyArray, PyTree
 from jaxrel.beliefs.belief import Mixture
 from jaxrel.compute.batching import batch_map
 from jaxrel.compute.compiling import compiled
-from jaxrel.compute.trees import take
+from jaxrel.compute.trees import frozen, take
 from jaxrel.models.dynamics.dynamics import Dynamics
 from jaxrel.models.history import History
 from jaxrel.models.intensities.intensity import from_zero
 from jaxrel.models.parameters import Model
+from jaxrel.models.process import Process
 from jaxrel.models.state import UnitState
 from jaxrel.plans.renewal import Succession, after_failures
 from jaxrel.plans.roster import Regime, Roster
@@ -29,6 +30,7 @@ QUANTITIES = ("failures", "replacements", "services", "cost")
 _PATHS = 2**17  # in all, where the mean is simulated
 _WORK = 2e7  # models, times entries, times periods
 _ENTRIES_A_BLOCK = 512
+_AGE_LEVELS = 384  # that stand for a fleet of many more entries
 _FEWEST_NODES = 16
 _MOST_SIMULATED_NODES = 64
 
@@ -38,6 +40,7 @@ class Sizing(eqx.Module):
 
     cells: int = eqx.field(static=True)  # of the grid on which the renewal equation is solved
     alike: bool = eqx.field(static=True)  # whether all entries share their interval, costs and successors
+    due_by_age: bool = eqx.field(static=True)  # whether each entry's age alone settles when it is due
     renews_twice: bool = eqx.field(static=True)  # whether a successor to a failed unit can fall due within the horizon
     nodes: int = eqx.field(static=True)  # the most models taken from each part of the belief
 
@@ -98,19 +101,59 @@ def _grid(regime: Regime, sizing: Sizing) -> Float[Array, " grid"]:
     return regime.edges[1] * periods * np.linspace(0, 1, sizing.cells + 1)
 
 
+def _calendar(dynamics: Dynamics, start: Start, entry: Roster, regime: Regime) -> Succession:
+    return Succession.of(dynamics, start.unit, start.successor, entry.due, entry.interval, regime.edges[-1])
+
+
+def _first_failure(dynamics: Dynamics, start: Start, entry: Roster, regime: Regime, grid: Array) -> Array:
+    """Under age replacement: the chance of a failure by each time of the grid, and then by the horizon."""
+    times = jnp.append(grid, regime.edges[-1])
+    return _calendar(dynamics, start, entry, regime).failed(dynamics, start.unit, start.successor, times)
+
+
 def _before_failing(
     dynamics: Dynamics, start: Start, entry: Roster, regime: Regime, grid: Array
-) -> tuple[Array, Array, Array]:
-    """Under age replacement: the chance of a failure by each time and each edge; and the replacements before one."""
-    calendar = Succession.of(dynamics, start.unit, start.successor, entry.due, entry.interval, regime.edges[-1])
-    failed = calendar.failed(dynamics, start.unit, start.successor, jnp.append(grid, regime.edges[-1]))
-    return failed[:-1], failed[-1], calendar.planned(regime.edges)
+) -> tuple[Array, Array]:
+    """That chance; and by each edge, the replacements that come before any failure."""
+    planned = _calendar(dynamics, start, entry, regime).planned(regime.edges)
+    return _first_failure(dynamics, start, entry, regime, grid), planned
+
+
+def _at_few_ages(starts: Start, roster: Roster) -> tuple[Start, Roster]:
+    """Units that differ only in age, each shared between the two nearest of some levels of age."""
+    ages = starts.unit.age
+    oldest = frozen(jnp.maximum(jnp.max(ages), jnp.finfo(ages.dtype).tiny))
+    levels = oldest * np.linspace(0, 1, _AGE_LEVELS) ** 2
+    below = jnp.minimum(jnp.sqrt(frozen(ages) / oldest) * (_AGE_LEVELS - 1), _AGE_LEVELS - 2).astype(int)
+    upper_share = (ages - levels[below]) / (levels[below + 1] - levels[below])
+    units = jnp.zeros(_AGE_LEVELS).at[below].add(roster.units * (1 - upper_share))
+    units = units.at[below + 1].add(roster.units * upper_share)
+    start, entry = take(jax.tree.map(jnp.asarray, (starts, roster)), np.zeros(_AGE_LEVELS, int))
+    unit = start.successor._replace(wear=start.successor.wear.aged(levels[:, None]), age=levels)
+    return start._replace(unit=unit), entry._replace(units=units, due=jnp.maximum(entry.interval - levels, 0.0))
+
+
+def _of_like_units(
+    key: PRNGKeyArray, process: Process, starts: Start, regime: Regime, roster: Roster, sizing: Sizing
+) -> Float[Array, "periods quantities"]:
+    """Under age replacement, one renewal equation serves units that share their successors."""
+    dynamics, grid = process._dynamics, _grid(regime, sizing)
+    ages_suffice = sizing.due_by_age and dynamics.minimal_repair and process.frailty is None
+    few = _at_few_ages(starts, roster) if ages_suffice and len(roster.units) > 4 * _AGE_LEVELS else (starts, roster)
+    failed = _summed(lambda start, entry, _: _first_failure(dynamics, start, entry, regime, grid), key, *few)
+    # These jump with a unit's age, so no unit may stand for another.
+    planned = _summed(
+        lambda start, entry, _: _calendar(dynamics, start, entry, regime).planned(regime.edges), key, starts, roster
+    )
+    start, entry = take(jax.tree.map(jnp.asarray, (starts, roster)), 0)
+    return priced(_with_renewals(dynamics, start, entry, regime, grid, (failed, planned)), entry)
 
 
 def _with_renewals(
-    dynamics: Dynamics, start: Start, entry: Roster, regime: Regime, grid: Array, first: tuple[Array, Array, Array]
+    dynamics: Dynamics, start: Start, entry: Roster, regime: Regime, grid: Array, first: tuple[Array, Array]
 ) -> Float[Array, "periods 3"]:
-    failed, by_horizon, planned = first
+    chances, planned = first
+    failed, by_horizon = chances[:-1], chances[-1]
     counts = after_failures(dynamics, start.successor, entry.interval, failed, grid)
     failures, later = (jnp.interp(regime.edges, grid, count) for count in counts)
     # A horizon within a cell takes its first failures exactly.
@@ -125,13 +168,7 @@ def _fleet_means(
     dynamics, starts, grid = process._dynamics, regime.starts(process, history, roster), _grid(regime, sizing)
 
     if regime.action == "age" and sizing.alike:
-
-        def first_failure(start: Start, entry: Roster, _: PRNGKeyArray) -> Array:
-            return jnp.concatenate([jnp.ravel(part) for part in _before_failing(dynamics, start, entry, regime, grid)])
-
-        failed, by_horizon, planned = jnp.split(_summed(first_failure, key, starts, roster), [len(grid), len(grid) + 1])
-        start, entry = take(jax.tree.map(jnp.asarray, (starts, roster)), 0)
-        return priced(_with_renewals(dynamics, start, entry, regime, grid, (failed, by_horizon[0], planned)), entry)
+        return _of_like_units(key, process, starts, regime, roster, sizing)
 
     def tally(start: Start, entry: Roster, key: PRNGKeyArray) -> Array:
         if regime.action == "age":
@@ -188,7 +225,7 @@ def planned_spending(part: Bound, regime: Regime, roster: Roster, sizing: Sizing
             first = _before_failing(dynamics, start, entry, regime, grid)
             if sizing.renews_twice:
                 return _with_renewals(dynamics, start, entry, regime, grid, first)[:, REPLACEMENTS]
-            return jnp.diff(first[2])
+            return jnp.diff(first[1])
 
         return roster.prices[:, REPLACEMENTS, None] * batch_map(
             replacements, (regime.starts(process, part.history, roster), roster)

@@ -65,7 +65,7 @@ def within_budget(
         stretched=stretch[chosen] > 0,
     )
     rescheduled = take(options, chosen)._replace(units=found.units[chosen])
-    return setup._replace(roster=rescheduled, one_schedule=False), effects
+    return setup._replace(roster=rescheduled, one_schedule=False, rescheduled=True), effects
 
 
 def _moves(setup: Setup) -> _Moves:

@@ -33,6 +33,7 @@ from jaxrel.policies.registry import failure_cost_field
 from jaxrel.prediction.outlook import Bound, bind_belief, fleet_of, in_setting, times_only
 from jaxrel.rules.costing import owners_model
 from jaxrel.rules.learning import LearnedRule
+from jaxrel.tables.log import Kind
 
 _FEWEST_CELLS, _MOST_CELLS, _CELLS_A_LIFE = 120, 8192, 48
 _ACTIONS: dict[type[Policy], Action] = {
@@ -51,6 +52,7 @@ class Setup(NamedTuple):
     one_schedule: bool = False  # whether one interval and one set of prices serve all; known even when traced
     longest: Real = np.inf  # the longest interval that the constraints allow each entry
     clock: Real = 0.0  # how much of an interval each has used
+    rescheduled: bool = False  # whether a budget may have moved some actions
 
     @property
     def renews_twice(self) -> bool:
@@ -149,6 +151,7 @@ def sizing_of(setup: Setup, events: Events, choices: int = 1) -> Sizing:
     return Sizing(
         cells=periods * math.ceil(cells / periods),
         alike=alike and not setup.parts[0].history.exposure.terms,
+        due_by_age=not setup.rescheduled and not np.any(events.kind == Kind.PM),
         renews_twice=setup.renews_twice,
         nodes=2 ** int(math.log2(nodes)),
     )

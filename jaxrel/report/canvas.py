@@ -1,6 +1,6 @@
 """What the plots share. Matplotlib is imported on first use, since that takes time."""
 
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 from jaxrel.base.errors import printable
 
@@ -12,7 +12,7 @@ BLUE, ORANGE, GREEN, GREY = "#1f5f99", "#d2691e", "#2e8b57", "#555555"
 PALETTE = (ORANGE, GREEN, "#8a5fb0", "#b03a5b", "#8c6d1f")
 
 
-def label(text: Any, longest: int = 60) -> str:
+def label(text: object, longest: int = 60) -> str:
     """A user's text as a label: never mathematics, and never so long that it crowds out the plot."""
     text = printable(text)
     return (text if len(text) <= longest else text[: longest - 1] + "…").replace("$", r"\$")

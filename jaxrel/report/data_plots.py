@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel.base.arrays import require, tails
-from jaxrel.beliefs.belief import Certain, Foreign, as_belief
+from jaxrel.beliefs.belief import AnyBelief, Certain, Foreign, as_belief
 from jaxrel.beliefs.curves import CURVE_POINTS, curves_of
 from jaxrel.data.events import Events
 from jaxrel.diagnostics.goodness import residuals
@@ -89,7 +89,7 @@ def plot_duane(events: Events, fit: Any = None, *, ax: "Axes | None" = None) -> 
 
 
 def plot_intensity(
-    belief: Any,
+    belief: AnyBelief,
     end: float,
     *,
     cumulative: bool = False,
@@ -122,7 +122,7 @@ def plot_intensity(
     return ax
 
 
-def plot_residuals(belief: Any, events: Events, *, ax: "Axes | None" = None) -> Axes:
+def plot_residuals(belief: AnyBelief, events: Events, *, ax: "Axes | None" = None) -> Axes:
     """The cumulative hazard of the time-rescaled gaps. It follows the diagonal if the model fits.
 
     >>> jr.plot_residuals(jr.Constant(0.5), jr.Events.from_times([2.0, 6.0])).lines[1].get_xdata().tolist()

@@ -1,7 +1,5 @@
 """Plots of a decision. Each draws on `ax`, or on a new figure, and returns the axes."""
 
-from typing import Any
-
 import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
@@ -24,7 +22,7 @@ from jaxrel.rules.trails import trails
 
 def plot_cost(
     policy: Policy,
-    belief: Any,
+    belief: AnyBelief,
     optimum: Optimum | None = None,
     *,
     current: float | None = None,
