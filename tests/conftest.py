@@ -1,5 +1,6 @@
 import gc
 import os
+import time
 from importlib.metadata import version
 from pathlib import Path
 
@@ -27,11 +28,12 @@ def pytest_runtest_setup(item):
     jax.config.update("jax_disable_most_optimizations", item.get_closest_marker("heavy") is None)
 
 
-@pytest.fixture(autouse=True, scope="module")
+@pytest.fixture(autouse=True)
 def room_for_programs():
     """Each compiled program maps some memory, and Linux allows a process about 65,000 such maps."""
+    start = time.monotonic()
     yield
-    if MAPS.exists() and MAPS.read_bytes().count(b"\n") > 30_000:
+    if time.monotonic() - start > 1 and MAPS.exists() and MAPS.read_bytes().count(b"\n") > 48_000:
         eqx.clear_caches()
         jax.clear_caches()
         gc.collect()

@@ -49,8 +49,8 @@ def test_costs_and_forecasts_are_the_weighted_means_of_the_parts(average):
         assert policy.cost(average, **decision) == pytest.approx(
             mean(lambda part, p=policy, d=decision: p.cost(part, **d)), rel=1e-4
         )
-    plan = jr.plan_fleet(POLICY, average, LOG, 1.0, 1.0, bounds={"interval": (9.0, None)})
-    assert plan.failures[0] == pytest.approx(float(jr.forecast(average, LOG, 1.0).mean))
+    plan = jr.plan_fleet(jr.PeriodicReplacement(1.0, 500.0), average, LOG, 1.0, 1.0)
+    assert plan.due[0] > 1 and plan.failures[0] == pytest.approx(float(jr.forecast(average, LOG, 1.0).mean))
     assert jr.forecast(average, LOG, 1.0).mean == pytest.approx(mean(lambda part: jr.forecast(part, LOG, 1.0).mean))
 
 
@@ -152,9 +152,7 @@ def test_further_data_bring_back_a_model_that_had_no_weight(average):
     parts = tuple(average.beliefs[name] for name, _ in priors)
     shares = by_evidence(parts, [weight for _, weight in priors], windowed=True)
     before = WindowedAverage(parts, shares, average.life, average.oldest, tuple(dict(priors)), (), priors)
-    after = before
-    for _ in range(3):
-        after = after.update(jr.Events.from_times([0.01, 0.1, 0.4, 0.9, 1.3, 2.0, 2.6, 3.5], end=4.0))
+    after = before.update(jr.Events.from_times(np.linspace(0.05, 3.95, 8) ** 2 / 4, end=4.0))
     assert before.weights["constant"] == 0 < after.weights["constant"]
 
 

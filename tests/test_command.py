@@ -36,7 +36,6 @@ def test_help_does_not_import_jax():
     assert not [line for line in done.stderr.splitlines() if line.split(b"|")[-1].strip() == b"jax"]
 
 
-@pytest.mark.heavy
 def test_the_pump_shows_no_clear_wear_out():
     text, found = run(*PUMP, *COSTS).stdout, as_json(*PUMP, *COSTS)
     assert "do not show wear-out" in text and "Keep running" in text and "Wolford" in text
@@ -45,7 +44,6 @@ def test_the_pump_shows_no_clear_wear_out():
     assert power["parameters"] == pytest.approx({"shape": 2.066783, "scale": 4.538615}, abs=1e-6)
 
 
-@pytest.mark.heavy
 def test_the_valve_seats(shared):
     found = as_json(shared / "data/valve_seats.csv", *COSTS, "--current-interval", 400)
     assert (found["data"]["systems"], found["data"]["failures"]) == (41, 48)
@@ -58,7 +56,6 @@ def test_the_valve_seats(shared):
     assert policy["saving"] == pytest.approx(1 - policy["cost"] / policy["current_cost"]) and policy["saving"] > 0
 
 
-@pytest.mark.heavy
 @pytest.mark.parametrize(("name", "best"), [("few-failures", 2236), ("two-modes", 2037), ("bathtub", 2523)])
 def test_the_logs_that_once_got_bad_advice(shared, name, best):
     found = as_json(shared / "inputs" / "advice" / f"{name}.csv", "--cost-repair", 1, "--cost-replace", 5)
@@ -103,7 +100,6 @@ def test_a_plan_in_dates_within_a_budget(tmp_path):
     assert "The spending in each period" in (tmp_path / "plan.html").read_text()
 
 
-@pytest.mark.heavy
 def test_the_engines_get_a_service_interval(shared):
     path = shared / "data/offroad_engines.csv"
     found = as_json(path, "--cost-repair", 5, "--cost-pm", 1, *POWER, "--model", "kijima-2-partial-pm")

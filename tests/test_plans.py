@@ -33,8 +33,9 @@ def test_the_three_breakers():
     published = [(0.023067, 1.979123), (0.030188, 0.997694), (0.070829, 0.936561)]
     assert (plan.failures.sum(), plan.replacements.sum()) == pytest.approx(np.sum(published, axis=0), rel=1e-4)
     for cost, age, counts in zip(policy.cost_failure, ages, published, strict=True):
-        one = jr.plan_fleet(jr.AgeReplacement(cost, 10.0, 0.04), model, jr.Events.from_lifetimes([age], [0]), 30.0, 1.0)
-        assert (one.failures.sum(), one.replacements.sum()) == pytest.approx(counts, rel=1e-4)
+        triplets = jr.Events.from_lifetimes([age] * 3, [0, 0, 0])
+        alike = jr.plan_fleet(jr.AgeReplacement(np.full(3, cost), 10.0, 0.04), model, triplets, 30.0, 1.0)
+        assert (alike.failures.sum() / 3, alike.replacements.sum() / 3) == pytest.approx(counts, rel=1e-4)
 
 
 REPLACE, SERVICE, AGE = jr.PeriodicReplacement(1.0, 1.0), jr.PeriodicService(1.0, 0.5), jr.AgeReplacement(4.0, 1.0)

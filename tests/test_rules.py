@@ -12,7 +12,6 @@ import jaxrel as jr
 from experiments.reference import fleet as reference
 from experiments.reference.rules import cycle_cost, slope
 
-pytestmark = pytest.mark.heavy
 KEY = jax.random.key(0)
 COSTS = {"cost_repair": 1.0, "cost_replace": 2.0, "max_age": 10.0}
 FRAIL_COSTS = {"cost_repair": 1.0, "cost_replace": 5.0, "max_age": 6.0}
@@ -82,6 +81,7 @@ def no_better():
     )
 
 
+@pytest.mark.heavy
 def test_a_rule_that_cannot_beat_the_calendar_says_so(no_better):
     assert no_better.rule.limit == pytest.approx(2**0.5, rel=0.03) and "does not beat" in no_better.message
 

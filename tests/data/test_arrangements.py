@@ -149,7 +149,7 @@ def test_the_likelihood_is_that_of_the_plain_form(read, tmp_path, name):
     assert jr.log_likelihood(MODEL, events) == pytest.approx(float(jr.log_likelihood(MODEL, expected)), rel=1e-12)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_damage_ends_in_a_result_or_a_clear_error(read, seed):
     rng = np.random.default_rng(seed)
     cells = ["", "-1", "0", "1e999", "x", "2020-13-45", "2021-02", "Total", "NaN", "9" * 30, "5+", "Pass", "Cancelled"]

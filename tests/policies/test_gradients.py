@@ -107,15 +107,22 @@ def test_a_constraint_that_binds_only_some_intervals():
     [
         jr.BrownProschan,
         lambda rho: jr.AgeReduction(rho, 1),
-        lambda rho: jr.AgeReduction(rho, 2),
     ],
-    ids=["Brown-Proschan", "Kijima I", "memory 2"],
+    ids=["Brown-Proschan", "Kijima I"],
 )
 def test_imperfect_repair(repair):
     def function(x):
         return outcome(jr.PeriodicReplacement(x[0], 2.0), jr.Process(jr.PowerLaw(*x[1:3]), repair=repair(x[3])))
 
     assert_gradients(function, [1.0, 2.5, 10.0, 0.2])
+
+
+def test_the_simulated_cost_of_a_finite_memory():
+    def function(x):
+        model = jr.Process(jr.PowerLaw(*x[1:3]), repair=jr.AgeReduction(x[3], 2))
+        return jr.PeriodicReplacement(x[0], 2.0).cost(model, interval=x[4])[None]
+
+    assert_gradients(function, [1.0, 2.5, 10.0, 0.2, 13.0])
 
 
 def test_the_rate_of_never_replacing():
