@@ -92,6 +92,7 @@ def landscape(
         values = np.linspace(low, high, _POINTS)
     else:
         values = np.geomspace(max(low, centre / _REACH), min(high, centre * _REACH), _POINTS)
+        values[0] = low if kind.from_zero else values[0]
     probed = centre if probe is None else min(probe, _FOR_EVER * centre)
     others = {key: np.asarray(value, float) for key, value in best.decision.items()}
     costs, mean, feasible, weights = jax.device_get(_priced(policy, belief, limits, others, np.append(values, probed)))
