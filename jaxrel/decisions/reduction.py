@@ -1,5 +1,7 @@
 """A belief as one policy sees it: without the models that it cannot price, and with costly counts tabulated."""
 
+import itertools
+import math
 from collections.abc import Mapping
 from typing import ClassVar, NamedTuple, cast
 
@@ -9,7 +11,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Int
 
-from jaxrel.base.arrays import Real, is_concrete, namespace
+from jaxrel.base.arrays import Real, namespace
 from jaxrel.base.errors import InputError
 from jaxrel.beliefs.averaging import ModelAverage, table_span, weighty
 from jaxrel.beliefs.belief import Belief, Certain, Mixture, joined, plausible
@@ -17,7 +19,7 @@ from jaxrel.beliefs.tables import table_ages, table_ends, tabulated
 from jaxrel.compute.batching import batch_map
 from jaxrel.compute.compiling import compiled
 from jaxrel.compute.threads import in_threads
-from jaxrel.compute.trees import AnyArray, changed, take
+from jaxrel.compute.trees import AnyArray, changed, is_traced, take
 from jaxrel.decisions.cost_model import CostModel, Counter
 from jaxrel.models.counting import repairs_minimally
 from jaxrel.models.parameters import Model, is_per_system
@@ -26,6 +28,7 @@ from jaxrel.numerics.interpolation import rising_slopes
 
 # A stack holds a repair log's usual models; or, for a policy that ends at the first failure, those of lifetimes.
 _NODES_A_STACK, _LIVES_A_STACK = 4096, 1280
+_PIECES = 4
 
 
 class Tables(Mixture):
@@ -86,12 +89,19 @@ def _tables(policy: CostModel, belief: Belief, constrained: bool) -> Tables:
     span = table_span(belief) if isinstance(belief, ModelAverage) else _span(belief)
     counter = cast(Counter, policy._counter())
 
-    def of_part(part: Belief) -> Mixture:
-        policy._refuse(as_process(part._example()))
-        return jax.device_get(_table(counter, part, span)) if is_concrete(part, span) else _table(counter, part, span)
-
     shares, parts = zip(*belief._parts(), strict=True)
-    tables = list(in_threads(of_part, parts))
+    concrete = not is_traced(belief, span)
+    # The parts of an average keep the cores busy. One belief alone does so in pieces.
+    pieces = _PIECES if concrete and not isinstance(belief, ModelAverage) else 1
+
+    def of_piece(task: tuple[Belief, int]) -> Mixture:
+        part, piece = task
+        policy._refuse(as_process(part._example()))
+        table = _table(counter, part, span, np.asarray(piece), pieces)
+        return jax.device_get(table) if concrete else table
+
+    solved = list(in_threads(of_piece, itertools.product(parts, range(pieces))))
+    tables = [joined(solved[first : first + pieces]) for first in range(0, len(solved), pieces)]
     models, weights = joined(
         [(table.models, share * table.weights) for share, table in zip(shares, tables, strict=True)]
     )
@@ -110,12 +120,19 @@ _span = compiled(table_span)
 
 
 @compiled
-def _table(counter: Counter, belief: Belief, span: tuple[Array, Array]) -> Mixture:
+def _table(
+    counter: Counter, belief: Belief, span: tuple[Array, Array], piece: Int[AnyArray, ""], pieces: int
+) -> Mixture:
+    """That of one of so many equal pieces of the nodes. Copies of no weight fill the last."""
     costly = counter.follows_repairs and not repairs_minimally(belief._example())
     (nodes,) = belief._strata("coarse" if costly else "nodes")
 
     def counts(model: Model) -> Array:
         return batch_map(lambda end: counter(model, end), table_ends(*span)).ravel()
 
-    values = batch_map(counts, plausible(nodes).models)
-    return Mixture(tabulated(table_ages(*span), values), jnp.asarray(nodes.weights))
+    size = len(nodes.weights)
+    length = math.ceil(size / pieces)
+    rows = piece * length + np.arange(length)
+    own = take(jax.tree.map(jnp.asarray, plausible(nodes)), jnp.minimum(rows, size - 1))
+    values = batch_map(counts, own.models)
+    return Mixture(tabulated(table_ages(*span), values), jnp.where(rows < size, own.weights, 0.0))
