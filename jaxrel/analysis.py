@@ -12,7 +12,7 @@ from jaxrel.base.arrays import one_size, padded_rows, require
 from jaxrel.base.errors import InputError, JaxrelWarning, listing, option, warn
 from jaxrel.base.files import write_atomically
 from jaxrel.beliefs.belief import AnyBelief
-from jaxrel.compute.compiling import FLOAT32, in_float32
+from jaxrel.compute.compiling import FLOAT32, in_float32, small_work
 from jaxrel.compute.derivatives import on_host
 from jaxrel.data.events import Events, padded, read_events
 from jaxrel.decisions.policy import Policy
@@ -45,7 +45,7 @@ class Analysis(Findings):
         """Write one self-contained HTML page."""
         from jaxrel.report.page import render_page
 
-        with one_size(_LEAST_ROWS):
+        with one_size(_LEAST_ROWS), small_work():
             page = render_page(self)
         write_atomically(path, page.encode("utf-8", "replace"))
 
@@ -89,7 +89,7 @@ def analyze(
     brief = Brief(title, [models] if isinstance(models, str) else list(models), covariates, prior, pm_factor)
     if in_float32():
         warn(FLOAT32)
-    with warnings.catch_warnings(), one_size(_LEAST_ROWS):
+    with warnings.catch_warnings(), one_size(_LEAST_ROWS), small_work():
         warnings.simplefilter("ignore", JaxrelWarning)  # what matters of them is among the cautions
         found = examine(padded(events, padded_rows(len(events.kind))), brief, question)
     found.cautions.extend([FLOAT32] if in_float32() else [])

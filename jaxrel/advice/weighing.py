@@ -12,6 +12,7 @@ from jaxrel.base.errors import InputError, listing
 from jaxrel.beliefs.averaging import ModelAverage, WindowedAverage, by_evidence
 from jaxrel.beliefs.laplace import Laplace, posterior
 from jaxrel.beliefs.target import bind_unknown
+from jaxrel.compute.compiling import small_work
 from jaxrel.compute.threads import in_threads
 from jaxrel.compute.trees import AnyArray, changed
 from jaxrel.data.events import Events
@@ -67,7 +68,8 @@ def weighed(chosen: Shortlist, events: Events) -> ModelAverage:
             return belief
         return jax.device_get(belief) if belief._usable() else "Its posterior has no usable mode."
 
-    results = dict(zip(chosen.models, in_threads(attempt, chosen.models.values()), strict=True))
+    with small_work():
+        results = dict(zip(chosen.models, in_threads(attempt, chosen.models.values()), strict=True))
     parts = {name: result for name, result in results.items() if isinstance(result, Laplace)}
     refusals = {name: result for name, result in results.items() if isinstance(result, str)} | chosen.skipped
     if not parts:

@@ -16,6 +16,7 @@ from jaxrel.base.display import Tabular
 from jaxrel.base.errors import InputError, listing
 from jaxrel.compute.batching import batch_map
 from jaxrel.compute.compiling import compiled
+from jaxrel.compute.driving import xp
 from jaxrel.compute.trees import AnyArray, changed, frozen, take
 from jaxrel.fitting.estimate import Fit
 from jaxrel.models.intensities.intensity import from_zero
@@ -166,7 +167,7 @@ def _quantiles(values: PyTree, weights: Float[Array, " nodes"], probabilities: R
 def log_survival(model: Model, spent: Float[AnyArray, "..."]) -> Array:
     """The log-probability of no failure while the mean cumulative intensity grows by `spent`."""
     frailty = as_process(model).frailty
-    return -spent if frailty is None else -spent * logrel(frailty.variance * jnp.minimum(spent, 1e300))
+    return -spent if frailty is None else -spent * logrel(frailty.variance * xp.minimum(spent, 1e300))
 
 
 def survival(model: Model, age: Real) -> Array:
@@ -193,7 +194,7 @@ class Mixture(Belief):
         return self.models, self.weights
 
     def _typical(self) -> Any:
-        return take(jax.tree.map(jnp.asarray, self.models), jnp.argmax(self.weights))
+        return take(jax.tree.map(xp.asarray, self.models), xp.argmax(self.weights))
 
     def _coarse(self) -> Belief:
         return self.at_most(_COARSE_NODES)
@@ -214,9 +215,9 @@ class Mixture(Belief):
 
 def plausible(nodes: Mixture) -> Mixture:
     """The same weights, with the likeliest model in place of each that has next to none, where NaN lurks."""
-    weights = frozen(jnp.asarray(nodes.weights))
-    rows = jnp.where(weights > _IMPLAUSIBLE * jnp.max(weights), jnp.arange(len(weights)), jnp.argmax(weights))
-    return changed(nodes, models=take(jax.tree.map(jnp.asarray, nodes.models), rows))
+    weights = frozen(xp.asarray(nodes.weights))
+    rows = xp.where(weights > _IMPLAUSIBLE * xp.max(weights), xp.arange(len(weights)), xp.argmax(weights))
+    return changed(nodes, models=take(jax.tree.map(xp.asarray, nodes.models), rows))
 
 
 class Certain(Belief):

@@ -1,21 +1,26 @@
-"""Each model of a belief as a curve of numbers, for summaries and plots that need no further compiling."""
+"""Each model of a belief as a curve of numbers: one small kernel for each kind of intensity."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float, PyTree
+from jaxtyping import Float
 
 from jaxrel.beliefs.averaging import weighty
-from jaxrel.beliefs.belief import Belief, joined, log_survival, over_nodes
-from jaxrel.compute.compiling import compiled
+from jaxrel.beliefs.belief import Belief, Mixture, joined, log_survival
+from jaxrel.compute.compiling import prepared, small_work, to_host
+from jaxrel.compute.driving import driven_by_host
 from jaxrel.compute.threads import in_threads
-from jaxrel.compute.trees import AnyArray
+from jaxrel.compute.trees import take
 from jaxrel.models.parameters import Model
+from jaxrel.models.process import as_process
 
 CURVE_POINTS = 256
+_TILE = (256, 64)  # the models, and the ages of each, in one call of a kernel
 
 
 class Curves(NamedTuple):
@@ -34,24 +39,39 @@ class Curves(NamedTuple):
         return np.quantile(values, chances, axis=0, weights=self.weights, method="inverted_cdf")
 
 
-@compiled
-def _of_nodes(belief: Belief, ages: Float[AnyArray, " ages"]) -> tuple[tuple[Array, Array, Array], Array]:
-    def curves(model: Model) -> tuple[Array, Array, Array]:
-        counts = model.cumulative(ages)
-        return model(ages) + 0 * ages, counts, log_survival(model, counts)
+def _tile(models: Model, ages: Float[Array, "models ages"]) -> Float[Array, "2 models ages"]:
+    def curves(model: Model, ages: Array) -> Array:
+        return jnp.stack([model(ages) + 0 * ages, model.cumulative(ages)])
 
-    return over_nodes(curves, belief._strata("points"))
+    return jax.vmap(curves, out_axes=1)(models, ages)
+
+
+def rates_and_counts(models: Model, ages: Float[np.ndarray, " ages"]) -> Float[np.ndarray, "2 models ages"]:
+    """The intensity and its integral, for each of a stack of concrete models."""
+    process = as_process(models)
+    # Repairs play no part, so without covariates every process of one intensity shares its kernel.
+    models = to_host(process if process.coefficients else process.intensity)
+    factors = 1.0 if process.coefficients else np.reshape(process.factor, (-1, 1))
+    size = len(jax.tree.leaves((models, process.factor))[0])
+    lanes, width = _TILE
+    pieces = math.ceil(len(ages) / width)
+    by_piece = np.pad(ages, (0, pieces * width - len(ages)), "edge").reshape(pieces, width)
+    rows = np.arange(math.ceil(size * pieces / lanes) * lanes).reshape(-1, lanes) % (size * pieces)
+    tasks = [(take(models, own // pieces), by_piece[own % pieces]) for own in rows]
+    with small_work():
+        kernel = prepared(_tile, (), tasks[0])
+    tiles = np.concatenate(to_host([kernel(*task) for task in tasks]), axis=1)
+    return factors * tiles[:, : size * pieces].reshape(2, size, -1)[..., : len(ages)]
 
 
 def curves_of(belief: Belief, ages: Float[np.ndarray, " ages"]) -> Curves:
-    def of_part(part: Belief) -> PyTree:
-        return jax.device_get(_of_nodes(part, ages))
+    def of_stratum(nodes: Mixture) -> tuple[np.ndarray, ...]:
+        rates, counts = rates_and_counts(nodes.models, ages)
+        with driven_by_host():
+            log_survivals = log_survival(to_host(nodes.models), counts.T).T
+        weights = np.asarray(nodes.weights)
+        return take((rates, counts, log_survivals, weights), weights > 0)
 
-    shares, parts = zip(*weighty(belief)._parts(), strict=True)
-    stacks = [
-        (values, share * weights) for share, (values, weights) in zip(shares, in_threads(of_part, parts), strict=True)
-    ]
-    values, weights = jax.device_get(joined(stacks))
-    kept = weights > 0
-    rates, counts, log_survivals = (each[kept] for each in values)
-    return Curves(ages, rates, counts, log_survivals, weights[kept] / weights[kept].sum())
+    strata = weighty(belief)._strata("points")
+    rates, counts, log_survivals, weights = joined(list(in_threads(of_stratum, strata)))
+    return Curves(ages, rates, counts, log_survivals, weights / weights.sum())

@@ -14,22 +14,26 @@ from jaxrel.base.errors import InputError
 from jaxrel.beliefs.belief import Belief, Mixture, OfModel
 from jaxrel.beliefs.target import Target, bind_unknown, gaussian_approximation
 from jaxrel.compute.batching import batch_map
-from jaxrel.compute.compiling import compiled
+from jaxrel.compute.compiling import compiled, host_may_drive, to_host
+from jaxrel.compute.driving import driven_by_host, scan, xp
 from jaxrel.compute.status import Result, Status
-from jaxrel.compute.tracing import traced
+from jaxrel.compute.tracing import closed
 from jaxrel.compute.trees import changed, first_match, frozen, nan_to_inf, take
 from jaxrel.data.events import Events
+from jaxrel.fitting.loss import space_and_loss
 from jaxrel.fitting.space import Space
 from jaxrel.models.binding import bind
 from jaxrel.models.history import History
 from jaxrel.models.intensities.families import PowerLaw
 from jaxrel.models.likelihood import expected_by_row, history_log_likelihood
-from jaxrel.models.parameters import Model, parameter_values
+from jaxrel.models.parameters import Model, parameter_values, slots
 from jaxrel.models.process import as_process
+from jaxrel.numerics.distributions import is_distribution
 from jaxrel.numerics.implicit import reuse
 from jaxrel.numerics.linear import cholesky
 from jaxrel.numerics.mesh import Mesh
-from jaxrel.numerics.minimize import Objective
+from jaxrel.numerics.objectives import Objective, values_at
+from jaxrel.numerics.special import log_total, shares_of
 
 _FEWEST_EFFECTIVE_NODES = 25
 _NEGLIGIBLE = -200.0
@@ -114,11 +118,11 @@ def _node_counts(dimensions: int, target: Target) -> tuple[int, int, int]:
 
 def _log_densities(loss: Objective, points: Array, mode: Array) -> tuple[Array, Array]:
     """The log posterior at each point, and the points with the mode in place of any of no weight, where NaN lurks."""
-    values = -nan_to_inf(batch_map(frozen(loss), frozen(points)))
-    alive = values > jnp.max(values) + _NEGLIGIBLE
-    points = jnp.where(alive[:, None], points, mode)
-    values = reuse(values, lambda loss, points: -batch_map(loss, points), loss, points)
-    return jnp.where(alive, values, -jnp.inf), points
+    values = -nan_to_inf(values_at(frozen(loss), frozen(points)))
+    alive = values > xp.max(values) + _NEGLIGIBLE
+    points = xp.where(alive[:, None], points, mode)
+    values = reuse(values, lambda loss, points: -values_at(loss, points), loss, points)
+    return xp.where(alive, values, -xp.inf), points
 
 
 def _is_small_power_law(target: Target, space: Space) -> bool:
@@ -140,14 +144,14 @@ def _plateau_nodes(target: Target, space: Space) -> int:
     return 1597 if space.size == 2 and len(target.history.failures.stop) <= _FEW_ROWS else 0
 
 
-def _straightening(target: Target, space: Space) -> Callable[[Array], Array]:
+def _straightening(target: Target, space: Space) -> Callable[[Array], Array] | None:
     """A shear of the coordinates, after which a power law's level is the failures expected in this very log.
 
     That is independent of all else. Without it, late entry or repairs bend a small log's posterior into a banana.
     """
     history = target.history
     if not _is_small_power_law(target, space):
-        return lambda u: u
+        return None
 
     def shear(u: Array) -> Array:
         expected = expected_by_row(as_process(space.model(u.at[1].set(0.0))), history)
@@ -157,28 +161,37 @@ def _straightening(target: Target, space: Space) -> Callable[[Array], Array]:
     return shear
 
 
-@compiled
 def posterior(target: Target) -> Laplace:
-    space = target.space()
+    """The host drives the search for a candidate's posterior, with the kernels that its fit uses too."""
+    own_priors = any(is_distribution(slot.value) for slot in slots(target.model))
+    if target.priors == "usual" and not own_priors and host_may_drive(target):
+        with driven_by_host():
+            return _posterior(to_host(target))
+    return _compiled_posterior(target)
+
+
+def _posterior(target: Target) -> Laplace:
+    space, plain_loss = space_and_loss(target.model, target.history, target.priors, target.trust)
     dimensions = space.size
-    straightened = _straightening(target, space)
-    loss = traced(lambda u: target.loss(space)(straightened(u)), jnp.zeros(dimensions))
+    shear = _straightening(target, space)
+    straightened = shear or (lambda u: u)
+    loss = closed(plain_loss if shear is None else lambda u: plain_loss(shear(u)), xp.zeros(dimensions))
     mode, root, found = gaussian_approximation(space, loss)
     trial, full, few = _node_counts(dimensions, target)
     long_tails = target.priors == "weak" and dimensions in (2, 3)
 
-    def recentre(mesh: Mesh, _: None) -> tuple[Mesh, None]:
+    def recentre(mesh: Mesh, _: Array) -> tuple[Mesh, None]:
         # A skewed posterior has its mass away from its mode: move the nodes to the mean and covariance seen so far.
         points, log_density = mesh.nodes(trial)
         values, points = _log_densities(loss, points, mode)
-        weights = jax.nn.softmax(values - log_density)
-        trust = 1 / (1 + 2 * dimensions * jnp.sum(weights**2))
+        weights = shares_of(values - log_density)
+        trust = 1 / (1 + 2 * dimensions * xp.sum(weights**2))
         mean = weights @ points
         spread = (points - mean).T * weights @ (points - mean)
         return Mesh(mean, cholesky(trust * spread + (1 - trust) * mesh.root @ mesh.root.T), long_tails), None
 
-    mesh, _ = jax.lax.scan(recentre, Mesh(mode, root, long_tails), length=2)
-    points, log_density = (jnp.concatenate(pair) for pair in zip(mesh.nodes(full), mesh.nodes(few), strict=True))
+    mesh, _ = scan(recentre, Mesh(mode, root, long_tails), np.arange(2))
+    points, log_density = (xp.concatenate(pair) for pair in zip(mesh.nodes(full), mesh.nodes(few), strict=True))
     if plateau := _plateau_nodes(target, space):
         wide = mesh.widened(space.effects | (np.arange(dimensions) == 0), _PLATEAU_SPREAD)
         points = jnp.concatenate([wide.nodes(plateau)[0], points])
@@ -191,17 +204,21 @@ def posterior(target: Target) -> Laplace:
         points = jnp.where(in_range, points, jnp.nan)
     values, points = _log_densities(loss, points, mode)
     values -= log_density
-    models, size = batch_map(lambda u: space.model(straightened(u)), points), len(points) - few
-    nodes, few_nodes = (Mixture(take(models, s), jax.nn.softmax(values[s])) for s in (slice(size), slice(size, None)))
-    log_evidence = jax.nn.logsumexp(values[:size])
+    models = space.models(points if shear is None else batch_map(shear, points))
+    size = len(points) - few
+    nodes, few_nodes = (Mixture(take(models, s), shares_of(values[s])) for s in (slice(size), slice(size, None)))
+    log_evidence = log_total(values[:size])
     return Laplace(space.model(straightened(mode)), nodes, few_nodes, log_evidence, _status(nodes, found), space.names)
 
 
+_compiled_posterior = compiled(_posterior)
+
+
 def _status(nodes: Mixture, found: Real) -> Array:
-    effective = 1 / jnp.sum(nodes.weights**2)
+    effective = 1 / xp.sum(nodes.weights**2)
     return first_match(
         [
-            (~(found & jnp.isfinite(effective)), Status.INVALID),
+            (~(found & xp.isfinite(effective)), Status.INVALID),
             (effective < _FEWEST_EFFECTIVE_NODES, Status.INACCURATE),
         ],
         Status.CONVERGED,

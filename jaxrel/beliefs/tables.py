@@ -1,11 +1,11 @@
 """Each model's expected failures as a table, so that a costly count is worked out once for every decision."""
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
 
 from jaxrel.base.arrays import Real
+from jaxrel.compute.driving import xp
 from jaxrel.compute.trees import AnyArray
 from jaxrel.models.dynamics.dynamics import SIXTEENTHS
 from jaxrel.models.intensities.flexible import Tabulated
@@ -29,21 +29,21 @@ def table_ages(low: Real, high: Real) -> Float[Array, " knots"]:
 
 def tabulated(ages: Float[Array, " knots"], counts: Float[Array, "models knots"]) -> Tabulated:
     """A stack of intensities, whose cumulatives take these values."""
-    limit = min(_LOG_LIMIT, 0.4 * np.log(float(jnp.finfo(jnp.result_type(float)).max)))
-    log_ages = jnp.log(ages)
+    limit = min(_LOG_LIMIT, 0.4 * np.log(float(xp.finfo(xp.result_type(float)).max)))
+    log_ages = xp.log(ages)
     too_many = ~(counts < np.exp(limit))
-    logs = jnp.log(jnp.where(too_many, np.exp(limit), jnp.maximum(counts, np.exp(-limit))))
+    logs = xp.log(xp.where(too_many, np.exp(limit), xp.maximum(counts, np.exp(-limit))))
     # Beyond the limit a count goes on rising, or it would pass for one that had stopped.
-    logs += jnp.where(too_many, 2 * (log_ages - log_ages[0]), 0.0)
-    power, slope = _ending(jnp.exp(logs[:, -len(SIXTEENTHS) :] - logs[:, -1:]))
-    slopes = rising_slopes(log_ages, logs).at[:, -1].set(slope)
-    return Tabulated(jnp.broadcast_to(log_ages, logs.shape), logs, slopes, power)
+    logs += xp.where(too_many, 2 * (log_ages - log_ages[0]), 0.0)
+    power, slope = _ending(xp.exp(logs[:, -len(SIXTEENTHS) :] - logs[:, -1:]))
+    slopes = xp.column_stack([rising_slopes(log_ages, logs)[:, :-1], slope])
+    return Tabulated(xp.broadcast_to(log_ages, logs.shape), logs, slopes, power)
 
 
 def _ending(shares: Float[Array, "models sixteenths"]) -> tuple[Array, Array]:
     """The power of the age that the last solution's counts follow, less a constant; and their final slope in logs."""
     at = dict(zip(SIXTEENTHS, shares.T, strict=True))
-    early, late = jnp.maximum(at[8] - at[6], 1e-30), jnp.maximum(at[16] - at[12], 1e-30)
-    power = jnp.clip(jnp.log2(late / early), -_STEEPEST, _STEEPEST)
-    power = jnp.where(jnp.abs(power - 1) < _STEADY, 1.0, power)
+    early, late = xp.maximum(at[8] - at[6], 1e-30), xp.maximum(at[16] - at[12], 1e-30)
+    power = xp.clip(xp.log2(late / early), -_STEEPEST, _STEEPEST)
+    power = xp.where(xp.abs(power - 1) < _STEADY, 1.0, power)
     return power, late / (np.log(4 / 3) * exprel(-np.log(4 / 3) * power))

@@ -5,27 +5,28 @@ from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxrel.base.arrays import Real, is_concrete
 from jaxrel.base.errors import InputError, listing, warn
+from jaxrel.compute.driving import xp
 from jaxrel.compute.status import Status
+from jaxrel.compute.trees import frozen
 from jaxrel.data.events import Events
 from jaxrel.fitting.climbing import best_minimum
+from jaxrel.fitting.loss import loss_in
 from jaxrel.fitting.space import Priors, Space
 from jaxrel.models.binding import bind
 from jaxrel.models.history import History
 from jaxrel.models.intensities.families import Constant
 from jaxrel.models.intensities.intensity import components_of
-from jaxrel.models.likelihood import history_log_likelihood
 from jaxrel.models.networks import Network
 from jaxrel.models.parameters import Model, free_slots, slots
 from jaxrel.models.process import as_process
 from jaxrel.numerics.implicit import implicit, value_and_hessian
 from jaxrel.numerics.linear import cholesky, solve
-from jaxrel.numerics.minimize import Objective
+from jaxrel.numerics.objectives import Objective
 
 
 class Target(eqx.Module):
@@ -35,11 +36,11 @@ class Target(eqx.Module):
     trust: Real = 1.0  # the power of the likelihood: below 1 where failures come in clusters
 
     def space(self, *, couple_priors: bool = True) -> Space:
-        return Space(self.model, self.history, self.priors, couple_priors=couple_priors)
+        return Space.of(self.model, self.history, self.priors, couple_priors=couple_priors)
 
     def loss(self, space: Space) -> Objective:
         """Minus the log posterior density of the standard coordinates."""
-        return lambda z: -self.trust * history_log_likelihood(space.model(z), self.history) - space.log_prior(z)
+        return loss_in(space, self.history, self.trust)
 
 
 def bind_unknown(model: Model, events: Events, *, by_row: bool = False) -> Target:
@@ -73,11 +74,11 @@ def gaussian_approximation(space: Space, loss: Objective) -> tuple[Array, Array,
     """The mode, a triangular square root of the inverse Hessian there, and whether a mode was found."""
     found, _ = best_minimum(space, loss)
     size = len(found.point)
-    mode = implicit(loss, found.point, jnp.full(size, found.status == Status.CONVERGED))
+    mode = implicit(loss, found.point, xp.full(size, found.status == Status.CONVERGED))
     _, hessian = value_and_hessian(loss, mode, (found.value, found.hessian))
-    usable = jnp.isfinite(cholesky(jax.lax.stop_gradient(hessian))).all()
-    factor = cholesky(jnp.where(usable, hessian, jnp.eye(size)))
-    return mode, solve(factor, jnp.eye(size)).T, found.status != Status.INVALID
+    usable = xp.isfinite(cholesky(frozen(hessian))).all()
+    factor = cholesky(xp.where(usable, hessian, xp.eye(size)))
+    return mode, solve(factor, xp.eye(size)).T, found.status != Status.INVALID
 
 
 def numpyro_model(model: Model, events: Events) -> Callable[[], Any]:

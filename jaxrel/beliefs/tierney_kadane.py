@@ -22,7 +22,8 @@ from jaxrel.compute.trees import first_match, frozen
 from jaxrel.models.intensities.families import CoefficientPowerLaw
 from jaxrel.models.parameters import Model
 from jaxrel.numerics.implicit import implicit
-from jaxrel.numerics.minimize import expansion, minimize
+from jaxrel.numerics.minimize import minimize
+from jaxrel.numerics.objectives import expansion
 
 
 class TierneyKadane(Belief):

@@ -12,13 +12,14 @@ import platformdirs
 
 from jaxrel.advice.deciding import Advice
 from jaxrel.analysis import Analysis, analyze
-from jaxrel.base.arrays import one_size, tails
+from jaxrel.base.arrays import tails
 from jaxrel.base.errors import InputError, JaxrelWarning, listing, option
 from jaxrel.base.waiting import now_doing
 from jaxrel.command.choices import policy_of, prior_of
 from jaxrel.command.flags import Arguments, as_flag
 from jaxrel.command.sweeping import sweep_axes, write_sweep
 from jaxrel.compute.cache import keep_in
+from jaxrel.compute.compiling import small_work
 from jaxrel.data.events import Events, read_events
 from jaxrel.plans.planning import budget_limits, plan_edges, plan_fleet
 from jaxrel.plans.roster import in_service
@@ -27,8 +28,6 @@ from jaxrel.report.story import render_text
 from jaxrel.storage import save
 from jaxrel.tables.exporting import SUFFIXES, companions
 
-# With the cache on, logs of up to so many rows share their compiled code.
-_SHARED_ROWS = 2048
 _OUTPUTS = {
     "report": None,
     "save_belief": None,
@@ -52,7 +51,8 @@ def run(arguments: Arguments, *, planning: bool) -> tuple[str, int]:
         raise InputError(f"{option(needy[0])} needs {option('cost_repair')} and {option('cost_replace')}.")
     if planning:
         _check_plan(arguments, events)
-    with one_size(_SHARED_ROWS if _use_cache(arguments) else 0), warnings.catch_warnings():
+    _use_cache(arguments)
+    with small_work(), warnings.catch_warnings():
         warnings.simplefilter("ignore", JaxrelWarning)  # what matters of them is among the analysis's own
         found = analyze(
             events,
@@ -73,12 +73,11 @@ def run(arguments: Arguments, *, planning: bool) -> tuple[str, int]:
     return (render_json if arguments.as_json else render_text)(found, as_flag), int(failed)
 
 
-def _use_cache(arguments: Arguments) -> bool:
+def _use_cache(arguments: Arguments) -> None:
     if arguments.no_cache or os.environ.get("JAXREL_NO_CACHE"):
-        return False
+        return
     folder = os.environ.get("JAXREL_CACHE_DIR") or platformdirs.user_cache_dir("jaxrel", appauthor=False)
     keep_in(Path(folder), outlines=not (arguments.covariate or arguments.prior))
-    return True
 
 
 def _check_plan(arguments: Arguments, events: Events) -> None:

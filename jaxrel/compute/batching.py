@@ -11,6 +11,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
 from jaxrel.compute.compiling import compiled
+from jaxrel.compute.driving import host_drives, stacked
 from jaxrel.compute.strategy import strategy_for
 from jaxrel.compute.threads import in_threads
 from jaxrel.compute.tracing import traced
@@ -27,6 +28,8 @@ def batch_map(function: Callable[[PyTree], PyTree], inputs: PyTree, *, uneven: b
     A vectorised loop runs every lane until the slowest ends. So on a CPU `uneven` work runs one element at a time.
     """
     size = _length(inputs)
+    if host_drives():
+        return stacked([function(take(inputs, index)) for index in range(size)])
     inputs = jax.tree.map(jnp.asarray, inputs)
     function = traced(function, take(inputs, 0))
     strategy = strategy_for(inputs)

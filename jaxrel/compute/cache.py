@@ -9,15 +9,15 @@ import pickle
 import platform
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
 import numpy as np
 from jax import Array
-from jaxtyping import PyTree
+from jaxtyping import PyTree, PyTreeDef
 
 from jaxrel.base.errors import InputError
 from jaxrel.base.files import write_atomically
@@ -25,6 +25,28 @@ from jaxrel.base.files import write_atomically
 _MOST_BYTES = 2**29
 _DIGEST_BYTES = 32
 _WRITABLE_BY_OTHERS = 0o022
+
+
+Options: TypeAlias = tuple[tuple[str, int], ...]  # of the compiler
+
+
+class Call(NamedTuple):
+    """A function, with all of its arguments that are not arrays."""
+
+    function: Callable[..., PyTree]
+    structure: PyTreeDef
+    constants: tuple[Hashable, ...]  # a leaf of the arguments; or `None`, where that is an array
+
+    @staticmethod
+    def of(function: Callable[..., PyTree], args: PyTree) -> tuple["Call", list[Array]]:
+        leaves, structure = jax.tree.flatten(args)
+        constants = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
+        return Call(function, structure, constants), list(filter(eqx.is_array, leaves))
+
+    def __call__(self, *arrays: Array) -> PyTree:
+        remaining = iter(arrays)
+        leaves = [next(remaining) if leaf is None else leaf for leaf in self.constants]
+        return self.function(*jax.tree.unflatten(self.structure, leaves))
 
 
 class _Program(NamedTuple):
@@ -36,6 +58,7 @@ class _Program(NamedTuple):
 class _Cache:
     folder: Path | None = None
     outlines: bool = True
+    settings: str = ""  # JAX's own
     filling: bool = False
     loaded: dict[str, _Program] = dataclasses.field(default_factory=dict)
     locks: dict[str, threading.Lock] = dataclasses.field(default_factory=dict)
@@ -50,11 +73,16 @@ def keep_in(folder: Path, *, outlines: bool) -> None:
     The outline of a result holds the names of its parameters. Where those come from a log, pass `outlines=False`:
     they are then found again by tracing, and nothing of the log reaches the disk.
     """
+    if jax.config.jax_disable_jit:
+        return
     with contextlib.suppress(OSError):
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         if _is_private(folder) and jax.default_backend() == "cpu" and jax.device_count() == 1:
             _cache.folder = folder
             _cache.outlines = outlines
+            # A program that came from JAX's own cache cannot be stored again: it would lack its machine code.
+            jax.config.update("jax_enable_compilation_cache", False)
+            _cache.settings = repr(sorted(jax.config.values.items()))
 
 
 def is_filling() -> bool:
@@ -86,7 +114,13 @@ def _build() -> str:
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
     versions = [module.__version__ for module in (jax, jax.lib, eqx, optax, np)]
     machine = (sys.version, platform.machine(), _processor())
-    return repr((digest, versions, machine, os.environ.get("XLA_FLAGS"), jax.enable_x64.value))
+    return repr((digest, versions, machine, _xla_flags()))
+
+
+def _xla_flags() -> str:
+    """The variable holds either the flags, or the name of a file of them."""
+    flags = os.environ.get("XLA_FLAGS", "")
+    return Path(flags).read_text(errors="replace") if os.path.isfile(flags) else flags
 
 
 @functools.cache
@@ -95,40 +129,37 @@ def _load_lapack() -> None:
     jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
 
 
-def stored(
-    function: Callable[..., PyTree], args: PyTree, options: dict[str, bool] | None
-) -> Callable[[], PyTree] | None:
-    """A call of `function(*args)` through the cache; `None` if the cache is off or the call has no lasting name."""
+def stored(call: Call, arrays: list[Array], options: Options) -> Callable[..., PyTree] | None:
+    """The call as a function of such arrays; `None` if the cache is off or the call has no lasting name."""
     if _cache.folder is None:
         return None
-    arrays, rest = eqx.partition(args, eqx.is_array)
-    leaves, structure = jax.tree.flatten(arrays)
-    types = [jax.typeof(leaf) for leaf in leaves]
-    name = repr((function.__module__, function.__qualname__, structure, jax.tree.leaves(rest), types, options))
+    types = [jax.typeof(array) for array in arrays]
+    name = repr((call.function.__module__, call.function.__qualname__, call.structure, call.constants, types, options))
     if " at 0x" in name or "numpyro" in name:
         return None
     outlines = []
 
-    def flat(*leaves: Array) -> list[Array]:
-        result = function(*eqx.combine(jax.tree.unflatten(structure, leaves), rest))
+    def flat(*arrays: Array) -> list[Array]:
+        result = call(*arrays)
         outlines.append(jax.tree.map(lambda _: 0, result))
         return jax.tree.leaves(result)
 
-    key = hashlib.sha256((_build() + name).encode()).hexdigest()
+    key = hashlib.sha256((_build() + _cache.settings + name).encode()).hexdigest()
     path = _cache.folder / f"{key}.program"
     with _cache.locks.setdefault(key, threading.Lock()):
         if key not in _cache.loaded:
             found = _read(path)
             if found is None:
-                found = _Program(jax.jit(flat).lower(*leaves).compile(dict(options or {})), outlines[0])
+                found = _Program(jax.jit(flat).lower(*arrays).compile(dict(options)), outlines[0])
                 _write(path, found)
                 _cache.filling = True
             elif found.outline is None:
-                jax.eval_shape(flat, *leaves)
+                jax.eval_shape(flat, *arrays)
                 found = found._replace(outline=outlines[0])
             _cache.loaded[key] = found
     program = _cache.loaded[key]
-    return lambda: jax.tree.unflatten(jax.tree.structure(program.outline), program.executable(*leaves))
+    structure = jax.tree.structure(program.outline)
+    return lambda *arrays: jax.tree.unflatten(structure, program.executable(*arrays))
 
 
 def _read(path: Path) -> _Program | None:

@@ -1,16 +1,21 @@
 """The one way in which a kernel is compiled and called."""
 
+import contextlib
+import contextvars
 import functools
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
 import equinox as eqx
 import jax
+import numpy as np
+from jax import Array
 from jaxtyping import PyTree
 
 from jaxrel.base.errors import warn
-from jaxrel.compute.cache import stored
+from jaxrel.compute.cache import Call, Options, stored
+from jaxrel.compute.driving import driven_by_host, host_drives
 from jaxrel.compute.strategy import strategy_for, using
 from jaxrel.compute.trees import floats_to_arrays, is_traced
 
@@ -18,11 +23,32 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 FLOAT32 = "JAX is in float32, so results may be off by 1e-3 or more. Unset JAX_ENABLE_X64, or set it to 1."
 
+_QUICK: Options = (("xla_llvm_disable_expensive_passes", True), ("xla_cpu_parallel_codegen_split_count", 1))
+_small_work = contextvars.ContextVar("small_work", default=False)
+_lock = threading.Lock()
 
-@functools.cache
-def _cpu_options() -> dict[str, bool] | None:
-    """XLA's older CPU code generator compiles in half the time. It is asked for only in releases that have it."""
-    return {"xla_cpu_use_fusion_emitters": False} if jax.lib.__version__.startswith("0.10.") else None
+
+@contextlib.contextmanager
+def small_work(is_small: bool = True) -> Iterator[None]:
+    """Say whether the kernels called here run for less time than it would take to optimise them."""
+    token = _small_work.set(is_small)
+    try:
+        yield
+    finally:
+        _small_work.reset(token)
+
+
+def is_small_work() -> bool:
+    return _small_work.get()
+
+
+def _cpu_options(busy: bool = False) -> Options:
+    """Level 0 of LLVM's optimiser compiles twice as fast as level 1, and runs half as fast."""
+    options = (*_QUICK, ("xla_backend_optimization_level", int(busy))) if _small_work.get() else ()
+    # XLA's older code generator compiles in half the time. It is asked only of releases that have it.
+    if jax.lib.__version__.startswith("0.10."):
+        return (*options, ("xla_cpu_use_fusion_emitters", False))
+    return options
 
 
 def in_float32() -> bool:
@@ -30,26 +56,75 @@ def in_float32() -> bool:
 
 
 def compiled(function: F) -> F:
-    """`jit` that traces Python floats too, so that a new cost or parameter value compiles nothing."""
+    """`jit` that traces Python floats too, so that a new cost or parameter value compiles nothing.
+
+    Where the host drives, its results are NumPy arrays.
+    """
     inner = eqx.filter_jit(function)
-    # Only the outermost `jit` may have compiler options.
-    on_cpu = functools.cache(lambda: eqx.filter_jit(function, compiler_options=_cpu_options()))  # type: ignore[call-overload]
-    lock = threading.Lock()
+
+    @functools.cache
+    def outermost(options: Options) -> Callable[..., PyTree]:
+        """Only the outermost `jit` may have compiler options."""
+        return eqx.filter_jit(function, compiler_options=dict(options) or None)  # type: ignore[call-overload]
+
+    def run(args: PyTree) -> PyTree:
+        strategy = strategy_for(args)
+        with using(strategy):
+            if strategy.vectorise or is_traced(args):
+                return inner(*args)
+            call, arrays = Call.of(function, args)
+            if from_disk := stored(call, arrays, _cpu_options()):
+                return from_disk(*arrays)
+            # Threads that share one `jit` also share its compilation.
+            with _lock:
+                jitted = outermost(_cpu_options())
+            return jitted(*args)
 
     @functools.wraps(function)
     def call(*args: PyTree) -> PyTree:
         if in_float32():
             warn(FLOAT32)
-        args = floats_to_arrays(args)
-        strategy = strategy_for(args)
-        with using(strategy):
-            if strategy.vectorise or is_traced(args):
-                return inner(*args)
-            if from_disk := stored(function, args, _cpu_options()):
-                return from_disk()
-            # Threads that share one `jit` also share its compilation.
-            with lock:
-                jitted = on_cpu()
-            return jitted(*args)
+        if not host_drives():
+            return run(floats_to_arrays(args))
+        with driven_by_host(False):
+            return to_host(run(floats_to_arrays(args)))
 
     return cast(F, call)
+
+
+def host_may_drive(*inputs: PyTree) -> bool:
+    """It cannot inside `jit`, `vmap` or `grad`; nor in float32, since NumPy would judge the search in float64."""
+    return not (is_traced(inputs) or in_float32())
+
+
+def to_host(tree: PyTree) -> PyTree:
+    return jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, Array) else leaf, tree)
+
+
+def prepared(
+    function: Callable[..., PyTree], fixed: tuple[PyTree, ...], examples: tuple[PyTree, ...], *, busy: bool = False
+) -> Callable[..., PyTree]:
+    """`function(*fixed, ...)` compiled for many calls from the host, with pytrees of arrays like the `examples`.
+
+    A call costs microseconds where one of `compiled` costs a millisecond. Its results are JAX arrays, which may
+    still be on their way. A `busy` kernel is optimised a little, even in `small_work`.
+    """
+    if in_float32():
+        warn(FLOAT32)
+    with driven_by_host(False):
+        call, arrays = Call.of(function, floats_to_arrays((*fixed, *examples)))
+        options = () if strategy_for().vectorise else _cpu_options(busy)
+        with _lock:
+            jitted = _jitted(call, options)
+        program = stored(call, arrays, options) or jitted
+    held = jax.device_put(arrays[: len(arrays) - len(jax.tree.leaves(examples))])
+    return lambda *varying: program(*held, *jax.tree.leaves(varying))
+
+
+@functools.lru_cache(maxsize=512)
+def _jitted(call: Call, options: Options) -> Callable[..., PyTree]:
+    def kernel(*arrays: Array) -> PyTree:
+        with driven_by_host(False):
+            return call(*arrays)
+
+    return jax.jit(kernel, compiler_options=dict(options) or None)

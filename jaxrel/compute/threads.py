@@ -16,6 +16,7 @@ from jaxrel.compute.trees import is_traced
 In = TypeVar("In")
 Out = TypeVar("Out")
 
+_QUEUED_A_THREAD = 8
 # JAX keeps these for each thread, so a worker would otherwise run with their defaults.
 _SETTINGS = [setting for setting in vars(jax).values() if callable(setting) and hasattr(type(setting), "value")]
 
@@ -37,10 +38,13 @@ def in_threads(function: Callable[[In], Out], tasks: Iterable[In]) -> Iterator[O
             return function(task)
 
     pending: deque[Future[Out]] = deque()
-    with ThreadPoolExecutor(threads) as pool:
+    pool = ThreadPoolExecutor(threads)
+    try:
         for task in tasks:
             pending.append(pool.submit(contextvars.copy_context().run, run, task))
-            if len(pending) > 8 * threads:
+            if len(pending) > _QUEUED_A_THREAD * threads:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -3,12 +3,16 @@
 import functools
 import itertools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import PyTree
+
+from jaxrel.compute.driving import host_drives
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 
 class Program:
@@ -110,3 +114,8 @@ def depends_on(function: Callable[[PyTree], PyTree], example: PyTree) -> bool:
     jaxpr = traced(function, example).program.jaxpr
     varying = _footprint(jaxpr, jaxpr.invars)[1]
     return any(not hasattr(out, "val") and out in varying for out in jaxpr.outvars)
+
+
+def closed(function: F, *examples: PyTree) -> F:
+    """A function whose derivatives can be steered, since it is `traced`. The host takes none, and leaves it alone."""
+    return function if host_drives() else cast(F, traced(function, *examples))

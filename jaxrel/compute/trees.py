@@ -8,8 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.extend.core import get_opaque_trace_state
 
 from jaxrel.base.arrays import Real, is_concrete
+from jaxrel.compute.driving import host_drives, xp
 
 T = TypeVar("T")
 # Logs and plans hold NumPy arrays on the host, and JAX arrays inside compiled code. The two libraries' stubs reject
@@ -20,12 +22,18 @@ else:
     AnyArray = Array | np.ndarray
 
 
+with jax.core.eval_context():
+    _OUTERMOST = get_opaque_trace_state()
+
+
 def floats_to_arrays(tree: T) -> T:
     return jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, float) else leaf, tree)
 
 
 def is_traced(*trees: object) -> bool:
     """Whether the trees hold tracers, or the caller is being compiled, when even constants give traced results."""
+    if get_opaque_trace_state() == _OUTERMOST:
+        return not is_concrete(trees)
     return not is_concrete(trees, jax.lax.bitwise_not(np.False_))
 
 
@@ -35,7 +43,7 @@ def _map_floats(function: Callable[[Any], Any], tree: T) -> T:
 
 def frozen(tree: T) -> T:
     """The same values, with no derivative."""
-    return _map_floats(jax.lax.stop_gradient, tree)
+    return tree if host_drives() else _map_floats(jax.lax.stop_gradient, tree)
 
 
 def gated(keep: Real, tree: T) -> T:
@@ -49,19 +57,19 @@ def take(tree: T, index: Any) -> T:
 
 
 def choose(condition: Real, if_true: T, if_false: T) -> T:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+    return jax.tree.map(lambda a, b: xp.where(condition, a, b), if_true, if_false)
 
 
 def first_match(cases: Sequence[tuple[Real, Real]], default: Real) -> Array:
     """The value of the first case whose condition holds."""
     for condition, value in reversed(cases):
-        default = jnp.where(condition, value, default)
-    return jnp.asarray(default)
+        default = xp.where(condition, value, default)
+    return xp.asarray(default)
 
 
 def nan_to_inf(values: Real) -> Array:
     """Make a NaN lose every comparison for a minimum."""
-    return jnp.where(jnp.isnan(values), jnp.inf, values)
+    return xp.where(xp.isnan(values), xp.inf, values)
 
 
 def changed(module: T, **fields: Any) -> T:

@@ -117,6 +117,10 @@ class Counter(eqx.Module):
     def __call__(self, model: Model, age: Array) -> Float[Array, " sixteenths"]:
         """At each of the `SIXTEENTHS` of an age."""
 
+    @abc.abstractmethod
+    def is_cumulative(self, process: Process) -> bool:
+        """Whether under this kind of model it is the model's own cumulative intensity."""
+
 
 class CostModel(eqx.Module):
     """A policy, less the methods that need a search."""

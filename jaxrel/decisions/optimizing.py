@@ -2,12 +2,11 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Literal, NamedTuple
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -15,10 +14,11 @@ from jaxrel.base.arrays import Real, as_float, is_concrete, namespace, require
 from jaxrel.base.errors import InputError, listing
 from jaxrel.beliefs.belief import AnyBelief, Belief, Certain, as_belief
 from jaxrel.beliefs.gamma_mixture import INFINITE
-from jaxrel.compute.compiling import compiled
+from jaxrel.compute.compiling import compiled, host_may_drive, is_small_work, to_host
+from jaxrel.compute.driving import driven_by_host, each, with_entry, xp
 from jaxrel.compute.status import Status, is_ok
-from jaxrel.compute.tracing import Traced, traced
-from jaxrel.compute.trees import changed, choose, first_match, frozen, gated
+from jaxrel.compute.tracing import closed, traced
+from jaxrel.compute.trees import changed, choose, first_match, floats_to_arrays, frozen, gated
 from jaxrel.decisions.corners import at_kink
 from jaxrel.decisions.cost_model import CostModel, Downtime
 from jaxrel.decisions.optimum import Optimum
@@ -32,7 +32,8 @@ from jaxrel.decisions.search import FEASIBLE, Found, Measure, search, violation
 from jaxrel.models.parameters import slots
 from jaxrel.numerics.distributions import is_distribution, support
 from jaxrel.numerics.implicit import implicit, reuse
-from jaxrel.numerics.minimize import NEWTON, Objective, Optimizer, Solver
+from jaxrel.numerics.minimize import NEWTON, Optimizer, Solver
+from jaxrel.numerics.objectives import Objective
 from jaxrel.numerics.roots import find_root
 
 _NEAR_OPTIMAL = 0.01
@@ -86,7 +87,7 @@ def optimize(
 
 def best_under(policy: Policy, seen: Reduced, limits: Limits, solver: Solver = NEWTON) -> Optimum:
     options = (limits, solver)
-    result = over_scenarios(_compiled, policy, seen.belief, options, jax.tree.map(lambda _: 0, options))
+    result = over_scenarios(_driven_optimum, policy, seen.belief, options, jax.tree.map(lambda _: 0, options))
     if is_concrete(result.status) and result.status.ndim == 0 and int(result.status) == Status.INFINITE:
         raise InputError(INFINITE)
     if seen.left_out is None:
@@ -139,9 +140,9 @@ def make_limits(
 
 def _inputs_valid(policy: CostModel, belief: Belief, limits: Limits) -> Array:
     """The checks that concrete input gets on the host, for scenarios that were traced."""
-    checks = [jnp.asarray(belief._usable())]
+    checks = [xp.asarray(belief._usable())]
     leaves = jax.tree.leaves((policy, limits, belief if isinstance(belief, Certain) else None))
-    checks += [~jnp.isnan(leaf).any() for leaf in leaves if eqx.is_inexact_array(leaf)]
+    checks += [~xp.isnan(leaf).any() for leaf in leaves if eqx.is_inexact_array(leaf)]
     for field in dataclasses.fields(policy):
         value = getattr(policy, field.name)
         value = support(value)[0] if is_distribution(value) else value
@@ -149,12 +150,12 @@ def _inputs_valid(policy: CostModel, belief: Belief, limits: Limits) -> Array:
             low, high, strict = field.metadata["range"]
             checks.append((value > low if strict else value >= low) & (value <= high))
     if isinstance(belief, Certain):
-        checks += [jnp.all((s.numbers >= s.domain.low) & (s.numbers <= s.domain.high)) for s in slots(belief.model)]
-    return jnp.all(jnp.stack(checks))
+        checks += [xp.all((s.numbers >= s.domain.low) & (s.numbers <= s.domain.high)) for s in slots(belief.model)]
+    return xp.all(xp.stack(checks))
 
 
 def _measure(problem: Problem) -> Measure:
-    return traced(lambda z: problem.measure(problem.decision(z)), problem.lower)
+    return closed(lambda z: problem.measure(problem.decision(z)), problem.lower)
 
 
 def optimum_of(policy: CostModel, belief: Belief, options: tuple[Limits, Solver]) -> Optimum:
@@ -166,19 +167,19 @@ def optimum_of(policy: CostModel, belief: Belief, options: tuple[Limits, Solver]
     never, limit = _never(problem, found)
     outcome = _outcome(problem, measure, found, found.point, never, limit)
 
-    error = jnp.zeros(())
+    error = xp.zeros(())
     if problem.approximate:
         second_opinion = pricing(problem.policy, problem.belief, problem.limits, problem.huge, rough=True)
-        difference = jnp.abs(second_opinion(problem.decision(found.point)).cost / outcome.cost - 1)
-        error = jnp.where(never, 0.0, difference * (Tables.ERROR_SHARE if isinstance(belief, Tables) else 1.0))
+        difference = xp.abs(second_opinion(problem.decision(found.point)).cost / outcome.cost - 1)
+        error = xp.where(never, 0.0, difference * (Tables.ERROR_SHARE if isinstance(belief, Tables) else 1.0))
     thin = thinnest_support(problem.policy, problem.belief, problem.limits, problem.huge, problem.decision(found.point))
-    error = jnp.where(thin > _WORST_ERROR, jnp.maximum(error, thin), error)
-    searched = jnp.where(never, Status.CONVERGED, found.status)
-    bounded = jnp.any(_held(problem, found)[0] & ~problem.counts) | jnp.any(found.multipliers > 0)
+    error = xp.where(thin > _WORST_ERROR, xp.maximum(error, thin), error)
+    searched = xp.where(never, Status.CONVERGED, found.status)
+    bounded = xp.any(_held(problem, found)[0] & ~problem.counts) | xp.any(found.multipliers > 0)
     status = first_match(
         [
             (~_inputs_valid(*frozen(inputs)), Status.INVALID),
-            (jnp.any(problem.lower > problem.upper), Status.INFEASIBLE),
+            (xp.any(problem.lower > problem.upper), Status.INFEASIBLE),
             ((searched == Status.INVALID) & _infinite_expectation(problem), Status.INFINITE),
             (~is_ok(searched), searched),
             (~(error <= _WORST_ERROR), Status.INACCURATE),
@@ -189,7 +190,7 @@ def optimum_of(policy: CostModel, belief: Belief, options: tuple[Limits, Solver]
     )
     doubtful = (status == Status.INACCURATE) | (status == Status.NOT_SMOOTH)
     sound = is_ok(status) | doubtful | ((status == Status.NOT_CONVERGED) & (not solver.polish))
-    outcome = jax.tree.map(lambda leaf: jnp.where(sound, leaf, jnp.nan), outcome)
+    outcome = jax.tree.map(lambda leaf: xp.where(sound, leaf, xp.nan), outcome)
     outcome = reuse(outcome, _differentiable, inputs, found, never, sound)
     baseline = policy._baseline()
     saving = None if baseline is None else 1 - outcome.cost / optimum_of(baseline, belief, options).cost
@@ -206,7 +207,7 @@ class _Outcome(NamedTuple):
 
 
 def _endless(decision: dict[str, Array]) -> Array:
-    return jnp.any(jnp.stack([jnp.isinf(value).any() for value in decision.values()]))
+    return xp.any(xp.stack([xp.isinf(value).any() for value in decision.values()]))
 
 
 def _held(problem: Problem, found: Found) -> tuple[Array, Array]:
@@ -218,17 +219,17 @@ def _held(problem: Problem, found: Found) -> tuple[Array, Array]:
 
 def _outcome(problem: Problem, measure: Measure, found: Found, z: Array, never: Array, limit: Array | None) -> _Outcome:
     held, edges = _held(problem, found)
-    z = jnp.where(never & problem.counts, problem.lower, jnp.where(held, edges, z))
+    z = xp.where(never & problem.counts, problem.lower, xp.where(held, edges, z))
     # "Never" is priced by its limit, so the ordinary price is taken where its derivatives are finite.
     cost, down, failures, best = problem.price(
-        problem.decision(jnp.where(never, jnp.clip(0.0, problem.lower, problem.upper), z))
+        problem.decision(xp.where(never, xp.clip(0.0, problem.lower, problem.upper), z))
     )
     decision = problem.reported(z)
-    failures = jnp.where(_endless(decision) & (failures > 0), jnp.inf, failures)
+    failures = xp.where(_endless(decision) & (failures > 0), xp.inf, failures)
     if limit is not None:
-        decision[problem.main_name] = jnp.where(never, jnp.inf, decision[problem.main_name])
+        decision[problem.main_name] = xp.where(never, xp.inf, decision[problem.main_name])
         far = Price(*limit)
-        far = far._replace(failures=jnp.where(far.failures > _COUNTLESS, jnp.inf, far.failures))
+        far = far._replace(failures=xp.where(far.failures > _COUNTLESS, xp.inf, far.failures))
         cost, down, failures, best = choose(never, far, Price(cost, down, failures, best))
     return _Outcome(decision, cost, down, failures, _near_optimal(problem, measure, found, z, best, never))
 
@@ -237,18 +238,29 @@ def _differentiable(inputs: tuple[CostModel, Belief, Limits], found: Found, neve
     """The outcome as a function of the inputs, given where the search ended."""
     problem = Problem(*gated(sound, inputs))
     measure, (held, edges) = _measure(problem), _held(problem, found)
-    kink = jnp.asarray(False) if found.kink is None else found.kink
+    kink = xp.asarray(False) if found.kink is None else found.kink
     z = implicit(_lagrangian(measure, found, held, edges), found.point, ~held & sound & ~never & ~kink)
     if found.kink is not None:
         along = gated(kink, traced(lambda place: measure(found.point.at[0].set(place))[0], found.point[0]))
-        z = z.at[0].set(jnp.where(kink, at_kink(along, found.point[0]), z[0]))
+        z = z.at[0].set(xp.where(kink, at_kink(along, found.point[0]), z[0]))
     far = _far(problem, found)
     limit = None if far is None else limit_at_infinity(gated(never, far), problem)
     outcome = _outcome(problem, measure, found, z, never, limit)
-    return jax.tree.map(lambda leaf: jnp.where(sound, leaf, jnp.nan), outcome)
+    return jax.tree.map(lambda leaf: xp.where(sound, leaf, xp.nan), outcome)
 
 
-_compiled = compiled(optimum_of)
+_compiled_optimum = compiled(optimum_of)
+
+
+def _driven_optimum(policy: CostModel, belief: Belief, options: tuple[Limits, Solver]) -> Optimum:
+    """In `small_work` the host drives the search for one interval, if each price is a smooth sum over tables."""
+    limits, solver = options
+    cheap = isinstance(belief, Tables) and policy._fixed_length and limits.risk is None
+    plain = not limits.constrained and solver.optimizer is None
+    if cheap and plain and is_small_work() and host_may_drive(policy, belief, options):
+        with driven_by_host():
+            return optimum_of(*to_host(floats_to_arrays((policy, belief, options))))
+    return _compiled_optimum(policy, belief, options)
 
 
 def _lagrangian(measure: Measure, found: Found, held: Array, edges: Array) -> Objective:
@@ -256,40 +268,40 @@ def _lagrangian(measure: Measure, found: Found, held: Array, edges: Array) -> Ob
     active = found.multipliers > 0
 
     def function(z: Array) -> Array:
-        value, excess = measure(jnp.where(held, edges, z))
-        stretch = jnp.where(active, excess - found.excess, 0.0)
-        return value / found.scale + jnp.sum(found.multipliers * stretch + _STIFFNESS / 2 * stretch**2)
+        value, excess = measure(xp.where(held, edges, z))
+        stretch = xp.where(active, excess - found.excess, 0.0)
+        return value / found.scale + xp.sum(found.multipliers * stretch + _STIFFNESS / 2 * stretch**2)
 
     return function
 
 
 def _with_main(problem: Problem, found: Found, age: Array) -> dict[str, Array]:
-    decision = problem.decision(jnp.where(problem.counts, frozen(problem.lower), found.point))
+    decision = problem.decision(xp.where(problem.counts, frozen(problem.lower), found.point))
     # Of a vector of times only the first need grow, since the others are then never reached.
     size = problem.main.decision.size
-    return decision | {problem.main_name: jnp.where(np.arange(size) == 0, age, problem.life) if size else age}
+    return decision | {problem.main_name: xp.where(np.arange(size) == 0, age, problem.life) if size else age}
 
 
-def _far(problem: Problem, found: Found) -> Traced | None:
+def _far(problem: Problem, found: Found) -> Callable[[Array], Array] | None:
     """The price as a function of the main decision; `None` if that cannot grow for ever."""
     if not problem.open_ended:
         return None
 
     def outcome(age: Array) -> Array:
-        return jnp.stack(problem.price(_with_main(problem, found, age)))
+        return xp.stack(problem.price(_with_main(problem, found, age)))
 
-    return traced(outcome, problem.life)
+    return closed(outcome, problem.life)
 
 
 def _never(problem: Problem, found: Found) -> tuple[Array, Array | None]:
     """Whether the main decision is best left to grow for ever, and the limit of `_far` as it does."""
     far, main = _far(problem, found), problem.main
     if far is None:
-        return jnp.asarray(False), None
+        return xp.asarray(False), None
     limit = limit_at_infinity(far, problem)
     value = Price(*limit).sought
-    slack = jnp.where(found.point[0] >= problem.upper[0], _LEAST_DIP_AT_END, _LEAST_DIP) * jnp.abs(found.value)
-    never = jnp.isinf(main.high) & jnp.isfinite(value) & (value <= found.value + slack)
+    slack = xp.where(found.point[0] >= problem.upper[0], _LEAST_DIP_AT_END, _LEAST_DIP) * xp.abs(found.value)
+    never = xp.isinf(main.high) & xp.isfinite(value) & (value <= found.value + slack)
     if problem.limits.constrained:
         never &= (
             violation(problem.measure(_with_main(problem, found, main.axis.value(problem.upper[0])))[1]) <= FEASIBLE
@@ -301,7 +313,7 @@ def _infinite_expectation(problem: Problem) -> Array | bool:
     """Whether the failures expected are infinite, even at the least costly end of the decisions."""
     if isinstance(problem.belief, Certain):
         return False
-    return jnp.isinf(frozen(problem.price(problem.decision(problem.lower)).failures))
+    return xp.isinf(frozen(problem.price(problem.decision(problem.lower)).failures))
 
 
 def _near_optimal(
@@ -310,20 +322,20 @@ def _near_optimal(
     main = problem.main
     if main.decision.size or main.decision.kind == "count":
         return {}
-    centre = frozen(jnp.where(never, problem.upper[0], z[0]))
+    centre = frozen(xp.where(never, problem.upper[0], z[0]))
     sides = np.array([-1.0, 1.0])
-    rooms = frozen(jnp.stack([centre - problem.lower[0], problem.upper[0] - centre]))
-    allowed = _NEAR_OPTIMAL * jnp.abs(best) + jnp.finfo(float).tiny
+    rooms = frozen(xp.stack([centre - problem.lower[0], problem.upper[0] - centre]))
+    allowed = _NEAR_OPTIMAL * xp.abs(best) + xp.finfo(float).tiny
 
     def beyond(position: Array) -> Array:
-        value, excess = measure(z.at[0].set(position))
+        value, excess = measure(with_entry(z, 0, position))
         # The square root makes a parabola straight, and the logarithm a steep wall gentle.
-        rise = jnp.log((1 + jnp.sqrt(jnp.maximum((value - best) / allowed, 1e-12))) / 2)
-        return jnp.maximum(rise, jnp.max(excess) - FEASIBLE) if problem.limits.constrained else rise
+        rise = xp.log((1 + xp.sqrt(xp.maximum((value - best) / allowed, 1e-12))) / 2)
+        return xp.maximum(rise, xp.max(excess) - FEASIBLE) if problem.limits.constrained else rise
 
-    guess = jnp.where(never, centre, jnp.sqrt(2 * _NEAR_OPTIMAL / jnp.clip(found.hessian[0, 0], 1e-3, 1e6)))
-    distances = find_root(lambda d: jax.vmap(beyond)(centre + sides * d), 0.0, rooms, guess, tolerance=1e-5)
-    low, high = jnp.where(
-        distances > rooms - 1e-4, jnp.array([main.low, main.high]), main.axis.value(centre + sides * distances)
+    guess = xp.where(never, centre, xp.sqrt(2 * _NEAR_OPTIMAL / xp.clip(found.hessian[0, 0], 1e-3, 1e6)))
+    distances = find_root(lambda d: each(beyond, centre + sides * d), 0.0, rooms, guess, tolerance=1e-5)
+    low, high = xp.where(
+        distances > rooms - 1e-4, xp.array([main.low, main.high]), main.axis.value(centre + sides * distances)
     )
-    return {problem.main_name: (jnp.where(never & (best == 0), jnp.inf, low), high)}
+    return {problem.main_name: (xp.where(never & (best == 0), xp.inf, low), high)}

@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeAlias
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Float
 
@@ -14,6 +15,8 @@ from jaxrel.beliefs.averaging import weighted_sum
 from jaxrel.beliefs.belief import Belief, Certain, joined, plausible
 from jaxrel.beliefs.gamma_mixture import GammaMixture
 from jaxrel.compute.batching import batch_map
+from jaxrel.compute.compiling import prepared
+from jaxrel.compute.driving import host_drives, xp
 from jaxrel.compute.tracing import Traced, traced
 from jaxrel.compute.trees import frozen
 from jaxrel.decisions.cost_model import CostModel, Cycle, Downtime
@@ -75,6 +78,10 @@ def pricing(policy: CostModel, belief: Belief, limits: Limits, huge: bool, rough
     """The price as a function of the decision, with what no decision changes worked out once."""
     if rough and isinstance(belief, Tables):
         return pricing(policy, belief.thinned(), limits, huge)
+    if host_drives():
+        (name,) = policy.decisions()
+        kernel = prepared(_price_at, (policy, belief, limits), (np.ones(()),))
+        return lambda decision: Price(*np.asarray(kernel(np.asarray(decision[name]))))
     by_rate = (limits.criterion or policy.criterion) == "rate" and policy._length_varies(belief)
     if isinstance(belief, Certain) or not (by_rate or limits.risk):
         parts = [(share, policy._pricer(part._prepared(), rough)) for share, part in belief._parts()]
@@ -97,6 +104,12 @@ def pricing(policy: CostModel, belief: Belief, limits: Limits, huge: bool, rough
     return price
 
 
+def _price_at(policy: CostModel, belief: Belief, limits: Limits, value: Float[Array, ""]) -> Float[Array, " 4"]:
+    """That of a policy's one decision."""
+    (name,) = policy.decisions()
+    return jnp.stack(pricing(policy, belief, limits, huge=False)({name: value}))
+
+
 def thinnest_support(
     policy: CostModel, belief: Belief, limits: Limits, huge: bool, decision: dict[str, Array]
 ) -> Array:
@@ -107,7 +120,7 @@ def thinnest_support(
     """
     by_rate = (limits.criterion or policy.criterion) == "rate" and policy._length_varies(belief)
     if not (by_rate and belief._has_nodes) or isinstance(belief, GammaMixture):  # whose quadrature is exact
-        return jnp.zeros(())
+        return xp.zeros(())
     prices, weights = pricing_by_model(policy, belief, limits, huge)
     terms = jnp.where(weights > 0, weights * prices(decision).cost, 0.0)
     return jnp.max(jnp.where(weights < _THIN, terms, 0.0)) / jnp.sum(terms)

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
@@ -17,6 +16,7 @@ from jaxrel.beliefs.belief import Belief, log_survival
 from jaxrel.beliefs.gamma_mixture import GammaMixture
 from jaxrel.compute.batching import batch_map
 from jaxrel.compute.compiling import in_float32
+from jaxrel.compute.driving import xp
 from jaxrel.compute.tracing import traced
 from jaxrel.compute.trees import AnyArray, first_match, frozen, gated, nan_to_inf
 from jaxrel.decisions.cost_model import CostModel, Decision
@@ -50,15 +50,15 @@ def limit_at_infinity(rate: Callable[[Array], Array], problem: "Problem") -> Arr
     Where it is the cycle's length that settles so, the formula is applied to the rate's reciprocal.
     """
     first, second, last = nan_to_inf(batch_map(rate, problem.far_ages))
-    slowing = (second - last > 1e-12 * jnp.abs(last)) & (first - second > second - last) & jnp.isfinite(first)
-    a, b, c = (jnp.where(slowing, value, spare) for value, spare in ((first, 4.0), (second, 2.0), (last, 1.0)))
+    slowing = (second - last > 1e-12 * xp.abs(last)) & (first - second > second - last) & xp.isfinite(first)
+    a, b, c = (xp.where(slowing, value, spare) for value, spare in ((first, 4.0), (second, 2.0), (last, 1.0)))
     limit = c - (b - c) ** 2 / (a - 2 * b + c)
     if problem.policy._length_settles:
         earlier_rise, later_rise = c / b - c / a, 1 - c / b  # of the reciprocal, as shares of its last value
         settles = earlier_rise > later_rise
-        limit = jnp.where(settles, c / (1 + later_rise**2 / jnp.where(settles, earlier_rise - later_rise, 1.0)), 0.0)
+        limit = xp.where(settles, c / (1 + later_rise**2 / xp.where(settles, earlier_rise - later_rise, 1.0)), 0.0)
     vanishes = (last > 0) & ((limit < _VANISHING * last) | (last < _VANISHING * b))
-    return jnp.where(slowing, jnp.where(vanishes, 0.0, limit), last)
+    return xp.where(slowing, xp.where(vanishes, 0.0, limit), last)
 
 
 class Variable(NamedTuple):
@@ -76,11 +76,11 @@ class Variable(NamedTuple):
         if self.decision.kind == "level":
             return lower + (upper - lower) * np.linspace(0, 1, 33 if main else 5)
         if self.decision.kind == "count":
-            return jnp.clip(np.log([1.0, 3.0, 10.0, 100.0, _MOST_COUNT]), lower, upper)
+            return xp.clip(np.log([1.0, 3.0, 10.0, 100.0, _MOST_COUNT]), lower, upper)
         steps = 1.5 * np.sinh(np.linspace(-3.7, 4.0, 32 if main else 9))
         if self.decision.from_zero:
             steps = np.logaddexp(0, steps) * (steps > -30)
-        return jnp.clip(jnp.append(steps, far if main else far[:0]), lower, upper)
+        return xp.clip(xp.append(steps, far if main else far[:0]), lower, upper)
 
 
 def _axis(decision: Decision, low: Real, high: Real, life: Array, steepness: Array, far: Real) -> Axis:
@@ -89,18 +89,18 @@ def _axis(decision: Decision, low: Real, high: Real, life: Array, steepness: Arr
         axis = Axis("line", decision.low, decision.high - decision.low)
         return axis._replace(lower=axis.coordinate(low), upper=axis.coordinate(high))
     if decision.kind == "count":
-        fewest, most = jnp.ceil(jnp.maximum(low, 1)), jnp.floor(jnp.minimum(high, _MOST_COUNT))
-        return Axis("exp", 0.0, 1.0, jnp.log(fewest), jnp.log(most))
+        fewest, most = xp.ceil(xp.maximum(low, 1)), xp.floor(xp.minimum(high, _MOST_COUNT))
+        return Axis("exp", 0.0, 1.0, xp.log(fewest), xp.log(most))
     axis = Axis("expm1" if decision.from_zero else "exp", 0.0, life, steepness=steepness)
     open_low = (low <= 0) & (not decision.from_zero)
-    open_high = jnp.isinf(high)
-    upper = jnp.where(open_high, far, axis.coordinate(jnp.where(open_high, life, high)))
-    floor = jnp.minimum(upper, 0.0) - _NEAR * _reach() * steepness**0.5
-    return axis._replace(lower=jnp.where(open_low, floor, axis.coordinate(jnp.where(open_low, life, low))), upper=upper)
+    open_high = xp.isinf(high)
+    upper = xp.where(open_high, far, axis.coordinate(xp.where(open_high, life, high)))
+    floor = xp.minimum(upper, 0.0) - _NEAR * _reach() * steepness**0.5
+    return axis._replace(lower=xp.where(open_low, floor, axis.coordinate(xp.where(open_low, life, low))), upper=upper)
 
 
 class Problem:
-    """Build it inside compiled code."""
+    """Build it inside the search that uses it."""
 
     def __init__(self, policy: CostModel, belief: Belief, limits: Limits) -> None:
         self.policy = policy
@@ -108,7 +108,7 @@ class Problem:
         self.limits = limits
         self.huge = isinstance(self.belief, GammaMixture) and not in_float32()
         self.price = pricing(policy, self.belief, limits, self.huge)
-        self.life, steepness = time_scale(self.belief)
+        self.life, steepness = belief.time_scale() if isinstance(belief, Tables) else time_scale(self.belief)
         ladder = _FARTHEST if self.huge else _FAR * _reach()
         self.far = ladder[0] * (steepness if self.huge else 1.0)
         self.far_ages = self.life * np.exp(ladder[1:])
@@ -116,8 +116,8 @@ class Problem:
         used = 0
         for name, decision in policy.decisions().items():
             low, high = limits.bounds.get(name, (None, None))
-            low = decision.low if low is None else jnp.maximum(low, decision.low)
-            high = decision.high if high is None else jnp.minimum(high, decision.high)
+            low = decision.low if low is None else xp.maximum(low, decision.low)
+            high = decision.high if high is None else xp.minimum(high, decision.high)
             where = slice(used, used + (decision.size or 1))
             axis = _axis(decision, low, high, self.life, steepness, self.far)
             self.variables[name] = Variable(decision, where, low, high, axis)
@@ -148,7 +148,7 @@ class Problem:
 
     def _joined(self, parts: list[Real]) -> Array:
         sizes = [variable.decision.size or 1 for variable in self.variables.values()]
-        return jnp.concatenate([jnp.full(size, part, float) for size, part in zip(sizes, parts, strict=True)])
+        return xp.concatenate([xp.full(size, part, float) for size, part in zip(sizes, parts, strict=True)])
 
     def _mask(self, kind: str) -> np.ndarray:
         return np.concatenate([[v.decision.kind == kind] * (v.decision.size or 1) for v in self.variables.values()])
@@ -165,7 +165,7 @@ class Problem:
         index = np.array(list(itertools.product(*(range(len(grid)) for grid in grids))))
         repeats = [variable.decision.size or 1 for variable in self.variables.values()]
         columns = [grid[index[:, k]] for k, grid in enumerate(grids) for _ in range(repeats[k])]
-        return jnp.stack(columns, axis=1), len(index) // len(grids[0])
+        return xp.stack(columns, axis=1), len(index) // len(grids[0])
 
     def decision(self, z: Float[Array, " size"]) -> dict[str, Array]:
         return {
@@ -180,13 +180,13 @@ class Problem:
         if limits.limits_exposure:
             failing, intensity = self._risks(decision)
             if limits.min_reliability is not None:
-                ratios.append(failing / -jnp.log(limits.min_reliability))
+                ratios.append(failing / -xp.log(limits.min_reliability))
             if limits.max_intensity is not None:
                 ratios.append(intensity / limits.max_intensity)
         if limits.min_availability is not None:
             ratios.append(price.down / (1 - limits.min_availability))
         # The logarithm tames a ratio that spans many powers of ten; the 1 keeps it finite at 0.
-        excess = 2 * jnp.log((1 + jnp.concatenate([jnp.ravel(r) for r in ratios])) / 2) if ratios else jnp.zeros(0)
+        excess = 2 * xp.log((1 + xp.concatenate([xp.ravel(r) for r in ratios])) / 2) if ratios else xp.zeros(0)
         return price.sought, excess
 
     def _risks(self, decision: dict[str, Array]) -> tuple[Array, Array]:
@@ -195,14 +195,14 @@ class Problem:
         def risks(model: Model) -> tuple[Array, Array, Real]:
             spent, intensity = self.policy.exposure(model, **decision)
             risk = -log_survival(model, spent)
-            beyond = jnp.maximum(risk - _HOPELESS_RISK, 0.0)
-            risk = jnp.where(risk < _HOPELESS_RISK, risk, _HOPELESS_RISK + jnp.log1p(beyond))
-            return jnp.exp(-risk), -jnp.expm1(-risk), intensity
+            beyond = xp.maximum(risk - _HOPELESS_RISK, 0.0)
+            risk = xp.where(risk < _HOPELESS_RISK, risk, _HOPELESS_RISK + xp.log1p(beyond))
+            return xp.exp(-risk), -xp.expm1(-risk), intensity
 
         belief = getattr(self.belief, "original", None) or self.belief
         parts = [(share, part._coarse() if self.policy._approximate(part) else part) for share, part in belief._parts()]
         survives, fails, intensity = weighted_sum((share, part.expect(risks)) for share, part in parts)
-        return -jnp.where(fails < 0.5, jnp.log1p(-jnp.minimum(fails, 0.5)), jnp.log(survives)), intensity
+        return -xp.where(fails < 0.5, xp.log1p(-xp.minimum(fails, 0.5)), xp.log(survives)), intensity
 
     def reported(self, z: Float[Array, " size"]) -> dict[str, Array]:
         """The decision at a point, with the edges of the search given their true values: 0, infinity or the bound."""
@@ -211,7 +211,7 @@ class Problem:
             at_low = (z - self.lower <= self.margin)[variable.where].reshape(value.shape)
             at_high = (self.upper - z <= self.margin)[variable.where].reshape(value.shape)
             if variable.decision.kind == "count":
-                values[name] = jnp.where(at_high & (variable.high == math.inf), jnp.inf, jnp.round(frozen(value)))
+                values[name] = xp.where(at_high & (variable.high == math.inf), xp.inf, xp.round(frozen(value)))
             else:
                 values[name] = first_match([(at_low, variable.low), (at_high, variable.high)], value)
         return values
@@ -222,11 +222,11 @@ def price_of(problem: Problem, decision: dict[str, Array]) -> Array:
     name = problem.main_name
 
     def rate(value: Real) -> Array:
-        return problem.price(decision | {name: jnp.broadcast_to(value, jnp.shape(decision[name]))}).cost
+        return problem.price(decision | {name: xp.broadcast_to(value, xp.shape(decision[name]))}).cost
 
     if problem.main.decision.kind != "time":
         return rate(decision[name])
-    never = jnp.isinf(decision[name]).any()
-    finite = jnp.where(never, problem.life, decision[name])
+    never = xp.isinf(decision[name]).any()
+    finite = xp.where(never, problem.life, decision[name])
     far = traced(rate, problem.life)
     return jax.lax.cond(never, lambda: limit_at_infinity(gated(never, far), problem), lambda: rate(finite))

@@ -1,25 +1,26 @@
 """A belief as one policy sees it: without the models that it cannot price, and with costly counts tabulated."""
 
-import itertools
-import math
+import functools
 from collections.abc import Mapping
 from typing import ClassVar, NamedTuple, cast
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Int
+from jaxtyping import Float, Int, PyTree
 
-from jaxrel.base.arrays import Real, namespace
+from jaxrel.base.arrays import Real
 from jaxrel.base.errors import InputError
 from jaxrel.beliefs.averaging import ModelAverage, table_span, weighty
-from jaxrel.beliefs.belief import Belief, Certain, Mixture, joined, plausible
+from jaxrel.beliefs.belief import Belief, Certain, Mixture, OfModel, plausible
+from jaxrel.beliefs.curves import rates_and_counts
+from jaxrel.beliefs.laplace import Laplace
 from jaxrel.beliefs.tables import table_ages, table_ends, tabulated
 from jaxrel.compute.batching import batch_map
-from jaxrel.compute.compiling import compiled
+from jaxrel.compute.compiling import compiled, host_may_drive
+from jaxrel.compute.driving import driven_by_host, host_drives, xp
 from jaxrel.compute.threads import in_threads
-from jaxrel.compute.trees import AnyArray, changed, is_traced, take
+from jaxrel.compute.trees import AnyArray, changed, frozen, take
 from jaxrel.decisions.cost_model import CostModel, Counter
 from jaxrel.models.counting import repairs_minimally
 from jaxrel.models.parameters import Model, is_per_system
@@ -28,7 +29,6 @@ from jaxrel.numerics.interpolation import rising_slopes
 
 # A stack holds a repair log's usual models; or, for a policy that ends at the first failure, those of lifetimes.
 _NODES_A_STACK, _LIVES_A_STACK = 4096, 1280
-_PIECES = 4
 
 
 class Tables(Mixture):
@@ -47,12 +47,25 @@ class Tables(Mixture):
     def _coarse(self) -> Belief:
         return self
 
+    def expect(self, function: OfModel) -> PyTree:
+        # The tables share their ages, so one search among them serves all.
+        log_ages = self.models.log_ages[0]
+        return super().expect(lambda table: function(changed(table, log_ages=log_ages)))
+
+    def time_scale(self) -> tuple[Array, Array]:
+        """That of `time_scale`, read off the likeliest table with no search for a root."""
+        table = frozen(self._typical())
+        log_count = xp.minimum(0.0, table.log_counts[-1] - np.log(2))
+        life = xp.exp(xp.interp(log_count, table.log_counts, table.log_ages))
+        steepness = xp.interp(log_count, table.log_counts, table.slopes)
+        return xp.nan_to_num(life, nan=1.0), xp.clip(xp.nan_to_num(steepness), 1.0, 1e3)
+
     def thinned(self) -> "Tables":
         """With every other age left out. How far its prices move shows the error of the table."""
         tables = self.models
         keep = np.arange(tables.log_ages.shape[1]) % 2 == 1
         ages, counts = tables.log_ages[:, keep], tables.log_counts[:, keep]
-        slopes = rising_slopes(ages[0], counts).at[:, -1].set(tables.slopes[:, -1])
+        slopes = xp.column_stack([rising_slopes(ages[0], counts)[:, :-1], tables.slopes[:, -1]])
         return changed(self, models=changed(tables, log_ages=ages, log_counts=counts, slopes=slopes))
 
 
@@ -88,51 +101,51 @@ def refusal(policy: CostModel, belief: Belief) -> str | None:
 def _tables(policy: CostModel, belief: Belief, constrained: bool) -> Tables:
     span = table_span(belief) if isinstance(belief, ModelAverage) else _span(belief)
     counter = cast(Counter, policy._counter())
-
-    shares, parts = zip(*belief._parts(), strict=True)
-    concrete = not is_traced(belief, span)
-    # The parts of an average keep the cores busy. One belief alone does so in pieces.
-    pieces = _PIECES if concrete and not isinstance(belief, ModelAverage) else 1
-
-    def of_piece(task: tuple[Belief, int]) -> Mixture:
-        part, piece = task
+    for _, part in belief._parts():
         policy._refuse(as_process(part._example()))
-        table = _table(counter, part, span, np.asarray(piece), pieces)
-        return jax.device_get(table) if concrete else table
-
-    solved = list(in_threads(of_piece, itertools.product(parts, range(pieces))))
-    tables = [joined(solved[first : first + pieces]) for first in range(0, len(solved), pieces)]
-    models, weights = joined(
-        [(table.models, share * table.weights) for share, table in zip(shares, tables, strict=True)]
-    )
-    origin = np.repeat(np.arange(len(tables)), [len(table.weights) for table in tables])
-    if isinstance(belief, ModelAverage):
-        # Nodes of no weight fill the stack, so that one compiled search serves every set of models.
-        stack = _LIVES_A_STACK if policy._length_settles else _NODES_A_STACK
-        xp, spare = namespace(weights), (0, -len(origin) % stack)
-        weights, origin = xp.pad(weights, spare), np.pad(origin, spare)
-        # They take the likeliest model's table, since their own may be infinite.
-        models = take(models, xp.where(weights > 0, np.arange(len(origin)), xp.argmax(weights)))
+    shares, parts = zip(*belief._parts(), strict=True)
+    strata = [_nodes(counter, part) if isinstance(part, Laplace) else _compiled_nodes(counter, part) for part in parts]
+    with driven_by_host(host_may_drive(belief, span)):
+        strata, span = jax.tree.map(xp.asarray, (strata, span))
+        strata = [plausible(nodes) for nodes in strata]
+        weights = xp.concatenate([share * nodes.weights for share, nodes in zip(shares, strata, strict=True)])
+        origin = np.repeat(np.arange(len(strata)), [len(nodes.weights) for nodes in strata])
+        models = tabulated(table_ages(*span), _counts_of(counter, strata, span))
+        if isinstance(belief, ModelAverage):
+            # Nodes of no weight fill the stack, so that one compiled search serves every set of models.
+            stack = _LIVES_A_STACK if policy._length_settles else _NODES_A_STACK
+            spare = (0, -len(origin) % stack)
+            weights, origin = xp.pad(weights, spare), np.pad(origin, spare)
+            # They take the likeliest model's table, since their own may be infinite.
+            models = take(models, xp.where(weights > 0, np.arange(len(origin)), xp.argmax(weights)))
     return Tables(models, weights, origin, belief if constrained else None, belief._usable())
 
 
+def _nodes(counter: Counter, belief: Belief) -> Mixture:
+    """Few, if each is costly to count."""
+    costly = counter.follows_repairs and not repairs_minimally(belief._example())
+    return belief._strata("coarse" if costly else "nodes")[0]
+
+
 _span = compiled(table_span)
+_compiled_nodes = compiled(_nodes)
+
+
+def _counts_of(counter: Counter, strata: list[Mixture], span: tuple[Array, Array]) -> Float[Array, "nodes knots"]:
+    """Every model's counts at the ages of a table. The host shares the solutions among the cores."""
+    ends = xp.asarray(table_ends(*span))
+
+    def of_stratum(nodes: Mixture) -> Array:
+        solve = functools.partial(_counts, counter, nodes.models)
+        if not host_drives():
+            return xp.hstack(list(jax.lax.map(solve, ends)))
+        if counter.is_cumulative(as_process(nodes.models)):
+            return rates_and_counts(nodes.models, table_ages(*span))[1]
+        return xp.hstack(list(in_threads(solve, ends)))
+
+    return xp.concatenate(list(in_threads(of_stratum, strata)))
 
 
 @compiled
-def _table(
-    counter: Counter, belief: Belief, span: tuple[Array, Array], piece: Int[AnyArray, ""], pieces: int
-) -> Mixture:
-    """That of one of so many equal pieces of the nodes. Copies of no weight fill the last."""
-    costly = counter.follows_repairs and not repairs_minimally(belief._example())
-    (nodes,) = belief._strata("coarse" if costly else "nodes")
-
-    def counts(model: Model) -> Array:
-        return batch_map(lambda end: counter(model, end), table_ends(*span)).ravel()
-
-    size = len(nodes.weights)
-    length = math.ceil(size / pieces)
-    rows = piece * length + np.arange(length)
-    own = take(jax.tree.map(jnp.asarray, plausible(nodes)), jnp.minimum(rows, size - 1))
-    values = batch_map(counts, own.models)
-    return Mixture(tabulated(table_ages(*span), values), jnp.where(rows < size, own.weights, 0.0))
+def _counts(counter: Counter, models: Model, end: Float[Array, ""]) -> Float[Array, "nodes sixteenths"]:
+    return batch_map(lambda model: counter(model, end), models)

@@ -6,12 +6,12 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxrel.base.arrays import Real
 from jaxrel.compute.batching import batch_map
+from jaxrel.compute.driving import while_loop, xp
 from jaxrel.compute.status import Status
 from jaxrel.compute.trees import AnyArray, choose, first_match, frozen, nan_to_inf, take
 from jaxrel.decisions.corners import inspect_line
@@ -66,13 +66,13 @@ class _PlateauSearch(NamedTuple):
 
 
 def violation(excess: Array) -> Array:
-    return nan_to_inf(jnp.max(excess, axis=-1, initial=0.0))
+    return nan_to_inf(xp.max(excess, axis=-1, initial=0.0))
 
 
 def _least(values: Array) -> Array:
     """`argmin` as two plain reductions. Those vectorise; in a batch `argmin` itself would take most of the time."""
     least = nan_to_inf(values.min())  # without a step in between, XLA stores the minimum once for every value
-    return jnp.min(jnp.where(values == least, np.arange(len(values), dtype=np.float32), np.inf)).astype(int)
+    return xp.min(xp.where(values == least, np.arange(len(values), dtype=np.float32), np.inf)).astype(int)
 
 
 def _best(values: Array, excess: Array) -> Array:
@@ -80,9 +80,9 @@ def _best(values: Array, excess: Array) -> Array:
     values = nan_to_inf(values)
     if not excess.shape[-1]:
         return _least(values)
-    missed = jnp.where(jnp.isfinite(values), violation(excess), jnp.inf)
+    missed = xp.where(xp.isfinite(values), violation(excess), xp.inf)
     feasible = missed <= FEASIBLE
-    return jnp.where(feasible.any(), jnp.argmin(jnp.where(feasible, values, jnp.inf)), jnp.argmin(missed))
+    return xp.where(feasible.any(), xp.argmin(xp.where(feasible, values, xp.inf)), xp.argmin(missed))
 
 
 def _off_plateau(line: Float[Array, " scan"], level: Array) -> Array:
@@ -90,29 +90,29 @@ def _off_plateau(line: Float[Array, " scan"], level: Array) -> Array:
 
     It is the deepest dip above the plateau, or else the last point of the slope before it. "Never" is priced apart.
     """
-    above = jnp.where(line > level, line, -jnp.inf)
-    dips = jnp.where((line > level) & (line < jnp.append(above[1:], 0.0)), line, jnp.inf)
-    last_above = jnp.max(jnp.where(line > level, np.arange(len(line)), 0))
-    return jnp.where(dips.min() < jnp.inf, _least(dips), last_above)
+    above = xp.where(line > level, line, -xp.inf)
+    dips = xp.where((line > level) & (line < xp.append(above[1:], 0.0)), line, xp.inf)
+    last_above = xp.max(xp.where(line > level, np.arange(len(line)), 0))
+    return xp.where(dips.min() < xp.inf, _least(dips), last_above)
 
 
 def _vertex(places: Float[Array, " scan"], line: Float[Array, " scan"], row: Array) -> Array:
     """The foot of a parabola through a scan point and its neighbours, which spares two Newton steps."""
-    left = jnp.maximum(row - 1, 0)
-    right = jnp.minimum(row + 1, len(line) - 1)
+    left = xp.maximum(row - 1, 0)
+    right = xp.minimum(row + 1, len(line) - 1)
     back = places[row] - places[left]
     forth = places[right] - places[row]
     fall = (line[left] - line[row]) * forth
     rise = (line[right] - line[row]) * back
     clear_of_plateau = (rise >= 0) & (line[-1] >= 2 * line[right] - line[row])
-    shift = jnp.where(clear_of_plateau, (fall * forth - rise * back) / (fall + rise) / 2, 0.0)
-    return places[row] + jnp.nan_to_num(shift, posinf=0.0, neginf=0.0)
+    shift = xp.where(clear_of_plateau, (fall * forth - rise * back) / (fall + rise) / 2, 0.0)
+    return places[row] + xp.nan_to_num(shift, posinf=0.0, neginf=0.0)
 
 
 def _start(problem: Problem, measure: Measure, may_guess: bool) -> _Start:
     guess = None if problem.limits.constrained or problem.limits.downtime else problem.policy._guess(problem.belief)
     if guess is not None and may_guess:
-        point = jnp.clip(problem.main.axis.coordinate(guess), problem.lower, problem.upper)
+        point = xp.clip(problem.main.axis.coordinate(guess), problem.lower, problem.upper)
         return _Start(point, measure(point)[0])
     grid, stride = problem.grid()
     values, excess = batch_map(measure, grid)
@@ -122,17 +122,17 @@ def _start(problem: Problem, measure: Measure, may_guess: bool) -> _Start:
     line = nan_to_inf(values if stride == 1 else values.reshape(-1, stride)[:, best % stride])
     row = best // stride
     if problem.open_ended:
-        level = values[best] + _FLAT * jnp.abs(values[best])
-        plateau = (line[-2] <= level) & (line[-1] <= level) & jnp.isinf(problem.main.high)
+        level = values[best] + _FLAT * xp.abs(values[best])
+        plateau = (line[-2] <= level) & (line[-1] <= level) & xp.isinf(problem.main.high)
         # Under `vmap` a loop is skipped if no scenario needs it, where a `cond` would run both branches. The level
         # is carried, or XLA would lift the body out of the loop.
-        row = jax.lax.while_loop(
-            lambda search: ~jnp.isnan(search.level),
-            lambda search: _PlateauSearch(search.level * jnp.nan, _off_plateau(line, search.level)),
-            _PlateauSearch(jnp.where(plateau, level, jnp.nan), row),
+        row = while_loop(
+            lambda search: ~xp.isnan(search.level),
+            lambda search: _PlateauSearch(search.level * xp.nan, _off_plateau(line, search.level)),
+            _PlateauSearch(xp.where(plateau, level, xp.nan), row),
         ).row
     is_main = np.arange(grid.shape[1]) < problem.main.where.stop
-    return _Start(jnp.where(is_main, _vertex(grid[::stride, 0], line, row), grid[best]), line[row])
+    return _Start(xp.where(is_main, _vertex(grid[::stride, 0], line, row), grid[best]), line[row])
 
 
 def _fences(grid: Float[Array, "points size"], excess: Array, best: Array) -> tuple[Real, Real]:
@@ -141,22 +141,22 @@ def _fences(grid: Float[Array, "points size"], excess: Array, best: Array) -> tu
     An intensity that levels off gives a penalty no slope far out, where an infeasible plateau would hold the search.
     """
     if grid.shape[1] > 1:
-        return -jnp.inf, jnp.inf
+        return -xp.inf, xp.inf
     places, outside = grid[:, 0], violation(excess) > FEASIBLE
     outside &= ~outside[best]
-    below = jnp.max(jnp.where(outside & (places < places[best]), places, -jnp.inf))
-    return below, jnp.min(jnp.where(outside & (places > places[best]), places, jnp.inf))
+    below = xp.max(xp.where(outside & (places < places[best]), places, -xp.inf))
+    return below, xp.min(xp.where(outside & (places > places[best]), places, xp.inf))
 
 
 def search(problem: Problem, measure: Measure, solver: Solver) -> Found:
     measure = frozen(measure)
     lower, upper = frozen((problem.lower + problem.margin, problem.upper - problem.margin))
-    upper = jnp.maximum(lower, upper)
+    upper = xp.maximum(lower, upper)
     start, value, constraints, *fences = _start(problem, measure, may_guess=solver.optimizer is None)
     if constraints:
-        lower, upper = jnp.maximum(lower, fences[0]), jnp.minimum(upper, fences[1])
-    scale = jnp.where(jnp.isfinite(value) & (value != 0), jnp.abs(value), 1.0)
-    remote = (jnp.abs(start[0]) > _REMOTE) & (value > 0)
+        lower, upper = xp.maximum(lower, fences[0]), xp.minimum(upper, fences[1])
+    scale = xp.where(xp.isfinite(value) & (value != 0), xp.abs(value), 1.0)
+    remote = (xp.abs(start[0]) > _REMOTE) & (value > 0)
     inspects = not problem.smooth and solver.polish and problem.main.decision.kind != "count"
 
     def solve(start: Array, lower: Array, upper: Array) -> Found:
@@ -176,16 +176,16 @@ def search(problem: Problem, measure: Measure, solver: Solver) -> Found:
     def attempt(last: tuple[Array, Array], rounding: AnyArray) -> tuple[tuple[Array, Array], Found]:
         relaxed, hessian = last
         held = rounding != 0
-        count = jnp.exp(relaxed)
-        whole = jnp.clip(jnp.log(jnp.where(rounding < 0, jnp.floor(count), jnp.ceil(count))), lower, upper)
-        whole = jnp.where(relaxed >= upper, upper, whole)
+        count = xp.exp(relaxed)
+        whole = xp.clip(xp.log(xp.where(rounding < 0, xp.floor(count), xp.ceil(count))), lower, upper)
+        whole = xp.where(relaxed >= upper, upper, whole)
         # The main decision follows the floor of the valley to the whole number.
-        follow = -jnp.sum(jnp.where(held, hessian[0] * (whole - relaxed), 0.0)) / hessian[0, 0]
-        start = relaxed.at[0].add(jnp.where(jnp.abs(follow) < 1, follow, 0.0))
-        found = solve(start, jnp.where(held, whole, lower), jnp.where(held, whole, upper))
+        follow = -xp.sum(xp.where(held, hessian[0] * (whole - relaxed), 0.0)) / hessian[0, 0]
+        start = relaxed.at[0].add(xp.where(xp.abs(follow) < 1, follow, 0.0))
+        found = solve(start, xp.where(held, whole, lower), xp.where(held, whole, upper))
         return choose(held.any(), last, (found.point, found.hessian)), found
 
-    candidates = take(jax.lax.scan(attempt, (start, jnp.eye(len(start))), roundings)[1], slice(1, None))
+    candidates = take(jax.lax.scan(attempt, (start, xp.eye(len(start))), roundings)[1], slice(1, None))
     return take(candidates, _best(candidates.value, candidates.excess))
 
 
@@ -194,19 +194,19 @@ def _unconstrained(
 ) -> Found:
     def objective(z: Array) -> Array:
         share = measure(z)[0] / scale
-        return jnp.where(remote, jnp.log(jnp.where(remote, share, 1.0)), share)
+        return xp.where(remote, xp.log(xp.where(remote, share, 1.0)), share)
 
     found = minimize(objective, start, lower, upper, solver=solver)
-    value = scale * jnp.where(remote, jnp.exp(found.value), found.value)
-    none = jnp.zeros(0)
-    return Found(found.point, value, jnp.where(remote, value, scale), none, none, found.hessian, found.status)
+    value = scale * xp.where(remote, xp.exp(found.value), found.value)
+    none = xp.zeros(0)
+    return Found(found.point, value, xp.where(remote, value, scale), none, none, found.hessian, found.status)
 
 
 def _constrained(
     measure: Measure, start: Array, lower: Array, upper: Array, scale: Array, constraints: int, solver: Solver
 ) -> Found:
     """The augmented Lagrangian method: a stiffening penalty, shifted each round by the estimated multipliers."""
-    start = jnp.clip(start, lower, upper)
+    start = xp.clip(start, lower, upper)
     feasible_start = violation(measure(start)[1]) <= FEASIBLE
 
     def one_round(last: _Round) -> _Round:
@@ -214,28 +214,28 @@ def _constrained(
 
         def penalised(z: Array) -> Array:
             value, excess = measure(z)
-            push = jnp.maximum(excess + before.multipliers / stiffness, 0.0)
-            return value / before.scale + stiffness / 2 * jnp.sum(push**2)
+            push = xp.maximum(excess + before.multipliers / stiffness, 0.0)
+            return value / before.scale + stiffness / 2 * xp.sum(push**2)
 
         inner = minimize(penalised, before.point, lower, upper, solver=solver)
         value, excess = measure(inner.point)
-        multipliers = jnp.maximum(before.multipliers + stiffness * excess, 0.0)
-        settled = jnp.max(jnp.abs(multipliers - before.multipliers)) / stiffness < _SETTLED
-        size = jnp.where(value != 0, jnp.abs(value), before.scale)
-        at_wall = (jnp.max(jnp.abs(inner.gradient)) < _MILD_SLOPE) & (jnp.max(excess) > -_AT_WALL)
-        status = jnp.where(at_wall & (inner.status == Status.NOT_CONVERGED), Status.CONVERGED, inner.status)
+        multipliers = xp.maximum(before.multipliers + stiffness * excess, 0.0)
+        settled = xp.max(xp.abs(multipliers - before.multipliers)) / stiffness < _SETTLED
+        size = xp.where(value != 0, xp.abs(value), before.scale)
+        at_wall = (xp.max(xp.abs(inner.gradient)) < _MILD_SLOPE) & (xp.max(excess) > -_AT_WALL)
+        status = xp.where(at_wall & (inner.status == Status.NOT_CONVERGED), Status.CONVERGED, inner.status)
         found = Found(inner.point, value, size, excess, multipliers * before.scale / size, before.hessian, status)
         return _Round(
-            found, jnp.minimum(10 * stiffness, _GREATEST_STIFFNESS), last.number + 1, settled | ~jnp.isfinite(value)
+            found, xp.minimum(10 * stiffness, _GREATEST_STIFFNESS), last.number + 1, settled | ~xp.isfinite(value)
         )
 
-    none = jnp.zeros(constraints)
-    first = Found(start, scale, scale, none, none, jnp.eye(len(start)), jnp.zeros((), int))
-    first_round = _Round(first, jnp.asarray(_FIRST_STIFFNESS), 0, jnp.asarray(False))
+    none = xp.zeros(constraints)
+    first = Found(start, scale, scale, none, none, xp.eye(len(start)), xp.zeros((), int))
+    first_round = _Round(first, xp.asarray(_FIRST_STIFFNESS), 0, xp.asarray(False))
     found = jax.lax.while_loop(lambda last: ~last.done & (last.number < _MOST_ROUNDS), one_round, first_round).found
-    infeasible = (violation(found.excess) > FEASIBLE) & jnp.isfinite(found.value)
+    infeasible = (violation(found.excess) > FEASIBLE) & xp.isfinite(found.value)
     return found._replace(
-        status=jnp.where(infeasible, jnp.where(feasible_start, Status.NOT_CONVERGED, Status.INFEASIBLE), found.status)
+        status=xp.where(infeasible, xp.where(feasible_start, Status.NOT_CONVERGED, Status.INFEASIBLE), found.status)
     )
 
 
@@ -244,15 +244,15 @@ def _inspected(measure: Measure, found: Found, lower: Array, upper: Array) -> Fo
 
     def cost(place: Array) -> Array:
         value, excess = measure(found.point.at[0].set(place))
-        return jnp.where(violation(excess) <= FEASIBLE, value, jnp.inf)
+        return xp.where(violation(excess) <= FEASIBLE, value, xp.inf)
 
     converged = found.status == Status.CONVERGED
     # On an active constraint the scan would only find the slack in its tolerance.
-    pressed = converged & jnp.any(found.multipliers > 0)
+    pressed = converged & xp.any(found.multipliers > 0)
     seen = inspect_line(cost, found.point[0], converged, lower[0], upper[0])
     moved = seen.moved & ~(pressed & (seen.value > found.value * (1 - _SLACK_GAIN)))
     # With other decisions free, the best place along one of them proves nothing.
-    others_free = jnp.any(lower[1:] < upper[1:])
+    others_free = xp.any(lower[1:] < upper[1:])
     status = first_match(
         [(seen.jump | (moved & others_free), Status.NOT_SMOOTH), (moved, Status.CONVERGED)], found.status
     )

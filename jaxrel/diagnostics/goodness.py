@@ -13,8 +13,10 @@ from jaxrel.base.arrays import require_count, shifted
 from jaxrel.base.display import Tabular
 from jaxrel.base.errors import InputError
 from jaxrel.beliefs.belief import AnyBelief, Belief
+from jaxrel.beliefs.curves import rates_and_counts
+from jaxrel.beliefs.laplace import Laplace
 from jaxrel.compute.batching import map_all
-from jaxrel.compute.compiling import compiled
+from jaxrel.compute.compiling import compiled, small_work
 from jaxrel.compute.derivatives import on_host
 from jaxrel.compute.threads import in_threads
 from jaxrel.compute.trees import changed
@@ -23,14 +25,15 @@ from jaxrel.diagnostics.significance import Significance
 from jaxrel.diagnostics.windows import require_failures, watched_windows
 from jaxrel.fitting.fitting import fit, fit_history
 from jaxrel.models.binding import bind, require_single_times
-from jaxrel.models.history import History
+from jaxrel.models.blocks import blocks_of, is_large
+from jaxrel.models.history import History, Stretches
 from jaxrel.models.intensities.families import PowerLaw
 from jaxrel.models.likelihood import expected_by_row
 from jaxrel.models.parameters import Model, free_slots
 from jaxrel.models.process import Process, as_process
 from jaxrel.models.state import Wear
 from jaxrel.numerics.special import logrel
-from jaxrel.prediction.outlook import bind_belief
+from jaxrel.prediction.outlook import Bound, bind_belief
 from jaxrel.tables.log import Kind
 
 _PIECES = 16
@@ -83,18 +86,42 @@ def _piece_shares(process: Process, history: History, pieces: int) -> Float[Arra
 
 
 @compiled
-def _predicted_under(belief: Belief, history: History) -> Float[Array, "rows pieces"]:
+def _predicted_under(belief: Belief, history: History, pieces: int) -> Float[Array, "rows pieces"]:
     totals = belief._coarse().expect(lambda model: _predicted(as_process(model), history))
-    pieces = _PIECES if len(totals) <= _MOST_ROWS_IN_PIECES else 2
     if belief._typical() is None:
         return totals[:, None]
     return totals[:, None] * _piece_shares(as_process(belief._typical()), history, pieces)
 
 
+def _predicted_by_curves(belief: Laplace, rows: Stretches, pieces: int) -> Float[np.ndarray, "rows pieces"]:
+    """For a Poisson process of like units, the cumulative intensity says it all."""
+    edges = rows.start[:, None] + (rows.stop - rows.start)[:, None] * np.linspace(0, 1, pieces + 1)
+    nodes, mode = belief.few_nodes, jax.tree.map(lambda leaf: np.asarray(leaf)[None], belief.mode)
+    at_ends = np.asarray(nodes.weights) @ rates_and_counts(nodes.models, np.append(rows.start, rows.stop))[1]
+    totals = np.where(rows.active, np.diff(at_ends.reshape(2, -1), axis=0)[0], 0.0)
+    spent = np.diff(rates_and_counts(mode, edges.ravel())[1].reshape(edges.shape))
+    with np.errstate(all="ignore"):
+        shares = np.nan_to_num(spent / spent.sum(axis=1, keepdims=True), nan=1 / pieces)
+    return totals[:, None] * shares
+
+
+def _predicted_under_part(part: Bound) -> Float[np.ndarray, "rows pieces"]:
+    rows = len(part.history.exposure.stop)
+    pieces = _PIECES if rows <= _MOST_ROWS_IN_PIECES else 2
+    process = as_process(part.belief._example())
+    alike = process.frailty is None and not process.coefficients
+    if alike and not part.dynamics.remembers and isinstance(part.belief, Laplace):
+        return _predicted_by_curves(part.belief, part.history.exposure, pieces)
+    with small_work(not is_large(part.history)):
+        blocks = [(_predicted_under(part.belief, block, pieces), own) for block, own in blocks_of(part.history)]
+    predicted = np.concatenate([np.asarray(values)[: own.stop - own.start] for values, own in blocks])
+    return np.pad(predicted, ((0, rows - len(predicted)), (0, 0)))
+
+
 def predicted_in_pieces(belief: AnyBelief, events: Events) -> Float[np.ndarray, "rows pieces"]:
     """The failures expected of one unit in equal pieces of each row's stretch, given only what came before it."""
     parts = bind_belief(belief, events)
-    each = in_threads(lambda part: np.asarray(_predicted_under(part.belief, part.history)), parts)
+    each = in_threads(_predicted_under_part, parts)
     terms = [float(part.share) * rows for part, rows in zip(parts, each, strict=True) if part.share > 0]
     return np.sum(terms, axis=0)
 

@@ -4,25 +4,28 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
 
 from jaxrel.base.arrays import Real
-from jaxrel.compute.batching import batch_map
-from jaxrel.compute.tracing import traced
+from jaxrel.compute.compiling import compiled
+from jaxrel.compute.driving import cond, scan, with_entry, xp
+from jaxrel.compute.tracing import closed
 from jaxrel.compute.trees import AnyArray, choose, frozen, nan_to_inf, take
 from jaxrel.fitting.space import Space
 from jaxrel.fitting.starts import has_one_peak, starting_points
+from jaxrel.models.intensities.intensity import Intensity
 from jaxrel.models.process import as_process
 from jaxrel.numerics.linear import solve
-from jaxrel.numerics.minimize import NEWTON, TOLERANCE, Minimum, Objective, Solver, minimize
+from jaxrel.numerics.minimize import NEWTON, TOLERANCE, Minimum, Solver, minimize
 from jaxrel.numerics.newton import held_fixed
+from jaxrel.numerics.objectives import Objective, rough_form, values_at
 
 # A start this many units of log-likelihood behind the best is not followed to its end.
 _HOPELESS = 8.0
 _HELD_TOLERANCE = 1e-4
+_ROUGH_TOLERANCE = 1e-7
 _MOST_STEPS = 200
 _DEEP = 0.999  # a repair stronger than this
 _SLIGHT_RISE = 2.0  # over a thousandfold age: a shape of 1.1
@@ -45,36 +48,51 @@ WarmUp: TypeAlias = Callable[[Array], WarmedUp]
 
 
 def _search(
-    space: Space, objective: Objective, start: Array, holding: Real, wanted: Real, solver: Solver = NEWTON
+    space: Space,
+    objective: Objective,
+    start: Array,
+    holding: Real,
+    wanted: Real,
+    solver: Solver = NEWTON,
+    tolerance: float = TOLERANCE,
 ) -> Minimum:
     """A search that is `holding` the effects where they are, and that takes no step unless it is `wanted`."""
     held = holding & space.effects
     return minimize(
         objective,
         start,
-        jnp.where(held, start, space.lower),
-        jnp.where(held, start, space.upper),
+        xp.where(held, start, space.lower),
+        xp.where(held, start, space.upper),
         solver=solver,
-        tolerance=jnp.where(holding, _HELD_TOLERANCE, TOLERANCE),
-        max_steps=jnp.where(wanted, _MOST_STEPS, 0),
+        tolerance=xp.where(holding, _HELD_TOLERANCE, tolerance),
+        max_steps=xp.where(wanted, _MOST_STEPS, 0),
     )
 
 
 def _worth_holding(space: Space, points: Array, index: Array) -> Array:
     """The deepest repairs are tried only if the intensity hardly rises with age at the level before them."""
     if space.priors:
-        return jnp.asarray(True)
+        return xp.asarray(True)
     repair = space.where(lambda slot: slot.part == "repair" and slot.domain.closed)
-    deep = jnp.any(repair & (points > _DEEP) & (points < 1), axis=1)
-    intensity = as_process(space.model(points[jnp.sum(~deep) - 1])).intensity
-    young, older = intensity(space.scales.time / 1e4), intensity(space.scales.time / 10)
-    return ~deep[index] | frozen(older < _SLIGHT_RISE * young)
+    deep = xp.any(repair & (points > _DEEP) & (points < 1), axis=1)
+
+    def is_level() -> Array:
+        model = frozen(space.model(points[xp.sum(~deep) - 1]))
+        return _hardly_rises(as_process(model).intensity, space.scales.time)
+
+    return cond(deep[index], is_level, lambda: xp.asarray(True))
+
+
+@compiled
+def _hardly_rises(intensity: Intensity, age: Array) -> Array:
+    young, older = intensity(age * np.array([1e-4, 0.1])) * np.ones(2)
+    return older < _SLIGHT_RISE * young
 
 
 def _warm_start(space: Space, starts: Starts, index: Array, holding: Array) -> Array:
     """With the effects held, an intensity of one peak has it near that of the start before."""
-    warm = holding & (index > 0) & jnp.isfinite(starts.values[index - 1]) & has_one_peak(space)
-    return jnp.where(warm & ~space.effects, starts.points[index - 1], starts.points[index])
+    warm = holding & (index > 0) & xp.isfinite(starts.values[index - 1]) & has_one_peak(space)
+    return xp.where(warm & ~space.effects, starts.points[index - 1], starts.points[index])
 
 
 def warm_up_on(pilot: Objective, space: Space, objective: Objective) -> WarmUp:
@@ -82,20 +100,20 @@ def warm_up_on(pilot: Objective, space: Space, objective: Objective) -> WarmUp:
 
     def improve(starts: Starts, task: Array) -> tuple[Starts, None]:
         holding = task < len(starts.points)
-        index = jnp.where(holding, task, jnp.argmin(starts.values))
+        index = xp.where(holding, task, xp.argmin(starts.values))
         wanted = ~holding | _worth_holding(space, starts.points, index)
         point = _search(space, pilot, _warm_start(space, starts, index, holding), holding, wanted).point
-        value = jax.lax.cond(wanted, lambda: frozen(nan_to_inf(objective(point))), lambda: jnp.inf)
-        points = jnp.where(value < starts.values[index], starts.points.at[index].set(point), starts.points)
+        value = cond(wanted, lambda: frozen(nan_to_inf(objective(point))), lambda: xp.asarray(np.inf, float))
+        points = xp.where(value < starts.values[index], with_entry(starts.points, index, point), starts.points)
         # The starts are ranked on equal terms, by their values with the effects held.
-        values = jnp.where(holding, starts.values.at[index].set(value), starts.values)
+        values = xp.where(holding, with_entry(starts.values, index, value), starts.values)
         return starts._replace(points=points, values=values), None
 
     def warm_up(points: Array) -> WarmedUp:
         size = len(points)
-        first = Starts(frozen(points), jnp.full(size, jnp.inf), jnp.zeros(size))
-        improved = jax.lax.scan(improve, first, jnp.arange(size + 1))[0]
-        return WarmedUp(improved.points, improved.values, jnp.zeros((size, 0)))
+        first = Starts(frozen(points), xp.full(size, xp.inf), xp.zeros(size))
+        improved = scan(improve, first, xp.arange(size + 1))[0]
+        return WarmedUp(improved.points, improved.values, xp.zeros((size, 0)))
 
     return warm_up
 
@@ -103,7 +121,7 @@ def warm_up_on(pilot: Objective, space: Space, objective: Objective) -> WarmUp:
 def _slides(levels: Array, starts: Starts, index: Array) -> Array:
     """Whether a search from this level of an effect would end where one from the next, lower level does."""
     values, slopes = starts.values, starts.slopes
-    other = jnp.clip(index - jnp.sign(slopes[index]).astype(int), 0, len(levels) - 1)
+    other = xp.clip(index - xp.sign(slopes[index]).astype(int), 0, len(levels) - 1)
     fall = values[index] - values[other]
     # Slopes this mild leave no room for a dip in a cubic between the two (Fritsch and Carlson).
     steady = (slopes[index] + slopes[other]) * (levels[index] - levels[other]) <= 3 * fall
@@ -113,9 +131,9 @@ def _slides(levels: Array, starts: Starts, index: Array) -> Array:
 def _after_last_step(found: Minimum, effects: np.ndarray) -> tuple[Array, Array]:
     """A held search stops one step short. Return the value, and the slope along the effect, where that step leads."""
     step = solve(held_fixed(found.hessian, ~effects), found.gradient * ~effects)
-    fall = jnp.clip(jnp.nan_to_num(found.gradient @ step / 2), 0.0, _HELD_TOLERANCE * (1 + jnp.abs(found.value)))
+    fall = xp.clip(xp.nan_to_num(found.gradient @ step / 2), 0.0, _HELD_TOLERANCE * (1 + xp.abs(found.value)))
     slopes = found.gradient - found.hessian @ step
-    return nan_to_inf(found.value - fall), jnp.nan_to_num(slopes[effects.argmax()])
+    return nan_to_inf(found.value - fall), xp.nan_to_num(slopes[effects.argmax()])
 
 
 def best_minimum(
@@ -130,14 +148,17 @@ def best_minimum(
     Each start is first improved cheaply: by `warm_up`, or else by a search with the repair and PM effects held, since
     they mean nothing at the constant rate where a search begins.
     """
-    objective = frozen(traced(objective, jnp.zeros(space.size)))
+    objective = frozen(closed(objective, xp.zeros(space.size)))
     points = starting_points(space, objective) if start is None else start[None]
     size, effects = len(points), space.effects
     if start is not None or not solver.polish or (size == 1 and warm_up is None):
-        first = points[0 if size == 1 else jnp.argmin(nan_to_inf(batch_map(objective, points)))]
-        return minimize(objective, first, space.lower, space.upper, solver=solver), jnp.zeros(0)
-    warmed = WarmedUp(points, jnp.zeros(size), jnp.zeros((size, 0))) if warm_up is None else warm_up(points)
+        first = points[0 if size == 1 else xp.argmin(nan_to_inf(values_at(objective, points)))]
+        return minimize(objective, first, space.lower, space.upper, solver=solver), xp.zeros(0)
+    warmed = WarmedUp(points, xp.zeros(size), xp.zeros((size, 0))) if warm_up is None else warm_up(points)
     holds_first = bool(warm_up is None and effects.any() and not effects.all())
+    # Where precise derivatives cost more, every start is followed by rough ones, and only the best is finished.
+    rough = rough_form(objective)
+    steering, tolerance = (objective, TOLERANCE) if rough is None else (rough, _ROUGH_TOLERANCE)
     is_ladder = holds_first and effects.sum() == 1 and has_one_peak(space)
 
     def one_search(starts: Starts, task: tuple[AnyArray, AnyArray]) -> tuple[Starts, Minimum]:
@@ -146,18 +167,23 @@ def best_minimum(
         if is_ladder:
             wanted &= ~_slides(starts.points[:, effects.argmax()], starts, index)
         if holds_first:
-            wanted = jnp.where(holding, _worth_holding(space, starts.points, index), wanted)
-        found = _search(space, objective, _warm_start(space, starts, index, holding), holding, wanted, solver)
+            wanted = xp.where(holding, _worth_holding(space, starts.points, index), wanted)
+        found = _search(space, steering, _warm_start(space, starts, index, holding), holding, wanted, solver, tolerance)
         if not holds_first:
             return starts, found
         reached = Starts(found.point, *_after_last_step(found, effects))
-        return choose(holding, jax.tree.map(lambda rows, new: rows.at[index].set(new), starts, reached), starts), found
+        return choose(
+            holding, jax.tree.map(lambda rows, new: with_entry(rows, index, new), starts, reached), starts
+        ), found
 
     # One loop serves both rounds, so the minimiser is compiled once.
     holding = np.repeat([True, False] if holds_first else [False], size)
-    first_starts = frozen(Starts(warmed.points, nan_to_inf(warmed.values), jnp.zeros(size)))
-    searches = jax.lax.scan(one_search, first_starts, (np.arange(len(holding)) % size, holding))[1]
+    first_starts = frozen(Starts(warmed.points, nan_to_inf(warmed.values), xp.zeros(size)))
+    searches = scan(one_search, first_starts, (np.arange(len(holding)) % size, holding))[1]
     found = take(searches, slice(-size, None))
     # Among equal values, prefer a search that converged.
     value = nan_to_inf(found.value)
-    return take((found, warmed.trace), jnp.argmin(value + _SAME_VALUE * (1 + jnp.abs(value)) * (found.status > 0)))
+    best, trace = take((found, warmed.trace), xp.argmin(value + _SAME_VALUE * (1 + xp.abs(value)) * (found.status > 0)))
+    if rough is not None:
+        best = minimize(objective, best.point, space.lower, space.upper, solver=solver)
+    return best, trace

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
+from jaxrel.compute.driving import xp
 from jaxrel.compute.status import Status
 from jaxrel.compute.trees import first_match
 from jaxrel.fitting.space import Space
@@ -35,33 +35,33 @@ class Diagnosis(NamedTuple):
 
 def _is_flat(curvature: Float[Array, " size"], size_of_value: Array) -> Bool[Array, " size"]:
     """Rounding blurs a curvature in proportion to the value, and to the largest curvature beside it."""
-    rounding = jnp.finfo(curvature.dtype).eps
-    return curvature < jnp.maximum(_FLAT, 10 * rounding) * size_of_value + 1e3 * rounding * jnp.max(curvature)
+    rounding = xp.finfo(curvature.dtype).eps
+    return curvature < xp.maximum(_FLAT, 10 * rounding) * size_of_value + 1e3 * rounding * xp.max(curvature)
 
 
 def diagnose(space: Space, history: History, found: Minimum) -> Diagnosis:
     z = found.point
-    size_of_value = 1 + jnp.abs(found.value)
+    size_of_value = 1 + xp.abs(found.value)
     closed = space.where(lambda slot: slot.domain.closed)
     declared = space.where(lambda slot: slot.domain.time is not None)
     harmless = space.where(lambda slot: slot.domain.limit_is_bound)
 
     at_limit = (z <= space.lower) | (z >= space.upper)
-    pinned = at_limit & (jnp.abs(found.gradient) > _PUSHING * size_of_value)
+    pinned = at_limit & (xp.abs(found.gradient) > _PUSHING * size_of_value)
     curvature, directions = eigen(balanced(held_fixed(found.hessian, ~pinned), found.value)[0])
-    on_ridge = jnp.sum(directions**2 * _is_flat(curvature, size_of_value), axis=1) > _ALONG_RIDGE
-    out_of_box = closed & (jnp.abs(z) >= _FAR_IN_BOX)
+    on_ridge = xp.sum(directions**2 * _is_flat(curvature, size_of_value), axis=1) > _ALONG_RIDGE
+    out_of_box = closed & (xp.abs(z) >= _FAR_IN_BOX)
     lost = on_ridge | (pinned & ~closed) | (pinned & out_of_box)
-    far = jnp.any((lost & ~closed & declared & (jnp.abs(z) > _FAR_ON_RIDGE)) | (pinned & ~closed) | out_of_box)
+    far = xp.any((lost & ~closed & declared & (xp.abs(z) > _FAR_ON_RIDGE)) | (pinned & ~closed) | out_of_box)
 
     converged = found.status == Status.CONVERGED
-    still_leaving = ~converged & jnp.any(~closed & ~harmless & (jnp.abs(z) > _FAR_UNCONVERGED))
+    still_leaving = ~converged & xp.any(~closed & ~harmless & (xp.abs(z) > _FAR_UNCONVERGED))
     only_a_rate = isinstance(space.process.intensity, Constant) and space.size == 1
     status = first_match(
         [
             ((history.n_failures == 0) & (not only_a_rate), Status.NO_FAILURES),
             (found.status == Status.INVALID, Status.INVALID),
-            ((far & jnp.any(lost & ~harmless)) | still_leaving, Status.DIVERGED),
+            ((far & xp.any(lost & ~harmless)) | still_leaving, Status.DIVERGED),
             (~converged, Status.NOT_CONVERGED),
             (lost.any() & ~far, Status.UNIDENTIFIED),
             (_shows_no_trend(space, history, -found.value), Status.WEAKLY_IDENTIFIED),
@@ -77,7 +77,7 @@ def _shows_no_trend(space: Space, history: History, log_likelihood: Array) -> Ar
     effects = int(space.effects.sum())
     if not effects or history.links.repair is not None or not free_slots(space.process.intensity):
         return False
-    failures = jnp.maximum(history.n_failures, 1)
-    constant = failures * (jnp.log(failures / history.watched_time) - 1)
+    failures = xp.maximum(history.n_failures, 1)
+    constant = failures * (xp.log(failures / history.watched_time) - 1)
     gain = 2 * (log_likelihood - constant)
     return (gain > -1e-6) & (gain < _CHI_SQUARE_95[min(effects, len(_CHI_SQUARE_95) - 1)])

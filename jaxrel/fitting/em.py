@@ -1,21 +1,26 @@
 """Expectation-maximisation for hidden repair types (Lim and Lee)."""
 
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
-from jaxtyping import Float
+from jaxtyping import Float, PyTree
 
 from jaxrel.compute.batching import batch_map
+from jaxrel.compute.driving import host_drives, scan, xp
 from jaxrel.compute.trees import changed, frozen, nan_to_inf
 from jaxrel.fitting.climbing import WarmedUp, WarmUp
+from jaxrel.fitting.loss import Loss, Term, total_of
 from jaxrel.fitting.space import Space
 from jaxrel.models.dynamics.hidden_filter import Terms, forward
 from jaxrel.models.dynamics.hidden_renewal import HiddenRenewal
 from jaxrel.models.history import History
 from jaxrel.models.process import as_process
 from jaxrel.numerics.minimize import Optimizer, Solver, descend_by, minimize
+from jaxrel.numerics.objectives import CompiledObjective, Expansion, Objective, expansion
 
 # EM finds the right hill in a few steps and then crawls, so by default it only warms up Newton's starts.
 _WARM_UP_STEPS = 2
@@ -36,35 +41,63 @@ def _log_likelihood(terms: Terms, history: History) -> Array:
     return jnp.sum(history.exposure.weighted(forward(terms, history.links.position == 0)[1].evidence))
 
 
-def e_step(space: Space, history: History, z: Array) -> tuple[Array, Terms]:
-    """The log-likelihood, and the posterior probability of each term: the filter's derivative with respect to it."""
-    return jax.value_and_grad(_log_likelihood)(_terms(space, history, z), history)
+def e_step(space: Space, history: History, z: Array) -> tuple[Array, Objective]:
+    """The log-likelihood at `z`, and minus the complete-data log-likelihood that is expected there.
 
+    The posterior probability of each of its terms is the filter's derivative with respect to that term.
+    """
+    value, weights = jax.value_and_grad(_log_likelihood)(_terms(space, history, z), history)
 
-def m_step(space: Space, history: History, z: Array, weights: Terms, optimizer: Optimizer) -> Array:
-    """Raise the expected complete-data log-likelihood: by the optimiser, or else by Newton's Optax transformation."""
-
-    def loss(z: Array) -> Array:
+    def expected_loss(z: Array) -> Array:
         pairs = zip(weights, _terms(space, history, z), strict=True)
         return -jnp.sum(jnp.stack([jnp.sum(weight * term) for weight, term in pairs]))
 
+    return value, expected_loss
+
+
+def m_step(space: Space, loss: Objective, z: Array, optimizer: Optimizer) -> Array:
+    """Lower the expected loss: by the optimiser, or else by Newton's Optax transformation."""
     if optimizer is None:
         return minimize(loss, z, space.lower, space.upper, tolerance=0.0, max_steps=2).point
     reached = descend_by(Solver(optimizer, _M_STEP_ITERATIONS), loss, z, space.lower, space.upper).point
     return jnp.where(loss(reached) <= loss(z), reached, z)
 
 
+def _expected_around(term: Term, anchor: Float[Array, " size"], z: Float[Array, " size"]) -> Expansion:
+    return expansion(e_step(Space(term.template, term.scales), term.block, anchor)[1], z)
+
+
+class _ExpectedLoss(CompiledObjective):
+    """That of an E-step at the `anchor`, for the host."""
+
+    def __init__(self, kernels: Sequence[Callable[..., PyTree]], anchor: Float[Array, " size"]) -> None:
+        self._kernels = kernels
+        self._anchor = anchor
+
+    def expansion(self, point: Float[Array, " size"]) -> Expansion:
+        return total_of([kernel(self._anchor, point) for kernel in self._kernels])
+
+
+def _e_steps(space: Space, history: History) -> Callable[[Array], tuple[Array, Objective]]:
+    """The E-step as a function of the point, for the driver in force."""
+    if not host_drives():
+        return lambda z: e_step(space, history, z)
+    loss = Loss(space, history)
+    kernels = loss.kernels(_expected_around, np.zeros(space.size), np.zeros(space.size))
+    return lambda z: (-loss(z), _ExpectedLoss(kernels, z))
+
+
 def warm_up_by_em(space: Space, history: History) -> WarmUp:
     """A few steps from each start. The trace is kept only if they saw the whole log."""
     whole = history.width <= _LONGEST_LIFE
-    history = frozen(history if whole else _beginnings(history))
+    expect = _e_steps(space, frozen(history if whole else _beginnings(history)))
 
-    def step(z: Array, _: None) -> tuple[Array, Array]:
-        value, weights = e_step(space, history, z)
-        return m_step(space, history, z, weights, None), value
+    def step(z: Array, _: Array) -> tuple[Array, Array]:
+        value, expected_loss = expect(z)
+        return m_step(space, expected_loss, z, None), value
 
     def from_start(start: Array) -> WarmedUp:
-        end, trace = frozen(jax.lax.scan(step, start, length=_WARM_UP_STEPS))
+        end, trace = frozen(scan(step, start, np.arange(_WARM_UP_STEPS)))
         return WarmedUp(end, -trace[-1], trace if whole else trace[:0])
 
     return lambda starts: batch_map(from_start, starts, uneven=True)
@@ -87,7 +120,7 @@ def run_em(space: Space, history: History, start: Array, optimizer: Optimizer, m
         return -nan_to_inf(-_log_likelihood(_terms(space, history, z), history))
 
     def step(last: Climb) -> Climb:
-        plain = m_step(space, history, last.point, e_step(space, history, last.point)[1], optimizer)
+        plain = m_step(space, e_step(space, history, last.point)[1], last.point, optimizer)
         far = jnp.clip(last.point + last.stretch * (plain - last.point), space.lower, space.upper)
         points = jnp.stack([last.point, plain, far])
         values = jax.lax.map(value_at, points[1:])
@@ -111,6 +144,6 @@ def _beginnings(history: History) -> History:
         history,
         failures=history.failures._replace(active=history.failures.active & early),
         exposure=history.exposure._replace(active=history.exposure.active & early),
-        chain=history.links._replace(position=jnp.where(position < _LONGEST_LIFE, position, 0)),
+        chain=history.links._replace(position=xp.where(position < _LONGEST_LIFE, position, 0)),
         width=_LONGEST_LIFE,
     )

@@ -14,34 +14,38 @@ from jaxtyping import Float
 from jaxrel.base.arrays import is_concrete, namespace
 from jaxrel.base.errors import InputError, listing, option, warn
 from jaxrel.compute.batching import batch_map, map_all
-from jaxrel.compute.compiling import compiled
+from jaxrel.compute.compiling import compiled, host_may_drive, is_small_work, to_host
 from jaxrel.compute.derivatives import no_derivative
+from jaxrel.compute.driving import driven_by_host, host_drives, xp
 from jaxrel.compute.status import Status, is_ok
 from jaxrel.compute.tracing import traced
-from jaxrel.compute.trees import changed, first_match, frozen, is_traced, take
+from jaxrel.compute.trees import changed, first_match, floats_to_arrays, frozen, is_traced, take
 from jaxrel.data.events import Events
 from jaxrel.data.regrouping import by_system
 from jaxrel.fitting.climbing import best_minimum, warm_up_on
 from jaxrel.fitting.diagnosis import Diagnosis, diagnose
 from jaxrel.fitting.em import MOST_EM_STEPS, run_em, warm_up_by_em
 from jaxrel.fitting.estimate import Fit
+from jaxrel.fitting.loss import loss_in, space_and_loss
 from jaxrel.fitting.space import Space
 from jaxrel.fitting.starts import starting_points
 from jaxrel.models.binding import bind, build_history
+from jaxrel.models.blocks import is_small
 from jaxrel.models.history import History
 from jaxrel.models.likelihood import (
     compiled_log_likelihood,
-    history_log_likelihood,
     system_log_likelihoods,
     system_weights,
 )
+from jaxrel.models.networks import Network
 from jaxrel.models.parameters import Model, estimated_slots, free_slots, map_parameters, slots
 from jaxrel.models.process import as_process
 from jaxrel.numerics.distributions import is_distribution
 from jaxrel.numerics.implicit import implicit, value_and_hessian
 from jaxrel.numerics.linear import solve
-from jaxrel.numerics.minimize import NEWTON, Minimum, Objective, Optimizer, Solver, descend_by, judged, minimize
+from jaxrel.numerics.minimize import NEWTON, Minimum, Optimizer, Solver, descend_by, judged, minimize
 from jaxrel.numerics.newton import held_fixed
+from jaxrel.numerics.objectives import Objective, rough_form
 
 # On a long log, the starts are first improved on so many of its rows.
 _LONG_LOG, _PILOT_ROWS = 16_384, 1024
@@ -106,6 +110,8 @@ def fit(
         raise InputError("`robust` errors come from the differences between systems, and the log has only one.")
     options = Method(Solver(optimizer, steps, polish), _checked_start(start, model, events), method == "em", robust)
     result = _windowed_fit(model, history, options)
+    if is_concrete(result):
+        result = jax.device_put(floats_to_arrays(result))
     if is_concrete(result) and method == "em":
         result = changed(result, trace=np.asarray(result.trace)[~np.isnan(result.trace)])
     if is_concrete(result) and depends_on_clock(result, model, history, options):
@@ -177,11 +183,7 @@ def clock_caution(events: Events) -> str:
 
 
 def fit_history(model: Model, history: History, method: Method = DEFAULT_METHOD) -> Fit:
-    space = Space(model, history)
-
-    def loss(z: Array) -> Array:
-        return -history_log_likelihood(space.model(z), history)
-
+    space, loss = space_and_loss(model, history)
     if not space.size or space.has_network:
         return _without_errors(space, history, loss, method)
     found, trace = _climb(space, history, loss, method)
@@ -191,8 +193,8 @@ def fit_history(model: Model, history: History, method: Method = DEFAULT_METHOD)
     value, hessian = value_and_hessian(loss, z, (found.value, found.hessian))
     covariance = _covariance(space, history, z, hessian, known, method.robust)
     estimate = space.model(_exactly_on_bounds(space, z, diagnosis))
-    variances = jnp.diagonal(covariance)
-    errors = jnp.where(variances > 0, jnp.sqrt(jnp.where(variances > 0, variances, 1.0)), jnp.nan)
+    variances = xp.diagonal(covariance)
+    errors = xp.where(variances > 0, xp.sqrt(xp.where(variances > 0, variances, 1.0)), xp.nan)
     return Fit(
         model=estimate,
         stderr=_in_models_shape(space, estimate, errors),
@@ -200,7 +202,7 @@ def fit_history(model: Model, history: History, method: Method = DEFAULT_METHOD)
         log_likelihood=-value,
         n_failures=history.n_failures,
         watched_time=history.watched_time,
-        trace=trace if method.em and not method.solver.polish else jnp.append(trace, -value),
+        trace=trace if method.em and not method.solver.polish else xp.append(trace, -value),
         at_bound=(diagnosis.on_bound & ~diagnosis.unidentified) | diagnosis.ran_off,
         unidentified=diagnosis.unidentified,
         status=diagnosis.status,
@@ -211,6 +213,17 @@ def fit_history(model: Model, history: History, method: Method = DEFAULT_METHOD)
 _compiled_fit = compiled(fit_history)
 
 
+def _driven_fit(model: Model, history: History, method: Method) -> Fit:
+    """The host drives a plain fit, unless the log is not small and the compiled search may be used again."""
+    free = estimated_slots(model)
+    plain_model = free and not any(isinstance(slot.value, Network) for slot in free)
+    plain_method = method.solver.optimizer is None and method.start is None and not (method.em or method.robust)
+    if plain_model and plain_method and host_may_drive(model, history) and (is_small_work() or is_small(history)):
+        with driven_by_host():
+            return fit_history(*to_host((model, history)), method)
+    return _compiled_fit(model, history, method)
+
+
 def _windowed_fit(model: Model, history: History, method: Method) -> Fit:
     """The fit; on a long history of hidden repairs, first with runs of minimal ones held to a window.
 
@@ -218,25 +231,26 @@ def _windowed_fit(model: Model, history: History, method: Method) -> Fit:
     """
     window = _FIRST_WINDOW
     while 4 * window <= history.width and not method.em and not is_traced(model, history):
-        result = _compiled_fit(model, changed(history, width=window), method)
+        result = _driven_fit(model, changed(history, width=window), method)
         if result.ok and compiled_log_likelihood(result.model, history) - result.log_likelihood < _UNSEEN_GAIN:
             return result
         window *= 8
-    return _compiled_fit(model, history, method)
+    return _driven_fit(model, history, method)
 
 
 def _climb(space: Space, history: History, loss: Objective, method: Method) -> tuple[Minimum, Float[Array, " steps"]]:
     history = frozen(history)
-    still = Space(frozen(space.template), history)
+    still = space if host_drives() else Space.of(frozen(space.template), history)
     start = None if method.start is None else still.coordinates(method.start)
     if method.em:
-        return _by_em(still, history, frozen(traced(loss, jnp.zeros(space.size))), start, method.solver)
+        return _by_em(still, history, frozen(traced(loss, xp.zeros(space.size))), start, method.solver)
     warm_up = None
-    if space.process._dynamics.hides_repairs:
+    # With rough derivatives a round of searches with the effect held is cheaper than compiling EM.
+    if space.process._dynamics.hides_repairs and rough_form(loss) is None:
         warm_up = warm_up_by_em(still, history)
     elif space.effects.any() and len(history.failures.stop) > _LONG_LOG:
         pilot = jax.tree.map(lambda leaf: leaf[:_PILOT_ROWS] if leaf.ndim else leaf, history)
-        warm_up = warm_up_on(lambda z: -history_log_likelihood(still.model(z), pilot), still, loss)
+        warm_up = warm_up_on(loss_in(still, pilot), still, loss)
     return best_minimum(space, loss, method.solver, warm_up, start)
 
 
@@ -246,33 +260,33 @@ def _by_em(
     starts = starting_points(space, loss) if start is None else start[None]
     steps = MOST_EM_STEPS if solver.steps is None else solver.steps
     climbs = batch_map(lambda point: run_em(space, history, point, solver.optimizer, steps), starts, uneven=True)
-    best = take(climbs, jnp.argmax(climbs.value))
+    best = take(climbs, xp.argmax(climbs.value))
     return (minimize if solver.polish else judged)(loss, best.point, space.lower, space.upper), best.trace
 
 
 def _covariance(space: Space, history: History, z: Array, hessian: Array, known: Array, robust: bool) -> Array:
     """That of the parameters; NaN for those that are not `known`."""
-    inverse = jnp.where(known[:, None] & known, solve(held_fixed(hessian, known), jnp.eye(len(z))), 0.0)
+    inverse = xp.where(known[:, None] & known, solve(held_fixed(hessian, known), xp.eye(len(z))), 0.0)
     if robust:
         scores = jax.jacfwd(lambda z: system_log_likelihoods(space.model(z), history))(z)
-        scores /= jnp.sqrt(jnp.maximum(jnp.reshape(system_weights(history), (-1, 1)), 1.0))
+        scores /= xp.sqrt(xp.maximum(xp.reshape(system_weights(history), (-1, 1)), 1.0))
         inverse = inverse @ scores.T @ scores @ inverse
-    slopes = jax.jacfwd(space.values)(z)
+    slopes = space.slopes(z)
     covariance = slopes @ inverse @ slopes.T
-    usable = known & (jnp.diagonal(covariance) > 0)
-    return jnp.where(usable[:, None] & usable, covariance, jnp.nan)
+    usable = known & (xp.diagonal(covariance) > 0)
+    return xp.where(usable[:, None] & usable, covariance, xp.nan)
 
 
 def _exactly_on_bounds(space: Space, z: Array, diagnosis: Diagnosis) -> Array:
     """An estimate on a bound is reported there, not at the search's margin."""
-    bound = jnp.where(z <= space.lower, np.round(space.lower), np.round(space.upper))
+    bound = xp.where(z <= space.lower, np.round(space.lower), np.round(space.upper))
     vanishes = space.where(lambda slot: slot.domain.zero) & diagnosis.ran_off & (z < 0) & is_ok(diagnosis.status)
-    return jnp.where(diagnosis.on_bound, bound, jnp.where(vanishes, _VANISHED, z))
+    return xp.where(diagnosis.on_bound, bound, xp.where(vanishes, _VANISHED, z))
 
 
 def _in_models_shape(space: Space, estimate: Model, errors: Float[Array, " size"]) -> Model:
     by_path = dict(zip((slot.path for slot in space.slots), space.split(errors), strict=True))
-    return map_parameters(lambda slot: slot.holding(by_path.get(slot.path, jnp.zeros(slot.shape))), estimate)
+    return map_parameters(lambda slot: slot.holding(by_path.get(slot.path, xp.zeros(slot.shape))), estimate)
 
 
 def _without_errors(space: Space, history: History, loss: Objective, method: Method) -> Fit:

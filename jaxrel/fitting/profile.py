@@ -26,7 +26,7 @@ def profile_limits(
     model: Model, history: History, estimate: Model, covariance: Float[Array, "size size"], drop: Real
 ) -> tuple[Array, Array]:
     """For each parameter, the values at which the best log-likelihood has fallen by `drop`."""
-    space = Space(model, history)
+    space = Space.of(model, history)
     size = space.size
 
     def plain_values(z: Array) -> Array:

@@ -1,9 +1,9 @@
 """Units in which every parameter is of order 1, whatever units a log uses."""
 
-import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
+from jaxrel.compute.driving import xp
 from jaxrel.models.history import History
 from jaxrel.models.parameters import Scales, Summary
 from jaxrel.models.process import Process
@@ -12,21 +12,21 @@ _CONSTANT = 1e-12  # a column whose spread is less than this share of its size d
 
 
 def _summary(values: Float[Array, " rows"], weights: Float[Array, " rows"]) -> Summary:
-    total = jnp.maximum(jnp.sum(weights), jnp.finfo(float).tiny)
-    mean = jnp.sum(weights * values) / total
-    variance = jnp.sum(weights * (values - mean) ** 2) / total
-    largest = jnp.max(jnp.where(weights > 0, jnp.abs(values), 0.0))
-    largest = jnp.where(largest > 0, largest, 1.0)
+    total = xp.maximum(xp.sum(weights), xp.finfo(float).tiny)
+    mean = xp.sum(weights * values) / total
+    variance = xp.sum(weights * (values - mean) ** 2) / total
+    largest = xp.max(xp.where(weights > 0, xp.abs(values), 0.0))
+    largest = xp.where(largest > 0, largest, 1.0)
     varies = variance > (_CONSTANT * largest) ** 2
-    return Summary(mean, jnp.where(varies, jnp.sqrt(jnp.where(varies, variance, 1.0)), largest), largest)
+    return Summary(mean, xp.where(varies, xp.sqrt(xp.where(varies, variance, 1.0)), largest), largest)
 
 
 def scales_of(process: Process, history: History) -> Scales:
     exposure, dynamics = history.exposure, process._dynamics
-    watched = jnp.maximum(history.watched_time, history.safe_age)
-    failures = jnp.maximum(history.n_failures, 0.5)
-    oldest = jnp.maximum(jnp.max(jnp.where(exposure.active, exposure.stop, 0.0)), history.safe_age)
-    time = oldest if dynamics.minimal_repair else jnp.minimum(oldest, 2 * watched / failures)
+    watched = xp.maximum(history.watched_time, history.safe_age)
+    failures = xp.maximum(history.n_failures, 0.5)
+    oldest = xp.maximum(xp.max(xp.where(exposure.active, exposure.stop, 0.0)), history.safe_age)
+    time = oldest if dynamics.minimal_repair else xp.minimum(oldest, 2 * watched / failures)
     columns = {term: _summary(values, exposure.lengths) for term, values in exposure.terms.items()}
     for name in dynamics.link_names:
         if name in history.links.link:

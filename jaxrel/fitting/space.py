@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Literal, TypeAlias
+from typing import Literal, Self, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,8 @@ from jax import Array
 from jaxtyping import Bool, Float, PRNGKeyArray
 
 from jaxrel.base.arrays import Real, Scalar
+from jaxrel.compute.batching import batch_map
+from jaxrel.compute.driving import xp
 from jaxrel.compute.trees import AnyArray, changed, frozen
 from jaxrel.fitting.scales import scales_of
 from jaxrel.models.binding import link_setting
@@ -33,6 +35,7 @@ from jaxrel.models.process import Process, as_process
 from jaxrel.numerics.axis import Axis
 from jaxrel.numerics.distributions import is_distribution, support
 from jaxrel.numerics.linear import solve
+from jaxrel.numerics.special import log_sigmoid
 
 # A search stays this far inside a closed range, where logarithms and their derivatives are finite.
 MARGIN = 1e-13
@@ -46,18 +49,16 @@ Priors: TypeAlias = Literal[None, "weak", "usual"]
 
 
 class Space:
-    """The coordinates of one model on one log. Build it inside compiled code.
+    """The coordinates of one model on one log. Build it inside the search that uses it.
 
     For maximum likelihood a closed range such as a probability is a box. With `priors` every coordinate is unbounded.
     """
 
-    def __init__(self, model: Model, history: History, priors: Priors = None, *, couple_priors: bool = True) -> None:
-        self.process = as_process(model)
+    def __init__(self, template: Model, scales: Scales, priors: Priors = None, *, couple_priors: bool = True) -> None:
+        self.template = template
+        self.process = as_process(template)
+        self.scales = scales
         self.priors = priors
-        scales = scales_of(self.process, history)
-        # The weak prior and the range of a linear link move with the data. Otherwise the units are arbitrary.
-        self.scales = scales if priors else frozen(scales)._replace(columns=scales.columns)
-        self.template = _centred(model, history, scales)
         self.slots = estimated_slots(self.template)
         self.axes = [self._axis(slot, couple_priors) for slot in self.slots]
         self.names = tuple(label for slot in self.slots for label in slot.labels)
@@ -66,6 +67,13 @@ class Space:
         self.lower = self.each([axis.lower for axis in self.axes])
         self.upper = self.each([axis.upper for axis in self.axes])
 
+    @classmethod
+    def of(cls, model: Model, history: History, priors: Priors = None, *, couple_priors: bool = True) -> Self:
+        scales = scales_of(as_process(model), history)
+        # The weak prior and the range of a linear link move with the data. Otherwise the units are arbitrary.
+        units = scales if priors else frozen(scales)._replace(columns=scales.columns)
+        return cls(_centred(model, history, scales), units, priors, couple_priors=couple_priors)
+
     def each(self, by_slot: Sequence[Real]) -> np.ndarray:
         """One value for each coordinate, from one for each parameter."""
         return np.repeat(np.array(by_slot), self._sizes)
@@ -73,11 +81,11 @@ class Space:
     def where(self, test: Callable[[Slot], object]) -> Bool[np.ndarray, " size"]:
         return self.each([bool(test(slot)) for slot in self.slots]).astype(bool)
 
-    def split(self, vector: Float[Array, " size"]) -> list[Array]:
+    def split(self, vectors: Float[AnyArray, "*batch size"]) -> list[Array]:
         """The entries of each parameter, in its shape."""
-        ends = np.cumsum(self._sizes)
+        batch, ends = vectors.shape[:-1], np.cumsum(self._sizes)
         return [
-            vector[end - size : end].reshape(slot.shape) if slot.shape else vector[end - 1]
+            vectors[..., end - size : end].reshape(batch + slot.shape)
             for slot, size, end in zip(self.slots, self._sizes, ends, strict=True)
         ]
 
@@ -138,7 +146,26 @@ class Space:
         return [jnp.asarray(by_path[slot.path], float) for slot in self.slots]
 
     def values(self, z: Float[Array, " size"]) -> Float[Array, " size"]:
-        return jnp.concatenate([jnp.ravel(value) for value in self._numbers(self.model(z))])
+        return self.values_of(self.model(z))
+
+    def values_of(self, model: Model) -> Float[Array, " size"]:
+        return jnp.concatenate([jnp.ravel(value) for value in self._numbers(model)])
+
+    def models(self, points: Float[Array, "points size"]) -> Model:
+        """The models at some points, stacked."""
+        return batch_map(self.model, points)
+
+    def slopes(self, z: Float[Array, " size"]) -> Float[Array, "size size"]:
+        """The derivative of each parameter in each coordinate."""
+        return jax.jacfwd(self.values)(z)
+
+    def point_of(self, other: "Space", z: Float[Array, "*batch size"]) -> Float[Array, "*batch size"]:
+        """Points of the space of the same model under other priors, in these coordinates."""
+        parts = [
+            part if own.kind == theirs.kind else own.coordinate(theirs.value(part))
+            for own, theirs, part in zip(self.axes, other.axes, self.split(z), strict=True)
+        ]
+        return xp.concatenate([part.reshape(*z.shape[:-1], -1) for part in parts], axis=-1)
 
     def plain_coordinates(self, model: Model) -> Float[Array, " size"]:
         """Those that a model would have if no parameter were coupled to another."""
@@ -165,21 +192,21 @@ class Space:
             return slot.domain.usual
         return None if axis.kind == "sigmoid" else Normal(0.0, slot.domain.spread)
 
-    def log_prior(self, z: Float[Array, " size"]) -> Array:
-        """The prior density of the coordinates."""
-        total = jnp.zeros(())
+    def log_prior(self, z: Float[Array, "*batch size"]) -> Float[Array, "*batch"]:
+        """The prior density of the coordinates. Under a NumPyro prior it takes one point at a time."""
+        total = xp.zeros(z.shape[:-1])
         if any(is_distribution(slot.value) for slot in self.slots):
             # A parameter with a prior is coupled only to uncoupled ones, so its part of the Jacobian is triangular.
             values = self.split(self.values(z))
-            slopes = self.split(jnp.diagonal(jax.jacfwd(self.values)(z)))
+            slopes = self.split(jnp.diagonal(self.slopes(z)))
         for index, (slot, axis, own) in enumerate(zip(self.slots, self.axes, self.split(z), strict=True)):
             if is_distribution(slot.value):
                 density = slot.value.log_prob(values[index]) + jnp.log(jnp.abs(slopes[index]))
             elif normal := self._normal(slot, axis):
                 density = -(((own - normal.mean) / normal.sd) ** 2) / 2 - math.log(normal.sd * math.sqrt(2 * math.pi))
             else:
-                density = jax.nn.log_sigmoid(own) + jax.nn.log_sigmoid(-own)
-            total += jnp.sum(density)
+                density = log_sigmoid(own) + log_sigmoid(-own)
+            total += xp.sum(density.reshape(*z.shape[:-1], -1), axis=-1)
         return total
 
     def draw_prior(self, key: PRNGKeyArray, size: int) -> Float[Array, "draws size"]:
@@ -200,7 +227,7 @@ class Space:
 def _axis_under_prior(slot: Slot, unit: Scalar, bounded: bool, couple: bool) -> Axis:
     low, high = support(slot.value)
     if bounded:
-        high = unit if high is None else jnp.minimum(high, unit)
+        high = unit if high is None else xp.minimum(high, unit)
     if high is not None and low is not None:
         return Axis("sigmoid", low, high - low, -_LOGIT_REACH, _LOGIT_REACH)
     if high is not None:
@@ -221,5 +248,5 @@ def _centred(model: Model, history: History, scales: Scales) -> Model:
         mean, sd, _ = scales.columns[term]
         setting[term] = mean
         if term in model.covariates and term not in origin and free_slots(model.intensity):
-            origin[term] = frozen(jnp.where(jnp.abs(mean) > _FAR_FROM_ZERO * sd, mean, 0.0))
+            origin[term] = frozen(xp.where(xp.abs(mean) > _FAR_FROM_ZERO * sd, mean, 0.0))
     return changed(model, origin=origin, setting=setting | link_setting(history) | model.setting)

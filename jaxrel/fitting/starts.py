@@ -4,20 +4,21 @@ import itertools
 import math
 from typing import cast
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
 
 from jaxrel.compute.batching import batch_map
+from jaxrel.compute.compiling import compiled
+from jaxrel.compute.driving import with_entry, xp
 from jaxrel.compute.trees import frozen, nan_to_inf
 from jaxrel.fitting.space import Space
 from jaxrel.models.dynamics.hidden_renewal import HiddenRenewal
 from jaxrel.models.dynamics.reduced_intensity import ReducedIntensity
 from jaxrel.models.networks import Network
+from jaxrel.models.parameters import Model
 from jaxrel.models.process import as_process
-from jaxrel.numerics.minimize import Objective
+from jaxrel.numerics.objectives import Objective, values_at
 from jaxrel.numerics.quadrature import lattice
 
 # Strengths of an effect, from 0 for none to 1 for as good as new.
@@ -35,6 +36,7 @@ _HIDDEN_SHAPES = np.array([0.5, 1.3, 2.2, 3.5, 6.0, 11.0, 6.0])
 _GAP_SHARES = np.array([1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 0.5])
 _STEEP_SHAPE = 2.0
 _MOST_SCREENED_STARTS = 12
+_MOST_STARTS_UNDER_PRIOR = 3  # the usual priors are narrow, and leave few peaks
 # The dimensions in time tried for a parameter that declares none, the likeliest most often.
 _TIME_POWERS = np.array([-2, -1, -1, 0, 0, 0, 1, 1])
 
@@ -50,12 +52,12 @@ def starting_points(space: Space, objective: Objective) -> Float[Array, "starts 
         present = [slot.numbers if isinstance(slot.value, Network) else np.zeros(slot.shape) for slot in space.slots]
         centre = _at_strength(space, np.full(space.size, 0.5))
         weights = space.where(lambda slot: isinstance(slot.value, Network))
-        return frozen(jnp.where(weights, jnp.concatenate([jnp.ravel(part) for part in present]), centre))[None]
+        return frozen(xp.where(weights, xp.concatenate([xp.ravel(part) for part in present]), centre))[None]
     starts = _effect_starts(space)
     if space.process._dynamics.hides_repairs and space.names[:2] == ("shape", "scale") and space.axes[1].coupled:
         return _hidden_starts(space, objective, starts)
     if has_one_peak(space):
-        return jnp.asarray(starts)
+        return xp.asarray(starts)
     return _screened_starts(space, objective, starts)
 
 
@@ -93,22 +95,27 @@ def _effect_starts(space: Space) -> Float[np.ndarray, "starts size"]:
 
 
 def _values(objective: Objective, groups: Float[Array, "groups points size"]) -> Float[Array, "groups points"]:
-    return nan_to_inf(batch_map(objective, groups.reshape(-1, groups.shape[2]))).reshape(groups.shape[:2])
+    return nan_to_inf(values_at(objective, groups.reshape(-1, groups.shape[2]))).reshape(groups.shape[:2])
 
 
 def _best_of(groups: Float[Array, "groups points size"], values: Array) -> Float[Array, "groups size"]:
-    return frozen(groups[np.arange(len(groups)), jnp.argmin(values, axis=1)])
+    return frozen(groups[np.arange(len(groups)), xp.argmin(values, axis=1)])
 
 
 def _matching_mean_gap(space: Space, start: Array) -> Float[Array, "shapes size"]:
     """Power laws of several shapes whose mean gap is the log's: scale * Γ(1 + 1/β) * p^(1 - 1/β)."""
     scales, shapes = frozen(space.scales), _HIDDEN_SHAPES
-    dynamics = cast(HiddenRenewal, as_process(frozen(space.model(start)))._dynamics)
+    chance = _chance_perfect(frozen(space.model(start)), scales.time / 2)
     # A life without a perfect repair is one cycle, however small p is.
-    p = jnp.maximum(dynamics.chance_perfect(scales.time / 2), scales.time / scales.count / scales.oldest)
-    log_scale = (1 / shapes - 1) * jnp.log(p) - np.array([math.lgamma(1 + 1 / shape) for shape in shapes])
-    levels = shapes * (log_scale + np.log(_GAP_SHARES) - jnp.log(scales.count)) + jnp.log(scales.count)
-    return frozen(jnp.tile(start, (len(shapes), 1)).at[:, 0].set(np.log(shapes)).at[:, 1].set(levels))
+    p = xp.maximum(chance, scales.time / scales.count / scales.oldest)
+    log_scale = (1 / shapes - 1) * xp.log(p) - np.array([math.lgamma(1 + 1 / shape) for shape in shapes])
+    levels = shapes * (log_scale + np.log(_GAP_SHARES) - xp.log(scales.count)) + xp.log(scales.count)
+    return frozen(xp.column_stack([np.log(shapes), levels, xp.tile(start[2:], (len(shapes), 1))]))
+
+
+@compiled
+def _chance_perfect(model: Model, age: Array) -> Array:
+    return cast(HiddenRenewal, as_process(model)._dynamics).chance_perfect(age)
 
 
 def _hidden_starts(space: Space, objective: Objective, starts: np.ndarray) -> Float[Array, "starts size"]:
@@ -116,7 +123,7 @@ def _hidden_starts(space: Space, objective: Objective, starts: np.ndarray) -> Fl
 
     Steep wear-out has narrow peaks that screen badly, which is why it is not left to compete with the mild.
     """
-    grid = jax.vmap(lambda start: _matching_mean_gap(space, start))(starts)
+    grid = batch_map(lambda start: _matching_mean_gap(space, start), starts)
     values = _values(objective, grid)
     steep = _HIDDEN_SHAPES > _STEEP_SHAPE
     ends = np.isin(np.arange(len(starts)), [0, len(_LINK_LEVELS) - 1])
@@ -124,19 +131,20 @@ def _hidden_starts(space: Space, objective: Objective, starts: np.ndarray) -> Fl
     at_ends = _best_of(grid[ends], values[ends])
     steep_ones = _best_of(inner[:, steep], inner_values[:, steep])
     mild_one = _best_of(inner[:, ~steep].reshape(1, -1, space.size), inner_values[:, ~steep].reshape(1, -1))
-    return jnp.concatenate([at_ends, steep_ones, mild_one])
+    return xp.concatenate([at_ends, steep_ones, mild_one])
 
 
 def _screened_starts(space: Space, objective: Objective, starts: np.ndarray) -> Float[Array, "starts size"]:
     """For an intensity that may have several peaks, or parameters of unknown size: the best of groups of points."""
     varied = space.where(lambda slot: slot.part not in ("repair", "pm", "coefficients", "frailty"))
     undeclared = space.where(lambda slot: slot.domain.time is None)
-    groups = max(len(starts), min(4 * int(varied.sum()) - 3, _MOST_SCREENED_STARTS))
+    most = _MOST_STARTS_UNDER_PRIOR if space.priors == "usual" else _MOST_SCREENED_STARTS
+    groups = max(len(starts), min(4 * int(varied.sum()) - 3, most))
     cube = lattice(509 if undeclared.any() else 251, 2 * space.size)
     places, dimensions = cube[:, : space.size], cube[:, space.size :]
     spread = np.log(places / (1 - places)) * np.where(undeclared, 1.0, 1.54)
     powers = _TIME_POWERS[(len(_TIME_POWERS) * dimensions).astype(int)]
-    offsets = varied * (spread + undeclared * powers * jnp.log(frozen(space.scales.time)))
-    offsets = offsets[: len(cube) // groups * groups].reshape(groups, -1, space.size).at[0, 0].set(0.0)
-    candidates = jnp.clip(starts[np.arange(groups) % len(starts), None] + offsets, space.lower, space.upper)
+    offsets = varied * (spread + undeclared * powers * xp.log(frozen(space.scales.time)))
+    offsets = with_entry(offsets, 0, 0.0)[: len(cube) // groups * groups].reshape(groups, -1, space.size)
+    candidates = xp.clip(starts[np.arange(groups) % len(starts), None] + offsets, space.lower, space.upper)
     return _best_of(candidates, _values(objective, candidates))

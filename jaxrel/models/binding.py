@@ -1,10 +1,10 @@
 """Matching a model to a log on the host: its covariates' levels, and the pairings that must be refused."""
 
-import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.base.arrays import Real, is_concrete, padded_rows
 from jaxrel.base.errors import InputError, listing
+from jaxrel.compute.driving import xp
 from jaxrel.compute.trees import changed
 from jaxrel.data.events import Events
 from jaxrel.models.dynamics.dynamics import refuse_rows
@@ -70,9 +70,9 @@ def link_setting(history: History) -> dict[str, Real]:
     if history.chain is None or not history.chain.link:
         return {}
     failed, link = history.failures.active, history.chain.link
-    order = jnp.argsort(jnp.where(failed, next(iter(link.values())), jnp.inf))
-    rows = order[((np.arange(_SPREAD) + 0.5) / _SPREAD * jnp.sum(failed)).astype(int)]
-    return {name: jnp.asarray(values)[rows] for name, values in link.items()}
+    order = xp.argsort(xp.where(failed, next(iter(link.values())), xp.inf), stable=True)
+    rows = order[((np.arange(_SPREAD) + 0.5) / _SPREAD * xp.sum(failed)).astype(int)]
+    return {name: xp.asarray(values)[rows] for name, values in link.items()}
 
 
 def _with_levels(process: Process, events: Events) -> Process:

@@ -11,6 +11,7 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jaxrel.base.arrays import Real, namespace, shifted
+from jaxrel.compute.driving import xp
 from jaxrel.compute.trees import AnyArray
 from jaxrel.data.events import Events
 from jaxrel.tables.log import PM_TYPE, Kind
@@ -31,7 +32,7 @@ class Stretches(NamedTuple):
 
     @property
     def lengths(self) -> Float[Array, " rows"]:
-        return self.weighted(jnp.where(self.active, self.stop - self.start, 0.0))
+        return self.weighted(xp.where(self.active, self.stop - self.start, 0.0))
 
 
 class Chain(NamedTuple):
@@ -65,11 +66,11 @@ class History(eqx.Module):
 
     @property
     def n_failures(self) -> Array:
-        return jnp.sum(self.failures.weighted(self.observed))
+        return xp.sum(self.failures.weighted(self.observed))
 
     @property
     def watched_time(self) -> Array:
-        return jnp.sum(self.exposure.lengths)
+        return xp.sum(self.exposure.lengths)
 
     @property
     def links(self) -> Chain:
@@ -79,9 +80,9 @@ class History(eqx.Module):
 
 def latest(mask: Bool[AnyArray, " rows"]) -> Int[AnyArray, " rows"]:
     """The last row, at or before each, where `mask` holds; -1 if none."""
-    xp = namespace(mask)
-    rows = xp.where(mask, xp.arange(len(mask)), -1)
-    return np.maximum.accumulate(rows) if xp is np else jax.lax.cummax(rows)
+    lib = namespace(mask)
+    rows = lib.where(mask, lib.arange(len(mask)), -1)
+    return np.maximum.accumulate(rows) if lib is np else jax.lax.cummax(rows)
 
 
 def pm_rows(events: Events, pm_type: str | None) -> Bool[Array, " rows"]:
@@ -102,30 +103,30 @@ def first_rows(events: Events, renewing_pm: Iterable[str | None] = ()) -> Bool[A
 
 def row_history(events: Events, first: Bool[Array, " rows"], terms: dict[str, Real]) -> History:
     """One stretch a row."""
-    xp = namespace(events)
-    before = xp.asarray(events._previous_time())
+    lib = namespace(events)
+    before = lib.asarray(events._previous_time())
     birth = before[latest(first)]
     start = before - birth
-    stop = xp.asarray(events.time) - birth
-    shortest = xp.where((stop > start) & (events.kind != Kind.PAD), stop - start, xp.inf).min()
-    terms = jax.tree.map(xp.nan_to_num, terms)
-    exposure = Stretches(start, stop, xp.asarray(events.watched), xp.asarray(events.system), terms, events.weight)
-    failures = exposure._replace(active=xp.asarray(events.kind == Kind.FAILURE))
-    return History(failures, exposure, events.count, events.found, xp.where(xp.isfinite(shortest), shortest, 1.0))
+    stop = lib.asarray(events.time) - birth
+    shortest = lib.where((stop > start) & (events.kind != Kind.PAD), stop - start, lib.inf).min()
+    terms = jax.tree.map(lib.nan_to_num, terms)
+    exposure = Stretches(start, stop, lib.asarray(events.watched), lib.asarray(events.system), terms, events.weight)
+    failures = exposure._replace(active=lib.asarray(events.kind == Kind.FAILURE))
+    return History(failures, exposure, events.count, events.found, lib.where(lib.isfinite(shortest), shortest, 1.0))
 
 
 def chain_of(
     events: Events, rows: Stretches, first: Bool[Array, " rows"], acting: Sequence[Bool[AnyArray, " rows"]]
 ) -> Chain:
-    xp = namespace(events)
+    lib = namespace(events)
     life = latest(first)
-    previous = shifted(latest(sum(acting, xp.zeros(len(first), bool))), -1)
-    previous = xp.where(previous >= life, previous, -1)
+    previous = shifted(latest(sum(acting, lib.zeros(len(first), bool))), -1)
+    previous = lib.where(previous >= life, previous, -1)
     failed = events.kind == Kind.FAILURE
     follows = failed & shifted(failed, False) & ~first
-    nudge = xp.where(follows, xp.maximum(events.resolution / 2 - (rows.stop - rows.start), 0.0), 0.0)
-    since = xp.where(previous >= 0, rows.stop[previous], 0.0)
-    return Chain(xp.arange(len(first)) - life, tuple(acting), previous, since, nudge)
+    nudge = lib.where(follows, lib.maximum(events.resolution / 2 - (rows.stop - rows.start), 0.0), 0.0)
+    since = lib.where(previous >= 0, rows.stop[previous], 0.0)
+    return Chain(lib.arange(len(first)) - life, tuple(acting), previous, since, nudge)
 
 
 def untied(age: Array, clock: Array, nudge: Array) -> Array:

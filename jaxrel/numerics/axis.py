@@ -4,17 +4,17 @@ import math
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
-import jax
-import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.base.arrays import Real
+from jaxrel.compute.driving import xp
+from jaxrel.numerics.special import logit, sigmoid
 
 _SHAPES: dict[str, tuple[Callable[[Real], Array], Callable[[Real], Array]]] = {
-    "line": (jnp.asarray, jnp.asarray),
-    "exp": (jnp.exp, jnp.log),
-    "expm1": (jnp.expm1, jnp.log1p),
-    "sigmoid": (jax.nn.sigmoid, jax.scipy.special.logit),
+    "line": (lambda z: xp.asarray(z), lambda value: xp.asarray(value)),
+    "exp": (lambda z: xp.exp(z), lambda value: xp.log(value)),
+    "expm1": (lambda z: xp.expm1(z), lambda value: xp.log1p(value)),
+    "sigmoid": (sigmoid, logit),
 }
 
 
@@ -31,7 +31,7 @@ class Axis(NamedTuple):
 
     def value(self, z: Real) -> Array:
         shaped = _SHAPES[self.kind][0](z if self.steepness is None else z / self.steepness)
-        return jnp.asarray(self.low + self.unit * shaped)
+        return xp.asarray(self.low + self.unit * shaped)
 
     def coordinate(self, value: Real) -> Array:
         z = _SHAPES[self.kind][1]((value - self.low) / self.unit)

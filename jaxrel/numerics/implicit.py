@@ -7,15 +7,18 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
-from jaxrel.compute.tracing import traced
+from jaxrel.compute.driving import host_drives
+from jaxrel.compute.tracing import closed, traced
 from jaxrel.compute.trees import frozen, gated
 from jaxrel.numerics.linear import solve
-from jaxrel.numerics.minimize import Objective, expansion
 from jaxrel.numerics.newton import held_fixed
+from jaxrel.numerics.objectives import Objective, expansion
 
 
 def implicit(objective: Objective, point: Array, free: Array) -> Array:
     """Return `point`, a minimum in its `free` coordinates, as a differentiable function of what `objective` uses."""
+    if host_drives():
+        return point
     point = frozen(point)
     return _stationary(gated(free.any(), traced(objective, point)), point, free)
 
@@ -39,12 +42,12 @@ def _stationary_jvp(primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
 
 
 def value_and_hessian(objective: Objective, point: Array, known: tuple[Array, Array]) -> tuple[Array, Array]:
-    return reuse(known, lambda objective, point: expansion(objective, point)[::2], traced(objective, point), point)
+    return reuse(known, lambda objective, point: expansion(objective, point)[::2], closed(objective, point), point)
 
 
 def reuse(known: PyTree, function: Callable[..., PyTree], *args: PyTree) -> PyTree:
     """The `known` value of `function(*args)`, which is computed again only if a derivative is asked for."""
-    return _reused(args, frozen(known), function=function)
+    return known if host_drives() else _reused(args, frozen(known), function=function)
 
 
 @eqx.filter_custom_jvp

@@ -6,6 +6,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxrel.base.arrays import Real
+from jaxrel.compute.driving import xp
 
 _STENCIL = 5
 
@@ -18,15 +19,15 @@ def rising_slopes(knots: Float[Array, " knots"], values: Float[Array, "... knots
     offsets = knots[others] - knots[:, None]
     apart = offsets[:, None, :] - offsets[:, :, None]
     itself = np.eye(_STENCIL - 1, dtype=bool)
-    weights = jnp.prod(jnp.where(itself, 1.0, offsets[:, None, :] / jnp.where(itself, 1.0, apart)), axis=2) / offsets
-    slopes = jnp.sum(weights * (values[..., others] - values[..., None]), axis=-1)
+    weights = xp.prod(xp.where(itself, 1.0, offsets[:, None, :] / xp.where(itself, 1.0, apart)), axis=2) / offsets
+    slopes = xp.sum(weights * (values[..., others] - values[..., None]), axis=-1)
 
-    chords = jnp.maximum(jnp.diff(values) / jnp.diff(knots), 0.0)
-    before = jnp.concatenate([chords[..., :1], chords], axis=-1)
-    after = jnp.concatenate([chords, chords[..., -1:]], axis=-1)
+    chords = xp.maximum(xp.diff(values) / xp.diff(knots), 0.0)
+    before = xp.concatenate([chords[..., :1], chords], axis=-1)
+    after = xp.concatenate([chords, chords[..., -1:]], axis=-1)
     # Fritsch and Carlson's bound. The ends take their chord, along which the curve goes on.
-    limited = jnp.clip(slopes, 0.0, 3 * jnp.minimum(before, after))
-    return jnp.where((np.arange(size) == 0) | (np.arange(size) == size - 1), before, limited)
+    limited = xp.clip(slopes, 0.0, 3 * xp.minimum(before, after))
+    return xp.where((np.arange(size) == 0) | (np.arange(size) == size - 1), before, limited)
 
 
 def hermite(

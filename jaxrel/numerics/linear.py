@@ -9,10 +9,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.custom_batching import sequential_vmap
 from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Array, Float
 
+from jaxrel.compute.driving import host_drives, scan, xp
 from jaxrel.compute.strategy import strategy_for
 
 _THREADED_CELLS = 1024
@@ -36,9 +38,19 @@ def _solve_on_one_thread(matrix: Float[Array, "n n"], right: Float[Array, "n ...
     return jnp.hstack([lu_solve(factors, block) for block in blocks])
 
 
+def _solve_on_host(matrix: Array, right: Array) -> Array:
+    """A singular matrix gives NaN, as it does in JAX."""
+    try:
+        return xp.linalg.solve(matrix, right)
+    except np.linalg.LinAlgError:
+        return xp.full(right.shape, np.nan)
+
+
 def solve(matrix: Array, right: Array) -> Array:
     if len(matrix) == 1:
         return right / matrix[0, 0]
+    if host_drives():
+        return _solve_on_host(matrix, right)
     divide = _one_at_a_time(_solve_on_one_thread)
     return jax.lax.custom_linear_solve(
         lambda x: matrix @ x, jnp.asarray(right), lambda _, b: divide(matrix, b), lambda _, b: divide(matrix.T, b)
@@ -48,23 +60,26 @@ def solve(matrix: Array, right: Array) -> Array:
 def eigen(matrix: Array) -> tuple[Array, Array]:
     """Eigenvalues and eigenvectors of a symmetric matrix. Sizes 1 and 2 avoid LAPACK, which dominates a batch."""
     if len(matrix) == 1:
-        return matrix[0], jnp.ones((1, 1))
+        return matrix[0], xp.ones((1, 1))
+    if len(matrix) > 2 and host_drives():
+        finite = np.isfinite(matrix).all()
+        return xp.linalg.eigh((matrix + matrix.T) / 2) if finite else (np.nan * matrix[0], np.nan * matrix)
     if len(matrix) > 2:
         return _one_at_a_time(lambda matrix: tuple(jnp.linalg.eigh(matrix)))(matrix)
     a, b, d = matrix[0, 0], matrix[0, 1], matrix[1, 1]
     half = (d - a) / 2
-    slope = jnp.where(b == 0, 0.0, b / (half + jnp.where(half < 0, -1, 1) * jnp.hypot(half, b)))
-    cos = 1 / jnp.sqrt(1 + slope**2)
+    slope = xp.where(b == 0, 0.0, b / (half + xp.where(half < 0, -1, 1) * xp.hypot(half, b)))
+    cos = 1 / xp.sqrt(1 + slope**2)
     sin = slope * cos
-    return jnp.stack([a - slope * b, d + slope * b]), jnp.array([[cos, sin], [-sin, cos]])
+    return xp.stack([a - slope * b, d + slope * b]), xp.array([[cos, sin], [-sin, cos]])
 
 
 def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """The lower triangular root of a symmetric matrix, with NaN in it unless the matrix is positive definite."""
-    index = jnp.arange(len(matrix))
+    index = xp.arange(len(matrix))
 
     def next_column(rest: Array, k: Array) -> tuple[Array, Array]:
-        column = jnp.where(index >= k, rest[:, k], 0.0) / jnp.sqrt(rest[k, k])
-        return rest - jnp.outer(column, column), column
+        column = xp.where(index >= k, rest[:, k], 0.0) / xp.sqrt(rest[k, k])
+        return rest - xp.outer(column, column), column
 
-    return jax.lax.scan(next_column, (matrix + matrix.T) / 2, index)[1].T
+    return scan(next_column, (matrix + matrix.T) / 2, index)[1].T

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jaxrel.compute.driving import xp
 from jaxrel.numerics.linear import solve
 from jaxrel.numerics.quadrature import lattice
 
@@ -28,7 +29,7 @@ class Mesh(eqx.Module):
         return 0.9 if size <= 2 else 0.72 if size <= 4 else 0.62
 
     def _log_volume(self, count: int) -> Array:
-        return jnp.sum(jnp.log(self._width * jnp.abs(jnp.diagonal(self.root)))) - np.log(count)
+        return xp.sum(xp.log(self._width * xp.abs(xp.diagonal(self.root)))) - np.log(count)
 
     def nodes(self, count: int) -> tuple[Float[Array, "count size"], Float[Array, " count"]]:
         """The points, and the logarithm of the nodes to a unit of volume at each."""

@@ -5,18 +5,18 @@ from typing import Any, NamedTuple, TypeAlias, cast
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxrel.base.arrays import Real, require_count
 from jaxrel.base.errors import InputError
+from jaxrel.compute.driving import while_loop, xp
 from jaxrel.compute.status import Status
-from jaxrel.compute.tracing import traced
+from jaxrel.compute.tracing import closed
 from jaxrel.compute.trees import first_match, frozen
 from jaxrel.numerics.newton import NewtonState, newton
+from jaxrel.numerics.objectives import Objective, expansion
 
-Objective: TypeAlias = Callable[[Float[Array, " size"]], Float[Array, ""]]
 Optimizer: TypeAlias = optax.GradientTransformation | None
 TOLERANCE = 1e-14
 _NEWTON_STEPS = 200
@@ -62,21 +62,6 @@ class Minimum(NamedTuple):
     steps: Int[Array, ""]
 
 
-def expansion(objective: Objective, point: Array) -> tuple[Array, Array, Array]:
-    """Value, gradient and Hessian in one pass."""
-    if len(point) == 1:
-        one = jnp.ones(1)
-        (value, slope), (_, curvature) = jax.jvp(lambda x: jax.jvp(objective, (x,), (one,)), (point,), (one,))
-        return value, slope[None], curvature[None, None]
-
-    def gradient(x: Array) -> tuple[Array, tuple[Array, Array]]:
-        value, slope = jax.value_and_grad(objective)(x)
-        return slope, (value, slope)
-
-    hessian, (value, slope) = jax.jacfwd(gradient, has_aux=True)(point)
-    return value, slope, hessian
-
-
 def _descend(
     rule: optax.GradientTransformationExtraArgs,
     start: Array,
@@ -90,11 +75,11 @@ def _descend(
     def step(last: Descent) -> Descent:
         gradient, extra = measure(last.point)
         updates, memory = rule.update(gradient, last.memory, last.point, **extra)
-        point = jnp.clip(optax.apply_updates(last.point, updates), *box)
+        point = xp.clip(last.point + updates, *box)
         return Descent(point, memory, last.steps + 1, finished(memory, point))
 
-    first = Descent(start, rule.init(start), jnp.zeros((), int), jnp.asarray(False))
-    return jax.lax.while_loop(lambda last: ~last.done & (last.steps < limit), step, first)
+    first = Descent(start, rule.init(start), xp.zeros((), int), xp.asarray(False))
+    return while_loop(lambda last: ~last.done & (last.steps < limit), step, first)
 
 
 def descend_by(solver: Solver, objective: Objective, start: Array, lower: Real, upper: Real) -> Descent:
@@ -106,10 +91,10 @@ def descend_by(solver: Solver, objective: Objective, start: Array, lower: Real, 
         return gradient, {"value": value, "grad": gradient, "value_fn": objective}
 
     def is_level(_: optax.OptState, point: Array) -> Array:
-        slope = jnp.clip(point - jax.grad(objective)(point), lower, upper) - point
-        return ~(jnp.max(jnp.abs(slope)) > _LEAST_SLOPE)
+        slope = xp.clip(point - jax.grad(objective)(point), lower, upper) - point
+        return ~(xp.max(xp.abs(slope)) > _LEAST_SLOPE)
 
-    limit = jnp.where(is_level((), start), 0, _DESCENT_STEPS if solver.steps is None else solver.steps)
+    limit = xp.where(is_level((), start), 0, _DESCENT_STEPS if solver.steps is None else solver.steps)
     rule = optax.with_extra_args_support(solver.optimizer)
     return _descend(rule, start, (lower, upper), first_order, is_level, limit)
 
@@ -129,15 +114,15 @@ def minimize(
     The result carries no derivative: `implicit` gives it one.
     """
     start, lower, upper, tolerance = frozen((start, lower, upper, tolerance))
-    start = jnp.clip(start, lower, upper).astype(float)
-    objective = frozen(traced(objective, start))
+    start = xp.clip(start, lower, upper).astype(float)
+    objective = frozen(closed(objective, start))
     if solver.optimizer is not None:
         reached = descend_by(solver, objective, start, lower, upper).point
         if not solver.polish:
             return judged(objective, reached, lower, upper)
-        start = jnp.where(objective(reached) <= objective(start), reached, start)
+        start = xp.where(objective(reached) <= objective(start), reached, start)
     elif solver.steps is not None:
-        max_steps = jnp.minimum(max_steps, solver.steps + 1)  # the first only looks at the start
+        max_steps = xp.minimum(max_steps, solver.steps + 1)  # the first only looks at the start
 
     def second_order(point: Array) -> tuple[Array, dict[str, Any]]:
         value, gradient, hessian = expansion(objective, point)
@@ -146,8 +131,8 @@ def minimize(
     rule = newton(lower, upper, tolerance)
     last = _descend(rule, start, (lower, upper), second_order, lambda state, _: state.finished, max_steps)
     state = cast(NewtonState, last.memory)
-    status = _status(state, jnp.maximum(tolerance, jnp.finfo(start.dtype).eps ** 0.6))
-    point = jnp.where(state.finished, last.point, state.point)
+    status = _status(state, xp.maximum(tolerance, xp.finfo(start.dtype).eps ** 0.6))
+    point = xp.where(state.finished, last.point, state.point)
     return Minimum(point, state.value, state.gradient, state.hessian, status, last.steps)
 
 
@@ -156,9 +141,9 @@ def judged(objective: Objective, point: Array, lower: Real, upper: Real) -> Mini
     value, gradient, hessian = expansion(objective, point)
     rule = newton(lower, upper, _UNPOLISHED_GAIN)
     state = cast(NewtonState, rule.update(gradient, rule.init(point), point, value=value, hessian=hessian)[1])
-    return Minimum(point, value, gradient, hessian, _status(state, _UNPOLISHED_GAIN), jnp.zeros((), int))
+    return Minimum(point, value, gradient, hessian, _status(state, _UNPOLISHED_GAIN), xp.zeros((), int))
 
 
 def _status(state: NewtonState, negligible_gain: Real) -> Array:
-    cases = [(~jnp.isfinite(state.value), Status.INVALID), (state.gain <= negligible_gain, Status.CONVERGED)]
+    cases = [(~xp.isfinite(state.value), Status.INVALID), (state.gain <= negligible_gain, Status.CONVERGED)]
     return first_match(cases, Status.NOT_CONVERGED)

@@ -2,11 +2,12 @@
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
+import numpy as np
 import optax
 from jaxtyping import Array, Bool, Float
 
 from jaxrel.base.arrays import Real
+from jaxrel.compute.driving import xp
 from jaxrel.compute.trees import AnyArray, choose
 from jaxrel.numerics.linear import eigen
 
@@ -26,13 +27,13 @@ class NewtonState(NamedTuple):
 
 def held_fixed(hessian: Float[Array, "size size"], free: Bool[AnyArray, " size"]) -> Float[Array, "size size"]:
     """The Hessian with the rows and columns of fixed coordinates replaced by those of the identity."""
-    return jnp.where(free[:, None] & free, hessian, jnp.eye(len(free)))
+    return xp.where(free[:, None] & free, hessian, xp.eye(len(free)))
 
 
 def balanced(hessian: Array, value: Array) -> tuple[Array, Array]:
     """Rescale any coordinate so stiff that rounding would hide the others' curvature. Also return the scales."""
-    scales = jnp.minimum(1.0, jnp.sqrt(1e3 * (1 + jnp.abs(value)) / jnp.abs(jnp.diagonal(hessian))))
-    return (hessian, jnp.ones(1)) if len(hessian) == 1 else (hessian * scales * scales[:, None], scales)
+    scales = xp.minimum(1.0, xp.sqrt(1e3 * (1 + xp.abs(value)) / xp.abs(xp.diagonal(hessian))))
+    return (hessian, xp.ones(1)) if len(hessian) == 1 else (hessian * scales * scales[:, None], scales)
 
 
 def newton(lower: Real, upper: Real, tolerance: Real) -> optax.GradientTransformationExtraArgs:
@@ -43,38 +44,38 @@ def newton(lower: Real, upper: Real, tolerance: Real) -> optax.GradientTransform
     """
 
     def init(params: Any) -> NewtonState:
-        size, inf = len(params), jnp.asarray(jnp.inf, float)
+        size, inf = len(params), xp.asarray(np.inf, float)
         return NewtonState(
-            params, inf, jnp.zeros(size), jnp.eye(size), jnp.ones(()), inf, jnp.zeros((), int), jnp.asarray(False)
+            params, inf, xp.zeros(size), xp.eye(size), xp.ones(()), inf, xp.zeros((), int), xp.asarray(False)
         )
 
     def update(updates: Any, state: Any, params: Any = None, **extra: Any) -> tuple[Array, NewtonState]:
         value, hessian = extra["value"], extra["hessian"]
-        epsilon = jnp.finfo(params.dtype).eps
-        noise = 64 * epsilon * (1 + jnp.abs(value))
-        accepted = jnp.isfinite(value + updates.sum() + hessian.sum()) & (value <= state.value + noise)
-        moved = jnp.sqrt(jnp.sum((params - state.point) ** 2))
-        grown = jnp.clip(2 * moved, state.radius, _WIDEST_STEP)
-        radius = jnp.where(accepted, grown, jnp.minimum(moved, state.radius) / 4)
-        idle = jnp.where(accepted, jnp.where(value < state.value - noise, 0, state.idle + 1), state.idle)
+        epsilon = xp.finfo(params.dtype).eps
+        noise = 64 * epsilon * (1 + xp.abs(value))
+        accepted = xp.isfinite(value + updates.sum() + hessian.sum()) & (value <= state.value + noise)
+        moved = xp.sqrt(xp.sum((params - state.point) ** 2))
+        grown = xp.clip(2 * moved, state.radius, _WIDEST_STEP)
+        radius = xp.where(accepted, grown, xp.minimum(moved, state.radius) / 4)
+        idle = xp.where(accepted, xp.where(value < state.value - noise, 0, state.idle + 1), state.idle)
         point, value, gradient, hessian = choose(accepted, (params, value, updates, hessian), tuple(state[:4]))
 
         free = ~(((point <= lower) & (gradient >= 0)) | ((point >= upper) & (gradient <= 0)))
         matrix, scales = balanced(held_fixed(hessian, free), value)
         curvature, axes = eigen(matrix)
         axes *= scales[:, None]
-        slope = jnp.sum(axes * jnp.where(free, gradient, 0.0)[:, None], axis=0)
-        floor = 4 * epsilon * jnp.max(jnp.abs(curvature)) + epsilon**2
-        full = -slope / jnp.maximum(curvature, floor)
-        gain = -slope * jnp.clip(full, -1, 1)
+        slope = xp.sum(axes * xp.where(free, gradient, 0.0)[:, None], axis=0)
+        floor = 4 * epsilon * xp.max(xp.abs(curvature)) + epsilon**2
+        full = -slope / xp.maximum(curvature, floor)
+        gain = -slope * xp.clip(full, -1, 1)
         # On a saddle there is no slope to follow, only the curvature.
-        saddle = (curvature < -1e-4 * (1 + jnp.abs(value))) & (jnp.abs(slope) <= floor)
-        full, gain = jnp.where(saddle, 1.0, full), jnp.sum(jnp.where(saddle, -curvature, gain)) / (1 + jnp.abs(value))
-        step = jnp.where(free, jnp.sum(axes * jnp.clip(full, -radius, radius), axis=1), 0.0)
+        saddle = (curvature < -1e-4 * (1 + xp.abs(value))) & (xp.abs(slope) <= floor)
+        full, gain = xp.where(saddle, 1.0, full), xp.sum(xp.where(saddle, -curvature, gain)) / (1 + xp.abs(value))
+        step = xp.where(free, xp.sum(axes * xp.clip(full, -radius, radius), axis=1), 0.0)
 
-        finished = (gain <= jnp.maximum(tolerance, epsilon)) | (idle >= 3) | (radius < 64 * epsilon)
+        finished = (gain <= xp.maximum(tolerance, epsilon)) | (idle >= 3) | (radius < 64 * epsilon)
         # The last step is not checked by an evaluation, so it is taken only where the quadratic model surely holds.
-        step = jnp.where(finished & (jnp.max(jnp.abs(full)) > 1e-2), 0.0, step)
+        step = xp.where(finished & (xp.max(xp.abs(full)) > 1e-2), 0.0, step)
         return point + step - params, NewtonState(point, value, gradient, hessian, radius, gain, idle, finished)
 
     return optax.GradientTransformationExtraArgs(init, update)

@@ -8,12 +8,14 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxrel.base.arrays import Real
-from jaxrel.compute.tracing import traced
+from jaxrel.compute.driving import host_drives, while_loop, xp
+from jaxrel.compute.tracing import closed
 from jaxrel.compute.trees import frozen
 
 _MOST_STEPS = 200
 # A Newton step that is longer than this share of the last one gives way to bisection.
 _SLOWEST_SHRINKAGE = 0.7
+_CHORD = 1e-7  # on the host, the slope is that of a chord so long
 
 
 class _Bracket(NamedTuple):
@@ -24,32 +26,41 @@ class _Bracket(NamedTuple):
     steps: int
 
 
+def _value_and_slope(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
+    if not host_drives():
+        return jax.jvp(function, (x,), (xp.ones_like(x),))
+    value = function(x)
+    return value, (function(x + _CHORD) - value) / _CHORD
+
+
 def find_root(rising: Callable[[Array], Array], low: Real, high: Real, start: Real, tolerance: float = 1e-9) -> Array:
     """Where an elementwise rising function crosses zero, by Newton steps that fall back on bisection.
 
     A NaN counts as above zero. With no crossing the result is the nearer end of the bracket. Derivatives are implicit.
     """
-    low, high, start = frozen(jnp.broadcast_arrays(*(jnp.asarray(x, float) for x in (low, high, start))))
-    rising = traced(rising, start)
+    low, high, start = frozen(xp.broadcast_arrays(*(xp.asarray(x, float) for x in (low, high, start))))
+    rising = closed(rising, start)
     search = frozen(rising)
-    tolerance = max(tolerance, 100 * float(jnp.finfo(start.dtype).eps))
+    tolerance = max(tolerance, 100 * float(xp.finfo(start.dtype).eps))
 
     def step(last: _Bracket) -> _Bracket:
-        value, slope = jax.jvp(search, (last.x,), (jnp.ones_like(last.x),))
-        low = jnp.where(value <= 0, last.x, last.low)
-        high = jnp.where(value < 0, last.high, last.x)
+        value, slope = _value_and_slope(search, last.x)
+        low = xp.where(value <= 0, last.x, last.low)
+        high = xp.where(value < 0, last.high, last.x)
         guess = last.x - value / slope
-        shrinks = jnp.abs(guess - last.x) <= _SLOWEST_SHRINKAGE * last.stride
-        trusted = (guess >= low) & (guess <= high) & shrinks & jnp.isfinite(slope)
-        x = jnp.where(last.stride > tolerance, jnp.where(trusted, guess, (low + high) / 2), last.x)
-        return _Bracket(x, low, high, jnp.abs(x - last.x), last.steps + 1)
+        shrinks = xp.abs(guess - last.x) <= _SLOWEST_SHRINKAGE * last.stride
+        trusted = (guess >= low) & (guess <= high) & shrinks & xp.isfinite(slope)
+        x = xp.where(last.stride > tolerance, xp.where(trusted, guess, (low + high) / 2), last.x)
+        return _Bracket(x, low, high, xp.abs(x - last.x), last.steps + 1)
 
-    first = _Bracket(jnp.clip(start, low, high), low, high, 2 * (high - low), 0)
-    root = jax.lax.while_loop(lambda last: jnp.any(last.stride > tolerance) & (last.steps < _MOST_STEPS), step, first).x
+    first = _Bracket(xp.clip(start, low, high), low, high, 2 * (high - low), 0)
+    root = while_loop(lambda last: xp.any(last.stride > tolerance) & (last.steps < _MOST_STEPS), step, first).x
+    if host_drives():
+        return root
 
     def divide(linear: Callable[[Array], Array], value: Array) -> Array:
-        slope = linear(jnp.ones_like(value))
-        return value / jnp.where((slope == 0) | ~jnp.isfinite(slope), jnp.inf, slope)
+        slope = linear(xp.ones_like(value))
+        return value / xp.where((slope == 0) | ~xp.isfinite(slope), xp.inf, slope)
 
     return jax.lax.custom_root(rising, root, lambda _, found: found, divide)
 

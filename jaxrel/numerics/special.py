@@ -7,11 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, Float
 
 from jaxrel.base.arrays import Real
+from jaxrel.compute.driving import host_drives, xp
 from jaxrel.compute.strategy import strategy_for
-from jaxrel.compute.trees import AnyArray
+from jaxrel.compute.trees import AnyArray, frozen
 from jaxrel.numerics.quadrature import gauss_legendre
 
 _SMALL = 0.02
@@ -20,7 +21,7 @@ LOG_ZERO = -1e30
 
 
 def _series(x: Array, coefficients: list[float]) -> Array:
-    total = jnp.zeros_like(x)
+    total = xp.zeros_like(x)
     for coefficient in reversed(coefficients):
         total = total * x + coefficient
     return total
@@ -28,6 +29,8 @@ def _series(x: Array, coefficients: list[float]) -> Array:
 
 def exprel(x: Real) -> Array:
     """(exp(x) - 1) / x."""
+    if host_drives():
+        return xp.where(x == 0, 1.0, xp.expm1(x) / x)
     return _exp_moment(0, jnp.asarray(x, float))
 
 
@@ -48,10 +51,10 @@ def _exp_moment_jvp(order: int, primals: tuple[Array], tangents: tuple[Array]) -
 
 def logrel(x: Real) -> Array:
     """log(1 + x) / x."""
-    small = jnp.abs(x) < _SMALL
-    safe = jnp.where(small, 1.0, x)
-    series = _series(jnp.where(small, -x, 0.0), [1 / (k + 1) for k in range(9)])
-    return jnp.where(small, series, jnp.log1p(safe) / safe)
+    small = xp.abs(x) < _SMALL
+    safe = xp.where(small, 1.0, x)
+    series = _series(xp.where(small, -x, 0.0), [1 / (k + 1) for k in range(9)])
+    return xp.where(small, series, xp.log1p(safe) / safe)
 
 
 def log1p_shortfall(x: Real) -> Array:
@@ -63,6 +66,30 @@ def log1p_shortfall(x: Real) -> Array:
 
 def safe_log(x: Real) -> Array:
     return jnp.where(x > 0, jnp.log(jnp.where(x > 0, x, 1.0)), LOG_ZERO)
+
+
+def log_sigmoid(x: Real) -> Array:
+    return -xp.logaddexp(0.0, -x)
+
+
+def sigmoid(x: Real) -> Array:
+    return 1 / (1 + xp.exp(-x)) if host_drives() else jax.nn.sigmoid(x)
+
+
+def logit(x: Real) -> Array:
+    return xp.log(x / (1 - x))
+
+
+def log_total(logs: Float[Array, " terms"]) -> Float[Array, ""]:
+    """The logarithm of a sum, from those of its terms."""
+    peak = frozen(xp.max(logs))
+    return peak + xp.log(xp.sum(xp.exp(logs - peak)))
+
+
+def shares_of(logs: Float[Array, " terms"]) -> Float[Array, " terms"]:
+    """Each term's share of a sum, from their logarithms."""
+    terms = xp.exp(logs - frozen(xp.max(logs)))
+    return terms / xp.sum(terms)
 
 
 def log_rising(count: Real, step: Real) -> Array:

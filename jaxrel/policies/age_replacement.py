@@ -13,7 +13,7 @@ from jaxrel.decisions.policy import Policy
 from jaxrel.models.dynamics.dynamics import DISCOUNT_REACH, SIXTEENTHS
 from jaxrel.models.intensities.intensity import from_zero
 from jaxrel.models.parameters import Model
-from jaxrel.models.process import as_process
+from jaxrel.models.process import Process, as_process
 from jaxrel.numerics.quadrature import running_integral
 from jaxrel.numerics.special import exprel, safe_log
 from jaxrel.policies.periodic_replacement import discounting
@@ -27,6 +27,9 @@ class _FirstFailure(Counter):
 
     def __call__(self, model: Model, age: Array) -> Float[Array, " sixteenths"]:
         return -log_survival(model, model.cumulative(age * SIXTEENTHS / 16))
+
+    def is_cumulative(self, process: Process) -> bool:
+        return process.frailty is None
 
 
 class AgeReplacement(Policy):

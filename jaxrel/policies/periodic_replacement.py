@@ -12,6 +12,7 @@ from jaxrel.decisions.policy import Policy
 from jaxrel.models.counting import count_failures, counted_by
 from jaxrel.models.intensities.families import PowerLaw
 from jaxrel.models.parameters import Model
+from jaxrel.models.process import Process
 from jaxrel.numerics.special import exprel
 
 
@@ -24,6 +25,9 @@ def discounting(rate: Real) -> Real | None:
 class _ExpectedFailures(Counter):
     def __call__(self, model: Model, age: Array) -> Float[Array, " sixteenths"]:
         return counted_by(lambda dynamics, factor: dynamics.failure_curve(factor, age), model)
+
+    def is_cumulative(self, process: Process) -> bool:
+        return process._dynamics.minimal_repair
 
 
 class PeriodicReplacement(Policy):

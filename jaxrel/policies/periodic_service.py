@@ -34,6 +34,10 @@ class _FailuresAPeriod(Counter):
         total = counted_by(lambda dynamics, factor: dynamics.serviced_curve(factor, age, self.periods), process)
         return total / (self.periods or 1)
 
+    def is_cumulative(self, process: Process) -> bool:
+        dynamics = with_one_pm(process, self.pm_type)._dynamics
+        return dynamics.minimal_repair and dynamics.pm._renews
+
 
 class PeriodicService(Policy):
     """PM every `interval`, with the PM and repair effects of the model itself.

@@ -14,7 +14,7 @@ from jaxrel.compute.trees import take
 from jaxrel.models.history import History, Stretches, untied
 from jaxrel.models.intensities.intensity import Intensity, from_zero
 from jaxrel.models.links import Link
-from jaxrel.numerics.special import LOG_ZERO
+from jaxrel.numerics.special import LOG_ZERO, log_total
 
 # Above so many cells of (row, state), the filter works in blocks that it recomputes for derivatives,
 # and skips those that are only padding.
@@ -110,11 +110,6 @@ class Scorer(NamedTuple):
         return jax.grad(lambda tilt: jnp.sum(self.run(tilt).evidence))(jnp.zeros(len(self.history.exposure.stop)))
 
 
-def _log_total(values: Array) -> Array:
-    peak = jax.lax.stop_gradient(jnp.max(values))
-    return peak + jnp.log(jnp.sum(jnp.exp(values - peak)))
-
-
 def forward(terms: Terms, new: Bool[Array, " rows"], state: Array | None = None) -> tuple[Array, Filtered]:
     """Filter some rows from a `state`, and return the next one too."""
     fresh = jnp.where(np.arange(terms.stretch.shape[1]) == 0, 0.0, LOG_ZERO)
@@ -122,9 +117,9 @@ def forward(terms: Terms, new: Bool[Array, " rows"], state: Array | None = None)
     def step(state: Array, row: tuple[Terms, Array]) -> tuple[Array, Filtered]:
         terms, new = row
         joint = jnp.where(new, fresh, state) + terms.stretch
-        evidence = _log_total(joint)
+        evidence = log_total(joint)
         filtered = joint - evidence
-        renewed = terms.perfect if len(terms.perfect) == 1 else _log_total(filtered + terms.perfect)[None]
+        renewed = terms.perfect if len(terms.perfect) == 1 else log_total(filtered + terms.perfect)[None]
         return jnp.concatenate([renewed, (filtered + terms.minimal)[:-1]]), Filtered(evidence, filtered)
 
     return jax.lax.scan(step, fresh if state is None else state, (terms, new))

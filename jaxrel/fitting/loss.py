@@ -1,0 +1,194 @@
+"""What a fit or a posterior minimises, for either driver of the search.
+
+For the host, the loss is compiled as small kernels, each call of which covers one block of the log.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PyTree
+
+from jaxrel.base.arrays import Real
+from jaxrel.compute.compiling import is_small_work, prepared, small_work, to_host
+from jaxrel.compute.driving import host_drives, xp
+from jaxrel.fitting.space import Priors, Space
+from jaxrel.models.blocks import blocks_of, is_large, is_small
+from jaxrel.models.history import History
+from jaxrel.models.likelihood import history_log_likelihood
+from jaxrel.models.parameters import Model, Scales, assign
+from jaxrel.numerics.differences import jacobian, precise_expansion, rough_expansion, rough_points
+from jaxrel.numerics.objectives import CompiledObjective, Expansion, Objective
+
+_CELLS_A_CALL = 2**15
+_FEWEST_LANES = 8
+_MOST_LANES = 64
+
+
+class Term(NamedTuple):
+    """The likelihood of one block of a log."""
+
+    template: Model
+    scales: Scales
+    block: History
+
+
+def _at_points(term: Term, points: Float[Array, "points size"]) -> Float[Array, "points 1+size"]:
+    """Minus the log-likelihood at each point, and then the parameters there."""
+    space = Space(term.template, term.scales)
+
+    def at(z: Array) -> Array:
+        model = space.model(z)
+        return jnp.append(-history_log_likelihood(model, term.block), space.values_of(model))
+
+    return jax.vmap(at)(points)
+
+
+def _around_point(
+    term: Term, priors: Priors, trust: Real, prior_share: Real, z: Float[Array, " size"]
+) -> tuple[Expansion, Float[Array, " size"], Float[Array, "size size"]]:
+    """The expansion of a block's share of the loss; the parameters; and their slopes."""
+    space = Space(term.template, term.scales, priors)
+
+    def loss(z: Array) -> tuple[Array, Array]:
+        model = space.model(z)
+        log_prior = prior_share * space.log_prior(z) if priors else 0.0
+        return -trust * history_log_likelihood(model, term.block) - log_prior, space.values_of(model)
+
+    def gradient(z: Array) -> tuple[tuple[Array, Array], tuple[Array, Array, Array]]:
+        (value, parameters), slope = jax.value_and_grad(loss, has_aux=True)(z)
+        return (slope, parameters), (value, slope, parameters)
+
+    (hessian, slopes), (value, slope, parameters) = jax.jacfwd(gradient, has_aux=True)(z)
+    return (value, slope, hessian), parameters, slopes
+
+
+def total_of(results: Sequence[PyTree]) -> PyTree:
+    return jax.tree.map(lambda *leaves: sum(map(np.asarray, leaves)), *results)
+
+
+class Loss(CompiledObjective):
+    """Minus the log-likelihood, or minus the log posterior density if the space has priors.
+
+    Its derivatives are by autodiff. In `small_work` on a small log they are by differences instead, and one kernel
+    serves a model's fit and its posterior.
+    """
+
+    def __init__(self, space: Space, history: History, trust: Real = 1.0) -> None:
+        self._space = space
+        self._plain = Space(space.template, space.scales)
+        self._trust = trust
+        self._terms = [Term(space.template, space.scales, block.history) for block in blocks_of(history)]
+        self._optimised = is_large(history)
+        self._by_differences = is_small_work() and is_small(history)
+        closed = space.where(lambda slot: slot.domain.closed and not space.priors)
+        self.box = np.where(closed, space.lower, -np.inf), np.where(closed, space.upper, np.inf)
+        fitting_cache = _CELLS_A_CALL // len(self._terms[0].block.exposure.stop)
+        lanes = rough_points(space.size) if self._by_differences else fitting_cache
+        self._lanes = min(max(lanes, _FEWEST_LANES), _MOST_LANES)
+
+    def kernels(self, function: Callable[..., PyTree], *examples: np.ndarray) -> list[Callable[..., PyTree]]:
+        """A function of a `Term` and such arrays, compiled for each block."""
+        with small_work(not self._optimised):
+            return [prepared(function, (term,), examples) for term in self._terms]
+
+    @functools.cached_property
+    def _at(self) -> list[Callable[..., PyTree]]:
+        points = np.zeros((self._lanes, self._space.size))
+        with small_work(not self._optimised):
+            return [prepared(_at_points, (term,), (points,), busy=True) for term in self._terms]
+
+    @functools.cached_property
+    def _around(self) -> list[Callable[..., PyTree]]:
+        priors, origin = self._space.priors, np.zeros(self._space.size)
+        shares = [(term, priors, self._trust, float(term is self._terms[0])) for term in self._terms]
+        with small_work(not self._optimised):
+            return [prepared(_around_point, share, (origin,)) for share in shares]
+
+    def values(self, points: Float[Array, "points size"]) -> Float[Array, " points"]:
+        losses = self._by_block(self._at, points)[..., 0].sum(axis=0)
+        return self._trust * losses - self._space.log_prior(points) if self._space.priors else losses
+
+    def __call__(self, point: Float[Array, " size"]) -> Float[Array, ""]:
+        return self.values(point[None])[0] if self._by_differences else self.expansion(point)[0]
+
+    def expansion(self, point: Float[Array, " size"]) -> Expansion:
+        if self._by_differences:
+            return precise_expansion(self.values, point, *self.box)
+        return total_of([kernel(point)[0] for kernel in self._around])
+
+    @property
+    def rough(self) -> CompiledObjective | None:
+        return _RoughLoss(self) if self._by_differences else None
+
+    def parameters(self, points: Float[Array, "points size"]) -> Float[Array, "points size"]:
+        if len(points) == 1 and not self._by_differences:
+            return to_host(self._around[0](points[0])[1])[None]
+        return self._by_block(self._at[:1], points)[0, :, 1:]
+
+    def slopes(self, point: Float[Array, " size"]) -> Float[Array, "size size"]:
+        """Those of the parameters."""
+        return jacobian(self.parameters, point) if self._by_differences else to_host(self._around[0](point)[2])
+
+    def _by_block(
+        self, kernels: Sequence[Callable[..., Array]], points: Float[Array, "points size"]
+    ) -> Float[Array, "blocks points 1+size"]:
+        if self._space.priors:
+            points = self._plain.point_of(self._space, points)
+        rows = np.arange(math.ceil(len(points) / self._lanes) * self._lanes).reshape(-1, self._lanes)
+        batches = points[np.minimum(rows, len(points) - 1)]
+        results = [kernel(batch) for kernel in kernels for batch in batches]
+        by_block = np.concatenate(list(map(np.asarray, results))).reshape(len(kernels), rows.size, -1)
+        return xp.asarray(by_block[:, : len(points)])
+
+
+class _RoughLoss(CompiledObjective):
+    def __init__(self, loss: Loss) -> None:
+        self._loss = loss
+
+    def expansion(self, point: Float[Array, " size"]) -> Expansion:
+        return rough_expansion(self._loss.values, point, *self._loss.box)
+
+
+class CompiledSpace(Space):
+    """A space for the host, whose models come from the kernels of its `loss`."""
+
+    loss: Loss
+
+    def model(self, z: Float[Array, " size"], uncoupled: None = None) -> Model:  # type: ignore[override]
+        return self.holding(self.split(self.loss.parameters(z[None])[0]))
+
+    def models(self, points: Float[Array, "points size"]) -> Model:
+        model = jax.tree.map(lambda leaf: np.full((len(points), *np.shape(leaf)), leaf), self.template)
+        for slot, values in zip(self.slots, self.split(self.loss.parameters(points)), strict=True):
+            model = assign(model, slot.path, values)
+        return model
+
+    def slopes(self, z: Float[Array, " size"]) -> Float[Array, "size size"]:
+        return self.loss.slopes(z)
+
+
+def space_and_loss(model: Model, history: History, priors: Priors = None, trust: Real = 1.0) -> tuple[Space, Objective]:
+    """The coordinates of a model, and the loss in them, for the driver in force."""
+    if not host_drives():
+        space = Space.of(model, history, priors)
+        return space, loss_in(space, history, trust)
+    hosted = CompiledSpace.of(model, history, priors)
+    hosted.loss = Loss(hosted, history, trust)
+    return hosted, hosted.loss
+
+
+def loss_in(space: Space, history: History, trust: Real = 1.0) -> Objective:
+    """Minus the log-likelihood, or minus the log posterior density if the space has priors."""
+    if host_drives():
+        return Loss(space, history, trust)
+
+    def loss(z: Array) -> Array:
+        log_likelihood = history_log_likelihood(space.model(z), history)
+        return -trust * log_likelihood - space.log_prior(z) if space.priors else -log_likelihood
+
+    return loss

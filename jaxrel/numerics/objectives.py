@@ -1,0 +1,62 @@
+"""A function to be minimised, as either driver of a search calls it."""
+
+import abc
+import functools
+from collections.abc import Callable
+from typing import TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxrel.compute.batching import batch_map
+from jaxrel.compute.driving import host_drives
+from jaxrel.numerics.differences import precise_expansion
+
+Objective: TypeAlias = Callable[[Float[Array, " size"]], Float[Array, ""]]
+Expansion: TypeAlias = tuple[Float[Array, ""], Float[Array, " size"], Float[Array, "size size"]]
+
+
+class CompiledObjective(abc.ABC):
+    """What the host searches. It cannot be traced, so it brings its own batches and derivatives."""
+
+    @abc.abstractmethod
+    def expansion(self, point: Float[Array, " size"]) -> Expansion: ...
+
+    def values(self, points: Float[Array, "points size"]) -> Float[Array, " points"]:
+        return batch_map(self, points)
+
+    @property
+    def rough(self) -> "CompiledObjective | None":
+        """The same, with derivatives that are quicker and only good enough to steer by, if it has such."""
+        return None
+
+    def __call__(self, point: Float[Array, " size"]) -> Float[Array, ""]:
+        return self.expansion(point)[0]
+
+
+def rough_form(objective: Objective) -> Objective | None:
+    return objective.rough if isinstance(objective, CompiledObjective) else None
+
+
+def values_at(objective: Objective, points: Float[Array, "points size"]) -> Float[Array, " points"]:
+    return objective.values(points) if isinstance(objective, CompiledObjective) else batch_map(objective, points)
+
+
+def expansion(objective: Objective, point: Float[Array, " size"]) -> Expansion:
+    """Value, gradient and Hessian in one pass."""
+    if isinstance(objective, CompiledObjective):
+        return objective.expansion(point)
+    if host_drives():
+        return precise_expansion(functools.partial(batch_map, objective), point)
+    if len(point) == 1:
+        one = jnp.ones(1)
+        (value, slope), (_, curvature) = jax.jvp(lambda x: jax.jvp(objective, (x,), (one,)), (point,), (one,))
+        return value, slope[None], curvature[None, None]
+
+    def gradient(x: Array) -> tuple[Array, tuple[Array, Array]]:
+        value, slope = jax.value_and_grad(objective)(x)
+        return slope, (value, slope)
+
+    hessian, (value, slope) = jax.jacfwd(gradient, has_aux=True)(point)
+    return value, slope, hessian
