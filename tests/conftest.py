@@ -14,7 +14,7 @@ import jaxrel
 FLAGS = "--xla_backend_optimization_level=1 --xla_cpu_parallel_codegen_split_count=1"
 if version("jaxlib").startswith("0.10."):
     FLAGS += " --xla_cpu_use_fusion_emitters=false"
-if "optimization_level" not in os.environ["XLA_FLAGS"]:
+if "optimization_level" not in os.environ.setdefault("XLA_FLAGS", ""):
     os.environ["XLA_FLAGS"] += f" {FLAGS}"
 # Tracing makes millions of objects that live on, and each collection would walk them all.
 gc.set_threshold(200_000, 50, 1000)
