@@ -15,6 +15,7 @@ _LIVE_ARRAYS = 64
 class Strategy(NamedTuple):
     vectorise: bool  # whether lanes are free: so even loops of uneven length, and recurrences, run side by side
     block_numbers: int  # in the largest array of one block of a batch
+    one_kernel_loops: bool = False  # whether `scan_in_one_kernel` takes effect
 
     def chunk_limit(self, on_cpu: int, numbers_each: int) -> int:
         """The most elements for one call: few enough to share among cores, or as many as the device holds."""

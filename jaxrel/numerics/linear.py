@@ -11,7 +11,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_batching import sequential_vmap
-from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Array, Float
 
 from jaxrel.compute.driving import host_drives, scan, xp
@@ -27,15 +26,19 @@ def _one_at_a_time(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def _solve_on_one_thread(matrix: Float[Array, "n n"], right: Float[Array, "n ..."]) -> Array:
     """A few columns at a time. OpenBLAS shares larger work among threads, which spin for longer than it takes."""
-    if (
-        right.ndim == 1
-        or not _THREADED_CELLS <= right.size < _MOST_BLOCKS * _THREADED_CELLS
-        or strategy_for().vectorise
-    ):
+    if strategy_for().vectorise:
         return jnp.linalg.solve(matrix, right)
-    factors, width = lu_factor(matrix), max((_THREADED_CELLS - 1) // len(matrix), 1)
-    blocks = [right[:, first : first + width] for first in range(0, right.shape[1], width)]
-    return jnp.hstack([lu_solve(factors, block) for block in blocks])
+    factors, _, order = jax.lax.linalg.lu(matrix)
+    columns = right.reshape(len(matrix), -1).astype(factors.dtype)[order]
+    few = _THREADED_CELLS <= right.size < _MOST_BLOCKS * _THREADED_CELLS
+    width = max((_THREADED_CELLS - 1) // len(matrix), 1) if few else columns.shape[1]
+
+    def substituted(block: Array) -> Array:
+        forward = jax.lax.linalg.triangular_solve(factors, block, left_side=True, lower=True, unit_diagonal=True)
+        return jax.lax.linalg.triangular_solve(factors, forward, left_side=True, lower=False)
+
+    blocks = [columns[:, first : first + width] for first in range(0, columns.shape[1], width)]
+    return jnp.hstack(list(map(substituted, blocks))).reshape(right.shape)
 
 
 def _solve_on_host(matrix: Array, right: Array) -> Array:

@@ -33,10 +33,19 @@ def _value_and_slope(function: Callable[[Array], Array], x: Array) -> tuple[Arra
     return value, (function(x + _CHORD) - value) / _CHORD
 
 
-def find_root(rising: Callable[[Array], Array], low: Real, high: Real, start: Real, tolerance: float = 1e-9) -> Array:
+def find_root(
+    rising: Callable[[Array], Array],
+    low: Real,
+    high: Real,
+    start: Real,
+    tolerance: float = 1e-9,
+    *,
+    implicit: bool = True,
+) -> Array:
     """Where an elementwise rising function crosses zero, by Newton steps that fall back on bisection.
 
-    A NaN counts as above zero. With no crossing the result is the nearer end of the bracket. Derivatives are implicit.
+    A NaN counts as above zero. With no crossing the result is the nearer end of the bracket.
+    Derivatives are `implicit`; otherwise there are none, which is quicker to compile.
     """
     low, high, start = frozen(xp.broadcast_arrays(*(xp.asarray(x, float) for x in (low, high, start))))
     rising = closed(rising, start)
@@ -55,8 +64,8 @@ def find_root(rising: Callable[[Array], Array], low: Real, high: Real, start: Re
 
     first = _Bracket(xp.clip(start, low, high), low, high, 2 * (high - low), 0)
     root = while_loop(lambda last: xp.any(last.stride > tolerance) & (last.steps < _MOST_STEPS), step, first).x
-    if host_drives():
-        return root
+    if host_drives() or not implicit:
+        return frozen(root)
 
     def divide(linear: Callable[[Array], Array], value: Array) -> Array:
         slope = linear(xp.ones_like(value))
@@ -72,6 +81,7 @@ def positive_root(
     tolerance: float = 1e-9,
     *,
     within: float | None = None,
+    implicit: bool = True,
 ) -> Array:
     """The x > 0 at which a positive rising function reaches `target`, whatever its size; infinite if it never does.
 
@@ -85,6 +95,6 @@ def positive_root(
         return jnp.log(jnp.maximum(rising(jnp.exp(log_x)), jnp.finfo(float).tiny)) - wanted
 
     high = reach if within is None else jnp.log(start * within)
-    log_x = find_root(excess, -reach, high, jnp.log(start), tolerance)
+    log_x = find_root(excess, -reach, high, jnp.log(start), tolerance, implicit=implicit)
     never = log_x > reach - 1
     return jnp.where(target > 0, jnp.where(never, jnp.inf, jnp.exp(jnp.where(never, 0.0, log_x))), 0.0)

@@ -107,7 +107,7 @@ def tally_path(
     unit, log_chance = start.unit.known(jax.random.uniform(jax.random.fold_in(key, MOST_EVENTS)))
     due, pms = jnp.asarray(schedule.due, float), jnp.asarray(schedule.pms, int)
     first = _Path(unit, start.seen, jnp.zeros(()), due, pms, unit_weight(log_chance), jnp.zeros((periods, 3)))
-    end = bounded_loop(going, step, first, MOST_EVENTS, reversible=expected)
+    end = bounded_loop(going, step, first, MOST_EVENTS)
     return jnp.where(going(end), jnp.inf, end.tally)
 
 

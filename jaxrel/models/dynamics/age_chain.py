@@ -109,7 +109,8 @@ def _reach(chain: AgeChain, oldest: Real, start: Real | None = None) -> Array:
     escapes = frozen(traced(chain.escapes, jnp.ones(())))
     level = _OUT_OF_REACH if start is None else _OUT_OF_REACH + from_zero(escapes, start, 1.0)
     oldest = _HEADROOM * oldest
-    return jnp.minimum(oldest, frozen(positive_root(escapes, level, jnp.clip(frozen(oldest), 1e-100, 1e100))))
+    guess = jnp.clip(frozen(oldest), 1e-100, 1e100)
+    return jnp.minimum(oldest, positive_root(escapes, level, guess, implicit=False))
 
 
 def _generator(chain: AgeChain, basis: Basis, reach: Array, discount: Scalar) -> Array:

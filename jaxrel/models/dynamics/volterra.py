@@ -68,7 +68,9 @@ def _solve(dynamics: Dynamics, factor: Scalar, age: Scalar, cells: int) -> _Dens
     def repaired(at: Float[AnyArray, "..."]) -> Wear:
         return Wear(at, at, kept * dynamics.wear_scale(at), jnp.zeros(0))
 
-    far = positive_root(lambda t: factor * dynamics.hazard(repaired(t), t / _MOST_FAILURES), 1.0, frozen(age))
+    far = positive_root(
+        lambda t: factor * dynamics.hazard(repaired(t), t / _MOST_FAILURES), 1.0, frozen(age), implicit=False
+    )
     age = jnp.minimum(age, frozen(far))
 
     def spent(since: Real, gap: Real) -> Array:
