@@ -23,6 +23,10 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 FLOAT32 = "JAX is in float32, so results may be off by 1e-3 or more. Unset JAX_ENABLE_X64, or set it to 1."
 
+# XLA refuses an option that it does not know, so some are asked only of the releases that are known to have them.
+_RELEASE = jax.lib.__version__.rpartition(".")[0]
+_HAVE_OLDER_GENERATOR = ("0.10",)
+_HAVE_LIBRARY_FUSION = ("0.10", "0.12")
 _QUICK: Options = (("xla_llvm_disable_expensive_passes", True), ("xla_cpu_parallel_codegen_split_count", 1))
 _small_work = contextvars.ContextVar("small_work", default=False)
 _lock = threading.Lock()
@@ -42,12 +46,22 @@ def is_small_work() -> bool:
     return _small_work.get()
 
 
+def one_kernel_loops(wanted: bool, *inputs: PyTree) -> contextlib.AbstractContextManager[None]:
+    """Let `scan_in_one_kernel` take effect. It needs a compiler option, so it cannot inside the user's own `jit`."""
+    strategy = strategy_for(inputs)
+    possible = _RELEASE in _HAVE_LIBRARY_FUSION and not strategy.vectorise and not is_traced(inputs)
+    return using(strategy._replace(one_kernel_loops=True)) if wanted and possible else contextlib.nullcontext()
+
+
 def _cpu_options(busy: bool = False) -> Options:
     """Level 0 of LLVM's optimiser compiles twice as fast as level 1, and runs half as fast."""
-    options = (*_QUICK, ("xla_backend_optimization_level", int(busy))) if _small_work.get() else ()
-    # XLA's older code generator compiles in half the time. It is asked only of releases that have it.
-    if jax.lib.__version__.startswith("0.10."):
-        return (*options, ("xla_cpu_use_fusion_emitters", False))
+    options: Options = ()
+    if _small_work.get():
+        options += (*_QUICK, ("xla_backend_optimization_level", int(busy)))
+    if _RELEASE in _HAVE_OLDER_GENERATOR:
+        options += (("xla_cpu_use_fusion_emitters", False),)  # which compiles in half the time
+    if strategy_for().one_kernel_loops:
+        options += (("xla_cpu_experimental_ynn_fusion_type", ""),)  # such a kernel cannot call that library
     return options
 
 

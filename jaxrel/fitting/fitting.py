@@ -14,7 +14,7 @@ from jaxtyping import Float
 from jaxrel.base.arrays import is_concrete, namespace
 from jaxrel.base.errors import InputError, listing, option, warn
 from jaxrel.compute.batching import batch_map, map_all
-from jaxrel.compute.compiling import compiled, host_may_drive, is_small_work, to_host
+from jaxrel.compute.compiling import compiled, host_may_drive, is_small_work, one_kernel_loops, to_host
 from jaxrel.compute.derivatives import no_derivative
 from jaxrel.compute.driving import driven_by_host, host_drives, xp
 from jaxrel.compute.status import Status, is_ok
@@ -129,9 +129,10 @@ def fit_each(model: Model, events: Events, *, optimizer: Optimizer = None) -> Fi
     model, _ = bind(_without_priors(model), events)
     one = jax.tree_util.Partial(_fit_system, model, Method(Solver(optimizer)))
     order, parts = [], []
-    for systems, logs in by_system(events):
-        parts.append(map_all(one, logs, longest=min(_FITS_A_CHUNK, len(systems)), uneven=True))
-        order.append(systems)
+    with one_kernel_loops(as_process(model)._dynamics.hides_repairs, model, events):
+        for systems, logs in by_system(events):
+            parts.append(map_all(one, logs, longest=min(_FITS_A_CHUNK, len(systems)), uneven=True))
+            order.append(systems)
     joined = jax.tree.map(lambda *leaves: namespace(leaves).concatenate(leaves), *parts)
     return take(joined, np.argsort(np.concatenate(order)))._announced()
 
@@ -220,8 +221,9 @@ def _driven_fit(model: Model, history: History, method: Method) -> Fit:
     plain_method = method.solver.optimizer is None and method.start is None and not (method.em or method.robust)
     if plain_model and plain_method and host_may_drive(model, history) and (is_small_work() or is_small(history)):
         with driven_by_host():
-            return fit_history(*to_host((model, history)), method)
-    return _compiled_fit(model, history, method)
+            return fit_history(to_host(model), to_host(history), method)
+    with one_kernel_loops(as_process(model)._dynamics.hides_repairs, model, history, method):
+        return _compiled_fit(model, history, method)
 
 
 def _windowed_fit(model: Model, history: History, method: Method) -> Fit:

@@ -10,6 +10,7 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jaxrel.base.arrays import Real
+from jaxrel.compute.loops import scan_in_one_kernel
 from jaxrel.compute.trees import take
 from jaxrel.models.history import History, Stretches, untied
 from jaxrel.models.intensities.intensity import Intensity, from_zero
@@ -122,4 +123,4 @@ def forward(terms: Terms, new: Bool[Array, " rows"], state: Array | None = None)
         renewed = terms.perfect if len(terms.perfect) == 1 else log_total(filtered + terms.perfect)[None]
         return jnp.concatenate([renewed, (filtered + terms.minimal)[:-1]]), Filtered(evidence, filtered)
 
-    return jax.lax.scan(step, fresh if state is None else state, (terms, new))
+    return scan_in_one_kernel(step, fresh if state is None else state, (terms, new))
