@@ -104,6 +104,7 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")  # XLA's own logging is of no use to a maintenance engineer
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, on cores that the models need
+    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # source lines in compiled code slow the compiler
     gc.set_threshold(200_000, 50, 1000)  # importing and tracing make many objects, and little garbage
     try:
         app(prog_name="jaxrel")

@@ -16,6 +16,7 @@ from jaxrel.beliefs.belief import Belief, OfModel, Parts, over_nodes
 from jaxrel.beliefs.laplace import Laplace, reweighted
 from jaxrel.beliefs.tables import table_ages, tabulated
 from jaxrel.compute.cache import is_filling
+from jaxrel.compute.driving import xp
 from jaxrel.compute.status import Result, Status
 from jaxrel.compute.trees import AnyArray, changed, frozen, nan_to_inf, take
 from jaxrel.data.events import Events
@@ -69,10 +70,10 @@ class ModelAverage(Result, Belief):
 
     @property
     def status(self) -> Int[AnyArray, ""]:  # type: ignore[override]
-        xp = namespace(self)
-        stray = sum(xp.where(getattr(part, "ok", True), 0.0, share) for share, part in self._parts())
-        rough = xp.where(stray > _STRAY_WEIGHT, int(Status.INACCURATE), int(Status.CONVERGED))
-        return xp.where(self._usable(), rough, int(Status.INVALID))
+        lib = namespace(self)
+        stray = sum(lib.where(getattr(part, "ok", True), 0.0, share) for share, part in self._parts())
+        rough = lib.where(stray > _STRAY_WEIGHT, int(Status.INACCURATE), int(Status.CONVERGED))
+        return lib.where(self._usable(), rough, int(Status.INVALID))
 
     def expect(self, function: OfModel) -> PyTree:
         return weighted_sum((share, part.expect(function)) for share, part in self._parts())
@@ -110,10 +111,10 @@ class ModelAverage(Result, Belief):
         kept = [index for index, name in enumerate(self.names) if name not in names]
         if len(kept) in (0, len(self.names)):
             return self
-        xp, parts = namespace(self), tuple(self.parts[index] for index in kept)
-        shares = xp.asarray(self.shares)[np.array(kept, int)]
-        evidence = xp.stack([cast(Laplace, part).log_evidence for part in parts])
-        shares = xp.where(shares.sum() == 0, evidence == evidence.max(), shares)
+        lib, parts = namespace(self), tuple(self.parts[index] for index in kept)
+        shares = lib.asarray(self.shares)[np.array(kept, int)]
+        evidence = lib.stack([cast(Laplace, part).log_evidence for part in parts])
+        shares = lib.where(shares.sum() == 0, evidence == evidence.max(), shares)
         return changed(self, parts=parts, shares=shares / shares.sum(), names=tuple(self.names[i] for i in kept))
 
     def _parts(self) -> Parts:
@@ -144,13 +145,13 @@ class WindowedAverage(ModelAverage):
 
 
 def by_evidence(parts: Sequence[Laplace], priors: Sequence[Real], *, windowed: bool) -> Float[AnyArray, " parts"]:
-    xp = namespace(parts, priors)
-    scores = xp.stack([part.log_evidence + xp.log(prior) for part, prior in zip(parts, priors, strict=True)])
-    scores = xp.where(xp.isnan(scores), -np.inf, scores)
-    shares = xp.exp(scores - scores.max())
+    lib = namespace(parts, priors)
+    scores = lib.stack([part.log_evidence + lib.log(prior) for part, prior in zip(parts, priors, strict=True)])
+    scores = lib.where(lib.isnan(scores), -np.inf, scores)
+    shares = lib.exp(scores - scores.max())
     if windowed:
         # A model that the log speaks against, but whose cost soars beyond it, would otherwise decide alone.
-        inside = xp.clip((shares - _WINDOW[0]) / (_WINDOW[1] - _WINDOW[0]), 0.0, 1.0)
+        inside = lib.clip((shares - _WINDOW[0]) / (_WINDOW[1] - _WINDOW[0]), 0.0, 1.0)
         shares *= inside**2 * (3 - 2 * inside)
     return shares / shares.sum()
 
@@ -177,7 +178,7 @@ def weighted_sum(terms: Iterable[tuple[Real, PyTree]]) -> PyTree:
         return trees[0]
 
     def total(*leaves: Array) -> Array:
-        return sum((w * jnp.where(w > 0, leaf, 0.0) for w, leaf in zip(shares, leaves, strict=True)), jnp.zeros(()))
+        return sum((w * xp.where(w > 0, leaf, 0.0) for w, leaf in zip(shares, leaves, strict=True)), xp.zeros(()))
 
     return jax.tree.map(total, *trees)
 
@@ -204,5 +205,5 @@ def table_span(belief: Belief) -> tuple[Array, Array]:
         life, oldest = frozen((belief.life, belief.oldest))
     else:
         life = oldest = time_scale(belief)[0]
-    xp = namespace(life, oldest)
-    return xp.minimum(life, oldest) / 16, xp.maximum(256 * xp.minimum(life, oldest), 16 * oldest)
+    lib = namespace(life, oldest)
+    return lib.minimum(life, oldest) / 16, lib.maximum(256 * lib.minimum(life, oldest), 16 * oldest)

@@ -51,7 +51,7 @@ def run(arguments: Arguments, *, planning: bool) -> tuple[str, int]:
         raise InputError(f"{option(needy[0])} needs {option('cost_repair')} and {option('cost_replace')}.")
     if planning:
         _check_plan(arguments, events)
-    _use_cache(arguments)
+    _use_cache(arguments, planning)
     with small_work(), warnings.catch_warnings():
         warnings.simplefilter("ignore", JaxrelWarning)  # what matters of them is among the analysis's own
         found = analyze(
@@ -73,11 +73,12 @@ def run(arguments: Arguments, *, planning: bool) -> tuple[str, int]:
     return (render_json if arguments.as_json else render_text)(found, as_flag), int(failed)
 
 
-def _use_cache(arguments: Arguments) -> None:
+def _use_cache(arguments: Arguments, planning: bool) -> None:
     if arguments.no_cache or os.environ.get("JAXREL_NO_CACHE"):
         return
     folder = os.environ.get("JAXREL_CACHE_DIR") or platformdirs.user_cache_dir("jaxrel", appauthor=False)
-    keep_in(Path(folder), outlines=not (arguments.covariate or arguments.prior))
+    # A plan compiles for its own number of units and periods, so it can spare a later log little.
+    keep_in(Path(folder), outlines=not (arguments.covariate or arguments.prior), for_later_logs=not planning)
 
 
 def _check_plan(arguments: Arguments, events: Events) -> None:

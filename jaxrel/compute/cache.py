@@ -27,7 +27,7 @@ _DIGEST_BYTES = 32
 _WRITABLE_BY_OTHERS = 0o022
 
 
-Options: TypeAlias = tuple[tuple[str, int], ...]  # of the compiler
+Options: TypeAlias = tuple[tuple[str, int | str], ...]  # of the compiler
 
 
 class Call(NamedTuple):
@@ -59,6 +59,7 @@ class _Cache:
     folder: Path | None = None
     outlines: bool = True
     settings: str = ""  # JAX's own
+    for_later_logs: bool = True
     filling: bool = False
     loaded: dict[str, _Program] = dataclasses.field(default_factory=dict)
     locks: dict[str, threading.Lock] = dataclasses.field(default_factory=dict)
@@ -67,27 +68,28 @@ class _Cache:
 _cache = _Cache()
 
 
-def keep_in(folder: Path, *, outlines: bool) -> None:
+def keep_in(folder: Path, *, outlines: bool, for_later_logs: bool) -> None:
     """Turn the cache on. Only a process that runs nothing but jaxrel's own models and policies may do so.
 
     The outline of a result holds the names of its parameters. Where those come from a log, pass `outlines=False`:
     they are then found again by tracing, and nothing of the log reaches the disk.
     """
-    if jax.config.jax_disable_jit:
+    if jax.config.values["jax_disable_jit"]:
         return
     with contextlib.suppress(OSError):
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         if _is_private(folder) and jax.default_backend() == "cpu" and jax.device_count() == 1:
             _cache.folder = folder
             _cache.outlines = outlines
+            _cache.for_later_logs = for_later_logs
             # A program that came from JAX's own cache cannot be stored again: it would lack its machine code.
             jax.config.update("jax_enable_compilation_cache", False)
             _cache.settings = repr(sorted(jax.config.values.items()))
 
 
 def is_filling() -> bool:
-    """Whether this run has added to the cache. It then also compiles what only a later log may need."""
-    return _cache.filling
+    """Whether this run has added to a cache `for_later_logs`. It then also compiles what only they may need."""
+    return _cache.filling and _cache.for_later_logs
 
 
 def _is_private(path: Path) -> bool:
@@ -150,7 +152,7 @@ def stored(call: Call, arrays: list[Array], options: Options) -> Callable[..., P
         if key not in _cache.loaded:
             found = _read(path)
             if found is None:
-                found = _Program(jax.jit(flat).lower(*arrays).compile(dict(options)), outlines[0])
+                found = _Program(jax.jit(flat).lower(*arrays).compile(dict(options)), outlines[0])  # type: ignore[arg-type]
                 _write(path, found)
                 _cache.filling = True
             elif found.outline is None:

@@ -13,7 +13,8 @@ from jaxrel.base.arrays import Real, is_concrete, require, tails
 from jaxrel.base.errors import InputError, option
 from jaxrel.beliefs.averaging import weighted_sum
 from jaxrel.beliefs.belief import AnyBelief, as_belief
-from jaxrel.compute.compiling import compiled
+from jaxrel.compute.compiling import compiled, host_may_drive, to_host
+from jaxrel.compute.driving import driven_by_host, host_drives, xp
 from jaxrel.compute.status import Status, is_ok
 from jaxrel.compute.trees import AnyArray, changed, first_match, frozen, is_traced, take
 from jaxrel.data.events import Events
@@ -66,7 +67,8 @@ def plan_fleet(
     require_one_log(events)
     if not is_concrete(events, horizon, period):
         raise InputError("`plan_fleet` has no derivative in the log, the horizon or the period, which set its shape.")
-    edges, chances = plan_edges(horizon, period), np.array(tails(level))
+    edges = plan_edges(horizon, period)
+    tails(level)
     limit = None if budget is None else budget_limits(budget, len(edges) - 1)
     key = jax.random.key(0) if key is None else key
     belief = as_belief(belief)
@@ -79,23 +81,28 @@ def plan_fleet(
     effects = None
     if limit is not None and is_ok(setup.status):
         setup, effects = within_budget(key, setup, sizing_of(setup, events, work_an_entry(setup)), limit)
-    sizing = sizing_of(setup, events)
+    with driven_by_host(host_may_drive(setup, key)):
+        plan = _followed(key, to_host(setup) if host_drives() else setup, events, level)
+    return changed(plan, budget=effects)._announced()
 
+
+def _followed(key: PRNGKeyArray, setup: Setup, events: Events, level: float) -> Plan:
+    """What comes of following each unit's schedule."""
+    sizing, edges, chances = sizing_of(setup, events), setup.regime.edges, np.array(tails(level))
     regime, roster = setup.regime, setup.roster
     by_node = setup.under_each(lambda part: means_by_node(key, part, regime, roster, sizing))
     means = weighted_sum(
-        (part.share, jnp.tensordot(weights, each, 1))
-        for part, (each, weights) in zip(setup.parts, by_node, strict=True)
+        (part.share, xp.tensordot(weights, each, 1)) for part, (each, weights) in zip(setup.parts, by_node, strict=True)
     )
     status = first_match(
-        [(~is_ok(setup.status), setup.status), (~jnp.isfinite(means).all(), Status.INFINITE)], Status.CONVERGED
+        [(~is_ok(setup.status), setup.status), (~xp.isfinite(means).all(), Status.INFINITE)], Status.CONVERGED
     )
     limits = None
     if not is_traced(setup):
         unknown = np.full((2, len(edges) - 1, len(QUANTITIES) + 1), np.nan)
         limits = _limits(key, setup, sizing, by_node, chances) if is_ok(status) else unknown
     risk, cost_of_waiting, present_value = _by_unit(key, setup, sizing)
-    failures, replacements, services, cost = (means * jnp.where(is_ok(status), 1.0, jnp.nan)).T
+    failures, replacements, services, cost = (means * xp.where(is_ok(status), 1.0, xp.nan)).T
     return Plan(
         edges=edges,
         failures=failures,
@@ -106,18 +113,18 @@ def plan_fleet(
         system=roster.system,
         count=roster.units,
         age=regime.fleet.age[roster.system] + roster.lag,
-        due=roster.due * jnp.where(is_ok(setup.status), 1.0, jnp.nan),
+        due=roster.due * xp.where(is_ok(setup.status), 1.0, xp.nan),
         interval=roster.interval,
         risk=risk,
         cost_of_waiting=cost_of_waiting,
         present_value=present_value,
         replaces=_replaces_next(setup),
-        budget=effects,
+        budget=None,
         status=status,
         level=level,
         action=regime.action,
         labels=_labels(events),
-    )._announced()
+    )
 
 
 def plan_edges(horizon: float, period: float) -> Float[np.ndarray, " edges"]:
@@ -156,13 +163,13 @@ def _replaces_next(setup: Setup) -> Bool[AnyArray, " entries"] | None:
 def _by_unit(key: PRNGKeyArray, setup: Setup, sizing: Sizing) -> tuple[Array, Array, Array]:
     """The risk, the cost of waiting and the present value."""
     regime, roster = setup.regime, setup.roster
-    planned = jnp.isfinite(roster.due)
+    planned = xp.isfinite(roster.due)
     for_ever = 0.0 if regime.discount is None else frozen(DISCOUNT_REACH / 2 / regime.discount)
-    waits = jnp.where(planned, roster.due, for_ever)[:, None] + regime.edges[1] * np.arange(2)
+    waits = xp.where(planned, roster.due, for_ever)[:, None] + regime.edges[1] * np.arange(2)
     values = setup.mean(lambda part: unit_values(key, part, regime, roster, sizing, waits, waits[:, :0]))
     on_time, late = values.now.T
-    present_value = jnp.full(len(late), jnp.nan) if regime.discount is None else on_time + roster.rate / regime.discount
-    return values.risk, jnp.where(planned, late - on_time, 0.0), present_value
+    present_value = xp.full(len(late), xp.nan) if regime.discount is None else on_time + roster.rate / regime.discount
+    return values.risk, xp.where(planned, late - on_time, 0.0), present_value
 
 
 def _limits(
@@ -171,7 +178,7 @@ def _limits(
     kept = [index for index, part in enumerate(setup.parts) if part.share >= _LEAST_SHARE_SIMULATED or not index]
     total = sum(setup.parts[index].share for index in kept)
     parts = [setup.parts[index]._replace(share=setup.parts[index].share / total) for index in kept]
-    means = jnp.concatenate([by_node[index][0] for index in kept])
+    means = xp.concatenate([by_node[index][0] for index in kept])
     return _simulated_limits(
         key, parts, setup.regime, setup.roster, sizing, means, unit_list(setup.roster.units), chances
     )
