@@ -68,7 +68,7 @@ def curves_of(belief: Belief, ages: Float[np.ndarray, " ages"]) -> Curves:
     def of_stratum(nodes: Mixture) -> tuple[np.ndarray, ...]:
         rates, counts = rates_and_counts(nodes.models, ages)
         with driven_by_host():
-            log_survivals = log_survival(to_host(nodes.models), counts.T).T
+            log_survivals = np.asarray(log_survival(to_host(nodes.models), counts.T)).T
         weights = np.asarray(nodes.weights)
         return take((rates, counts, log_survivals, weights), weights > 0)
 

@@ -140,7 +140,7 @@ def _counts_of(counter: Counter, strata: list[Mixture], span: tuple[Array, Array
         if not host_drives():
             return xp.hstack(list(jax.lax.map(solve, ends)))
         if counter.is_cumulative(as_process(nodes.models)):
-            return rates_and_counts(nodes.models, table_ages(*span))[1]
+            return rates_and_counts(nodes.models, np.asarray(table_ages(*span)))[1]
         return xp.hstack(list(in_threads(solve, ends)))
 
     return xp.concatenate(list(in_threads(of_stratum, strata)))

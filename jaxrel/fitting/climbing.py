@@ -84,7 +84,7 @@ def _worth_holding(space: Space, points: Array, index: Array) -> Array:
 
 
 @compiled
-def _hardly_rises(intensity: Intensity, age: Array) -> Array:
+def _hardly_rises(intensity: Intensity, age: Real) -> Array:
     young, older = intensity(age * np.array([1e-4, 0.1])) * np.ones(2)
     return older < _SLIGHT_RISE * young
 

@@ -21,8 +21,8 @@ from jaxrel.models.blocks import blocks_of, is_large, is_small
 from jaxrel.models.history import History
 from jaxrel.models.likelihood import history_log_likelihood
 from jaxrel.models.parameters import Model, Scales, assign
-from jaxrel.numerics.differences import jacobian, precise_expansion, rough_expansion, rough_points
-from jaxrel.numerics.objectives import CompiledObjective, Expansion, Objective
+from jaxrel.numerics.differences import Expansion, jacobian, precise_expansion, rough_expansion, rough_points
+from jaxrel.numerics.objectives import CompiledObjective, Objective
 
 _CELLS_A_CALL = 2**15
 _FEWEST_LANES = 8

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from jaxrel.base.arrays import Real
 from jaxrel.compute.batching import batch_map
 from jaxrel.compute.compiling import compiled
 from jaxrel.compute.driving import with_entry, xp
@@ -114,7 +115,7 @@ def _matching_mean_gap(space: Space, start: Array) -> Float[Array, "shapes size"
 
 
 @compiled
-def _chance_perfect(model: Model, age: Array) -> Array:
+def _chance_perfect(model: Model, age: Real) -> Array:
     return cast(HiddenRenewal, as_process(model)._dynamics).chance_perfect(age)
 
 

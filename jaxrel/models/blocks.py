@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Int, PyTree
 
 from jaxrel.base.arrays import bucket
 from jaxrel.compute.trees import changed, take
@@ -86,7 +86,7 @@ def _possible_cuts(history: History) -> Int[np.ndarray, "cuts 2"]:
 
 
 class _Rows(NamedTuple):
-    index: Int[np.ndarray, " length"]  # into the whole log
+    source: Int[np.ndarray, " length"]  # into the whole log
     real: Bool[np.ndarray, " length"]  # the rest are padding
 
     @staticmethod
@@ -94,10 +94,8 @@ class _Rows(NamedTuple):
         index = rows.start + np.arange(length)
         return _Rows(np.minimum(index, max(rows.stop - 1, 0)), index < rows.stop)
 
-    def chosen(self, values: np.ndarray | None, padding: float = 0) -> np.ndarray | None:
-        if values is None:
-            return None
-        return np.where(self.real, values[self.index], padding).astype(values.dtype)
+    def chosen(self, columns: PyTree, padding: float = 0) -> PyTree:
+        return jax.tree.map(lambda each: np.where(self.real, each[self.source], padding).astype(each.dtype), columns)
 
 
 def _block(history: History, failures: slice, exposure: slice, length: int) -> History:
@@ -119,7 +117,7 @@ def _block(history: History, failures: slice, exposure: slice, length: int) -> H
 
 
 def _stretches(stretches: Stretches, rows: _Rows) -> Stretches:
-    return take(stretches, rows.index)._replace(
+    return take(stretches, rows.source)._replace(
         start=rows.chosen(stretches.start),
         stop=rows.chosen(stretches.stop),
         active=rows.chosen(stretches.active),
@@ -127,10 +125,10 @@ def _stretches(stretches: Stretches, rows: _Rows) -> Stretches:
 
 
 def _chain(chain: Chain, rows: _Rows) -> Chain:
-    previous = np.where(chain.previous >= 0, chain.previous - rows.index[0], -1)
-    return take(chain, rows.index)._replace(
+    previous = np.where(chain.previous >= 0, chain.previous - rows.source[0], -1)
+    return take(chain, rows.source)._replace(
         position=rows.chosen(chain.position),
-        acting=tuple(map(rows.chosen, chain.acting)),
+        acting=rows.chosen(chain.acting),
         previous=rows.chosen(previous, -1),
         since=rows.chosen(chain.since),
         nudge=rows.chosen(chain.nudge),

@@ -9,9 +9,10 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Array, Float, Int
 
 from jaxrel.base.arrays import Real
+from jaxrel.compute.driving import xp
 
 # Steps are powers of two, so that adding one to a coordinate is exact.
 _LONGEST_STEP = 2.0**-6
@@ -23,8 +24,10 @@ _MOST_HALVINGS = 4  # at once
 _SMOOTH = 1e-4
 _NEGLIGIBLE = 1e-10
 
-Values: TypeAlias = Callable[[Float[np.ndarray, "points size"]], Float[np.ndarray, " points"]]
-Expansion: TypeAlias = tuple[np.ndarray, Float[np.ndarray, " size"], Float[np.ndarray, "size size"]]
+# Code that either driver runs is annotated with JAX's arrays, which on the host are NumPy's.
+Point: TypeAlias = Float[Array, " size"]
+Values: TypeAlias = Callable[[Float[Array, "points size"]], Float[Array, "points ..."]]
+Expansion: TypeAlias = tuple[Float[Array, ""], Float[Array, " size"], Float[Array, "size size"]]
 
 
 class Stencil(NamedTuple):
@@ -62,21 +65,22 @@ def _lines(size: int) -> _Lines:
 
 
 def _expanded(
-    values_at: Values, point: np.ndarray, steps: np.ndarray, stencil: Stencil
+    values_at: Values, point: Point, steps: np.ndarray, stencil: Stencil
 ) -> tuple[Expansion, Float[np.ndarray, "size orders"]]:
     """Also the differences of each order along each axis."""
     size = len(point)
     directions, first, second = _lines(size)
     moves = (directions * steps)[:, None] * stencil.offsets[:, None]
-    values = values_at(np.concatenate([point[None], point + moves.reshape(-1, size)]))
+    values = values_at(xp.concatenate([point[None], point + moves.reshape(-1, size)]))
     differences = (values[1:] - values[0]).reshape(len(directions), -1) @ stencil.weights
     bends = differences[:, 1]
     hessian = np.diag(bends[:size])
     hessian[first, second] = hessian[second, first] = (bends[size:] - bends[first] - bends[second]) / 2
-    return (values[0], differences[:size, 0] / steps, hessian / steps / steps[:, None]), differences[:size]
+    gradient = xp.asarray(differences[:size, 0] / steps)
+    return (values[0], gradient, xp.asarray(hessian / steps / steps[:, None])), np.asarray(differences[:size])
 
 
-def rough_expansion(values_at: Values, point: np.ndarray, lower: Real, upper: Real) -> Expansion:
+def rough_expansion(values_at: Values, point: Point, lower: Real, upper: Real) -> Expansion:
     """The value, and derivatives that are good enough to steer by, of a function that is defined within a box."""
     below, above = point - lower, upper - point
     room = np.minimum(below, above)
@@ -86,7 +90,7 @@ def rough_expansion(values_at: Values, point: np.ndarray, lower: Real, upper: Re
     return _expanded(values_at, point, steps, _ROUGH_ONE_SIDED if on_bound.any() else _ROUGH)[0]
 
 
-def precise_expansion(values_at: Values, point: np.ndarray, lower: Real = -np.inf, upper: Real = np.inf) -> Expansion:
+def precise_expansion(values_at: Values, point: Point, lower: Real = -np.inf, upper: Real = np.inf) -> Expansion:
     """The value, gradient and Hessian of a function that is defined within a box.
 
     A coordinate's step shrinks until the function looks like a polynomial along it.
@@ -106,12 +110,9 @@ def precise_expansion(values_at: Values, point: np.ndarray, lower: Real = -np.in
         steps = np.where(too_long, steps / 2**halvings, steps)
 
 
-def jacobian(
-    values_at: Callable[[Float[np.ndarray, "points size"]], Float[np.ndarray, "points outputs"]],
-    point: Float[np.ndarray, " size"],
-) -> Float[np.ndarray, "outputs size"]:
+def jacobian(values_at: Values, point: Point) -> Float[Array, "outputs size"]:
     """The slopes of a smooth function that is defined all round a point."""
     offsets, weights = _CENTRAL
     moves = _SHORT_STEP * np.eye(len(point))[:, None] * offsets[:, None]
     values = values_at(point + moves.reshape(-1, len(point))).reshape(len(point), len(offsets), -1)
-    return (weights[:, 0] @ values).T / _SHORT_STEP
+    return xp.asarray(weights[:, 0] @ values).T / _SHORT_STEP

@@ -11,10 +11,9 @@ from jaxtyping import Array, Float
 
 from jaxrel.compute.batching import batch_map
 from jaxrel.compute.driving import host_drives
-from jaxrel.numerics.differences import precise_expansion
+from jaxrel.numerics.differences import Expansion, precise_expansion
 
 Objective: TypeAlias = Callable[[Float[Array, " size"]], Float[Array, ""]]
-Expansion: TypeAlias = tuple[Float[Array, ""], Float[Array, " size"], Float[Array, "size size"]]
 
 
 class CompiledObjective(abc.ABC):
