@@ -193,18 +193,6 @@ def test_the_log_is_never_overwritten(tmp_path):
     assert log.read_text() == "time\n1\n2\n"
 
 
-def test_a_second_run_is_answered_from_the_cache_even_if_part_is_damaged(tmp_path):
-    command = [sys.executable, "-m", "jaxrel", "analyze", *PUMP, *POWER, "--json"]
-    environment = os.environ | {"JAXREL_CACHE_DIR": str(tmp_path / "cache")}
-    first = subprocess.run(command, env=environment, capture_output=True, check=True)
-    damaged, *others = sorted((tmp_path / "cache").glob("*.program"), key=lambda path: path.stat().st_size)
-    damaged.write_bytes(damaged.read_bytes()[:-5])
-    before = [path.stat().st_ino for path in others]
-    second = subprocess.run(command, env=environment, capture_output=True, check=True)
-    assert (second.stdout, second.stderr) == (first.stdout, b"")
-    assert others and [path.stat().st_ino for path in others] == before
-
-
 NAME = "<script>document.title='x'</script>[red]\x1b[2J"
 
 

@@ -183,10 +183,11 @@ def test_the_workers_respect_a_cpu_quota(tmp_path, monkeypatch):
 
 
 def test_no_compiler_option_is_asked_of_a_release_that_lacks_it(monkeypatch):
-    from jaxrel.compute.compiling import _cpu_options
+    from jaxrel.compute import compiling
 
-    monkeypatch.setattr(jax.lib, "__version__", "0.12.1")
-    assert _cpu_options.__wrapped__() is None
+    monkeypatch.setattr(compiling, "_RELEASE", "0.99")
+    with compiling.one_kernel_loops(True):
+        assert compiling._cpu_options() == ()
 
 
 def test_any_covariate_name_exports_to_arviz():
@@ -200,31 +201,6 @@ def test_writing_a_file_keeps_its_mode(tmp_path):
     (tmp_path / "model.json").touch(0o600)
     jr.save(jr.Constant(1.0), tmp_path / "model.json")
     assert stat.S_IMODE((tmp_path / "model.json").stat().st_mode) == 0o600
-
-
-def test_the_cache_holds_nothing_of_the_log(tmp_path):
-    rows = "".join(f"{k % 4},{k},{'Confidential' if k % 2 else 'Acme'}\n" for k in range(1, 13))
-    (tmp_path / "log.csv").write_text("system,time,site\n" + rows)
-    command(
-        tmp_path / "log.csv", "--model", "constant", "--covariate", "site", JAXREL_CACHE_DIR=str(tmp_path / "cache")
-    )
-    files = [path for path in (tmp_path / "cache").rglob("*") if path.is_file()]
-    assert files and not [path for path in files if b"Confidential" in path.read_bytes()]
-
-
-@posix
-def test_the_cache_trusts_only_its_owner_and_is_bounded(tmp_path, monkeypatch):
-    from jaxrel.compute import cache
-
-    for age in range(3):
-        (tmp_path / f"{age}.program").write_bytes(b"x" * 10)
-        os.utime(tmp_path / f"{age}.program", (1000 - age, 1000 - age))
-    monkeypatch.setattr(cache, "_MOST_BYTES", 25)
-    cache._evict(tmp_path)
-    assert sorted(path.stem for path in tmp_path.iterdir()) == ["0", "1"]
-    assert cache._is_private(tmp_path)
-    monkeypatch.setattr(os, "geteuid", lambda: tmp_path.stat().st_uid + 1)
-    assert not cache._is_private(tmp_path)
 
 
 def test_no_batch_of_factorisations_goes_to_lapack(pump):

@@ -1,0 +1,40 @@
+import jax
+import numpy as np
+import pytest
+
+import jaxrel as jr
+from jaxrel.models.binding import bind
+from jaxrel.models.blocks import blocks_of
+from jaxrel.models.likelihood import compiled_log_likelihood
+
+WEARING = jr.PowerLaw(1.7, 2.0)
+MODELS = {
+    "poisson": jr.Process(WEARING, covariates={"load": 0.3}),
+    "frailty": jr.Process(WEARING, frailty=jr.GammaFrailty(0.4)),
+    "kijima": jr.Process(WEARING, repair=jr.AgeReduction(0.4), pm=jr.AgeReduction(0.7)),
+    "hidden": jr.Process(WEARING, repair=jr.BrownProschan(0.3)),
+}
+
+
+def uneven_log(seed):
+    rng, rows = np.random.default_rng(seed), []
+    for system in range(60):
+        ages = np.cumsum(rng.exponential(size=rng.integers(1, 16)))
+        kinds = [*rng.choice(["failure", "pm", "replace"], len(ages) - 1, p=[0.8, 0.1, 0.1]), "end"]
+        rows += [(system, age, kind, system % 3) for age, kind in zip(ages, kinds, strict=True)]
+    return jr.Events.from_table(dict(zip(("system", "time", "event", "load"), zip(*rows), strict=True)))  # noqa: B905
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_the_blocks_likelihoods_add_up_to_the_logs(name):
+    model, history = bind(MODELS[name], uneven_log(0))
+    blocks = [block.history for block in blocks_of(history)]
+    total = sum(float(compiled_log_likelihood(model, block)) for block in blocks)
+    assert len(blocks) > 2
+    assert total == pytest.approx(float(compiled_log_likelihood(model, history)), rel=1e-12)
+
+
+def test_logs_of_other_sizes_have_blocks_of_one_shape():
+    logs = [uneven_log(1), jr.Events.from_times([1.0, 2.0], end=3.0)]
+    blocks = [block for log in logs for block in blocks_of(bind(WEARING, log)[1])]
+    assert len({str(jax.tree.map(np.shape, block.history)) for block in blocks}) == 1
