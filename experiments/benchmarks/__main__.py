@@ -21,7 +21,7 @@ from experiments.benchmarks.harness import Row
 ROWS = {
     function.__name__: function
     for function in (
-        *(command.valve_seats, command.engines),
+        *(command.valve_seats, command.engines, command.first_plan),
         *(fits.power_law, fits.covariates, fits.kijima_fleet, fits.kijima_each, fits.brown_proschan_each),
         *(fits.fleet_growth, fits.bayesian_kijima, released.long_history, released.posterior_optimum),
         *(decisions.periodic_replacement, decisions.age_replacement, decisions.periodic_pm, decisions.gradient),

@@ -1,9 +1,11 @@
 """Whole processes, beside a SurPyval script on the same log."""
 
+import compileall
 import json
 import statistics
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 import jax
@@ -27,57 +29,94 @@ for family, options in [(f, {}) for f in (HPP, CoxLewis, GoelOkumoto, MusaOkumot
         pass
 """
 
-
 _FIRST_FIT = "import sys, jaxrel as jr; print(jr.fit(jr.PowerLaw(), jr.read_events(sys.argv[1])).log_likelihood)"
-_ROUNDS = 3
+_COSTS = ("--cost-repair", "5", "--cost-replace", "3", "--json")
+_PLAN = ("example:fleet", "--cost-repair", "4000", "--cost-replace", "15000", "--horizon", "728", "--period", "91")
+_ROUNDS = 5
 
 
-def _rows(name: str, label: str, pm_interval: float | None) -> list[Row]:
+def _command(cache: Path, *arguments: str | Path) -> str:
+    return output(sys.executable, "-m", "jaxrel", *arguments, JAXREL_CACHE_DIR=str(cache))
+
+
+def _with_empty_cache(*arguments: str | Path) -> str:
+    with tempfile.TemporaryDirectory() as cache:
+        return _command(Path(cache), *arguments)
+
+
+def _peer(log: Path) -> str:
+    return output(sys.executable, "-c", _PEER_SCRIPT, log)
+
+
+def _in_turn(runs: dict[str, Callable[[], str]]) -> dict[str, float]:
+    """The median seconds of each. Our bytecode is written first, as `pip install` has written the peer's."""
+    compileall.compile_dir(Path(jr.__file__).parent, quiet=1)
+    rounds = [{name: once(run)[1] for name, run in runs.items()} for _ in range(_ROUNDS)]
+    return {name: statistics.median(each[name] for each in rounds) for name in runs}
+
+
+def _simulated_log(path: Path, systems: int, pm_interval: float | None = None) -> Path:
+    events = jr.simulate(jax.random.key(0), jr.PowerLaw(2.0, 450.0), systems, end=900.0, pm_interval=pm_interval)
+    events.to_frame().write_csv(path)
+    return path
+
+
+def _public_log(name: str, folder: Path, pm_interval: float | None = None) -> Path:
+    """A simulated log stands in where the public data are absent."""
+    path = PUBLIC_DATA / f"{name}.csv"
+    return path if path.exists() else _simulated_log(folder / "simulated.csv", 15, pm_interval)
+
+
+def _rows(name: str, pm_interval: float | None) -> list[Row]:
     """The later runs use a cache that another, simulated log has filled. They must add nothing to it."""
-    with tempfile.TemporaryDirectory() as folder:
-        log, other, cache = PUBLIC_DATA / f"{name}.csv", Path(folder) / "other.csv", Path(folder) / "cache"
-        simulated = jr.simulate(jax.random.key(0), jr.PowerLaw(2.0, 450.0), 250, end=900.0, pm_interval=pm_interval)
-        simulated.to_frame().write_csv(other)
-        if not log.exists():
-            log, label = other, "a simulated log"
-
-        def analyze(path: Path, *more: str, cache: Path = cache) -> str:
-            arguments = ("-m", "jaxrel", "analyze", path, "--cost-repair", "5", "--cost-replace", "3", "--json", *more)
-            return output(sys.executable, *arguments, JAXREL_CACHE_DIR=str(cache))
-
-        text, cold = once(lambda: analyze(log, cache=Path(folder) / "empty"))
-        analyze(other, "--report", f"{folder}/report.html")
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        cache = folder / "cache"
+        report = ("--report", folder / "report.html")
+        log = _public_log(name, folder, pm_interval)
+        _command(cache, "analyze", _simulated_log(folder / "other.csv", 250, pm_interval), *_COSTS, *report)
         programs = set(cache.iterdir())
-        runs = {
-            "peer": lambda: output(sys.executable, "-c", _PEER_SCRIPT, log),
-            "warm": lambda: analyze(log),
-            "report": lambda: analyze(log, "--report", f"{folder}/report.html"),
-            "fit": lambda: output(sys.executable, "-c", _FIRST_FIT, log),
-        }
-        rounds = [{key: once(run)[1] for key, run in runs.items()} for _ in range(_ROUNDS)]
-        seconds = {key: statistics.median(each[key] for each in rounds) for key in runs}
-        large = once(lambda: analyze(other))[1]
+        seconds = _in_turn(
+            {
+                "peer": lambda: _peer(log),
+                "cold": lambda: _with_empty_cache("analyze", log, *_COSTS),
+                "warm": lambda: _command(cache, "analyze", log, *_COSTS),
+                "report": lambda: _command(cache, "analyze", log, *_COSTS, *report),
+                "fit": lambda: output(sys.executable, "-c", _FIRST_FIT, log),
+            }
+        )
         compiled = len(set(cache.iterdir()) - programs)
-        theirs = float(runs["peer"]())
-    value = next(model["log_likelihood"] for model in json.loads(text)["models"] if model["name"] == "power-law")
+        models = json.loads(_command(cache, "analyze", log, *_COSTS))["models"]
+        theirs = float(_peer(log))
+    ours = next(model["log_likelihood"] for model in models if model["name"] == "power-law")
     # The script takes a PM for a failure, so only a log with none gives the same likelihood.
-    agrees = compiled == 0 and (pm_interval is not None or abs(value - theirs) < 1e-4)
-    note = f"compiled {compiled}; the other log, of {simulated.to_frame().height:,} rows, takes {large:.1f} s"
+    agrees = compiled == 0 and (pm_interval is not None or abs(ours - theirs) < 1e-4)
+    note = f"later runs compiled {compiled}"
     works = [
-        ("`jaxrel analyze`, empty cache", cold, 4),
+        ("`jaxrel analyze`, empty cache", seconds["cold"], 4),
         ("After one earlier run", seconds["warm"], 1.5),
         ("The same with `--report`", seconds["report"], 2.5),
         ("`import jaxrel` and a first fit", seconds["fit"], 1),
     ]
     return [
-        Row(f"{work}: {label}", "SurPyval script", ours, ours, seconds["peer"], f"<= {most}", note, agrees)
-        for work, ours, most in works
+        Row(f"{work}: {log.stem}", "SurPyval script", taken, taken, seconds["peer"], f"<= {most}", note, agrees)
+        for work, taken, most in works
     ]
 
 
 def valve_seats() -> list[Row]:
-    return _rows("valve_seats", "valve seats", None)
+    return _rows("valve_seats", None)
 
 
 def engines() -> list[Row]:
-    return _rows("offroad_engines", "engines", 500.0)
+    return _rows("offroad_engines", 500.0)
+
+
+def first_plan() -> Row:
+    """The script cannot read the fleet's dates, so it fits the valve seats."""
+    with tempfile.TemporaryDirectory() as folder:
+        log = _public_log("valve_seats", Path(folder))
+        seconds = _in_turn({"peer": lambda: _peer(log), "plan": lambda: _with_empty_cache("plan", *_PLAN)})
+    plan = json.loads(_with_empty_cache("plan", *_PLAN, "--json"))["plan"]
+    times = (seconds["plan"], seconds["plan"], seconds["peer"])
+    return Row("`jaxrel plan`, empty cache", "SurPyval script", *times, "<= 6", plan["message"], plan["ok"])
