@@ -33,9 +33,9 @@ def predictive_checks(belief: Belief, events: Events) -> list[Check]:
     """Compare failures by age, by system and by gap with those of logs simulated at the rates that were predicted."""
     if events.found is not None or events.n_failures < 2:
         return []
-    weights = np.broadcast_to(events._weights(), len(events.kind))
+    weights = np.broadcast_to(events.row_weights(), len(events.kind))
     pieces = np.nan_to_num(predicted_in_pieces(belief, events), posinf=0.0) * weights[:, None]
-    observed = events._failures() * weights
+    observed = events.failures_by_row() * weights
     rng, trust = np.random.default_rng(0), 1 / clustering(events)
 
     def compared(name: str, seen: np.ndarray, expected: np.ndarray, symptom: str) -> Check:
@@ -61,7 +61,7 @@ def predictive_checks(belief: Belief, events: Events) -> list[Check]:
 
 def _by_age(events: Events, observed: np.ndarray, pieces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The failures seen and expected in bands of age that each expect about as many."""
-    start, stop = events._previous_time(), events.time
+    start, stop = events.previous_times(), events.time
     middles = start[:, None] + (stop - start)[:, None] * (np.arange(pieces.shape[1]) + 0.5) / pieces.shape[1]
     if events.count is not None:
         middles = np.broadcast_to(stop[:, None], pieces.shape)

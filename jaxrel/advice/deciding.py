@@ -157,7 +157,7 @@ def advise(
 def _oldest_seen(policy: Policy, belief: AnyBelief, events: Events) -> float:
     """Ages count from the last PM, unless the decision is on replacement and PM probably leaves some wear."""
     from_pm = offer_for(policy).verb == "service" or pm_renews(as_belief(belief)) > LIKELY
-    births = events._previous_time()[latest(first_rows(events, [None] if from_pm else []))]
+    births = events.previous_times()[latest(first_rows(events, [None] if from_pm else []))]
     return float(np.max((events.time - births)[events.watched], initial=0.0))
 
 
@@ -170,7 +170,7 @@ def _practice(advice: Advice, current: float | None, events: Events, seen: float
     servicing = isinstance(advice.policy, PeriodicService)
     actions = np.asarray(events.kind == (Kind.PM if servicing else Kind.REPLACE))
     if actions.any():
-        births = events._previous_time()[latest(first_rows(events, [None] if servicing else []))]
+        births = events.previous_times()[latest(first_rows(events, [None] if servicing else []))]
         return float(np.median((events.time - births)[actions])), "log"
     if isinstance(advice.policy, AgeReplacement):
         return math.inf, "run to failure"

@@ -89,7 +89,7 @@ def _with_belief(found: Findings, brief: Brief, chosen: Shortlist) -> tuple[Find
         return found, ""
     if len(chosen.models) == 1:
         belief = jax.device_get(laplace(chosen.models[best], times_only(events)))
-        if not belief._usable():
+        if not belief.is_usable():
             belief = found.comparison.fits[best]
             found.cautions.append("No posterior was found, so the figures take the best fit as certain.")
         return dataclasses.replace(found, selected=best, weights={best: 1.0}, belief=belief), best
@@ -112,7 +112,7 @@ def _updated(prior: AnyBelief, events: Events, pm_factor: float, notes: list[str
     if pm_factor != 1:
         raise InputError(f"{option('pm_factor')} needs a GammaBetaGrid prior.")
     if isinstance(prior, ModelAverage):
-        return prior._updated(times_only(events), trust=1 / clustering(events))
+        return prior.reweighted_by(times_only(events), trust=1 / clustering(events))
     if hasattr(prior, "update"):
         return prior.update(events)
     notes.append("The prior cannot be updated, so the decision rests on it alone, not on this log.")

@@ -51,7 +51,7 @@ def average_models(
         if name not in chosen.models:
             raise InputError(f"`prior_weights` names `{name}`, but the models are {listing(chosen.models)}.")
         require("prior_weights", weight, strict=True)
-    return weighed(chosen._replace(priors=chosen.priors | dict(prior_weights or {})), events)._announced()
+    return weighed(chosen._replace(priors=chosen.priors | dict(prior_weights or {})), events).warn_if_failed()
 
 
 def weighed(chosen: Shortlist, events: Events) -> ModelAverage:
@@ -66,7 +66,7 @@ def weighed(chosen: Shortlist, events: Events) -> ModelAverage:
         belief = posterior(changed(target, priors="usual", trust=trust))
         if not is_concrete(belief):
             return belief
-        return jax.device_get(belief) if belief._usable() else "Its posterior has no usable mode."
+        return jax.device_get(belief) if belief.is_usable() else "Its posterior has no usable mode."
 
     with small_work():
         results = dict(zip(chosen.models, in_threads(attempt, chosen.models.values()), strict=True))
@@ -86,8 +86,8 @@ def weighed(chosen: Shortlist, events: Events) -> ModelAverage:
 def _ages(events: Events) -> tuple[Float[AnyArray, ""], Float[AnyArray, ""]]:
     """The time watched for each failure, and the greatest age."""
     xp = namespace(events)
-    oldest = xp.max((events.time - events._previous_time()[latest(first_rows(events))]) * events.watched)
-    return xp.asarray(events._time_a_failure()), xp.asarray(oldest)
+    oldest = xp.max((events.time - events.previous_times()[latest(first_rows(events))]) * events.watched)
+    return xp.asarray(events.time_per_failure()), xp.asarray(oldest)
 
 
 def clustering(events: Events) -> float:
@@ -104,9 +104,9 @@ def clustering(events: Events) -> float:
     np.minimum.at(
         first,
         events.system[events.watched & (events.system < len(bins))],
-        events._previous_time()[events.watched & (events.system < len(bins))],
+        events.previous_times()[events.watched & (events.system < len(bins))],
     )
-    span = events.time[events._closing_rows()][system] - first[system]
+    span = events.time[events.closing_rows()][system] - first[system]
     place = np.minimum((ages - first[system]) / span * bins[system], bins[system] - 1).astype(int)
     counts = np.bincount((np.cumsum(bins) - bins)[system] + place, minlength=bins.sum())
     neighbours = np.diff(np.repeat(np.arange(len(bins)), bins)) == 0

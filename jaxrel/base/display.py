@@ -25,16 +25,16 @@ def number(value: Any, digits: int = 4) -> str:
 
 
 class Tabular:
-    """A result that is a title and a table. Subclasses write `_title` and `_columns`."""
+    """A result that is a title and a table. Subclasses write `table_title` and `table_columns`."""
 
-    def _title(self) -> str:
+    def table_title(self) -> str:
         return type(self).__name__
 
-    def _columns(self) -> dict[str, Any]:
+    def table_columns(self) -> dict[str, Any]:
         raise NotImplementedError
 
     def _flat_columns(self) -> dict[str, np.ndarray]:
-        columns = self._columns()
+        columns = self.table_columns()
         arrays = np.broadcast_arrays(*map(np.asarray, columns.values()))
         return {name: array.ravel() for name, array in zip(columns, arrays, strict=True)}
 
@@ -60,7 +60,7 @@ class Tabular:
         rows = self._cells()
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = ["  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in rows]
-        return "\n".join([printable(self._title()), *lines])
+        return "\n".join([printable(self.table_title()), *lines])
 
     def _repr_html_(self) -> str:
         rows = [
@@ -68,7 +68,7 @@ class Tabular:
             for index, row in enumerate(self._cells())
             for tag in ["td" if index else "th"]
         ]
-        return f"<p>{html.escape(self._title())}</p><table>{''.join(rows)}</table>"
+        return f"<p>{html.escape(self.table_title())}</p><table>{''.join(rows)}</table>"
 
 
 @contextmanager

@@ -50,7 +50,7 @@ class ModelAverage(Result, Belief):
     names: tuple[str, ...] = eqx.field(static=True)
     refusals: tuple[tuple[str, str], ...] = eqx.field(static=True, default=())
 
-    _wording = {
+    status_messages = {
         Status.CONVERGED: "The models are weighted by their evidence.",
         Status.INVALID: "No model has a usable posterior.",
         Status.INACCURATE: "The posteriors of models with real weight are far from Gaussian, so the weights are rough.",
@@ -71,17 +71,17 @@ class ModelAverage(Result, Belief):
     @property
     def status(self) -> Int[AnyArray, ""]:  # type: ignore[override]
         lib = namespace(self)
-        stray = sum(lib.where(getattr(part, "ok", True), 0.0, share) for share, part in self._parts())
+        stray = sum(lib.where(getattr(part, "ok", True), 0.0, share) for share, part in self.by_kind())
         rough = lib.where(stray > _STRAY_WEIGHT, int(Status.INACCURATE), int(Status.CONVERGED))
-        return lib.where(self._usable(), rough, int(Status.INVALID))
+        return lib.where(self.is_usable(), rough, int(Status.INVALID))
 
     def expect(self, function: OfModel) -> PyTree:
-        return weighted_sum((share, part.expect(function)) for share, part in self._parts())
+        return weighted_sum((share, part.expect(function)) for share, part in self.by_kind())
 
     def draws(self, key: PRNGKeyArray, size: int) -> Model:
         """Random models of one stack. Their kinds differ, so each is given as its intensity, with minimal repair."""
         ages = table_ages(*table_span(self))
-        tables, weights = over_nodes(lambda model: model.cumulative(ages), self._strata("nodes"))
+        tables, weights = over_nodes(lambda model: model.cumulative(ages), self.weighted_draws("nodes"))
         return take(tabulated(ages, tables), jax.random.choice(key, len(weights), (size,), p=weights))
 
     def intervals(self, level: float = 0.95) -> dict[str, tuple[Array, Array]]:
@@ -94,9 +94,9 @@ class ModelAverage(Result, Belief):
 
     def update(self, events: Events) -> "ModelAverage":
         """Reweight the models, and the nodes of each, by further, independent data."""
-        return self._updated(events, trust=1.0)
+        return self.reweighted_by(events, trust=1.0)
 
-    def _updated(self, events: Events, trust: float) -> "ModelAverage":
+    def reweighted_by(self, events: Events, trust: float) -> "ModelAverage":
         parts = tuple(reweighted(cast(Laplace, part), events, trust) for part in self.parts)
         oldest = jnp.maximum(self.oldest, jnp.max(events.time))
         return changed(self, parts=parts, shares=self._shares_of(parts), oldest=oldest)
@@ -117,20 +117,20 @@ class ModelAverage(Result, Belief):
         shares = lib.where(shares.sum() == 0, evidence == evidence.max(), shares)
         return changed(self, parts=parts, shares=shares / shares.sum(), names=tuple(self.names[i] for i in kept))
 
-    def _parts(self) -> Parts:
+    def by_kind(self) -> Parts:
         return tuple(zip(namespace(self.shares).asarray(self.shares), self.parts, strict=True))
 
-    def _typical(self) -> Any:
+    def typical_model(self) -> Any:
         """That of the weightiest model; inside compiled code, of the first. `average_models` makes those the same."""
-        return self.parts[int(np.argmax(self.shares)) if is_concrete(self.shares) else 0]._typical()
+        return self.parts[int(np.argmax(self.shares)) if is_concrete(self.shares) else 0].typical_model()
 
-    def _usable(self) -> Real:
+    def is_usable(self) -> Real:
         return namespace(self.shares).isfinite(self.shares).all()
 
-    def _coarse(self) -> Belief:
-        return changed(self, parts=tuple(part._coarse() for part in self.parts))
+    def coarsened(self) -> Belief:
+        return changed(self, parts=tuple(part.coarsened() for part in self.parts))
 
-    def _columns(self) -> dict[str, Any]:
+    def table_columns(self) -> dict[str, Any]:
         return {"model": list(self.names), "weight": self.shares}
 
 
@@ -158,7 +158,9 @@ def by_evidence(parts: Sequence[Laplace], priors: Sequence[Real], *, windowed: b
 
 def pm_renews(belief: Belief) -> Real:
     """The weight of the models in which a PM makes a unit as good as new."""
-    return sum(share for share, part in belief._parts() if as_process(part._example())._pm_effects[0][1]._renews)
+    return sum(
+        share for share, part in belief.by_kind() if as_process(part.example_model()).pm_effects[0][1].renews_unit
+    )
 
 
 def weighty(belief: Belief, *, always: bool = False) -> Belief:
@@ -194,7 +196,9 @@ def time_scale(belief: Belief) -> tuple[Array, Array]:
         return jnp.stack([life, life * model(life) / failures])
 
     belief = frozen(belief)
-    life, steepness = frozen(belief.expect(measure) if belief._typical() is None else measure(belief._typical()))
+    life, steepness = frozen(
+        belief.expect(measure) if belief.typical_model() is None else measure(belief.typical_model())
+    )
     known = (life > 0) & jnp.isfinite(life)
     return jnp.where(known, life, 1.0), jnp.where(known & (steepness > 1), jnp.minimum(steepness, 1e3), 1.0)
 

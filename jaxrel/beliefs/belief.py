@@ -52,13 +52,13 @@ class Belief(Tabular, eqx.Module):
 
     def interval(self, function: OfModel, level: float = 0.95) -> tuple[PyTree, PyTree]:
         """The central credible interval of `function(model)`, elementwise."""
-        limits = _quantiles(*over_nodes(function, self._strata("points")), np.array(tails(level)))
+        limits = _quantiles(*over_nodes(function, self.weighted_draws("points")), np.array(tails(level)))
         return take(limits, 0), take(limits, 1)
 
     def intervals(self, level: float = 0.95) -> dict[str, tuple[Array, Array]]:
         """The credible interval of each uncertain parameter."""
         low, high = self.interval(self._parameters, level)
-        return {name: (low[name], high[name]) for name in self._parameters(self._typical())}
+        return {name: (low[name], high[name]) for name in self._parameters(self.typical_model())}
 
     def _parameters(self, model: Model) -> dict[str, Real]:
         return parameter_values(model)
@@ -71,54 +71,54 @@ class Belief(Tabular, eqx.Module):
         """The stacked models and weights over which `expect` sums."""
         return self._points()
 
-    def _parts(self) -> "Parts":
+    def by_kind(self) -> "Parts":
         """The beliefs that it averages, each about one kind of model, with their shares."""
         return ((1.0, self),)
 
-    def _strata(self, kind: Literal["points", "nodes", "coarse"]) -> list["Mixture"]:
+    def weighted_draws(self, kind: Literal["points", "nodes", "coarse"]) -> list["Mixture"]:
         """One stack of models for each part. Their weights add up to 1 over all."""
         strata = []
-        for share, part in self._parts():
-            part = part._coarse() if kind == "coarse" else part
+        for share, part in self.by_kind():
+            part = part.coarsened() if kind == "coarse" else part
             models, weights = part._points() if kind == "points" else part._nodes()
             strata.append(Mixture(models, share * weights))
         return strata
 
     @property
-    def _has_nodes(self) -> bool:
+    def has_draws(self) -> bool:
         return True
 
-    def _typical(self) -> Any:
+    def typical_model(self) -> Any:
         """One plausible model, from which to read the structure and the time scale; `None` if there is none."""
         return None
 
-    def _example(self) -> Model:
+    def example_model(self) -> Model:
         """A model with the structure of the belief's, whose numbers may not be used."""
-        examples = [self._typical()]
+        examples = [self.typical_model()]
         if examples[0] is None:
             self.expect(lambda model: examples.append(model) or jnp.ones(()))  # type: ignore[func-returns-value]
         return examples[-1]
 
-    def _usable(self) -> Real:
+    def is_usable(self) -> Real:
         return True
 
-    def _prepared(self) -> "Belief":
+    def evaluated(self) -> "Belief":
         """The same belief with its nodes worked out, for many expectations in a row."""
         return self
 
-    def _coarse(self) -> "Belief":
+    def coarsened(self) -> "Belief":
         """The same belief on few nodes, for functions that are costly."""
         return self
 
-    def _expect_linear(self, function: OfModel) -> PyTree:
+    def expect_linear(self, function: OfModel) -> PyTree:
         """`expect`, for a function that is affine in a factor on the intensity."""
         return self.expect(function)
 
-    def _survival(self, age: Real) -> Array:
+    def mean_survival(self, age: Real) -> Array:
         """The probability that a new unit reaches `age` without a failure."""
         return self.expect(lambda model: survival(model, age))
 
-    def _survivors(self, age: Real) -> Callable[[Real], Array]:
+    def repairs_of_survivors(self, age: Real) -> Callable[[Real], Array]:
         """The expected minimal repairs between `age` and a later one, counting only units that reached `age` sound."""
 
         def repairs(model: Model, later: Real) -> Array:
@@ -128,7 +128,7 @@ class Belief(Tabular, eqx.Module):
 
         return lambda later: self.expect(lambda model: repairs(model, later))
 
-    def _columns(self) -> dict[str, Any]:
+    def table_columns(self) -> dict[str, Any]:
         means, limits = self.expect(self._parameters), self.intervals()
         low, high = np.reshape(jax.device_get(list(limits.values())), (-1, 2)).T
         return {
@@ -193,10 +193,10 @@ class Mixture(Belief):
     def _points(self) -> tuple[Model, Array]:
         return self.models, self.weights
 
-    def _typical(self) -> Any:
+    def typical_model(self) -> Any:
         return take(jax.tree.map(xp.asarray, self.models), xp.argmax(self.weights))
 
-    def _coarse(self) -> Belief:
+    def coarsened(self) -> Belief:
         return self.at_most(_COARSE_NODES)
 
     def at_most(self, size: int) -> "Mixture":
@@ -209,7 +209,7 @@ class Mixture(Belief):
         weights = jnp.where(weights > 0, weights / jnp.where(weights > 0, frozen(weights), 1.0), 1.0)
         return Mixture(take(jax.tree.map(jnp.asarray, self.models), chosen), total * weights / jnp.sum(weights))
 
-    def _title(self) -> str:
+    def table_title(self) -> str:
         return f"A belief from {len(self.weights):,} draws"
 
 
@@ -232,10 +232,10 @@ class Certain(Belief):
     def _points(self) -> tuple[Model, Array]:
         return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], self.model), jnp.ones(1)
 
-    def _typical(self) -> Any:
+    def typical_model(self) -> Any:
         return self.model
 
-    def _usable(self) -> Real:
+    def is_usable(self) -> Real:
         return self.ok
 
 
@@ -245,7 +245,7 @@ class Foreign(Belief):
     belief: AnyBelief
 
     @property
-    def _has_nodes(self) -> bool:
+    def has_draws(self) -> bool:
         return False
 
     def expect(self, function: OfModel) -> PyTree:

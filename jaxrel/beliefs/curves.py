@@ -72,6 +72,6 @@ def curves_of(belief: Belief, ages: Float[np.ndarray, " ages"]) -> Curves:
         weights = np.asarray(nodes.weights)
         return take((rates, counts, log_survivals, weights), weights > 0)
 
-    strata = weighty(belief)._strata("points")
+    strata = weighty(belief).weighted_draws("points")
     rates, counts, log_survivals, weights = joined(list(in_threads(of_stratum, strata)))
     return Curves(ages, rates, counts, log_survivals, weights / weights.sum())

@@ -32,15 +32,15 @@ class Draws(Result, Belief):
     status: Real
     names: tuple[str, ...] = eqx.field(static=True)
 
-    _wording = {
+    status_messages = {
         Status.CONVERGED: "The chains have mixed.",
         Status.INACCURATE: "The chains have not mixed well. Take more `draws`, or use narrower priors.",
     }
 
-    def _explain(self, status: Status) -> str:
+    def explain_status(self, status: Status) -> str:
         worst = np.max(jax.device_get(list(self.r_hat.values()))), np.min(jax.device_get(list(self.ess.values())))
         figures = f" R-hat up to {worst[0]:.3f}, effective sample size from {worst[1]:,.0f}"
-        return f"{self._wording[status]}{figures}, divergences {self.divergences}."
+        return f"{self.status_messages[status]}{figures}, divergences {self.divergences}."
 
     @property
     def divergences(self) -> Array:
@@ -68,15 +68,15 @@ class Draws(Result, Belief):
     def _points(self) -> tuple[Model, Array]:
         return self.models, jnp.full(self.diverging.size, 1 / self.diverging.size)
 
-    def _typical(self) -> Any:
+    def typical_model(self) -> Any:
         ranks = jnp.stack([jnp.argsort(jnp.argsort(v)) for v in self._parameters(self.models).values()])
         central = jnp.argmin(jnp.sum((ranks - self.diverging.size / 2) ** 2, axis=0))
         return take(jax.tree.map(jnp.asarray, self.models), central)
 
-    def _coarse(self) -> Belief:
+    def coarsened(self) -> Belief:
         size = min(_COARSE, self.diverging.size)
         return Mixture(take(self.models, np.arange(size) * self.diverging.size // size), jnp.full(size, 1 / size))
 
-    def _columns(self) -> dict[str, Any]:
+    def table_columns(self) -> dict[str, Any]:
         checks = {"r_hat": [self.r_hat[name] for name in self.names], "ess": [self.ess[name] for name in self.names]}
-        return Belief._columns(self) | checks
+        return Belief.table_columns(self) | checks

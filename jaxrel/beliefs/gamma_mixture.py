@@ -43,7 +43,7 @@ class GammaMixture(Belief):
     def expect(self, function: OfModel) -> PyTree:
         return self._average(function, *gamma_rule(self.a))
 
-    def _expect_linear(self, function: OfModel) -> PyTree:
+    def expect_linear(self, function: OfModel) -> PyTree:
         return self._average(function, jnp.zeros(1), jnp.ones(1))
 
     def _average(self, function: OfModel, log_factors: Array, chances: Array) -> Any:
@@ -77,18 +77,18 @@ class GammaMixture(Belief):
         """age ** shape / rate, with a last axis over the shapes."""
         return power_law(self.shapes, -self.log_rates).cumulative(jnp.asarray(age)[..., None])
 
-    def _survival(self, age: Real) -> Array:
+    def mean_survival(self, age: Real) -> Array:
         log_load = self.shapes * safe_log(jnp.asarray(age))[..., None] - self.log_rates
         return jnp.sum(self.weights * jnp.exp(-self.a * jnp.logaddexp(0.0, log_load)), axis=-1)
 
-    def _survivors(self, age: Real) -> Callable[[Real], Array]:
+    def repairs_of_survivors(self, age: Real) -> Callable[[Real], Array]:
         if self.unbounded:
-            return super()._survivors(age)
+            return super().repairs_of_survivors(age)
         spent = self._load(age)
         factor = self.weights * self.a * jnp.exp(-(self.a + 1) * jnp.log1p(spent))
         return lambda later: jnp.sum(factor * (self._load(later) - spent), axis=-1)
 
-    def _typical(self) -> Any:
+    def typical_model(self) -> Any:
         likeliest = jnp.argmax(self.weights)
         return power_law(self.shapes[likeliest], jnp.log(self.a) - self.log_rates[likeliest])
 
@@ -104,7 +104,7 @@ class Conjugate(Belief):
         """The shape at each cumulative probability, and the log rate of its coefficient."""
 
     def expect(self, function: OfModel) -> PyTree:
-        result = self._prepared().expect(function)
+        result = self.evaluated().expect(function)
         if is_concrete(result) and any(np.isinf(leaf).any() for leaf in jax.tree.leaves(result)):
             warn(INFINITE)
         return result
@@ -112,11 +112,11 @@ class Conjugate(Belief):
     def draws(self, key: PRNGKeyArray, size: int) -> Model:
         return _draws(self, key, size)
 
-    def _prepared(self) -> GammaMixture:
+    def evaluated(self) -> GammaMixture:
         return _mixture(self)
 
-    def _typical(self) -> Any:
-        return self._prepared()._typical()
+    def typical_model(self) -> Any:
+        return self.evaluated().typical_model()
 
     def _parameters(self, model: Model) -> dict[str, Real]:
         power = cast(CoefficientPowerLaw, model)
@@ -126,9 +126,9 @@ class Conjugate(Belief):
         return _lattice_points(self, 10946)
 
     def _nodes(self) -> tuple[Model, Array]:
-        return self._prepared()._nodes()
+        return self.evaluated()._nodes()
 
-    def _coarse(self) -> Belief:
+    def coarsened(self) -> Belief:
         return Mixture(*_lattice_points(self, 233))
 
 

@@ -47,7 +47,7 @@ class Gibbs(MCMCKernel):
     def __init__(self, target: Target, space: Space, root: Array, warmup: int) -> None:
         self.history, self.space, self.root, self.warmup = target.history, space, root, warmup
         self.loss, process = target.loss(space), space.process
-        plain = process._dynamics.has_causes and target.history.count is None and target.history.found is None
+        plain = process.dynamics.has_causes and target.history.count is None and target.history.found is None
         plain &= target.history.exposure.weight is None and space.size == len(space.slots)
         self.has_causes = plain and len(components_of(process.intensity)) > 1
         self.sweeps = 6 if self.has_causes else 2

@@ -70,11 +70,11 @@ class GammaBetaGrid(Conjugate):
 
     @property
     def gamma_rates(self) -> Array:
-        return jnp.exp(self._prepared().log_rates)
+        return jnp.exp(self.evaluated().log_rates)
 
     @property
     def weights(self) -> Array:
-        return self._prepared().weights
+        return self.evaluated().weights
 
     def update(self, events: Events, pm_factor: Real = 1.0) -> "GammaBetaGrid":
         """The posterior after `events`. Each PM resets the age and multiplies the intensity by `pm_factor`."""

@@ -61,7 +61,7 @@ class Laplace(Result, Belief):
     status: Int[Array, ""]
     names: tuple[str, ...] = eqx.field(static=True)
 
-    _wording = {
+    status_messages = {
         Status.CONVERGED: "The posterior is well covered by its nodes.",
         Status.INVALID: "The posterior has no usable mode. Check the priors and the fixed parameters.",
         Status.INACCURATE: "The posterior is far from Gaussian, so few nodes carry its weight. Use `sample` instead.",
@@ -72,7 +72,7 @@ class Laplace(Result, Belief):
 
     def update(self, events: Events) -> "Laplace":
         """Reweight the nodes by further, independent data. It suits data that add no more than those before."""
-        return reweighted(self, events)._announced()
+        return reweighted(self, events).warn_if_failed()
 
     def _parameters(self, model: Model) -> dict[str, Real]:
         return parameter_values(model, self.names)
@@ -80,13 +80,13 @@ class Laplace(Result, Belief):
     def _points(self) -> tuple[Model, Array]:
         return self.nodes._points()
 
-    def _typical(self) -> Any:
+    def typical_model(self) -> Any:
         return self.mode
 
-    def _usable(self) -> Real:
+    def is_usable(self) -> Real:
         return namespace(self.status).asarray(self.status) != Status.INVALID
 
-    def _coarse(self) -> Belief:
+    def coarsened(self) -> Belief:
         return self.few_nodes
 
 
@@ -97,7 +97,7 @@ def laplace(model: Model, events: Events) -> Laplace:
     >>> round(float(belief.expect(lambda model: model.rate)), 2)
     0.5
     """
-    return posterior(bind_unknown(model, events))._announced()
+    return posterior(bind_unknown(model, events)).warn_if_failed()
 
 
 def _node_counts(dimensions: int, target: Target) -> tuple[int, int, int]:
@@ -129,7 +129,7 @@ def _is_small_power_law(target: Target, space: Space) -> bool:
     """Whether the first two coordinates are a power law's shape and level, on a log that says little of them."""
     level_is_free = type(space.process.intensity) is PowerLaw and space.names[:2] == ("shape", "scale")
     small = len(target.history.failures.stop) <= _MOST_ROWS_STRAIGHTENED and target.priors == "weak"
-    return level_is_free and space.axes[1].coupled and small and not space.process._dynamics.hides_repairs
+    return level_is_free and space.axes[1].coupled and small and not space.process.dynamics.hides_repairs
 
 
 def _plateau_nodes(target: Target, space: Space) -> int:
@@ -244,9 +244,9 @@ def _updated(belief: Laplace, history: History, trust: Real) -> Laplace:
     (nodes, gain), (few_nodes, _) = anew(belief.nodes), anew(belief.few_nodes)
     return changed(
         belief,
-        mode=nodes._typical(),
+        mode=nodes.typical_model(),
         nodes=nodes,
         few_nodes=few_nodes,
         log_evidence=belief.log_evidence + gain,
-        status=_status(nodes, belief._usable()),
+        status=_status(nodes, belief.is_usable()),
     )

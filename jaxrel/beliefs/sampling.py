@@ -79,7 +79,7 @@ def sample(
             state, part = _advance(run, state)
             parts.append(jax.block_until_ready(part))
             advance()
-    return _collect(run.target, parts, int(warmup), int(draws))._announced()
+    return _collect(run.target, parts, int(warmup), int(draws)).warn_if_failed()
 
 
 def _superposed(model: Model) -> bool:

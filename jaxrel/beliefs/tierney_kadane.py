@@ -61,7 +61,7 @@ class TierneyKadane(Belief):
         return self.posterior.draws(key, size)
 
     @property
-    def _has_nodes(self) -> bool:
+    def has_draws(self) -> bool:
         return False
 
     def _nodes(self) -> tuple[Model, Array]:
@@ -70,8 +70,8 @@ class TierneyKadane(Belief):
     def _points(self) -> tuple[Model, Array]:
         return self.posterior._points()
 
-    def _typical(self) -> Any:
-        return self.posterior._typical()
+    def typical_model(self) -> Any:
+        return self.posterior.typical_model()
 
     def _parameters(self, model: Model) -> dict[str, Real]:
         return self.posterior._parameters(model)

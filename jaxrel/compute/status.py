@@ -47,7 +47,7 @@ class _HasStatus(Tabular):
 class Result(_HasStatus, eqx.Module):
     """A result with a `status`, from which `ok` and `message` follow."""
 
-    _wording: ClassVar[dict[Status, str]] = {}
+    status_messages: ClassVar[dict[Status, str]] = {}
 
     @property
     def ok(self) -> Bool[AnyArray, "..."]:
@@ -58,19 +58,19 @@ class Result(_HasStatus, eqx.Module):
         """Why the computation ended as it did. For a batch, how many elements ended each way."""
         codes = np.asarray(self.status)
         if codes.ndim == 0:
-            return self._explain(Status(int(codes)))
+            return self.explain_status(Status(int(codes)))
         return " ".join(
-            f"{count:,} of {codes.size:,}: {self._wording[Status(code)]}"
+            f"{count:,} of {codes.size:,}: {self.status_messages[Status(code)]}"
             for code, count in zip(*np.unique(codes, return_counts=True), strict=True)
         )
 
-    def _explain(self, status: Status) -> str:
-        return self._wording[status]
+    def explain_status(self, status: Status) -> str:
+        return self.status_messages[status]
 
-    def _title(self) -> str:
+    def table_title(self) -> str:
         return f"{type(self).__name__}. {self.message}"
 
-    def _announced(self) -> Self:
+    def warn_if_failed(self) -> Self:
         """Warn if a concrete result failed."""
         if is_concrete(self.status) and not is_ok(np.asarray(self.status)).all():
             warn(self.message)

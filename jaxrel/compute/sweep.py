@@ -44,7 +44,7 @@ class Sweep(Result):
     coordinates: tuple[PyTree, ...]
     names: tuple[str, ...] = eqx.field(static=True)
 
-    _wording = {status: status.name.lower().replace("_", " ") + "." for status in Status}
+    status_messages = {status: status.name.lower().replace("_", " ") + "." for status in Status}
 
     @property
     def axes(self) -> dict[str, Any]:
@@ -55,10 +55,10 @@ class Sweep(Result):
         self.to_frame().write_parquet(buffer)
         write_atomically(path, buffer.getvalue())
 
-    def _title(self) -> str:
+    def table_title(self) -> str:
         return f"{counted(self.status.size, 'scenario')}. {self.message}"
 
-    def _columns(self) -> dict[str, Any]:
+    def table_columns(self) -> dict[str, Any]:
         rank = len(self.names)
         table: dict[str, Any] = {}
         for position, (name, axis) in enumerate(self.axes.items()):
@@ -166,7 +166,7 @@ def sweep(
         longest = chunk_size or strategy_for(scenario).chunk_limit(on_cpu, math.ceil(each / 8))
         leaves = _run(scenario, size, chunk_length(size, longest), outputs, checkpoint, progress)
     values = jax.tree.unflatten(structure, [leaf.reshape(shape + leaf.shape[1:]) for leaf in leaves])
-    return Sweep(values, _status(values, shape), coordinates, names)._announced()
+    return Sweep(values, _status(values, shape), coordinates, names).warn_if_failed()
 
 
 def _run(

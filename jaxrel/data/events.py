@@ -137,17 +137,19 @@ class Events(Tabular, eqx.Module):
 
     def groups(self, column: str) -> dict[Any, "Events"]:
         """The log of each group of systems that share a value of `column`."""
-        values, levels = np.asarray(self._column(column)), self.source.levels.get(column)
-        own = values[self._closing_rows()]
+        values, levels = np.asarray(self.column(column)), self.source.levels.get(column)
+        own = values[self.closing_rows()]
         if (mixed := ~(values == own[self.system])).any():
-            raise InputError(f"{self._place(int(mixed.argmax()))}: `{column}` is blank, or changes within the system.")
+            raise InputError(
+                f"{self.place_of_row(int(mixed.argmax()))}: `{column}` is blank, or changes within the system."
+            )
         names = np.array(self.systems)
         return {levels[int(v)] if levels else float(v): self.select(names[own == v]) for v in np.unique(own)}
 
     @property
     def modes(self) -> tuple[str, ...]:
         """The failure modes that occur, in sorted order; none if the log has no column of them."""
-        return tuple(map(str, np.unique(self._mode_labels()[self._failures() > 0]))) if self.source.mode else ()
+        return tuple(map(str, np.unique(self._mode_labels()[self.failures_by_row() > 0]))) if self.source.mode else ()
 
     def of_mode(self, mode: str) -> "Events":
         """The log of one failure mode.
@@ -156,7 +158,7 @@ class Events(Tabular, eqx.Module):
         """
         if str(mode) not in self.modes:
             raise InputError(f"The log has no failure mode `{mode}`. It has {listing(self.modes) or 'none'}.")
-        others = (self._mode_labels() != str(mode)) & (self._failures() > 0)
+        others = (self._mode_labels() != str(mode)) & (self.failures_by_row() > 0)
         if self.count is not None:
             return dataclasses.replace(self, count=np.where(others, 0.0, self.count))
         kind = np.where(others, Kind.SPLIT, self.kind).astype(np.int8)
@@ -170,7 +172,7 @@ class Events(Tabular, eqx.Module):
     @property
     def n_failures(self) -> Int[AnyArray, "..."]:
         """NaN for a simulation that was `truncated`."""
-        total = (self._failures() * self._weights()).sum(axis=-1)
+        total = (self.failures_by_row() * self.row_weights()).sum(axis=-1)
         if not is_concrete(total, self.truncated) or np.any(self.truncated):
             return namespace(total, self.truncated).where(self.truncated, np.nan, total)
         return int(total) if total.ndim == 0 else total
@@ -178,7 +180,7 @@ class Events(Tabular, eqx.Module):
     @property
     def n_units(self) -> int:
         """The number of systems, with each row of like units counted in full."""
-        return int(np.sum(self._units()))
+        return int(np.sum(self.units_by_system()))
 
     @property
     def systems(self) -> tuple[str, ...]:
@@ -201,39 +203,39 @@ class Events(Tabular, eqx.Module):
         """What was assumed where the log was silent, and which rows were set aside."""
         return [worded(note) for note in self.source.assumptions]
 
-    def _failures(self) -> Float[AnyArray, " rows"]:
+    def failures_by_row(self) -> Float[AnyArray, " rows"]:
         """The number of failures that each row records, for one unit."""
         return self.kind == Kind.FAILURE if self.count is None else self.count
 
-    def _weights(self) -> Real:
+    def row_weights(self) -> Real:
         return 1 if self.weight is None else self.weight
 
-    def _time_a_failure(self) -> Real:
+    def time_per_failure(self) -> Real:
         """The time watched, for each failure."""
         xp = namespace(self)
-        watched = xp.sum((self.time - self._previous_time()) * self.watched * self._weights())
+        watched = xp.sum((self.time - self.previous_times()) * self.watched * self.row_weights())
         return watched / xp.maximum(self.n_failures, 1)
 
-    def _closing_rows(self) -> Int[Array, " systems"]:
+    def closing_rows(self) -> Int[Array, " systems"]:
         """Each system's final end row."""
         xp = namespace(self.system, self.kind)
         return xp.searchsorted(2 * self.system + (self.kind == Kind.PAD), 2 * np.arange(self.n_systems), "right") - 1
 
-    def _units(self) -> Float[Array, " systems"]:
+    def units_by_system(self) -> Float[Array, " systems"]:
         """How many units each system stands for: none if it only pads a stack of logs."""
-        xp, closing = namespace(self), self._closing_rows()
+        xp, closing = namespace(self), self.closing_rows()
         present = xp.asarray(self.system)[closing] == np.arange(self.n_systems)
         return present * (1.0 if self.weight is None else xp.asarray(self.weight)[closing])
 
-    def _in_service(self) -> Float[Array, " systems"]:
-        return self._units() * ~namespace(self).asarray(self.retired)[self._closing_rows()]
+    def units_in_service(self) -> Float[Array, " systems"]:
+        return self.units_by_system() * ~namespace(self).asarray(self.retired)[self.closing_rows()]
 
-    def _previous_time(self) -> Float[AnyArray, " rows"]:
+    def previous_times(self) -> Float[AnyArray, " rows"]:
         """The age at which each row's stretch begins."""
         xp = namespace(self.system, self.time)
         return xp.where(self.system == shifted(self.system, -1), shifted(self.time, 0.0), 0.0)
 
-    def _column(self, name: str) -> Float[AnyArray, " rows"]:
+    def column(self, name: str) -> Float[AnyArray, " rows"]:
         if name in self.source.unreadable:
             raise InputError(self.source.unreadable[name])
         if name not in self.columns:
@@ -256,7 +258,7 @@ class Events(Tabular, eqx.Module):
         source = dataclasses.replace(self.source, lines=None if lines is None else lines[rows])
         return Log(**parts, source=source, resolution=float(self.resolution), lifetimes=self.lifetimes)
 
-    def _place(self, row: int) -> str:
+    def place_of_row(self, row: int) -> str:
         """Where a row came from, for a message."""
         lines = self.source.lines
         where = f"system {self.systems[int(self.system[row])]}, age {float(self.time[row]):g}"
@@ -264,12 +266,12 @@ class Events(Tabular, eqx.Module):
             return f"{self.source.line_word} {lines[row]} ({where})"
         return f"The row for {where}"
 
-    def _title(self) -> str:
+    def table_title(self) -> str:
         if np.ndim(self.time) > 1:
             return f"A stack of {counted(len(self.time), 'log')}"
         return f"{counted(self.n_units, 'system')}, {counted(int(np.nansum(self.n_failures)), 'failure')}"
 
-    def _columns(self) -> dict[str, Any]:
+    def table_columns(self) -> dict[str, Any]:
         if np.ndim(self.time) > 1:
             return {"failures": self.n_failures}
         return as_columns(self._rows(np.flatnonzero(self.kind != Kind.PAD)), self.systems)

@@ -65,7 +65,7 @@ def _recoded(log: Events, name: str, levels: tuple[str, ...] | None) -> Real:
 def by_system(events: Events) -> Iterator[tuple[Int[np.ndarray, " systems"], Events]]:
     """Each system as a log of its own. Those of like length come as one stack, with their numbers."""
     xp = namespace(events)
-    last = events._closing_rows()
+    last = events.closing_rows()
     first = namespace(events.system).searchsorted(events.system, np.arange(events.n_systems))
     lengths = [events.longest] * events.n_systems
     sizes = np.array([bucket(int(n)) for n in last - first + 1] if is_concrete(last) else lengths)

@@ -127,10 +127,16 @@ class CostModel(eqx.Module):
 
     prices_imperfect_repair: ClassVar[bool] = False
     criterion: ClassVar[Literal["rate", "pooled"]] = "rate"
-    _linear: ClassVar[bool] = False  # under minimal repair, the cycle is affine in a factor on the intensity
-    _resets_age: ClassVar[bool] = False  # it has its own rule for PM, which a fitted partial effect would contradict
-    _fixed_length: ClassVar[bool | None] = None  # whether the model leaves the cycle's length alone, if that is known
-    _length_settles: ClassVar[bool] = False  # whether that length has a limit as the main decision grows
+    linear_in_intensity: ClassVar[bool] = (
+        False  # under minimal repair, the cycle is affine in a factor on the intensity
+    )
+    has_own_pm_effect: ClassVar[bool] = (
+        False  # it has its own rule for PM, which a fitted partial effect would contradict
+    )
+    has_fixed_length: ClassVar[bool | None] = (
+        None  # whether the model leaves the cycle's length alone, if that is known
+    )
+    length_converges: ClassVar[bool] = False  # whether that length has a limit as the main decision grows
 
     def __check_init__(self) -> None:
         check_amounts(self)
@@ -153,7 +159,7 @@ class CostModel(eqx.Module):
         return from_zero(model.cumulative, age, 1.0), model(age)
 
     @property
-    def _smooth(self) -> bool:
+    def is_smooth(self) -> bool:
         """Whether its formula is known to have no kink or jump, as those of the built-in policies have not."""
         return type(self).cycle.__module__.startswith("jaxrel.")
 
@@ -161,28 +167,28 @@ class CostModel(eqx.Module):
         """Whether the two criteria can differ."""
         if isinstance(belief, Certain):
             return False
-        if self._fixed_length is not None and self._smooth:
-            return not self._fixed_length
+        if self.has_fixed_length is not None and self.is_smooth:
+            return not self.has_fixed_length
         decision = {name: jnp.ones(kind.size or ()) for name, kind in self.decisions().items()}
-        model = jax.tree.map(lambda leaf: jnp.ones(jnp.shape(leaf)), belief._example())
+        model = jax.tree.map(lambda leaf: jnp.ones(jnp.shape(leaf)), belief.example_model())
         return depends_on(lambda model: Cycle(*self.cycle(model, **decision)).length, model)
 
-    def _guess(self, belief: Belief) -> Array | None:
+    def closed_form_optimum(self, belief: Belief) -> Array | None:
         """Its one decision, where the cost is known to have a single dip and to have it there. That spares the scan."""
         return None
 
-    def _counter(self) -> Counter | None:
+    def failure_counter(self) -> Counter | None:
         return None
 
-    def _refuse(self, process: Process) -> None:
+    def check_model(self, process: Process) -> None:
         """Raise if the mathematics of this policy does not hold for the process."""
         name = type(self).__name__
-        if not (process._dynamics.minimal_repair or self.prices_imperfect_repair):
+        if not (process.dynamics.minimal_repair or self.prices_imperfect_repair):
             raise InputError(
                 f"{name} assumes minimal repair, so it cannot price {type(process.repair).__name__} repair. "
                 "Use PeriodicReplacement or PeriodicService, or a model with minimal repair."
             )
-        if self._resets_age and (others := [e for _, e in process._pm_effects if not e._renews]):
+        if self.has_own_pm_effect and (others := [e for _, e in process.pm_effects if not e.renews_unit]):
             raise InputError(
                 f"{name} has its own rule for PM, so it cannot price the model's {type(others[0]).__name__} PM. "
                 "Use PeriodicService."
@@ -197,25 +203,29 @@ class CostModel(eqx.Module):
             cycle = cycle._replace(failures=count_failures(model, decision[name]) if timed else jnp.nan)
         return cycle
 
-    def _pricer(self, belief: Belief, rough: bool = False) -> Pricer:
+    def cycle_pricer(self, belief: Belief, rough: bool = False) -> Pricer:
         """The cycle's expectation as a function of the decision, with what no decision changes worked out once."""
-        minimal = belief._typical() is None or repairs_minimally(belief._typical())
+        minimal = belief.typical_model() is None or repairs_minimally(belief.typical_model())
 
         def one(model: Model, decision: dict[str, Any]) -> Cycle:
-            self._refuse(as_process(model))
-            if self._linear and repairs_minimally(model):
+            self.check_model(as_process(model))
+            if self.linear_in_intensity and repairs_minimally(model):
                 return self._full_cycle(model, decision, rough)
             return over_frailty(lambda unit: self._full_cycle(unit, decision, rough), model)
 
-        expect = (belief._expect_linear if self._linear else belief.expect) if minimal else belief._coarse().expect
+        expect = (
+            (belief.expect_linear if self.linear_in_intensity else belief.expect)
+            if minimal
+            else belief.coarsened().expect
+        )
         return lambda **decision: Cycle(*expect(lambda model: one(model, decision)))
 
     def _approximate(self, belief: Belief) -> bool:
         """Whether the price rests on a numerical method whose error a `rough` cycle can show."""
         numerical = "rough" in inspect.signature(type(self).cycle).parameters
-        models = [part._typical() for _, part in belief._parts()]
+        models = [part.typical_model() for _, part in belief.by_kind()]
         return numerical and any(model is not None and not repairs_minimally(model) for model in models)
 
-    def _baseline(self) -> "CostModel | None":
+    def baseline_policy(self) -> "CostModel | None":
         """A simpler policy, against whose optimum the saving is reported."""
         return None

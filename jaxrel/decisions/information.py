@@ -47,15 +47,15 @@ class Information(Result):
     status: Real
     level: float = eqx.field(static=True)
 
-    _wording = Optimum._wording | {
+    status_messages = Optimum.status_messages | {
         Status.CONVERGED: "Found the best decision for each plausible model.",
         Status.INACCURATE: "For over 1% of the plausible models no best decision was found, and they were left out.",
     }
 
-    def _title(self) -> str:
+    def table_title(self) -> str:
         return f"Perfect information is worth {self.value:.4g}, or {self.share:.1%} of the cost. {self.message}"
 
-    def _columns(self) -> dict[str, Any]:
+    def table_columns(self) -> dict[str, Any]:
         rows = [(name, self.optimum.decision[name], *limits) for name, limits in self.spread.items()]
         names = [name for name, best, *_ in rows for _ in range(np.size(best))]
         best, low, high = (np.concatenate([np.ravel(row[k]) for row in rows]) for k in (1, 2, 3))
@@ -78,7 +78,7 @@ def value_of_information(policy: Policy, belief: AnyBelief, *, level: float = 0.
         belief = reduced(policy, belief).belief
     elif isinstance(belief, ModelAverage):
         belief = belief.without(reduced(policy, belief).refused)
-    return _information(policy, belief, limits, _Level(level))._announced()
+    return _information(policy, belief, limits, _Level(level)).warn_if_failed()
 
 
 class _Level(eqx.Module):
@@ -97,7 +97,7 @@ def _information(policy: Policy, belief: Belief, limits: Limits, level: _Level) 
         paid = price_of(Problem(*gated(own.ok, (policy, Certain(model), limits))), gated(own.ok, optimum.decision))
         return own.decision, own.cost, paid, own.ok
 
-    strata = [plausible(nodes.at_most(most)) for nodes in belief._strata("points")]
+    strata = [plausible(nodes.at_most(most)) for nodes in belief.weighted_draws("points")]
     (decisions, least, paid, ok), weights = over_nodes(informed, strata)
     found = weights @ ok
     weights = weights * ok / found

@@ -71,7 +71,7 @@ def _priced(
     def at(value: Array) -> tuple[Array, Array, Array]:
         moved = decision | {problem.main_name: value}
         costs = prices(moved).cost
-        pooled = (limits.criterion or policy.criterion) == "pooled" or limits.risk or not belief._has_nodes
+        pooled = (limits.criterion or policy.criterion) == "pooled" or limits.risk or not belief.has_draws
         mean = problem.price(moved).cost if pooled else weights @ jnp.where(weights > 0, costs, 0.0)
         return costs, mean, violation(problem.measure(moved)[1]) <= FEASIBLE
 
@@ -106,5 +106,5 @@ def landscape(
 
 
 def _parts_of(policy: CostModel, belief: Belief) -> Int[np.ndarray, " nodes"]:
-    strata = belief._prepared()._strata("coarse" if policy._approximate(belief) else "nodes")
+    strata = belief.evaluated().weighted_draws("coarse" if policy._approximate(belief) else "nodes")
     return np.repeat(np.arange(len(strata)), [len(stratum.weights) for stratum in strata])

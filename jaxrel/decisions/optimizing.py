@@ -82,7 +82,7 @@ def optimize(
         policy, bounds, min_reliability, max_intensity, min_availability, downtime, objective, criterion, risk
     )
     seen = reduced(policy, as_belief(belief, shared=False), constrained=limits.limits_exposure)
-    return best_under(policy, seen, limits, Solver(optimizer, steps, polish))._announced()
+    return best_under(policy, seen, limits, Solver(optimizer, steps, polish)).warn_if_failed()
 
 
 def best_under(policy: Policy, seen: Reduced, limits: Limits, solver: Solver = NEWTON) -> Optimum:
@@ -140,7 +140,7 @@ def make_limits(
 
 def _inputs_valid(policy: CostModel, belief: Belief, limits: Limits) -> Array:
     """The checks that concrete input gets on the host, for scenarios that were traced."""
-    checks = [xp.asarray(belief._usable())]
+    checks = [xp.asarray(belief.is_usable())]
     leaves = jax.tree.leaves((policy, limits, belief if isinstance(belief, Certain) else None))
     checks += [~xp.isnan(leaf).any() for leaf in leaves if eqx.is_inexact_array(leaf)]
     for field in dataclasses.fields(policy):
@@ -192,7 +192,7 @@ def optimum_of(policy: CostModel, belief: Belief, options: tuple[Limits, Solver]
     sound = is_ok(status) | doubtful | ((status == Status.NOT_CONVERGED) & (not solver.polish))
     outcome = jax.tree.map(lambda leaf: xp.where(sound, leaf, xp.nan), outcome)
     outcome = reuse(outcome, _differentiable, inputs, found, never, sound)
-    baseline = policy._baseline()
+    baseline = policy.baseline_policy()
     saving = None if baseline is None else 1 - outcome.cost / optimum_of(baseline, belief, options).cost
     availability = None if limits.downtime is None else 1 - outcome.down
     return Optimum(outcome.decision, outcome.cost, outcome.failures, outcome.near, error, status, availability, saving)
@@ -255,7 +255,7 @@ _compiled_optimum = compiled(optimum_of)
 def _driven_optimum(policy: CostModel, belief: Belief, options: tuple[Limits, Solver]) -> Optimum:
     """In `small_work` the host drives the search for one interval, if each price is a smooth sum over tables."""
     limits, solver = options
-    cheap = isinstance(belief, Tables) and policy._fixed_length and limits.risk is None
+    cheap = isinstance(belief, Tables) and policy.has_fixed_length and limits.risk is None
     plain = not limits.constrained and solver.optimizer is None
     if cheap and plain and is_small_work() and host_may_drive(policy, belief, options):
         with driven_by_host():

@@ -36,7 +36,7 @@ class Optimum(Result):
     saving: Real | None = None
     left_out: Real | None = None
 
-    _wording = {
+    status_messages = {
         Status.CONVERGED: "Found the best decision.",
         Status.AT_BOUND: "The best decision lies on a bound or a constraint.",
         Status.NEVER: "Never: the cost keeps falling as the decision grows, towards the rate given.",
@@ -51,7 +51,7 @@ class Optimum(Result):
         ),
     }
 
-    def _explain(self, status: Status) -> str:
+    def explain_status(self, status: Status) -> str:
         if self.left_out is not None and self.left_out > 0:
             omitted = (
                 f"Models with {float(self.left_out):.1%} of the weight were left out: the policy cannot price them."
@@ -65,9 +65,9 @@ class Optimum(Result):
             return "More periods are always better, since PM wears nothing out: never replace. The cost is the limit."
         if status == Status.NEVER:
             return f"Never: the cost keeps falling as {listing(endless)} grows, towards the rate given."
-        return self._wording[status]
+        return self.status_messages[status]
 
-    def _columns(self) -> dict[str, Any]:
+    def table_columns(self) -> dict[str, Any]:
         batch = np.ndim(self.status)
         table: dict[str, Any] = {}
         for name, value in self.decision.items():

@@ -84,9 +84,9 @@ def pricing(policy: CostModel, belief: Belief, limits: Limits, huge: bool, rough
         return lambda decision: Price(*np.asarray(kernel(np.asarray(decision[name]))))
     by_rate = (limits.criterion or policy.criterion) == "rate" and policy._length_varies(belief)
     if isinstance(belief, Certain) or not (by_rate or limits.risk):
-        parts = [(share, policy._pricer(part._prepared(), rough)) for share, part in belief._parts()]
+        parts = [(share, policy.cycle_pricer(part.evaluated(), rough)) for share, part in belief.by_kind()]
         return lambda decision: price_cycle(weighted_sum((w, each(**decision)) for w, each in parts), limits, huge)
-    if not belief._has_nodes and limits.risk is None:
+    if not belief.has_draws and limits.risk is None:
         return lambda decision: Price(
             *belief.expect(lambda m: pricing(policy, Certain(m), limits, huge, rough)(decision))
         )
@@ -119,7 +119,7 @@ def thinnest_support(
     then give any number at all, and this shows it.
     """
     by_rate = (limits.criterion or policy.criterion) == "rate" and policy._length_varies(belief)
-    if not (by_rate and belief._has_nodes) or isinstance(belief, GammaMixture):  # whose quadrature is exact
+    if not (by_rate and belief.has_draws) or isinstance(belief, GammaMixture):  # whose quadrature is exact
         return xp.zeros(())
     prices, weights = pricing_by_model(policy, belief, limits, huge)
     terms = jnp.where(weights > 0, weights * prices(decision).cost, 0.0)
@@ -135,7 +135,7 @@ def pricing_by_model(
     def under(model: Model) -> Traced:
         return traced(pricing(policy, Certain(model), limits, huge, rough), example)
 
-    strata = [plausible(nodes) for nodes in belief._strata("coarse" if policy._approximate(belief) else "nodes")]
+    strata = [plausible(nodes) for nodes in belief.weighted_draws("coarse" if policy._approximate(belief) else "nodes")]
     # What each model's price needs is worked out here, once, and held as the arrays of a function.
     stacks = [jax.vmap(under)(nodes.models) for nodes in strata]
 

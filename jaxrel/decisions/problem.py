@@ -53,7 +53,7 @@ def limit_at_infinity(rate: Callable[[Array], Array], problem: "Problem") -> Arr
     slowing = (second - last > 1e-12 * xp.abs(last)) & (first - second > second - last) & xp.isfinite(first)
     a, b, c = (xp.where(slowing, value, spare) for value, spare in ((first, 4.0), (second, 2.0), (last, 1.0)))
     limit = c - (b - c) ** 2 / (a - 2 * b + c)
-    if problem.policy._length_settles:
+    if problem.policy.length_converges:
         earlier_rise, later_rise = c / b - c / a, 1 - c / b  # of the reciprocal, as shares of its last value
         settles = earlier_rise > later_rise
         limit = xp.where(settles, c / (1 + later_rise**2 / xp.where(settles, earlier_rise - later_rise, 1.0)), 0.0)
@@ -104,7 +104,7 @@ class Problem:
 
     def __init__(self, policy: CostModel, belief: Belief, limits: Limits) -> None:
         self.policy = policy
-        self.belief = belief._prepared()
+        self.belief = belief.evaluated()
         self.limits = limits
         self.huge = isinstance(self.belief, GammaMixture) and not in_float32()
         self.price = pricing(policy, self.belief, limits, self.huge)
@@ -142,9 +142,9 @@ class Problem:
     @property
     def smooth(self) -> bool:
         """Whether the cost is known to have no kink or jump. Imperfect repair rounds off those of an intensity."""
-        models = [part._typical() for _, part in self.belief._parts()]
-        gentle = all(model is not None and as_process(model).intensity._smooth for model in models)
-        return self.policy._smooth and (gentle or self.approximate)
+        models = [part.typical_model() for _, part in self.belief.by_kind()]
+        gentle = all(model is not None and as_process(model).intensity.is_smooth for model in models)
+        return self.policy.is_smooth and (gentle or self.approximate)
 
     def _joined(self, parts: list[Real]) -> Array:
         sizes = [variable.decision.size or 1 for variable in self.variables.values()]
@@ -159,7 +159,7 @@ class Problem:
         A vector of times starts even.
         """
         # A pooled ratio can dip very far out, and narrowly, where a shape of next to no weight takes over.
-        dense = self.huge and self.policy._fixed_length is False
+        dense = self.huge and self.policy.has_fixed_length is False
         remote = self.far * (_DENSE_REMOTE if dense else _REMOTE)
         grids = [variable.grid(variable is self.main, remote) for variable in self.variables.values()]
         index = np.array(list(itertools.product(*(range(len(grid)) for grid in grids))))
@@ -200,7 +200,9 @@ class Problem:
             return xp.exp(-risk), -xp.expm1(-risk), intensity
 
         belief = getattr(self.belief, "original", None) or self.belief
-        parts = [(share, part._coarse() if self.policy._approximate(part) else part) for share, part in belief._parts()]
+        parts = [
+            (share, part.coarsened() if self.policy._approximate(part) else part) for share, part in belief.by_kind()
+        ]
         survives, fails, intensity = weighted_sum((share, part.expect(risks)) for share, part in parts)
         return -xp.where(fails < 0.5, xp.log1p(-xp.minimum(fails, 0.5)), xp.log(survives)), intensity
 

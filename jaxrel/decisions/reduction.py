@@ -41,10 +41,10 @@ class Tables(Mixture):
     # Of the move in a price when the table is thinned. Half the spacing has at most a quarter of the error.
     ERROR_SHARE: ClassVar[float] = 1 / 3
 
-    def _usable(self) -> Real:
+    def is_usable(self) -> Real:
         return self.usable
 
-    def _coarse(self) -> Belief:
+    def coarsened(self) -> Belief:
         return self
 
     def expect(self, function: OfModel) -> PyTree:
@@ -54,7 +54,7 @@ class Tables(Mixture):
 
     def time_scale(self) -> tuple[Array, Array]:
         """That of `time_scale`, read off the likeliest table with no search for a root."""
-        table = frozen(self._typical())
+        table = frozen(self.typical_model())
         log_count = xp.minimum(0.0, table.log_counts[-1] - np.log(2))
         life = xp.exp(xp.interp(log_count, table.log_counts, table.log_ages))
         steepness = xp.interp(log_count, table.log_counts, table.slopes)
@@ -83,16 +83,16 @@ def reduced(policy: CostModel, belief: Belief, *, constrained: bool = False) -> 
             raise InputError(next(iter(refused.values())))
         left_out = sum((weight for name, weight in belief.weights.items() if name in refused), np.zeros(()))
         kept = cast(ModelAverage, weighty(belief.without(refused)))
-        seen = kept if policy._counter() is None else _tables(policy, kept, constrained)
+        seen = kept if policy.failure_counter() is None else _tables(policy, kept, constrained)
         return Reduced(seen, left_out, refused, kept.names)
-    costly = policy._approximate(belief) and not isinstance(belief, Certain) and belief._has_nodes
+    costly = policy._approximate(belief) and not isinstance(belief, Certain) and belief.has_draws
     alike = not any(map(is_per_system, jax.tree.leaves(belief, is_leaf=is_per_system)))
-    return Reduced(_tables(policy, belief, constrained) if costly and alike and policy._counter() else belief)
+    return Reduced(_tables(policy, belief, constrained) if costly and alike and policy.failure_counter() else belief)
 
 
 def refusal(policy: CostModel, belief: Belief) -> str | None:
     try:
-        policy._refuse(as_process(belief._example()))
+        policy.check_model(as_process(belief.example_model()))
     except InputError as error:
         return error.template
     return None
@@ -100,10 +100,10 @@ def refusal(policy: CostModel, belief: Belief) -> str | None:
 
 def _tables(policy: CostModel, belief: Belief, constrained: bool) -> Tables:
     span = table_span(belief) if isinstance(belief, ModelAverage) else _span(belief)
-    counter = cast(Counter, policy._counter())
-    for _, part in belief._parts():
-        policy._refuse(as_process(part._example()))
-    shares, parts = zip(*belief._parts(), strict=True)
+    counter = cast(Counter, policy.failure_counter())
+    for _, part in belief.by_kind():
+        policy.check_model(as_process(part.example_model()))
+    shares, parts = zip(*belief.by_kind(), strict=True)
     strata = [_nodes(counter, part) if isinstance(part, Laplace) else _compiled_nodes(counter, part) for part in parts]
     with driven_by_host(host_may_drive(belief, span)):
         strata, span = jax.tree.map(xp.asarray, (strata, span))
@@ -113,18 +113,18 @@ def _tables(policy: CostModel, belief: Belief, constrained: bool) -> Tables:
         models = tabulated(table_ages(*span), _counts_of(counter, strata, span))
         if isinstance(belief, ModelAverage):
             # Nodes of no weight fill the stack, so that one compiled search serves every set of models.
-            stack = _LIVES_A_STACK if policy._length_settles else _NODES_A_STACK
+            stack = _LIVES_A_STACK if policy.length_converges else _NODES_A_STACK
             spare = (0, -len(origin) % stack)
             weights, origin = xp.pad(weights, spare), np.pad(origin, spare)
             # They take the likeliest model's table, since their own may be infinite.
             models = take(models, xp.where(weights > 0, np.arange(len(origin)), xp.argmax(weights)))
-    return Tables(models, weights, origin, belief if constrained else None, belief._usable())
+    return Tables(models, weights, origin, belief if constrained else None, belief.is_usable())
 
 
 def _nodes(counter: Counter, belief: Belief) -> Mixture:
     """Few, if each is costly to count."""
-    costly = counter.follows_repairs and not repairs_minimally(belief._example())
-    return belief._strata("coarse" if costly else "nodes")[0]
+    costly = counter.follows_repairs and not repairs_minimally(belief.example_model())
+    return belief.weighted_draws("coarse" if costly else "nodes")[0]
 
 
 _span = compiled(table_span)

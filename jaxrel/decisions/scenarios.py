@@ -41,7 +41,7 @@ def _belief_ranks(belief: Belief) -> PyTree:
         )
         ranks = assign(ranks, slot.path, _ranks(slot.value, rank))
     if isinstance(ranks, Process):
-        spreads = {name: 1 for name in ranks.setting if name in ranks._dynamics.link_names}
+        spreads = {name: 1 for name in ranks.setting if name in ranks.dynamics.link_names}
         ranks = changed(ranks, setting=ranks.setting | spreads)
     return changed(_ranks(belief, 0), model=ranks)
 

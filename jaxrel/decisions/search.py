@@ -110,7 +110,11 @@ def _vertex(places: Float[Array, " scan"], line: Float[Array, " scan"], row: Arr
 
 
 def _start(problem: Problem, measure: Measure, may_guess: bool) -> _Start:
-    guess = None if problem.limits.constrained or problem.limits.downtime else problem.policy._guess(problem.belief)
+    guess = (
+        None
+        if problem.limits.constrained or problem.limits.downtime
+        else problem.policy.closed_form_optimum(problem.belief)
+    )
     if guess is not None and may_guess:
         point = xp.clip(problem.main.axis.coordinate(guess), problem.lower, problem.upper)
         return _Start(point, measure(point)[0])

@@ -40,13 +40,13 @@ class Sensitivity(Result):
     decision: dict[str, dict[str, Array]]
     cost: dict[str, Array]
 
-    _wording = Optimum._wording
+    status_messages = Optimum.status_messages
 
     @property
     def status(self) -> Int[AnyArray, "..."]:
         return self.optimum.status
 
-    def _columns(self) -> dict[str, Any]:
+    def table_columns(self) -> dict[str, Any]:
         names = sorted(self.cost, key=lambda name: -abs(float(self.cost[name])))
         moves = {key: [np.mean(by_input[name]) for name in names] for key, by_input in self.decision.items()}
         return {"input": names} | moves | {"cost": [self.cost[name] for name in names]}
@@ -72,8 +72,8 @@ class _Scaled(Belief):
     def expect(self, function: OfModel) -> PyTree:
         return self.belief.expect(lambda model: function(self._scale(model)))
 
-    def _expect_linear(self, function: OfModel) -> PyTree:
-        return self.belief._expect_linear(lambda model: function(self._scale(model)))
+    def expect_linear(self, function: OfModel) -> PyTree:
+        return self.belief.expect_linear(lambda model: function(self._scale(model)))
 
     def _points(self) -> tuple[Model, Array]:
         models, weights = self.belief._points()
@@ -84,17 +84,17 @@ class _Scaled(Belief):
         return self._scale(models), weights
 
     @property
-    def _has_nodes(self) -> bool:
-        return self.belief._has_nodes
+    def has_draws(self) -> bool:
+        return self.belief.has_draws
 
-    def _typical(self) -> Any:
-        return self.belief._typical()
+    def typical_model(self) -> Any:
+        return self.belief.typical_model()
 
-    def _usable(self) -> Real:
-        return self.belief._usable()
+    def is_usable(self) -> Real:
+        return self.belief.is_usable()
 
-    def _coarse(self) -> Belief:
-        return _Scaled(self.belief._coarse(), self.shifts)
+    def coarsened(self) -> Belief:
+        return _Scaled(self.belief.coarsened(), self.shifts)
 
 
 def _scaled(belief: Belief, shifts: dict[str, Array]) -> Belief:
@@ -116,7 +116,7 @@ def sensitivity(policy: Policy, belief: AnyBelief, **constraints: Any) -> Sensit
     """
     limits, belief = make_limits(policy, **constraints), as_belief(belief)
     require_one_scenario(policy, belief, limits)
-    return _sensitivity(policy, belief, limits)._announced()
+    return _sensitivity(policy, belief, limits).warn_if_failed()
 
 
 def _numbers(policy: Policy) -> dict[str, tuple[str, str | None]]:
@@ -134,8 +134,8 @@ def _numbers(policy: Policy) -> dict[str, tuple[str, str | None]]:
 
 @compiled
 def _sensitivity(policy: Policy, belief: Belief, limits: Limits) -> Sensitivity:
-    belief, numbers = belief._prepared(), _numbers(policy)
-    parameters = [_label(slot) for _, part in belief._parts() for slot in slots(part._example())]
+    belief, numbers = belief.evaluated(), _numbers(policy)
+    parameters = [_label(slot) for _, part in belief.by_kind() for slot in slots(part.example_model())]
 
     def best(own: dict[str, Array], shifts: dict[str, Array]) -> tuple[Any, Optimum]:
         moved = policy

@@ -48,7 +48,7 @@ class Comparison(Tabular):
     def best(self) -> str | None:
         return next((name for name, result in self.fits.items() if result.ok), None)
 
-    def _columns(self) -> dict[str, Any]:
+    def table_columns(self) -> dict[str, Any]:
         fields = ("log_likelihood", "aic", "bic", "ok")
         return {"model": list(self.fits)} | {key: [getattr(r, key) for r in self.fits.values()] for key in fields}
 

@@ -52,7 +52,7 @@ class Residuals(Tabular):
     values: np.ndarray
     censored: np.ndarray
 
-    def _columns(self) -> dict[str, Any]:
+    def table_columns(self) -> dict[str, Any]:
         return dict(vars(self))
 
 
@@ -74,12 +74,12 @@ def _predicted(process: Process, history: History) -> Float[Array, " rows"]:
 def _piece_shares(process: Process, history: History, pieces: int) -> Float[Array, "rows pieces"]:
     """How each row's expected failures spread over equal pieces of its stretch."""
     rows = history.exposure
-    wear, log_chances = process._dynamics.final_wear(history, process._log_factor, jnp.arange(len(rows.stop)))
+    wear, log_chances = process.dynamics.final_wear(history, process.log_factor, jnp.arange(len(rows.stop)))
     likeliest = jnp.argmax(log_chances, axis=1)
     wear = jax.tree.map(lambda leaf: jnp.asarray(leaf)[np.arange(len(likeliest)), likeliest], wear)
 
     def of_row(at_end: Wear, length: Array) -> Array:
-        spent = jnp.diff(process._dynamics.hazard(at_end.aged(-length), length * np.linspace(0, 1, pieces + 1)))
+        spent = jnp.diff(process.dynamics.hazard(at_end.aged(-length), length * np.linspace(0, 1, pieces + 1)))
         return jnp.where(jnp.sum(spent) > 0, spent / jnp.sum(spent), 1 / pieces)
 
     return jax.vmap(of_row)(wear, rows.stop - rows.start)
@@ -87,10 +87,10 @@ def _piece_shares(process: Process, history: History, pieces: int) -> Float[Arra
 
 @compiled
 def _predicted_under(belief: Belief, history: History, pieces: int) -> Float[Array, "rows pieces"]:
-    totals = belief._coarse().expect(lambda model: _predicted(as_process(model), history))
-    if belief._typical() is None:
+    totals = belief.coarsened().expect(lambda model: _predicted(as_process(model), history))
+    if belief.typical_model() is None:
         return totals[:, None]
-    return totals[:, None] * _piece_shares(as_process(belief._typical()), history, pieces)
+    return totals[:, None] * _piece_shares(as_process(belief.typical_model()), history, pieces)
 
 
 def _predicted_by_curves(belief: Laplace, rows: Stretches, pieces: int) -> Float[np.ndarray, "rows pieces"]:
@@ -108,7 +108,7 @@ def _predicted_by_curves(belief: Laplace, rows: Stretches, pieces: int) -> Float
 def _predicted_under_part(part: Bound) -> Float[np.ndarray, "rows pieces"]:
     rows = len(part.history.exposure.stop)
     pieces = _PIECES if rows <= _MOST_ROWS_IN_PIECES else 2
-    process = as_process(part.belief._example())
+    process = as_process(part.belief.example_model())
     alike = process.frailty is None and not process.coefficients
     if alike and not part.dynamics.remembers and isinstance(part.belief, Laplace):
         return _predicted_by_curves(part.belief, part.history.exposure, pieces)
@@ -137,7 +137,7 @@ def residuals(belief: AnyBelief, events: Events) -> Residuals:
         raise InputError("Residuals need the time of each failure, but the log holds grouped counts.")
     require_single_times(events, "A residual")
     failed = np.asarray(events.kind == Kind.FAILURE)
-    ends = np.union1d(np.flatnonzero(failed), events._closing_rows())
+    ends = np.union1d(np.flatnonzero(failed), events.closing_rows())
     values = np.diff(np.cumsum(predicted_in_pieces(belief, events).sum(axis=1))[ends], prepend=0.0)
     kept = failed[ends] | (values > 0)
     ends = ends[kept]
@@ -185,7 +185,7 @@ def cramer_von_mises(key: PRNGKeyArray, model: Model, events: Events, *, replica
     True
     """
     require_count("replicates", replicates)
-    if as_process(model)._dynamics.remembers:
+    if as_process(model).dynamics.remembers:
         raise InputError("The Cramér-von Mises test needs minimal repair. For other models look at `residuals`.")
     windows = watched_windows(events)
     require_failures(windows, 2, "The Cramér-von Mises test")

@@ -24,7 +24,7 @@ class Mtbf(Tabular):
     lower: float
     upper: float
 
-    def _columns(self) -> dict[str, Any]:
+    def table_columns(self) -> dict[str, Any]:
         return dict(vars(self))
 
 

@@ -41,12 +41,13 @@ class MeanCumulative(Tabular):
         """
         index, known = np.searchsorted(self.time, time, "right"), np.asarray(time) <= self.end
         steps = {
-            name: np.where(known, np.append(0, values)[index], np.nan)[()] for name, values in self._columns().items()
+            name: np.where(known, np.append(0, values)[index], np.nan)[()]
+            for name, values in self.table_columns().items()
         }
         steps |= {"time": np.asarray(time), "at_risk": np.append(0, self.at_risk)[index] * known}
         return MeanCumulative(**steps, end=self.end)
 
-    def _columns(self) -> dict[str, Any]:
+    def table_columns(self) -> dict[str, Any]:
         return {name: values for name, values in vars(self).items() if name != "end"}
 
 
@@ -59,24 +60,24 @@ class _Counting:
                 "A mean cumulative function needs the time of each failure, but some were found at inspections."
             )
         self.events, self.size = events, len(grid)
-        self.stop, self.start = (np.searchsorted(grid, ages) for ages in (events.time, events._previous_time()))
-        self.failed = np.asarray(events._failures()) > 0
-        self.amount = np.asarray(events._failures(), float)
+        self.stop, self.start = (np.searchsorted(grid, ages) for ages in (events.time, events.previous_times()))
+        self.failed = np.asarray(events.failures_by_row()) > 0
+        self.amount = np.asarray(events.failures_by_row(), float)
         if cost is not None:
-            values = np.asarray(events._column(cost))
+            values = np.asarray(events.column(cost))
             if cost in events.source.levels:
                 raise InputError(f"Column `{cost}` holds text, not costs.")
             if (blank := self.failed & np.isnan(values)).any():
-                raise InputError(f"{events._place(int(blank.argmax()))}: `{cost}` is missing.")
+                raise InputError(f"{events.place_of_row(int(blank.argmax()))}: `{cost}` is missing.")
             self.amount = np.where(self.failed, values, 0.0)
-        watched = events.watched * events._weights()
+        watched = events.watched * events.row_weights()
         entering, leaving = (np.bincount(ages + 1, watched, self.size + 1) for ages in (self.start, self.stop))
         self.at_risk = np.cumsum(entering - leaving)[:-1]
         self.share = 1 / np.maximum(self.at_risk, 1)
         self.steps = self.total(self.amount) * self.share
 
     def total(self, values: np.ndarray) -> np.ndarray:
-        return np.bincount(self.stop, values * self.events._weights(), self.size)
+        return np.bincount(self.stop, values * self.events.row_weights(), self.size)
 
     def scores(self, weight: Any) -> tuple[np.ndarray, np.ndarray]:
         """Each row's weighted failures less those expected of its stretch; and the running total expected."""
@@ -113,7 +114,7 @@ def mcf(events: Events, cost: str | None = None, level: float = 0.95) -> MeanCum
 
         count = (
             level_of(1.0 * risk)
-            + np.sum((events.watched * events._weights())[first])
+            + np.sum((events.watched * events.row_weights())[first])
             - np.cumsum(fleet.total(first & events.watched))
         )
         variance = level_of(offset**2) - 2 * expected * level_of(risk * offset) + count * expected**2
@@ -138,7 +139,8 @@ def mcf_test(first: Events, second: Events, cost: str | None = None) -> Signific
     a, b = (_Counting(events, cost, grid) for events in (first, second))
     weight = a.at_risk * b.at_risk / np.maximum(a.at_risk + b.at_risk, 1)
     variance = sum(
-        np.bincount(group.events.system, group.scores(weight)[0]) ** 2 @ group.events._units() for group in (a, b)
+        np.bincount(group.events.system, group.scores(weight)[0]) ** 2 @ group.events.units_by_system()
+        for group in (a, b)
     )
     if min(first.n_systems, second.n_systems) < 2 or not variance > 0:
         raise InputError("The test needs two systems or more in each group, and failures at ages that both groups saw.")
@@ -148,9 +150,9 @@ def mcf_test(first: Events, second: Events, cost: str | None = None) -> Signific
 
 def fitted_mcf(belief: AnyBelief, events: Events) -> tuple[np.ndarray, np.ndarray]:
     """Ages, and what a model expects the mean cumulative function of this very fleet to be at them."""
-    expected = predicted_in_pieces(belief, events) * np.reshape(events._weights(), (-1, 1))
-    watched = np.asarray(events.watched & (events.time > events._previous_time()))
-    start, stop = events._previous_time()[watched], events.time[watched]
+    expected = predicted_in_pieces(belief, events) * np.reshape(events.row_weights(), (-1, 1))
+    watched = np.asarray(events.watched & (events.time > events.previous_times()))
+    start, stop = events.previous_times()[watched], events.time[watched]
     edges = start[:, None] + (stop - start)[:, None] * np.linspace(0, 1, expected.shape[1] + 1)
     edges[:, -1] = stop
     grid = np.unique(np.concatenate([[0.0], np.asarray(events.time), edges.ravel()]))

@@ -25,10 +25,10 @@ class Significance(Tabular):
     def message(self) -> str:
         return f"{'Evidence' if self.p_value < 0.05 else 'No clear evidence'} that {self.finding}."
 
-    def _title(self) -> str:
+    def table_title(self) -> str:
         return self.message
 
-    def _columns(self) -> dict[str, Any]:
+    def table_columns(self) -> dict[str, Any]:
         return {"test": self.name, "statistic": self.statistic, "p_value": self.p_value}
 
 

@@ -52,7 +52,7 @@ def trend_test(
 def _gap_variation(events: Events) -> float:
     """The coefficient of variation of the gaps between failures, pooled within systems."""
     failed = np.asarray(events.kind == Kind.FAILURE)
-    gaps, system = np.asarray(events.time - events._previous_time())[failed], events.system[failed]
+    gaps, system = np.asarray(events.time - events.previous_times())[failed], events.system[failed]
     counts = np.bincount(system)
     means = (np.bincount(system, gaps) / np.maximum(counts, 1))[system]
     squares = np.sum((gaps[means > 0] / means[means > 0] - 1) ** 2)

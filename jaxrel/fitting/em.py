@@ -34,7 +34,7 @@ _STRETCH_GROWTH = 2.0
 
 def _terms(space: Space, history: History, z: Array) -> Terms:
     process = as_process(space.model(z))
-    return cast(HiddenRenewal, process._dynamics).scorer(history, process._log_factor).terms()
+    return cast(HiddenRenewal, process.dynamics).scorer(history, process.log_factor).terms()
 
 
 def _log_likelihood(terms: Terms, history: History) -> Array:

@@ -43,7 +43,7 @@ class Fit(Result):
     status: Int[Array, "*batch"]
     names: tuple[str, ...] = eqx.field(static=True)
 
-    _wording = {
+    status_messages = {
         Status.CONVERGED: "The fit converged.",
         Status.AT_BOUND: "The estimate lies on a bound of its range, where a standard error does not apply.",
         Status.WEAKLY_IDENTIFIED: (
@@ -63,8 +63,8 @@ class Fit(Result):
         Status.NO_FAILURES: "This model needs failures, and the log has none. Fit `Constant()`, or use a prior.",
     }
 
-    def _explain(self, status: Status) -> str:
-        text = self._wording[status]
+    def explain_status(self, status: Status) -> str:
+        text = self.status_messages[status]
         if status == Status.NO_FAILURES:
             return text
         bound, names = np.asarray(self.at_bound), np.array(self.names)
@@ -135,7 +135,7 @@ class Fit(Result):
     def _estimated(self, slot: Slot) -> bool:
         return slot.labels[0] in self.names and not isinstance(slot.value, Network)
 
-    def _columns(self) -> dict[str, Any]:
+    def table_columns(self) -> dict[str, Any]:
         errors = parameter_values(self.stderr, self.names)
         if np.ndim(self.status):
             table = self.parameters | {f"stderr {name}": error for name, error in errors.items()}
@@ -149,6 +149,6 @@ class Fit(Result):
             "upper 95%": high,
         }
 
-    def _title(self) -> str:
+    def table_title(self) -> str:
         figures = "" if np.ndim(self.status) else f" Log-likelihood {self.log_likelihood:.6g}, AIC {self.aic:.6g}."
         return self.message + figures

@@ -104,7 +104,7 @@ def fit(
     model, history = bind(_without_priors(model), events, by_system=robust)
     if method not in ("newton", "em"):
         raise InputError(f"`method` must be 'newton' or 'em', not {method!r}.")
-    if method == "em" and not as_process(model)._dynamics.hides_repairs:
+    if method == "em" and not as_process(model).dynamics.hides_repairs:
         raise InputError("`method='em'` needs BrownProschan repair: no other model has anything hidden to expect.")
     if robust and events.n_systems < 2:
         raise InputError("`robust` errors come from the differences between systems, and the log has only one.")
@@ -116,7 +116,7 @@ def fit(
         result = changed(result, trace=np.asarray(result.trace)[~np.isnan(result.trace)])
     if is_concrete(result) and depends_on_clock(result, model, history, options):
         warn(clock_caution(events))
-    return result._announced()
+    return result.warn_if_failed()
 
 
 def fit_each(model: Model, events: Events, *, optimizer: Optimizer = None) -> Fit:
@@ -129,12 +129,12 @@ def fit_each(model: Model, events: Events, *, optimizer: Optimizer = None) -> Fi
     model, _ = bind(_without_priors(model), events)
     one = jax.tree_util.Partial(_fit_system, model, Method(Solver(optimizer)))
     order, parts = [], []
-    with one_kernel_loops(as_process(model)._dynamics.hides_repairs, model, events):
+    with one_kernel_loops(as_process(model).dynamics.hides_repairs, model, events):
         for systems, logs in by_system(events):
             parts.append(map_all(one, logs, longest=min(_FITS_A_CHUNK, len(systems)), uneven=True))
             order.append(systems)
     joined = jax.tree.map(lambda *leaves: namespace(leaves).concatenate(leaves), *parts)
-    return take(joined, np.argsort(np.concatenate(order)))._announced()
+    return take(joined, np.argsort(np.concatenate(order))).warn_if_failed()
 
 
 def _fit_system(model: Model, method: Method, events: Events) -> Fit:
@@ -222,7 +222,7 @@ def _driven_fit(model: Model, history: History, method: Method) -> Fit:
     if plain_model and plain_method and host_may_drive(model, history) and (is_small_work() or is_small(history)):
         with driven_by_host():
             return fit_history(to_host(model), to_host(history), method)
-    with one_kernel_loops(as_process(model)._dynamics.hides_repairs, model, history, method):
+    with one_kernel_loops(as_process(model).dynamics.hides_repairs, model, history, method):
         return _compiled_fit(model, history, method)
 
 
@@ -248,7 +248,7 @@ def _climb(space: Space, history: History, loss: Objective, method: Method) -> t
         return _by_em(still, history, frozen(traced(loss, xp.zeros(space.size))), start, method.solver)
     warm_up = None
     # With rough derivatives a round of searches with the effect held is cheaper than compiling EM.
-    if space.process._dynamics.hides_repairs and rough_form(loss) is None:
+    if space.process.dynamics.hides_repairs and rough_form(loss) is None:
         warm_up = warm_up_by_em(still, history)
     elif space.effects.any() and len(history.failures.stop) > _LONG_LOG:
         pilot = jax.tree.map(lambda leaf: leaf[:_PILOT_ROWS] if leaf.ndim else leaf, history)

@@ -22,7 +22,7 @@ def _summary(values: Float[Array, " rows"], weights: Float[Array, " rows"]) -> S
 
 
 def scales_of(process: Process, history: History) -> Scales:
-    exposure, dynamics = history.exposure, process._dynamics
+    exposure, dynamics = history.exposure, process.dynamics
     watched = xp.maximum(history.watched_time, history.safe_age)
     failures = xp.maximum(history.n_failures, 0.5)
     oldest = xp.maximum(xp.max(xp.where(exposure.active, exposure.stop, 0.0)), history.safe_age)

@@ -100,7 +100,7 @@ class Space:
 
     def _axis(self, slot: Slot, couple_priors: bool) -> Axis:
         domain, holder = slot.domain, owner(self.template, slot.path)
-        unit = holder._unit(*slot.path[-1], self.scales) * self.scales.time ** (domain.time or 0)
+        unit = holder.natural_unit(*slot.path[-1], self.scales) * self.scales.time ** (domain.time or 0)
         unit *= self.scales.count**domain.count
         bounded = math.isfinite(domain.high) or isinstance(holder, LinearLink)
         if is_distribution(slot.value):
@@ -129,7 +129,7 @@ class Space:
                 continue
             if holder not in adjusted:
                 blank = [s.path[-1][0] for s in self.slots if s.path[:-1] == holder and s.value is None]
-                adjusted[holder] = owner(raw, slot.path)._coupled(self.scales, blank if mask is None else ())
+                adjusted[holder] = owner(raw, slot.path).coupled_values(self.scales, blank if mask is None else ())
             if (value := adjusted[holder].get(field)) is not None:
                 model = assign(model, slot.path, value if mask is None else jnp.where(mask, own, value))
         return model

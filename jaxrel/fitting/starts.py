@@ -45,7 +45,7 @@ _TIME_POWERS = np.array([-2, -1, -1, 0, 0, 0, 1, 1])
 def has_one_peak(space: Space) -> bool:
     """Whether, with the effects held, the likelihood has a single maximum."""
     own_family = vars(type(space.process.intensity)).get("_one_peak", False)
-    return own_family and not isinstance(space.process._dynamics, ReducedIntensity)
+    return own_family and not isinstance(space.process.dynamics, ReducedIntensity)
 
 
 def starting_points(space: Space, objective: Objective) -> Float[Array, "starts size"]:
@@ -55,7 +55,7 @@ def starting_points(space: Space, objective: Objective) -> Float[Array, "starts 
         weights = space.where(lambda slot: isinstance(slot.value, Network))
         return frozen(xp.where(weights, xp.concatenate([xp.ravel(part) for part in present]), centre))[None]
     starts = _effect_starts(space)
-    if space.process._dynamics.hides_repairs and space.names[:2] == ("shape", "scale") and space.axes[1].coupled:
+    if space.process.dynamics.hides_repairs and space.names[:2] == ("shape", "scale") and space.axes[1].coupled:
         return _hidden_starts(space, objective, starts)
     if has_one_peak(space):
         return xp.asarray(starts)
@@ -72,12 +72,12 @@ def _at_strength(space: Space, level: Float[np.ndarray, " size"]) -> Float[np.nd
 
 
 def _repair_levels(space: Space, alone: bool) -> tuple[float, ...]:
-    if space.process._dynamics.hides_repairs:
+    if space.process.dynamics.hides_repairs:
         return _LINK_LEVELS
     harmful = _HARMFUL_LEVELS if space.where(lambda slot: slot.domain.closed and slot.domain.low < 0).any() else ()
     if space.priors:
         return harmful + _POSTERIOR_LEVELS
-    shallow = not alone or isinstance(space.process._dynamics, ReducedIntensity)
+    shallow = not alone or isinstance(space.process.dynamics, ReducedIntensity)
     return harmful + _REPAIR_LEVELS + (() if shallow else _DEEP_LEVELS)
 
 
@@ -89,7 +89,7 @@ def _effect_starts(space: Space) -> Float[np.ndarray, "starts size"]:
     pm_levels = (_PM_LEVELS if repair.any() else _repair_levels(space, alone=False)) if pm.any() else (0.5,)
     pairs = itertools.product(repair_levels, pm_levels)
     levels = [np.where(repair, of_repair, np.where(pm, of_pm, 0.5)) for of_repair, of_pm in pairs]
-    if space.process._dynamics.hides_repairs and repair.sum() > 1:
+    if space.process.dynamics.hides_repairs and repair.sum() > 1:
         alternating = (-1.0) ** np.cumsum(repair)
         levels += [np.where(repair, 0.5 + swing * alternating, 0.5) for swing in (0.4, -0.4)]
     return np.array([_at_strength(space, level) for level in levels])
@@ -116,7 +116,7 @@ def _matching_mean_gap(space: Space, start: Array) -> Float[Array, "shapes size"
 
 @compiled
 def _chance_perfect(model: Model, age: Real) -> Array:
-    return cast(HiddenRenewal, as_process(model)._dynamics).chance_perfect(age)
+    return cast(HiddenRenewal, as_process(model).dynamics).chance_perfect(age)
 
 
 def _hidden_starts(space: Space, objective: Objective, starts: np.ndarray) -> Float[Array, "starts size"]:

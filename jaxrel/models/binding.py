@@ -23,16 +23,16 @@ def bind(model: Model, events: Events, *, by_row: bool = False, by_system: bool 
     process = as_process(model)
     require_shared(process)
     require_one_model(process)
-    if events.count is not None and process._dynamics.remembers:
+    if events.count is not None and process.dynamics.remembers:
         raise InputError("Imperfect repair needs the time of each failure, but this log holds grouped counts.")
-    if events.found is not None and (process._dynamics.remembers or process.frailty is not None):
+    if events.found is not None and (process.dynamics.remembers or process.frailty is not None):
         raise InputError("Failures that were found at inspections go with neither a repair effect nor a frailty.")
     process = _with_levels(process, events)
     history = build_history(process, events, by_row=by_row, by_system=by_system)
     if is_concrete(events):
         _check_covariates(process, events)
         _check_pm_types(process, events)
-        process._dynamics.check_log(events, history)
+        process.dynamics.check_log(events, history)
     return (process if isinstance(model, Process) else model), history
 
 
@@ -45,11 +45,11 @@ def require_one_log(events: Events) -> None:
 
 def build_history(process: Process, events: Events, *, by_row: bool = False, by_system: bool = False) -> History:
     """Lay out a log for a process: with a stretch for each row if `by_row`, and ready for sums `by_system`."""
-    first = first_rows(events, [pm_type for pm_type, effect in process._pm_effects if effect._renews])
+    first = first_rows(events, [pm_type for pm_type, effect in process.pm_effects if effect.renews_unit])
     rows = row_history(events, first, term_values(process, events.columns, events.source.levels))
     if by_system or process.frailty is not None:
         rows = changed(rows, systems=padded_rows(events.n_systems))
-    return process._dynamics.lay_out(events, rows, first, by_row)
+    return process.dynamics.lay_out(events, rows, first, by_row)
 
 
 def term_values(process: Process, columns: dict[str, Real], levels: dict[str, tuple[str, ...]]) -> dict[str, Real]:
@@ -78,7 +78,7 @@ def link_setting(history: History) -> dict[str, Real]:
 def _with_levels(process: Process, events: Events) -> Process:
     coefficients, known = dict(process.coefficients), dict(process.levels)
     for name in process.covariates:
-        events._column(name)
+        events.column(name)
         levels = events.source.levels.get(name)
         if levels is None:
             if name not in coefficients:
@@ -96,7 +96,7 @@ def _with_levels(process: Process, events: Events) -> Process:
 
 def _check_covariates(process: Process, events: Events) -> None:
     for name in process.covariates:
-        used = (events.kind == Kind.FAILURE) | (events.watched & (events.time > events._previous_time()))
+        used = (events.kind == Kind.FAILURE) | (events.watched & (events.time > events.previous_times()))
         refuse_rows(events, used & ~np.isfinite(events.columns[name]), f"covariate `{name}` is missing.")
 
 

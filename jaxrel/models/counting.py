@@ -28,7 +28,7 @@ def expected_failures(model: Model, age: Real) -> Array:
     """
     process = as_process(model)
     require_numbers(process)
-    if not process._dynamics.minimal_repair:
+    if not process.dynamics.minimal_repair:
         require_one_model(process)
     require("age", age)
     return _expected_failures(model, jnp.asarray(as_float(age), float))
@@ -42,7 +42,7 @@ def _expected_failures(model: Model, age: Array) -> Array:
 
 
 def repairs_minimally(model: Model) -> bool:
-    return as_process(model)._dynamics.minimal_repair
+    return as_process(model).dynamics.minimal_repair
 
 
 def over_frailty(function: Callable[[Model], PyTree], model: Model) -> PyTree:
@@ -61,7 +61,7 @@ def counted_by(count: Callable[[Dynamics, Scalar], Array], model: Model) -> Arra
 
     def of_unit(unit: Model) -> Array:
         process = as_process(unit)
-        return count(process._dynamics, process._multiplier())
+        return count(process.dynamics, process.mean_multiplier())
 
     return of_unit(model) if repairs_minimally(model) else over_frailty(of_unit, model)
 

@@ -31,7 +31,7 @@ class Effect(Component):
     """
 
     _acts: ClassVar[bool] = True  # whether it changes the unit at all
-    _renews: ClassVar[bool] = False  # whether it surely makes the unit new
+    renews_unit: ClassVar[bool] = False  # whether it surely makes the unit new
 
     def age_after(self, age: Array, gained: Array) -> Array:
         """The virtual age that the action leaves, from that just before it and the part gained since the last one."""
@@ -72,7 +72,7 @@ class Perfect(Effect):
     6.0
     """
 
-    _renews = True
+    renews_unit = True
 
     def age_after(self, age: Array, gained: Array) -> Array:
         return jnp.zeros_like(age)

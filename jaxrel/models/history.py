@@ -104,7 +104,7 @@ def first_rows(events: Events, renewing_pm: Iterable[str | None] = ()) -> Bool[A
 def row_history(events: Events, first: Bool[Array, " rows"], terms: dict[str, Real]) -> History:
     """One stretch a row."""
     lib = namespace(events)
-    before = lib.asarray(events._previous_time())
+    before = lib.asarray(events.previous_times())
     birth = before[latest(first)]
     start = before - birth
     stop = lib.asarray(events.time) - birth

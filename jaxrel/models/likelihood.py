@@ -67,7 +67,7 @@ def _with_own_values(model: Model, events: Events) -> Float[Array, " systems"]:
     parts = jnp.zeros(events.n_systems)
     for systems, logs in by_system(events):
         parts = parts.at[systems].set(_each_system(model, systems, logs, events.n_systems))
-    return jnp.where(events._units() > 0, parts, 0.0)
+    return jnp.where(events.units_by_system() > 0, parts, 0.0)
 
 
 @compiled
@@ -83,14 +83,14 @@ def history_log_likelihood(model: Model, history: History) -> Array:
     process = as_process(model)
     if process.frailty is not None:
         return jnp.sum(system_log_likelihoods(process, history))
-    observed, expected = process._dynamics.row_terms(history, process._log_factor)
+    observed, expected = process.dynamics.row_terms(history, process.log_factor)
     return jnp.sum(history.failures.weighted(observed)) - jnp.sum(history.exposure.weighted(expected))
 
 
 def system_log_likelihoods(model: Model, history: History) -> Float[Array, " systems"]:
     """Zeros follow the last system."""
     process = as_process(model)
-    terms = process._dynamics.row_terms(history, process._log_factor)
+    terms = process.dynamics.row_terms(history, process.log_factor)
     observed = jax.ops.segment_sum(terms.observed, history.failures.system, history.systems)
     failures, exposure = system_totals(history, terms.expected)
     if process.frailty is None:
@@ -120,11 +120,11 @@ def system_totals(history: History, expected: Float[Array, " rows"]) -> tuple[Ar
 
 def expected_by_row(process: Process, history: History) -> Float[Array, " rows"]:
     """The failures expected in each watched stretch, given what came before it, of a unit whose frailty is 1."""
-    return process._dynamics.expected_by_row(history, process._log_factor)
+    return process.dynamics.expected_by_row(history, process.log_factor)
 
 
 def cause_log_probabilities(process: Process, history: History) -> Float[Array, "rows components"]:
     """For each failure row and each component of a superposition, the log-probability that it was the cause."""
-    age = process._dynamics.failure_ages(history)
+    age = process.dynamics.failure_ages(history)
     rates = [component.log_intensity(age) for component in components_of(process.intensity)]
     return jax.nn.log_softmax(jnp.stack(rates, axis=-1))

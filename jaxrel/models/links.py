@@ -123,7 +123,7 @@ class LinearLink(_NonNegative):
     def probability(self, *x: Real) -> Array:
         return self.gamma * jnp.asarray(x[0])
 
-    def _unit(self, field: str, key: Any, scales: Scales) -> Real:
+    def natural_unit(self, field: str, key: Any, scales: Scales) -> Real:
         return 1 / scales.columns[self.covariate].largest
 
 
@@ -156,10 +156,10 @@ class LogitLink(Link):
     def _log_probabilities(self, *x: Real) -> tuple[Array, Array]:
         return jax.nn.log_sigmoid(self._logit(x)), jax.nn.log_sigmoid(-self._logit(x))
 
-    def _unit(self, field: str, key: Any, scales: Scales) -> Real:
+    def natural_unit(self, field: str, key: Any, scales: Scales) -> Real:
         return 1 / scales.columns[self._names[key or 0]].sd if field == "gamma" else 1.0
 
-    def _coupled(self, scales: Scales, blank: Collection[str]) -> dict[str, Real]:
+    def coupled_values(self, scales: Scales, blank: Collection[str]) -> dict[str, Real]:
         means = [scales.columns[name].mean for name in self._names]
         return {"intercept": 2 * self.intercept - self._logit(means)}
 
@@ -167,7 +167,7 @@ class LogitLink(Link):
 class _Odds(_NonNegative):
     gamma: Parameter = declare(_ODDS)
 
-    def _unit(self, field: str, key: Any, scales: Scales) -> Real:
+    def natural_unit(self, field: str, key: Any, scales: Scales) -> Real:
         return 2 / scales.columns[self.covariate].largest
 
 

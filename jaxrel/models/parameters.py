@@ -180,11 +180,11 @@ class Component(eqx.Module):
         """A parameter's domain, for components whose other fields change it."""
         return declared
 
-    def _unit(self, field: str, key: Any, scales: Scales) -> Real:
+    def natural_unit(self, field: str, key: Any, scales: Scales) -> Real:
         """A further factor in a parameter's natural size, for those that multiply a covariate."""
         return 1.0
 
-    def _coupled(self, scales: Scales, blank: Collection[str]) -> dict[str, Real]:
+    def coupled_values(self, scales: Scales, blank: Collection[str]) -> dict[str, Real]:
         """Some parameters once adjusted for the others, so that their estimates are nearly independent.
 
         Two may be adjusted for each other only if both are among the `blank` fields.

@@ -104,7 +104,7 @@ class Process(Model):
     def at(self, **values: Any) -> "Process":
         """The process of a unit with these covariate values, for policies and simulation."""
         setting = dict(self.setting)
-        link_names = self._dynamics.link_names
+        link_names = self.dynamics.link_names
         for name, value in values.items():
             if name not in self.covariates and name not in link_names:
                 known = listing([*self.covariates, *link_names]) or "none"
@@ -121,58 +121,58 @@ class Process(Model):
 
     def cumulative(self, t: Real) -> Array:
         """The cumulative intensity of a new unit that is only minimally repaired. See also `expected_failures`."""
-        return self._multiplier() * self.intensity.cumulative(t)
+        return self.mean_multiplier() * self.intensity.cumulative(t)
 
     def __call__(self, t: Real) -> Array:
-        return self._multiplier() * self.intensity(t)
+        return self.mean_multiplier() * self.intensity(t)
 
     def inverse(self, failures: Real) -> Array:
-        return self.intensity.inverse(failures / self._multiplier())
+        return self.intensity.inverse(failures / self.mean_multiplier())
 
-    def _log_multiplier(self, terms: Mapping[str, Real]) -> Real:
+    def log_multiplier(self, terms: Mapping[str, Real]) -> Real:
         return sum((value * (terms[t] - self.origin.get(t, 0.0)) for t, value in self.coefficients.items()), 0.0)
 
-    def _log_factor(self, rows: Stretches) -> Real:
-        return self._log_multiplier(rows.terms)
+    def log_factor(self, rows: Stretches) -> Real:
+        return self.log_multiplier(rows.terms)
 
-    def _multiplier(self) -> Scalar:
+    def mean_multiplier(self) -> Scalar:
         """The factor on the intensity of a unit with the covariates of the `setting`."""
         if not self.coefficients:
             return self.factor
         terms = {term: covariate(self.setting, term) for term in self.coefficients}
-        terms |= {term: jnp.mean(terms[term]) for term in self._dynamics.link_names if term in terms}
-        return self.factor * jnp.exp(self._log_multiplier(terms))
+        terms |= {term: jnp.mean(terms[term]) for term in self.dynamics.link_names if term in terms}
+        return self.factor * jnp.exp(self.log_multiplier(terms))
 
-    def _unit(self, field: str, key: Any, scales: Scales) -> Real:
+    def natural_unit(self, field: str, key: Any, scales: Scales) -> Real:
         return 1 / scales.columns[key].sd
 
     @property
-    def _pm_effects(self) -> tuple[tuple[str | None, Effect], ...]:
+    def pm_effects(self) -> tuple[tuple[str | None, Effect], ...]:
         return tuple(sorted(self.pm.items())) if isinstance(self.pm, dict) else ((None, self.pm),)
 
     @property
-    def _dynamics(self) -> Dynamics:
-        effects = Dynamics.partial_effects(self.repair, self._pm_effects)
+    def dynamics(self) -> Dynamics:
+        effects = Dynamics.partial_effects(self.repair, self.pm_effects)
         kind = next(kind for kind in _DYNAMICS if kind.suits(effects))
-        return kind(self.intensity, self.repair, self._pm_effects, self.setting, bool(self.coefficients))
+        return kind(self.intensity, self.repair, self.pm_effects, self.setting, bool(self.coefficients))
 
     @property
-    def _variance(self) -> Real | None:
+    def frailty_variance(self) -> Real | None:
         return None if self.frailty is None else self.frailty.variance
 
-    def _new_unit(self, *, as_seen: bool = False) -> UnitState:
-        return self._dynamics.new_unit(self._multiplier(), self._variance, as_seen=as_seen)
+    def new_unit(self, *, as_seen: bool = False) -> UnitState:
+        return self.dynamics.new_unit(self.mean_multiplier(), self.frailty_variance, as_seen=as_seen)
 
 
 def _check_parts(process: Process) -> None:
     if not isinstance(process.intensity, Intensity):
         raise InputError(f"`intensity` must be an intensity such as `PowerLaw()`, not {process.intensity!r}.")
-    for name, effect in [("repair", process.repair), *(("pm", effect) for _, effect in process._pm_effects)]:
+    for name, effect in [("repair", process.repair), *(("pm", effect) for _, effect in process.pm_effects)]:
         if not isinstance(effect, Effect) or (name == "pm" and isinstance(effect, BrownProschan)):
             raise InputError(f"`{name}` cannot be {effect!r}. Use an effect such as `Minimal()` or `AgeReduction()`.")
     if not isinstance(process.frailty, GammaFrailty | None):
         raise InputError(f"`frailty` must be `GammaFrailty()` or None, not {process.frailty!r}.")
-    process._dynamics.check(process.frailty is not None)
+    process.dynamics.check(process.frailty is not None)
 
 
 def as_process(model: Component) -> Process:

@@ -42,11 +42,11 @@ class Observed:
 
     @property
     def virtual_age(self) -> Array:
-        return self._unit.mean(self._model._dynamics.virtual_age(self._unit.wear))
+        return self._unit.mean(self._model.dynamics.virtual_age(self._unit.wear))
 
     @property
     def intensity(self) -> Array:
-        return self._unit.factor * self._unit.mean(self._model._dynamics.rate(self._unit.wear))
+        return self._unit.factor * self._unit.mean(self._model.dynamics.rate(self._unit.wear))
 
     @property
     def life(self) -> Array:
@@ -56,7 +56,7 @@ class Observed:
 
     def after(self, gap: Real) -> "Observed":
         """What would be seen after one further `gap` with no failure."""
-        return Observed(self._model, self._model._dynamics.aged(self._unit, gap), self.time_left - gap)
+        return Observed(self._model, self._model.dynamics.aged(self._unit, gap), self.time_left - gap)
 
 
 class Rule(Component):
@@ -81,7 +81,7 @@ class Rule(Component):
         It is asked when new and after each repair.
         """
 
-    def _trials(self, field: str) -> Float[np.ndarray, " trials"] | None:
+    def allowed_values(self, field: str) -> Float[np.ndarray, " trials"] | None:
         """The only values that a parameter may take, if it cannot be moved by a gradient."""
         return None
 
@@ -102,4 +102,4 @@ def require_rule(rule: object) -> None:
 
 def seen_after_failure(model: Process, seen: UnitState, gap: Array, span: Real) -> UnitState:
     """The owner's state after a failure `gap` later. `span` stands in for a gap of 0, whose result is never used."""
-    return model._dynamics.failed(model._dynamics.aged(seen, jnp.where(gap > 0, gap, jax.lax.stop_gradient(span))))
+    return model.dynamics.failed(model.dynamics.aged(seen, jnp.where(gap > 0, gap, jax.lax.stop_gradient(span))))

@@ -67,9 +67,9 @@ class _System(NamedTuple):
 
     def new_unit(self, key: PRNGKeyArray) -> UnitState:
         if self.process.frailty is None:
-            return self.process._dynamics.new_unit(1.0)
+            return self.process.dynamics.new_unit(1.0)
         shape = 1 / jnp.maximum(self.process.frailty.variance, 1e-12)
-        return self.process._dynamics.new_unit(jax.random.gamma(key, shape) / shape)
+        return self.process.dynamics.new_unit(jax.random.gamma(key, shape) / shape)
 
     def as_owned(self) -> Process:
         return changed(self.process, setting=self.process.setting | take(self.columns | self.terms, 0))
@@ -81,7 +81,7 @@ class _System(NamedTuple):
 
     def run(self, rows: int) -> tuple[_Run, _Row]:
         frailty_key, key = jax.random.split(self.key)
-        fresh = None if self.rule is None else self.as_owned()._new_unit(as_seen=True)
+        fresh = None if self.rule is None else self.as_owned().new_unit(as_seen=True)
         zero, none = jnp.zeros(()), jnp.zeros((), int)
         first = _Run(
             self.new_unit(frailty_key), fresh, zero, self.replace_at(zero, fresh), none, none, jnp.asarray(False)
@@ -98,10 +98,10 @@ class _System(NamedTuple):
         return jax.lax.scan(step, first, jnp.arange(rows))
 
     def next_event(self, key: PRNGKeyArray, run: _Run, out_of_rows: Array) -> tuple[_Run, _Row]:
-        dynamics, stops = self.process._dynamics, self.stops
+        dynamics, stops = self.process.dynamics, self.stops
         columns, terms = jax.tree.map(lambda values: values[run.failures % len(values)], (self.columns, self.terms))
         chance, repair_uniform = jax.random.uniform(key, (2,))
-        loaded = run.unit._replace(factor=run.unit.factor * jnp.exp(self.process._log_multiplier(terms)))
+        loaded = run.unit._replace(factor=run.unit.factor * jnp.exp(self.process.log_multiplier(terms)))
         failure = run.time + dynamics.failure_gap(loaded, -jnp.log1p(-chance))
         pm = stops.pm_interval * (run.pms + 1)
         time = jnp.minimum(jnp.minimum(failure, jnp.minimum(pm, run.replace_at)), stops.end)
@@ -137,7 +137,7 @@ def _covariate_tables(
     process: Process, given: Mapping[str, Any], systems: int
 ) -> tuple[dict[str, Float[AnyArray, "systems repairs"]], dict[str, tuple[str, ...]]]:
     """Each covariate as a table of (system, repair), and the levels of those that are text."""
-    link_names = process._dynamics.link_names
+    link_names = process.dynamics.link_names
     tables = {}
     levels = {}
     for name in dict.fromkeys([*given, *process.covariates, *link_names]):
@@ -200,7 +200,7 @@ def simulate(
     require_count("max_events", max_events)
     tables, levels = _covariate_tables(process, covariates or {}, n_systems)
     fleet = _System(key, process, rule, stops, term_values(process, tables, levels), tables)
-    if end is not None or pm_interval is not None or rule is not None or process._dynamics.hides_repairs:
+    if end is not None or pm_interval is not None or rule is not None or process.dynamics.hides_repairs:
         reason = "where the number or the kind of events can change. For expected counts use `forecast`"
         fleet = no_derivative("simulate", reason, fleet)
 
@@ -218,7 +218,7 @@ def simulate(
         if rows * n_systems > _MOST_ROWS:
             raise InputError(f"The simulation needs over {_MOST_ROWS:,} rows. Lower `end` or `n_systems`.")
 
-    if record_repairs and process._dynamics.hides_repairs:
+    if record_repairs and process.dynamics.hides_repairs:
         events.columns[REPAIR] = xp.where(events.kind == Kind.FAILURE, 1.0 * events.perfect, np.nan)
     log = _as_log(jax.tree.map(xp.ravel, events), np.repeat(np.arange(n_systems, dtype=np.int32), rows), levels)
     if not is_concrete(truncated):

@@ -137,7 +137,7 @@ def _of_like_units(
     key: PRNGKeyArray, process: Process, starts: Start, regime: Regime, roster: Roster, sizing: Sizing
 ) -> Float[Array, "periods quantities"]:
     """Under age replacement, one renewal equation serves units that share their successors."""
-    dynamics, grid = process._dynamics, _grid(regime, sizing)
+    dynamics, grid = process.dynamics, _grid(regime, sizing)
     ages_suffice = sizing.due_by_age and dynamics.minimal_repair and process.frailty is None
     few = _at_few_ages(starts, roster) if ages_suffice and len(roster.units) > 4 * _AGE_LEVELS else (starts, roster)
     failed = _summed(lambda start, entry, _: _first_failure(dynamics, start, entry, regime, grid), key, *few)
@@ -165,7 +165,7 @@ def _fleet_means(
     key: PRNGKeyArray, model: Model, history: History, regime: Regime, roster: Roster, sizing: Sizing, nodes: int
 ) -> Array:
     process = regime.process(model, history)
-    dynamics, starts, grid = process._dynamics, regime.starts(process, history, roster), _grid(regime, sizing)
+    dynamics, starts, grid = process.dynamics, regime.starts(process, history, roster), _grid(regime, sizing)
 
     if regime.action == "age" and sizing.alike:
         return _of_like_units(key, process, starts, regime, roster, sizing)
@@ -218,7 +218,7 @@ def planned_spending(part: Bound, regime: Regime, roster: Roster, sizing: Sizing
 
     def under(model: Model) -> Array:
         process = regime.process(model, part.history)
-        dynamics, grid = process._dynamics, _grid(regime, sizing)
+        dynamics, grid = process.dynamics, _grid(regime, sizing)
 
         def replacements(task: tuple[Start, Roster]) -> Array:
             start, entry = task

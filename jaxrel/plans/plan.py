@@ -75,7 +75,7 @@ class Plan(Result):
     action: str = eqx.field(static=True)
     labels: Labels = eqx.field(static=True)
 
-    _wording = Optimum._wording | {
+    status_messages = Optimum.status_messages | {
         Status.CONVERGED: "Planned every unit in service.",
         Status.INFINITE: "Some units fail too often to be followed to the horizon. Shorten it.",
     }
@@ -118,7 +118,7 @@ class Plan(Result):
         days = np.floor(np.where(known, seconds, 0.0) / _DAY + 1e-9).astype(int).astype("M8[D]")
         return {name: np.where(known, days, np.datetime64("NaT", "D"))}
 
-    def _columns(self) -> dict[str, Any]:
+    def table_columns(self) -> dict[str, Any]:
         table = {"start": self.edges[:-1]} | self._dated("start_date", self.edges[:-1])
         for index, name in enumerate(QUANTITIES):
             table[name] = getattr(self, name)

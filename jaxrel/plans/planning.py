@@ -83,7 +83,7 @@ def plan_fleet(
         setup, effects = within_budget(key, setup, sizing_of(setup, events, work_an_entry(setup)), limit)
     with driven_by_host(host_may_drive(setup, key)):
         plan = _followed(key, to_host(setup) if host_drives() else setup, events, level)
-    return changed(plan, budget=effects)._announced()
+    return changed(plan, budget=effects).warn_if_failed()
 
 
 def _followed(key: PRNGKeyArray, setup: Setup, events: Events, level: float) -> Plan:
@@ -150,7 +150,7 @@ def _labels(events: Events) -> Labels:
     calendar, systems = events.source.calendar, in_service(events)[0]
     if calendar is None:
         return Labels(events.systems, events.source.unit, None)
-    ends = calendar.births + events.time[events._closing_rows()] * calendar.unit_seconds
+    ends = calendar.births + events.time[events.closing_rows()] * calendar.unit_seconds
     return Labels(events.systems, events.source.unit, float(ends[systems].max()), calendar.unit_seconds)
 
 

@@ -68,13 +68,15 @@ class Regime(eqx.Module):
         if self.owners is None or self.owners_history is None:
             return start
         seen, successor = self._states(self.owners, self.owners_history, roster, as_seen=True)
-        return start._replace(seen=jax.vmap(self.owners._dynamics.as_seen)(seen), seen_successor=successor)
+        return start._replace(seen=jax.vmap(self.owners.dynamics.as_seen)(seen), seen_successor=successor)
 
     def _states(self, process: Process, history: History, roster: Roster, as_seen: bool) -> tuple[UnitState, UnitState]:
         units = take(final_states(process, history, self.fleet), roster.system)
         units = units._replace(wear=units.wear.aged(roster.lag[:, None]), age=units.age + roster.lag)
         factors = covariate_factors(process, history, self.fleet)[roster.system]
-        return units, jax.vmap(lambda f: process._dynamics.new_unit(f, process._variance, as_seen=as_seen))(factors)
+        return units, jax.vmap(lambda f: process.dynamics.new_unit(f, process.frailty_variance, as_seen=as_seen))(
+            factors
+        )
 
     def tally(
         self, key: PRNGKeyArray, process: Process, start: Start, entry: Roster, *, expected: bool
@@ -83,18 +85,18 @@ class Regime(eqx.Module):
         pms = jnp.asarray(self.fleet.pms)[entry.system]
         schedule = Schedule(self.action, entry.due, entry.interval, pms, self.periods, self.rule)
         start = start._replace(owners=self.owners)
-        return tally_path(key, process._dynamics, start, schedule, self.edges, expected=expected)
+        return tally_path(key, process.dynamics, start, schedule, self.edges, expected=expected)
 
 
 def in_service(events: Events) -> tuple[Int[np.ndarray, " entries"], Float[np.ndarray, " entries"]]:
     """The systems, and the time from the end of each one's log to now. With dates, now is the last of those ends."""
-    systems = np.flatnonzero(np.asarray(events._in_service()) > 0)
+    systems = np.flatnonzero(np.asarray(events.units_in_service()) > 0)
     if not len(systems):
         raise InputError("No unit is in service: every one in the log has failed for good, or been retired.")
     calendar = events.source.calendar
     if calendar is None:
         return systems, np.zeros(len(systems))
-    ends = (calendar.births / calendar.unit_seconds + events.time[events._closing_rows()])[systems]
+    ends = (calendar.births / calendar.unit_seconds + events.time[events.closing_rows()])[systems]
     return systems, ends.max() - ends
 
 
@@ -120,7 +122,7 @@ def best_by_entry(
     table = np.column_stack(list(terms.values()))
     patterns, group = np.unique(table, axis=0, return_inverse=True)
     if len(patterns) > _MOST_GROUPS:
-        coefficients = frozen(as_process(belief._example()).coefficients)
+        coefficients = frozen(as_process(belief.example_model()).coefficients)
         ranks = np.argsort(np.argsort(table @ np.array([float(coefficients[term]) for term in terms])))
         group = ranks * _MOST_GROUPS // len(ranks)
         patterns = np.array([table[group == index].mean(axis=0) for index in range(_MOST_GROUPS)])

@@ -73,7 +73,7 @@ def _roster(events: Events, due: Real, interval: Real, rate: Real, prices: Seque
         xp.broadcast_to(xp.asarray(x, float), len(systems)) for x in (due, interval, rate, *prices)
     )
     return Roster(
-        systems, np.asarray(events._in_service())[systems], lag, due, interval, rate, xp.stack(prices, axis=1)
+        systems, np.asarray(events.units_in_service())[systems], lag, due, interval, rate, xp.stack(prices, axis=1)
     )
 
 
@@ -142,7 +142,7 @@ def sizing_of(setup: Setup, events: Events, choices: int = 1) -> Sizing:
     """`choices` is the number of schedules to be priced for each entry."""
     edges, roster = setup.regime.edges, setup.roster
     horizon, periods = edges[-1], len(edges) - 1
-    wanted = _CELLS_A_LIFE * horizon / events._time_a_failure() if setup.regime.action == "age" else 0.0
+    wanted = _CELLS_A_LIFE * horizon / events.time_per_failure() if setup.regime.action == "age" else 0.0
     nodes = most_nodes(len(roster.units) * choices, periods)
     # Powers of two, so that like logs share their compiled code.
     doublings = math.ceil(math.log2(np.clip(wanted / _FEWEST_CELLS, 1, _MOST_CELLS)))

@@ -57,7 +57,7 @@ def _carried_over(dynamics: Dynamics, unit: UnitState, entry: Roster, regime: Re
 def _relative_costs(
     key: PRNGKeyArray, process: Process, units: UnitState, regime: Regime, roster: Roster, waits: Array, paths: int
 ) -> Float[Array, "entries waits"]:
-    dynamics, discount = process._dynamics, 0.0 if regime.discount is None else regime.discount
+    dynamics, discount = process.dynamics, 0.0 if regime.discount is None else regime.discount
     integrates = regime.action == "age" or regime.discount is not None
     nodes, weights = gauss_legendre(_NODES)
     shares, weights = (np.append(nodes**2, 1.0), 2 * nodes * weights) if integrates else (np.ones(1), np.zeros(0))
@@ -75,7 +75,7 @@ def _relative_costs(
 
     counts = dynamics.failures_ahead(key, units, flat, paths).reshape(times.shape)
     failures = (worth * counts)[..., -1] + discount * discounted(counts)
-    if regime.action == "service" and not dynamics.pm._renews:
+    if regime.action == "service" and not dynamics.pm.renews_unit:
         carried = jax.vmap(
             lambda unit, entry, row: jax.vmap(lambda s: _carried_over(dynamics, unit, entry, regime, s))(row)
         )
@@ -108,7 +108,7 @@ def unit_values(
         process = regime.process(model, part.history)
         starts = regime.starts(process, part.history, roster)
         first = jnp.full((len(waits), 1), regime.edges[1])
-        risk = 1 - _lasting(process._dynamics, starts.unit, first, regime.edges[1])[:, 0]
+        risk = 1 - _lasting(process.dynamics, starts.unit, first, regime.edges[1])[:, 0]
         now = _relative_costs(key, process, starts.unit, regime, roster, jnp.asarray(waits), paths)
         if not cycles.size:
             return Values(risk, now, jnp.asarray(cycles))

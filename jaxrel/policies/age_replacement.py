@@ -51,24 +51,26 @@ class AgeReplacement(Policy):
     discount_rate: Real = amount(default=0.0, converter=discounting)
 
     prices_imperfect_repair = True
-    _fixed_length = False
-    _length_settles = True
+    has_fixed_length = False
+    length_converges = True
 
     def cycle(self, model: Model, age: Real) -> Cycle:
-        return self._pricer(Certain(model))(age=age)
+        return self.cycle_pricer(Certain(model))(age=age)
 
-    def _counter(self) -> Counter | None:
-        return _FirstFailure() if self._smooth else None
+    def failure_counter(self) -> Counter | None:
+        return _FirstFailure() if self.is_smooth else None
 
-    def _pricer(self, belief: Belief, rough: bool = False) -> Pricer:
+    def cycle_pricer(self, belief: Belief, rough: bool = False) -> Pricer:
         rate, certain = self.discount_rate, isinstance(belief, Certain)
         life = time_scale(belief)[0]
-        typical = jnp.inf if belief._typical() is None else _longest_life(belief._typical(), life)
+        typical = jnp.inf if belief.typical_model() is None else _longest_life(belief.typical_model(), life)
         longest, reach = typical if certain else jnp.inf, jnp.minimum(typical, 100 * life)
-        lived = running_integral(belief._survival, reach, longest)
+        lived = running_integral(belief.mean_survival, reach, longest)
         if rate is not None:
             far = jnp.minimum(longest, frozen(DISCOUNT_REACH / rate))
-            worth = running_integral(lambda t: jnp.exp(-rate * t) * belief._survival(t), jnp.minimum(reach, far), far)
+            worth = running_integral(
+                lambda t: jnp.exp(-rate * t) * belief.mean_survival(t), jnp.minimum(reach, far), far
+            )
 
         def price(age: Real) -> Cycle:
             beyond = _lived_beyond(belief.model, longest, age) if isinstance(belief, Certain) else 0.0
@@ -76,7 +78,7 @@ class AgeReplacement(Policy):
             if isinstance(belief, Certain):
                 log_survives = log_survival(belief.model, from_zero(belief.model.cumulative, age, 1.0))
             else:
-                log_survives = safe_log(belief._survival(age))
+                log_survives = safe_log(belief.mean_survival(age))
             survives, fails, duration = jnp.exp(log_survives), -jnp.expm1(log_survives), lived(age) + beyond
             if rate is None:
                 return Cycle(self.cost_failure * fails + self.cost_replace * survives, duration, fails, 0.0, survives)

@@ -43,8 +43,8 @@ class PeriodicPM(Policy):
     quality: Any = amount(1.0)
     draw_once: bool = eqx.field(static=True, default=False, kw_only=True)
 
-    _resets_age = True
-    _fixed_length = True
+    has_own_pm_effect = True
+    has_fixed_length = True
 
     def decisions(self) -> dict[str, Decision]:
         return {"interval": Decision(), "periods": Decision("count", 1.0)}
@@ -65,13 +65,13 @@ class PeriodicPM(Policy):
         factor = jnp.sum(weights * jnp.exp((decision["periods"] - 1) * growth))
         return factor * model.cumulative(decision["interval"]), factor * model(decision["interval"])
 
-    def _pricer(self, belief: Belief, rough: bool = False) -> Pricer:
+    def cycle_pricer(self, belief: Belief, rough: bool = False) -> Pricer:
         rule = quality_rule(self.quality, self.draw_once)
 
         def first(model: Model, interval: Real) -> Array:
-            self._refuse(as_process(model))
+            self.check_model(as_process(model))
             return model.cumulative(interval)
 
         return lambda interval, periods: self._cycle(
-            belief._expect_linear(lambda model: first(model, interval)), interval, periods, rule
+            belief.expect_linear(lambda model: first(model, interval)), interval, periods, rule
         )

@@ -27,7 +27,7 @@ class _ExpectedFailures(Counter):
         return counted_by(lambda dynamics, factor: dynamics.failure_curve(factor, age), model)
 
     def is_cumulative(self, process: Process) -> bool:
-        return process._dynamics.minimal_repair
+        return process.dynamics.minimal_repair
 
 
 class PeriodicReplacement(Policy):
@@ -47,8 +47,8 @@ class PeriodicReplacement(Policy):
     discount_rate: Scalar = amount(default=0.0, converter=discounting)
 
     prices_imperfect_repair = True
-    _linear = True
-    _fixed_length = True
+    linear_in_intensity = True
+    has_fixed_length = True
 
     def cycle(self, model: Model, interval: Scalar, rough: bool = False) -> Cycle:
         failures, rate = count_failures(model, interval, rough=rough), self.discount_rate
@@ -58,15 +58,15 @@ class PeriodicReplacement(Policy):
         cost += self.cost_repair * count_failures(model, interval, rate, rough=rough)
         return Cycle(cost, interval * exprel(-rate * interval), failures, duration=interval)
 
-    def _guess(self, belief: Belief) -> Array | None:
+    def closed_form_optimum(self, belief: Belief) -> Array | None:
         model = belief.model if isinstance(belief, Certain) else None
-        if type(model) is not PowerLaw or self.discount_rate is not None or not self._smooth:
+        if type(model) is not PowerLaw or self.discount_rate is not None or not self.is_smooth:
             return None
         failures = self.cost_replace / (self.cost_repair * (model.shape - 1))
         return jnp.where((model.shape > 1) & (self.cost_repair > 0), model.inverse(failures), jnp.inf)
 
-    def _counter(self) -> Counter | None:
-        return _ExpectedFailures() if self._smooth else None
+    def failure_counter(self) -> Counter | None:
+        return _ExpectedFailures() if self.is_smooth else None
 
     def exposure(self, model: Model, **decision: Scalar) -> tuple[Real, Real]:
         age = jnp.asarray(decision["interval"], float)

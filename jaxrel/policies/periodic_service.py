@@ -35,8 +35,8 @@ class _FailuresAPeriod(Counter):
         return total / (self.periods or 1)
 
     def is_cumulative(self, process: Process) -> bool:
-        dynamics = with_one_pm(process, self.pm_type)._dynamics
-        return dynamics.minimal_repair and dynamics.pm._renews
+        dynamics = with_one_pm(process, self.pm_type).dynamics
+        return dynamics.minimal_repair and dynamics.pm.renews_unit
 
 
 class PeriodicService(Policy):
@@ -58,8 +58,8 @@ class PeriodicService(Policy):
     pm_type: str | None = eqx.field(static=True, default=None, kw_only=True)
 
     prices_imperfect_repair = True
-    _linear = True
-    _fixed_length = True
+    linear_in_intensity = True
+    has_fixed_length = True
 
     def __check_init__(self) -> None:
         if (self.cost_replace is None) != (self.periods is None):
@@ -70,15 +70,15 @@ class PeriodicService(Policy):
     def decisions(self) -> dict[str, Decision]:
         return {"interval": Decision()}
 
-    def _refuse(self, process: Process) -> None:
-        with_one_pm(process, self.pm_type)._dynamics.check_service(self.periods)
+    def check_model(self, process: Process) -> None:
+        with_one_pm(process, self.pm_type).dynamics.check_service(self.periods)
 
-    def _counter(self) -> Counter | None:
-        return _FailuresAPeriod(self.periods, self.pm_type) if self._smooth else None
+    def failure_counter(self) -> Counter | None:
+        return _FailuresAPeriod(self.periods, self.pm_type) if self.is_smooth else None
 
     def cycle(self, model: Model, interval: Scalar, rough: bool = False) -> Cycle:
         process = with_one_pm(model, self.pm_type)
-        failures = process._dynamics.serviced_failures(process._multiplier(), interval, self.periods, rough)
+        failures = process.dynamics.serviced_failures(process.mean_multiplier(), interval, self.periods, rough)
         if self.periods is None:
             return Cycle(self.cost_pm + self.cost_repair * failures, interval, failures, 1.0, 0.0)
         cost = self.cost_replace + (self.periods - 1) * self.cost_pm + self.cost_repair * failures
@@ -87,6 +87,6 @@ class PeriodicService(Policy):
     def exposure(self, model: Model, **decision: Scalar) -> tuple[Real, Real]:
         # The last period of a unit that has had no repair to rejuvenate it: the worst case under wear-out.
         process = changed(with_one_pm(model, self.pm_type), repair=Minimal())
-        dynamics, interval = process._dynamics, decision["interval"]
+        dynamics, interval = process.dynamics, decision["interval"]
         last = dynamics.wear_in_last_period(interval, self.periods)
-        return jax.jvp(lambda gap: process._multiplier() * dynamics.hazard(last, gap), (interval,), (jnp.ones(()),))
+        return jax.jvp(lambda gap: process.mean_multiplier() * dynamics.hazard(last, gap), (interval,), (jnp.ones(()),))

@@ -40,7 +40,7 @@ class PostWarranty(Policy):
     kind: str = eqx.field(static=True, default="free")
     renewing: bool = eqx.field(static=True, default=True)
     free_length: Real = amount(default=None, kw_only=True)
-    _fixed_length = False
+    has_fixed_length = False
     criterion = "pooled"
 
     def __check_init__(self) -> None:
@@ -57,13 +57,13 @@ class PostWarranty(Policy):
         return {"period": Decision(from_zero=True)}
 
     def cycle(self, model: Model, period: Real) -> Cycle:
-        return self._pricer(Certain(model))(period=period)
+        return self.cycle_pricer(Certain(model))(period=period)
 
     def exposure(self, model: Model, **decision: Real) -> tuple[Real, Real]:
         end = self.length + decision["period"]
         return from_zero(model.cumulative, end, 1.0) - from_zero(model.cumulative, self.length, 1.0), model(end)
 
-    def _pricer(self, belief: Belief, rough: bool = False) -> Pricer:
+    def cycle_pricer(self, belief: Belief, rough: bool = False) -> Pricer:
         w, (nodes, weights) = self.length, tanh_sinh(48)
         # The owner's share rises evenly from `free` to w, so by parts its mean is a plain average over those ages.
         free = {"free": None, "pro_rata": 0.0, "combined": self.free_length}[self.kind]
@@ -71,17 +71,17 @@ class PostWarranty(Policy):
 
         def cumulative(age: Real) -> Array:
             def one(model: Model) -> Array:
-                self._refuse(as_process(model))
+                self.check_model(as_process(model))
                 return from_zero(model.cumulative, age, 1.0)
 
-            return belief._expect_linear(one)
+            return belief.expect_linear(one)
 
         spent = cumulative(w)
         reaches: Real
         if self.renewing:
-            reaches, repairs = belief._survival(w), belief._survivors(w)
-            early, warranty_time = 1 - reaches, w * (weights @ belief._survival(w * nodes))
-            share = 0.0 if shared is None else self.cost_replace * (weights @ belief._survival(shared) - reaches)
+            reaches, repairs = belief.mean_survival(w), belief.repairs_of_survivors(w)
+            early, warranty_time = 1 - reaches, w * (weights @ belief.mean_survival(w * nodes))
+            share = 0.0 if shared is None else self.cost_replace * (weights @ belief.mean_survival(shared) - reaches)
         else:
             reaches, repairs = 1.0, lambda age: cumulative(age) - spent
             early, warranty_time = spent, w

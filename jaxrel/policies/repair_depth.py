@@ -35,7 +35,7 @@ class RepairDepth(Policy):
     cost_replace: Real = amount(default=None)
     exponent: Real = amount(strict=True, default=1.0)
     repair_cost: Callable[[Array], Array] | None = eqx.field(default=None, kw_only=True)
-    _fixed_length = True
+    has_fixed_length = True
 
     def __check_init__(self) -> None:
         if self.cost_replace is None and self.repair_cost is None:
@@ -46,14 +46,14 @@ class RepairDepth(Policy):
             )
 
     @property
-    def _smooth(self) -> bool:
-        return super()._smooth and self.repair_cost is None
+    def is_smooth(self) -> bool:
+        return super().is_smooth and self.repair_cost is None
 
     def decisions(self) -> dict[str, Decision]:
         return {"depth": Decision("level", 0.0, 1.0)}
 
     def _failures(self, model: Model) -> Array:
-        self._refuse(as_process(model))
+        self.check_model(as_process(model))
         failures = from_zero(model.cumulative, self.horizon, 1.0) - from_zero(model.cumulative, self.age, 1.0)
         return jnp.where(self.horizon < self.age, jnp.nan, failures)
 
@@ -73,6 +73,6 @@ class RepairDepth(Policy):
     def exposure(self, model: Model, **decision: Real) -> tuple[Real, Real]:
         return (1 - decision["depth"]) * self._failures(model), (1 - decision["depth"]) * model(self.horizon)
 
-    def _pricer(self, belief: Belief, rough: bool = False) -> Pricer:
-        failures = belief._expect_linear(self._failures)
+    def cycle_pricer(self, belief: Belief, rough: bool = False) -> Pricer:
+        failures = belief.expect_linear(self._failures)
         return lambda depth: self._cycle(failures, depth)

@@ -36,7 +36,7 @@ class RepairEffort(Policy):
     exponent: Real = amount(strict=True, default=1.0)
 
     prices_imperfect_repair = True
-    _fixed_length = True
+    has_fixed_length = True
 
     def __check_init__(self) -> None:
         if is_concrete(self.low, self.high) and np.any(self.high <= self.low):
@@ -45,8 +45,8 @@ class RepairEffort(Policy):
     def decisions(self) -> dict[str, Decision]:
         return {"interval": Decision(), "effort": Decision("level", self.low, self.high)}
 
-    def _refuse(self, process: Process) -> None:
-        if self.covariate not in process._dynamics.link_names:
+    def check_model(self, process: Process) -> None:
+        if self.covariate not in process.dynamics.link_names:
             raise InputError(f"RepairEffort needs BrownProschan repair with a link on `{self.covariate}`.")
 
     def _at(self, model: Model, effort: Real) -> tuple[PeriodicReplacement, Process]:

@@ -36,9 +36,9 @@ class SequentialPM(Policy):
     age_reduction: Real = amount(0.0, 1.0, default=1.0, kw_only=True)
     draw_once: bool = eqx.field(static=True, default=False, kw_only=True)
 
-    _linear = True
-    _resets_age = True
-    _fixed_length = True
+    linear_in_intensity = True
+    has_own_pm_effect = True
+    has_fixed_length = True
 
     def __check_init__(self) -> None:
         require_count("periods", self.periods)
@@ -65,7 +65,7 @@ class SequentialPM(Policy):
         failures, factors, stop = self._periods(model, decision["intervals"])
         return failures, factors * model(stop)
 
-    def _baseline(self) -> CostModel | None:
+    def baseline_policy(self) -> CostModel | None:
         return changed(object.__new__(_EvenPM), **vars(self))
 
 
@@ -73,5 +73,5 @@ class _EvenPM(SequentialPM):  # type: ignore[misc]
     def decisions(self) -> dict[str, Decision]:
         return {"intervals": Decision()}
 
-    def _baseline(self) -> None:
+    def baseline_policy(self) -> None:
         return None

@@ -57,7 +57,7 @@ class Forecast(Tabular, eqx.Module):
     level: Real
     systems: tuple[str, ...] = eqx.field(static=True, default=())
 
-    def _columns(self) -> dict[str, Any]:
+    def table_columns(self) -> dict[str, Any]:
         names = {"system": self.systems} if self.systems else {}
         return names | {"mean": self.mean, "lower": self.lower, "upper": self.upper, "level": self.level}
 
@@ -77,8 +77,8 @@ class _Question(eqx.Module):
     @property
     def is_exact(self) -> bool:
         """Whether the distribution of the count under each model has a closed form."""
-        processes = [as_process(part.belief._example()) for part in self.parts]
-        poisson = all(process._dynamics.minimal_repair and process.frailty is None for process in processes)
+        processes = [as_process(part.belief.example_model()) for part in self.parts]
+        poisson = all(process.dynamics.minimal_repair and process.frailty is None for process in processes)
         return self.pm_interval is None and (poisson or self.lifetimes)
 
     def schedule(self) -> Schedule:
@@ -116,7 +116,7 @@ def forecast(
     parts = bind_belief(belief, events)
     if pm_interval is not None:
         require("pm_interval", pm_interval, strict=True)
-        if events.lifetimes or isinstance(as_process(parts[0].belief._example()).pm, dict):
+        if events.lifetimes or isinstance(as_process(parts[0].belief.example_model()).pm, dict):
             raise InputError("`pm_interval` needs repairable units, and one `pm` effect, not one for each type.")
     fleet = fleet_of(events)
     question = _Question(parts, fleet, as_float(horizon), as_float(pm_interval), events.lifetimes, by == "system")
@@ -134,7 +134,7 @@ def _by_unit(
 ) -> Float[Array, " systems"]:
     """The expected failures of one unit of each system."""
     process, horizon = in_setting(model, history), question.horizon
-    dynamics, units = process._dynamics, final_states(process, history, question.fleet)
+    dynamics, units = process.dynamics, final_states(process, history, question.fleet)
     size = len(units.age)
     if question.lifetimes:
         return jax.vmap(lambda unit: failure_chance(dynamics, unit, horizon))(units)
@@ -156,8 +156,8 @@ def _exact(question: _Question, probabilities: Real) -> tuple[Array, Array]:
         return question.summed(by_unit), question.summed(by_unit**2)
 
     def mean_under(part: Bound) -> Array:
-        belief = part.belief._prepared()
-        return (belief.expect if question.lifetimes else belief._expect_linear)(lambda m: moments(m, part.history)[0])
+        belief = part.belief.evaluated()
+        return (belief.expect if question.lifetimes else belief.expect_linear)(lambda m: moments(m, part.history)[0])
 
     def distribution_under(part: Bound) -> Callable[[Array], Array]:
         at_most = _binomial_at_most if question.lifetimes else _poisson_at_most
@@ -206,7 +206,7 @@ def _least_count(distribution: Callable[[Array], Array], probabilities: Array) -
 
 
 def nodes_of(part: Bound, costly: bool) -> Mixture:
-    (stratum,) = part.belief._strata("coarse" if costly else "nodes")
+    (stratum,) = part.belief.weighted_draws("coarse" if costly else "nodes")
     return changed(plausible(stratum), weights=part.share * stratum.weights)
 
 
@@ -250,7 +250,7 @@ def _limits(
     def simulator(part: Bound) -> Simulator:
         def failures(model: Model, chosen: Array, keys: PRNGKeyArray) -> Array:
             process = in_setting(model, part.history)
-            dynamics, edges = process._dynamics, question.horizon * np.arange(2)
+            dynamics, edges = process.dynamics, question.horizon * np.arange(2)
 
             def one(unit: UnitState, key: PRNGKeyArray) -> Array:
                 start = Start(unit, dynamics.new_unit(unit.factor, unit.dispersion))

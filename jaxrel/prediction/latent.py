@@ -28,7 +28,7 @@ _expect = compiled(expect_over)
 
 def _parts_with(belief: AnyBelief, events: Events, has: Callable[[Process], bool], refusal: str) -> tuple[Bound, ...]:
     """The parts of a belief whose models have some feature. Their shares are then given that one of them holds."""
-    parts = [part for part in bind_belief(belief, events) if has(as_process(part.belief._example()))]
+    parts = [part for part in bind_belief(belief, events) if has(as_process(part.belief.example_model()))]
     if not parts:
         raise InputError(refusal)
     total = sum(part.share for part in parts)
@@ -36,7 +36,7 @@ def _parts_with(belief: AnyBelief, events: Events, has: Callable[[Process], bool
 
 
 def _perfect(process: Process, history: History) -> Array:
-    return cast(HiddenRenewal, process._dynamics).scorer(history, process._log_factor).perfect_probabilities()
+    return cast(HiddenRenewal, process.dynamics).scorer(history, process.log_factor).perfect_probabilities()
 
 
 def repair_probabilities(belief: AnyBelief, events: Events) -> Float[Array, " failures"]:
@@ -47,7 +47,7 @@ def repair_probabilities(belief: AnyBelief, events: Events) -> Float[Array, " fa
     [0.25]
     """
     refusal = "This needs BrownProschan repair, but the model has another effect."
-    parts = _parts_with(belief, events, lambda process: process._dynamics.hides_repairs, refusal)
+    parts = _parts_with(belief, events, lambda process: process.dynamics.hides_repairs, refusal)
     return _expect(parts, _perfect)[np.flatnonzero(events.kind == Kind.FAILURE)]
 
 
@@ -62,7 +62,7 @@ def cause_probabilities(belief: AnyBelief, events: Events) -> Float[Array, "fail
     [[0.25, 0.75]]
     """
     refusal = "Causes need failure times and one kind of model, which is not BrownProschan or IntensityReduction."
-    parts = _parts_with(belief, events, lambda process: process._dynamics.has_causes, refusal)
+    parts = _parts_with(belief, events, lambda process: process.dynamics.has_causes, refusal)
     if isinstance(belief, ModelAverage) or events.count is not None or events.found is not None:
         raise InputError(refusal)
     return _expect(parts, _causes)[np.flatnonzero(events.kind == Kind.FAILURE)]
@@ -77,7 +77,7 @@ class Frailties(Tabular, eqx.Module):
     sd: Real
     systems: tuple[str, ...] = eqx.field(static=True)
 
-    def _columns(self) -> dict[str, Any]:
+    def table_columns(self) -> dict[str, Any]:
         table = {"system": self.systems, "failures": self.failures, "expected": self.expected}
         worst_first = np.argsort(-np.asarray(self.frailty), kind="stable")
         return {k: np.asarray(v)[worst_first] for k, v in (table | {"frailty": self.frailty, "sd": self.sd}).items()}

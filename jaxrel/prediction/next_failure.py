@@ -54,7 +54,7 @@ class NextFailure(Tabular, eqx.Module):
             jnp.isinf(last), jnp.inf, integrate(lambda gap: _survival(self, gap), jnp.nan_to_num(last), 128)
         )
 
-    def _columns(self) -> dict[str, Any]:
+    def table_columns(self) -> dict[str, Any]:
         chances = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
         return {"probability of a failure": chances, "within": self.quantile(chances)}
 
@@ -62,7 +62,7 @@ class NextFailure(Tabular, eqx.Module):
 @compiled
 def _survival(self: NextFailure, gaps: Array) -> Array:
     def survives(model: Model, history: History) -> Array:
-        units, dynamics = final_states(model, history, self.fleet), as_process(model)._dynamics
+        units, dynamics = final_states(model, history, self.fleet), as_process(model).dynamics
         each = jax.vmap(lambda gap: jax.vmap(dynamics.log_survival, (0, None))(units, gap))(gaps.ravel())
         return jnp.exp(jnp.where(self.fleet.units > 0, each, 0.0) @ self.fleet.units).reshape(gaps.shape)
 

@@ -32,7 +32,7 @@ class Bound(NamedTuple):
 
     @property
     def dynamics(self) -> Dynamics:
-        return as_process(self.belief._example())._dynamics
+        return as_process(self.belief.example_model()).dynamics
 
 
 class Fleet(NamedTuple):
@@ -47,10 +47,10 @@ class Fleet(NamedTuple):
 
 
 def bind_belief(belief: AnyBelief, events: Events) -> tuple[Bound, ...]:
-    parts = weighty(as_belief(belief))._parts()
+    parts = weighty(as_belief(belief)).by_kind()
     if isinstance(belief, ModelAverage) and REPAIR in events.columns:
         events = times_only(events)
-    return tuple(Bound(share, part, bind(part._example(), events, by_row=True)[1]) for share, part in parts)
+    return tuple(Bound(share, part, bind(part.example_model(), events, by_row=True)[1]) for share, part in parts)
 
 
 def times_only(events: Events) -> Events:
@@ -59,19 +59,19 @@ def times_only(events: Events) -> Events:
 
 
 def fleet_of(events: Events) -> Fleet:
-    xp, closing = namespace(events), events._closing_rows()
-    time, before = xp.asarray(events.time), xp.asarray(events._previous_time())
+    xp, closing = namespace(events), events.closing_rows()
+    time, before = xp.asarray(events.time), xp.asarray(events.previous_times())
     born = latest(first_rows(events))[closing]
     serviced = latest(first_rows(events, [None]))[closing]
     pms = xp.cumsum(shifted(events.kind == Kind.PM, False))
     age, since_pm = time[closing] - before[born], time[closing] - before[serviced]
-    return Fleet(closing, born, age, since_pm, pms[closing] - pms[born], events._in_service())
+    return Fleet(closing, born, age, since_pm, pms[closing] - pms[born], events.units_in_service())
 
 
 def final_states(model: Model, history: History, fleet: Fleet) -> UnitState:
     """Each system's state, along a leading axis."""
     process, size = as_process(model), len(fleet.closing)
-    wear, log_chances = process._dynamics.final_wear(history, process._log_factor, fleet.closing)
+    wear, log_chances = process.dynamics.final_wear(history, process.log_factor, fleet.closing)
     factor = covariate_factors(process, history, fleet)
     dispersion = None
     if process.frailty is not None:
@@ -86,7 +86,7 @@ def final_states(model: Model, history: History, fleet: Fleet) -> UnitState:
 
 def covariate_factors(process: Process, history: History, fleet: Fleet) -> Float[Array, " systems"]:
     terms = jax.tree.map(lambda values: jnp.asarray(values)[fleet.closing], history.exposure.terms)
-    return process.factor * jnp.exp(process._log_multiplier(terms)) * jnp.ones(len(fleet.closing))
+    return process.factor * jnp.exp(process.log_multiplier(terms)) * jnp.ones(len(fleet.closing))
 
 
 def in_setting(model: Model, history: History) -> Process:

@@ -128,7 +128,7 @@ def _wait_or_fail(
         seen = seen_after_failure(start.owners, path.seen, failure.gap, span)
         planned = broken.time + planned_wait(schedule.rule, start.owners, seen, schedule.interval)
         broken = broken._replace(seen=seen, planned=planned)
-        quiet = quiet._replace(seen=start.owners._dynamics.aged(path.seen, wait))
+        quiet = quiet._replace(seen=start.owners.dynamics.aged(path.seen, wait))
     return choose(failed, broken, quiet), failed, failure.chance
 
 

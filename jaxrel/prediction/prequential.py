@@ -45,10 +45,10 @@ class Prequential(Tabular, eqx.Module):
     total: Scalar
     error: Scalar
 
-    def _title(self) -> str:
+    def table_title(self) -> str:
         return f"Sum of log-ordinates {self.total:.3f}, with Monte Carlo error {self.error:.3f}."
 
-    def _columns(self) -> dict[str, Any]:
+    def table_columns(self) -> dict[str, Any]:
         return {"time": self.times, "log_ordinate": self.log_ordinates, "lower": self.lower, "upper": self.upper}
 
 
@@ -63,7 +63,7 @@ class Ranking(Tabular, eqx.Module):
     def best(self) -> Intensity:
         return self.models[0]
 
-    def _columns(self) -> dict[str, Any]:
+    def table_columns(self) -> dict[str, Any]:
         names = [" + ".join(type(part).__name__ for part in components_of(model)) for model in self.models]
         return {"model": names, "total": self.totals, "error": self.errors}
 

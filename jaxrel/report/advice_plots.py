@@ -62,7 +62,7 @@ def plot_probability(belief: Belief, events: Events, *, ax: Axes) -> None:
     hazards = np.diff(seen.mean, prepend=0.0)
     curves = ageing_curves(belief, float(events.time.max()))
     # Where no unit was watched from new, the points start from what the belief expects by then.
-    entry = events._previous_time()[events.watched].min()
+    entry = events.previous_times()[events.watched].min()
     missed = np.interp(entry, curves.ages, -curves.mean(curves.log_survivals), left=0.0)
     after = missed - np.cumsum(np.log1p(-np.minimum(hazards, 0.95)))
     points = (after + np.append(missed, after[:-1])) / 2 if events.found is None else after

@@ -31,10 +31,10 @@ def plot_events(events: Events, *, ax: "Axes | None" = None) -> Axes:
     ax, rows = axes(ax, "Age", title, events.source.unit), events.system < shown
     watched, many = rows & events.watched, bool(rows.sum() > _MOST_VECTOR_POINTS)
     ax.hlines(
-        events.system[watched], events._previous_time()[watched], events.time[watched], "#bbbbbb", rasterized=many
+        events.system[watched], events.previous_times()[watched], events.time[watched], "#bbbbbb", rasterized=many
     )
     marks = [
-        ("Failure", events._failures() > 0, "|" if many else "x", ORANGE),
+        ("Failure", events.failures_by_row() > 0, "|" if many else "x", ORANGE),
         ("PM", events.kind == Kind.PM, "o", GREEN),
         ("Replacement", events.kind == Kind.REPLACE, "s", BLUE),
     ]

@@ -104,7 +104,7 @@ def plot_sweep(grid: Sweep, column: str | None = None, *, ax: "Axes | None" = No
     """
     if len(grid.names) != 2:
         raise InputError(f"A heat map needs two axes, but the sweep has {len(grid.names)}.")
-    table = {name: values for name, values in grid._columns().items() if name != "status"}
+    table = {name: values for name, values in grid.table_columns().items() if name != "status"}
     results = [name for name, values in table.items() if name.split(".")[0] not in grid.names]
     column = column or next((name for name in ("interval", "age", "period") if name in results), results[0])
     if column not in results:
@@ -143,10 +143,10 @@ def plot_rule(
         jax.random.key(0) if key is None else key, rule, model, np.inf if max_age is None else float(max_age)
     )
     ages, failures, virtual_ages, kept, replaced = jax.device_get(trail)
-    heights, name = (failures, "Failures so far") if model._dynamics.minimal_repair else (virtual_ages, "Virtual age")
+    heights, name = (failures, "Failures so far") if model.dynamics.minimal_repair else (virtual_ages, "Virtual age")
     ax = axes(ax, "Age", name)
     ax.plot(ages[kept], heights[kept], ".", color=BLUE, alpha=0.3, markersize=4, label="Keep", rasterized=True)
     ax.plot(ages[replaced], heights[replaced], ".", color=ORANGE, markersize=5, label="Replace", rasterized=True)
-    ax.set(xlim=(0, None), ylim=(None if model._dynamics.minimal_repair else 0, None))
+    ax.set(xlim=(0, None), ylim=(None if model.dynamics.minimal_repair else 0, None))
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
     return ax

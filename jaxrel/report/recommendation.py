@@ -149,7 +149,7 @@ def _consequences(found: Findings, advice: Advice) -> list[str]:
 
 
 def fleet_size(events: Events) -> int:
-    return int(np.sum(events._in_service())) or events.n_units
+    return int(np.sum(events.units_in_service())) or events.n_units
 
 
 def _saving(found: Findings, advice: Advice) -> list[str]:

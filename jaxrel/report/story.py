@@ -88,8 +88,8 @@ def _effects(found: Findings) -> list[str]:
     """What the belief holds of repairs and of PM."""
     if found.belief is None or found.events.lifetimes:
         return []
-    parts = [(float(share), as_process(part._example())) for share, part in as_belief(found.belief)._parts()]
-    helps = sum(share for share, process in parts if not process._dynamics.minimal_repair)
+    parts = [(float(share), as_process(part.example_model())) for share, part in as_belief(found.belief).by_kind()]
+    helps = sum(share for share, process in parts if not process.dynamics.minimal_repair)
     partial = 1 - float(pm_renews(as_belief(found.belief)))
     has_pm, policy = np.any(found.events.kind == Kind.PM), found.advice.name if found.advice else None
     lines = [_either("A repair", "leaves a unit as worn as it was", "undoes some of its wear", helps)]

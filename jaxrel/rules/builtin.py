@@ -79,7 +79,7 @@ class NthFailure(Rule):
     def wait(self, state: Observed) -> Array:
         return jnp.where(state.failures < self.count, jnp.inf, 0.0)
 
-    def _trials(self, field: str) -> Float[np.ndarray, " trials"]:
+    def allowed_values(self, field: str) -> Float[np.ndarray, " trials"]:
         return np.append(np.arange(1.0, 21), [23, 26, 30, 35, 42, 50, 64, 100])
 
 

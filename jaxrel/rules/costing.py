@@ -68,14 +68,14 @@ class RuleCost(Result):
     length: Float[Array, ""]
     status: Int[Array, ""]
 
-    _wording = {
+    status_messages = {
         Status.CONVERGED: "Every simulated cycle came to its end.",
         Status.INVALID: "The cost is not a number: the rule replaces a new unit at once, or its wait is not a number.",
         Status.INFINITE: "The rule leaves some units in service for ever, so a cycle has no end. Pass `max_age`.",
         Status.INACCURATE: "Some cycles hold more failures than `max_steps`. Raise that, or lower `max_age`.",
     }
 
-    def _columns(self) -> dict[str, Any]:
+    def table_columns(self) -> dict[str, Any]:
         return {"cost": self.mean, "stderr": self.stderr, "failures": self.failures, "length": self.length}
 
 
@@ -99,8 +99,8 @@ class _Cycles(NamedTuple):
 
 def _cycles(key: PRNGKeyArray, rule: Rule, model: Model, owners: Process, costs: RuleCosts, paths: int) -> _Cycles:
     process = as_process(model)
-    dynamics = process._dynamics
-    life = frozen(Observed(owners, owners._new_unit(), 0.0).life)
+    dynamics = process.dynamics
+    life = frozen(Observed(owners, owners.new_unit(), 0.0).life)
 
     def fail_again(path: _Path, uniforms: Array) -> _Path:
         wait = planned_wait(rule, owners, path.seen, costs.oldest)
@@ -125,7 +125,7 @@ def _cycles(key: PRNGKeyArray, rule: Rule, model: Model, owners: Process, costs:
         return jax.vmap(fail_again)(walk, jnp.concatenate([uniforms, 1 - uniforms]))
 
     zero = jnp.zeros(())
-    new = _Path(process._new_unit(), owners._new_unit(as_seen=True), zero + 1, zero, zero, zero)
+    new = _Path(process.new_unit(), owners.new_unit(as_seen=True), zero + 1, zero, zero, zero)
     first = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (paths // 2 * 2, *leaf.shape)), new)
     end = bounded_loop(lambda walk: walk.weight > _SPENT, step, first, costs.max_steps)
     unplanned = jnp.isinf(jax.vmap(lambda seen: planned_wait(rule, owners, seen, costs.oldest))(end.seen))
@@ -157,7 +157,7 @@ def one_estimate(
         scores = unit_weight(jnp.log(weights[chosen])) - 1
         return jax.tree.map(lambda x: x.mean() + scores @ frozen(x - x.mean()) / (MODELS_A_BATCH - 1), results)
 
-    parts = belief._parts()
+    parts = belief.by_kind()
     keys = jax.random.split(key, len(parts))
     return weighted_sum(
         (share, under(key, part, paths // len(parts))) for key, (share, part) in zip(keys, parts, strict=True)
@@ -173,7 +173,7 @@ def estimate(key: PRNGKeyArray, rule: Rule, belief: Belief, owners: Process, cos
     faults = [
         (cycles.endless > _MOST_LEFT, Status.INFINITE),
         (cycles.left > _MOST_LEFT, Status.INACCURATE),
-        (~jnp.isfinite(rates).all() | ~jnp.asarray(belief._usable()), Status.INVALID),
+        (~jnp.isfinite(rates).all() | ~jnp.asarray(belief.is_usable()), Status.INVALID),
     ]
     status = first_match(faults, Status.CONVERGED)
     spread = jnp.sqrt(jnp.var(rates, ddof=1) / BATCHES + jnp.finfo(float).tiny)
@@ -187,12 +187,12 @@ compiled_estimate = compiled(estimate)
 
 def owners_model(belief: Belief) -> Process:
     """The model by which the owner works out a virtual age or an intensity: the belief's most plausible one."""
-    if not belief._has_nodes and belief._typical() is None:
+    if not belief.has_draws and belief.typical_model() is None:
         raise InputError(
             "A rule needs draws of the model, but this belief offers only `expect`. See `belief_from_draws`."
         )
-    require_one_model(belief._typical())
-    return as_process(belief._typical())
+    require_one_model(belief.typical_model())
+    return as_process(belief.typical_model())
 
 
 def rule_cost(
@@ -221,4 +221,4 @@ def rule_cost(
     require_numbers(rule)
     require_count("paths", paths)
     costs, belief = RuleCosts(cost_repair, cost_replace, max_age, max_steps), weighty(as_belief(belief))
-    return compiled_estimate(key, rule, belief, owners_model(belief), costs, paths)._announced()
+    return compiled_estimate(key, rule, belief, owners_model(belief), costs, paths).warn_if_failed()

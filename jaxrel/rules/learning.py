@@ -66,7 +66,7 @@ class LearnedRule(Result):
     fixed_cost: Float[Array, ""]
     status: Int[Array, ""]
 
-    _wording = RuleCost._wording | {Status.CONVERGED: "Learned a rule."}
+    status_messages = RuleCost.status_messages | {Status.CONVERGED: "Learned a rule."}
 
     @property
     def saving(self) -> Real:
@@ -76,9 +76,9 @@ class LearnedRule(Result):
     def better(self) -> Real:
         return self.cost + _CLEAR * self.stderr < self.fixed_cost
 
-    def _explain(self, status: Status) -> str:
+    def explain_status(self, status: Status) -> str:
         if status != Status.CONVERGED:
-            return self._wording[status]
+            return self.status_messages[status]
         if not np.isfinite(self.fixed_cost):
             return "Learned a rule. The best fixed interval could not be priced, so the two cannot be compared."
         fixed = (
@@ -88,7 +88,7 @@ class LearnedRule(Result):
             return f"The rule costs {self.saving:.1%} less than the best fixed interval, {fixed}."
         return f"The rule does not beat the best fixed interval, {fixed}."
 
-    def _columns(self) -> dict[str, Any]:
+    def table_columns(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("cost", "stderr", "fixed_interval", "fixed_cost", "saving")}
 
 
@@ -113,7 +113,7 @@ class _Task(eqx.Module):
     def rule_at(self, z: dict[str, Array]) -> Rule:
         def value(slot: Slot) -> Parameter:
             # A whole number that was found by trial stays exactly as it is.
-            tried = self.rule._trials(slot.name) is not None
+            tried = self.rule.allowed_values(slot.name) is not None
             return slot.value if tried else slot.holding(self.axis(slot).value(z[slot.name]))
 
         return map_parameters(value, self.rule)
@@ -162,7 +162,7 @@ def learn_rule(
     rule, belief, costs = no_derivative("learn_rule", reason, (rule, belief, costs))
     owners = owners_model(belief)
     scan_key, training_key, fresh_key = jax.random.split(key, 3)
-    task = _Task(rule, belief, owners, costs, Observed(owners, owners._new_unit(), 0.0).life, paths)
+    task = _Task(rule, belief, owners, costs, Observed(owners, owners.new_unit(), 0.0).life, paths)
     task = changed(task, rule=_scanned(scan_key, task)) if free_slots(rule) else task
     solver = Solver(optimizer or _default_optimizer(steps), steps)
 
@@ -183,7 +183,7 @@ def learn_rule(
     result = LearnedRule(
         learned, costs, fresh.mean, fresh.stderr, trace, fixed.decision["interval"], fixed_cost, fresh.status
     )
-    return result._announced()
+    return result.warn_if_failed()
 
 
 @functools.cache
@@ -196,7 +196,7 @@ def _scanned(key: PRNGKeyArray, task: _Task) -> Rule:
     """The rule with each parameter that is left out set to the best of its trials, one parameter after another."""
 
     def trials(slot: Slot) -> Array:
-        own = task.rule._trials(slot.name)
+        own = task.rule.allowed_values(slot.name)
         return task.axis(slot).value(np.log(_TRIAL_SIZES)) if own is None else jnp.asarray(own)
 
     blank = free_slots(task.rule)

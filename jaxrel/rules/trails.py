@@ -31,7 +31,7 @@ class Trail(NamedTuple):
 
 @compiled
 def trails(key: PRNGKeyArray, rule: Rule, model: Process, max_age: Real) -> Trail:
-    dynamics = model._dynamics
+    dynamics = model.dynamics
 
     def step(
         state: tuple[UnitState, UnitState, Array], uniforms: Array
@@ -48,7 +48,7 @@ def trails(key: PRNGKeyArray, rule: Rule, model: Process, max_age: Real) -> Trai
             shown.age, shown.failures, shown.virtual_age, kept, in_service & ~fails
         )
 
-    new = (model._new_unit(), model._new_unit(as_seen=True), jnp.asarray(True))
+    new = (model.new_unit(), model.new_unit(as_seen=True), jnp.asarray(True))
     return jax.vmap(lambda uniforms: jax.lax.scan(step, new, uniforms)[1])(
         open_uniforms(key, (_UNITS, _MOST_FAILURES, 2))
     )

@@ -25,7 +25,7 @@ LOG = [
 
 def rows(events):
     """The parsed (system, age, event) rows, or (system, start, stop, count), by system name."""
-    table = events._columns()
+    table = events.table_columns()
     names = HEADER if "event" in table else ("system", "start", "stop", "count")
     return by_system(zip(*(table[name].tolist() for name in names), strict=True))
 
@@ -39,7 +39,7 @@ def ages(events, event="failure"):
 
 
 def watched_time(events):
-    return float(np.sum((events.time - events._previous_time())[events.watched]))
+    return float(np.sum((events.time - events.previous_times())[events.watched]))
 
 
 def noted(events, *words):

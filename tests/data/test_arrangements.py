@@ -145,7 +145,7 @@ def test_the_likelihood_is_that_of_the_plain_form(read, tmp_path, name):
         assert refused.exit_code == 2 and flags in refused.stderr
     events, expected = read(text, **as_options(flags)), read(plain)
     assert (events.lifetimes, events.n_failures) == (expected.lifetimes, expected.n_failures)
-    assert np.sum(events._in_service()) == np.sum(expected._in_service())
+    assert np.sum(events.units_in_service()) == np.sum(expected.units_in_service())
     assert jr.log_likelihood(MODEL, events) == pytest.approx(float(jr.log_likelihood(MODEL, expected)), rel=1e-12)
 
 

@@ -77,7 +77,7 @@ DAMAGE = {
 
 def assert_sound(events):
     assert np.isfinite(events.time).all()
-    assert (events.time >= events._previous_time()).all()
+    assert (events.time >= events.previous_times()).all()
     assert watched_time(events) > 0
     assert {row[0] for row in rows(events)} == set(events.systems)
 

@@ -94,7 +94,7 @@ def test_duplicates_are_kept_unless_asked(read):
 def test_merging_counts_from_the_first_order_and_adds_costs(read):
     events = read("system,time,cost\nA,10,1\nA,11,2\nA,12,4\nA,13,8\nB,13,16\n", merge_within=2)
     assert ages(events) == [10, 13, 13]
-    table = events._columns()
+    table = events.table_columns()
     assert table["cost"][table["event"] == "failure"].tolist() == [7, 8, 16]
     assert noted(events, "Merged 2 failure rows")
 
@@ -107,7 +107,7 @@ def test_merging_dates_uses_the_unit(read):
 
 def test_covariates_follow_their_rows_and_fill_blanks(read):
     text = "system;time;event;load;site\nA;9;end;;\nB;7;end;;south\nA;5;failure;1,5;north\n"
-    table = read(text)._columns()
+    table = read(text).table_columns()
     np.testing.assert_array_equal(table["load"], [1.5, 1.5, np.nan])
     assert table["site"].tolist() == ["north", "north", "south"]
 
@@ -116,13 +116,13 @@ def test_a_flaw_in_a_spare_column_matters_only_when_it_is_used(read):
     events = read("time,load\n1,10\n2,2O\n3,30\n")
     assert events.n_failures == 3
     with pytest.raises(ValueError, match="Line 3, column `load`: `2O` is not a number"):
-        events._column("load")
+        events.column("load")
 
 
 def test_repair_and_pm_types(read):
-    table = read("time,repair\n1,Perfect\n2,\n3,minimal\n")._columns()
+    table = read("time,repair\n1,Perfect\n2,\n3,minimal\n").table_columns()
     assert table["repair"][:3].tolist() == ["perfect", "", "minimal"]
-    table = read("time,event\n1,oil\n2,failure\n3,overhaul\n", pm=["oil", "overhaul"])._columns()
+    table = read("time,event\n1,oil\n2,failure\n3,overhaul\n", pm=["oil", "overhaul"]).table_columns()
     assert table["pm_type"][:3].tolist() == ["oil", "", "overhaul"]
 
 

@@ -93,7 +93,7 @@ def _basis(rough: bool) -> Basis:
 def jump_of(effect: Effect) -> Jump:
     def jump(basis: Basis, reach: Array) -> Real:
         size = len(basis.nodes)
-        if effect._renews:
+        if effect.renews_unit:
             return np.tile(basis.at_zero, (size, 1))
         ages = ages_at(basis.nodes, reach)
         kept = effect.age_after(ages, ages) / ages

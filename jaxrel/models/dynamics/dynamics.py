@@ -65,7 +65,7 @@ class Dynamics(abc.ABC):
     @staticmethod
     def partial_effects(repair: Effect, pms: Iterable[tuple[str | None, Effect]]) -> list[Effect]:
         """The effects that the likelihood must follow: the repair's, then those of PMs that leave some wear."""
-        effects = [repair, *(effect for _, effect in pms if not effect._renews)]
+        effects = [repair, *(effect for _, effect in pms if not effect.renews_unit)]
         return [effect for effect in effects if effect._acts]
 
     @property
@@ -236,7 +236,7 @@ class Dynamics(abc.ABC):
 
     def check_service(self, periods: int | None) -> None:
         """Refuse periodic PM whose failures `serviced_failures` cannot count."""
-        if not (self.pm._renews or (periods is not None and (self.minimal_repair or not self.pm._acts))):
+        if not (self.pm.renews_unit or (periods is not None and (self.minimal_repair or not self.pm._acts))):
             raise InputError(
                 f"PeriodicService cannot price {type(self.pm).__name__} PM with {type(self.repair).__name__} repair "
                 "of these memories. It needs perfect PM; or PM and repairs whose effects depend on the virtual age "
@@ -246,7 +246,7 @@ class Dynamics(abc.ABC):
     def serviced_failures(self, factor: Scalar, interval: Scalar, periods: int | None, rough: bool) -> Array:
         """With PM every `interval`: those in so many periods; or with `None`, in one period of the steady state."""
         self.check_service(periods)
-        if self.pm._renews or periods is None:
+        if self.pm.renews_unit or periods is None:
             return (periods or 1) * self.failures_of_new(factor, interval, None, rough)
         if not self.pm._acts:
             return self.failures_of_new(factor, periods * interval, None, rough)
@@ -258,7 +258,7 @@ class Dynamics(abc.ABC):
 
     def serviced_curve(self, factor: Scalar, interval: Scalar, periods: int | None) -> Float[Array, " sixteenths"]:
         """The `serviced_failures` at each of the `SIXTEENTHS` of an interval."""
-        if self.pm._renews:
+        if self.pm.renews_unit:
             return (periods or 1) * self.failure_curve(factor, interval)
         return batch_map(lambda x: self.serviced_failures(factor, x, periods, True), interval * SIXTEENTHS / 16)
 
@@ -273,7 +273,7 @@ class Dynamics(abc.ABC):
 
 def refuse_rows(events: Events, rows: Real, reason: str) -> None:
     if np.any(rows):
-        raise InputError(f"{events._place(int(np.argmax(rows)))}: {reason}")
+        raise InputError(f"{events.place_of_row(int(np.argmax(rows)))}: {reason}")
 
 
 def expected_between(

@@ -51,7 +51,7 @@ class HiddenRenewal(Dynamics):
     def lay_out(self, events: Events, rows: History, first: Bool[Array, " rows"], by_row: bool) -> History:
         for name in self.link_names:
             if name != AGE or name in events.columns:
-                events._column(name)
+                events.column(name)
                 if name in events.source.levels:
                     raise InputError(f"A link needs numbers, but column `{name}` holds text.")
         failed = rows.failures.active

@@ -23,7 +23,7 @@ from jaxrel.numerics.special import linear_recurrence
 class PartialEffects(Dynamics):
     def lay_out(self, events: Events, rows: History, first: Bool[Array, " rows"], by_row: bool) -> History:
         acting = [] if self.minimal_repair else [rows.failures.active]
-        acting += [pm_rows(events, name) for name, effect in self.pms if effect._acts and not effect._renews]
+        acting += [pm_rows(events, name) for name, effect in self.pms if effect._acts and not effect.renews_unit]
         return changed(rows, chain=chain_of(events, rows.exposure, first, acting))
 
     def wear_by_row(self, history: History) -> Wear:
@@ -31,7 +31,7 @@ class PartialEffects(Dynamics):
         chain, stop = history.links, history.exposure.stop
         gain = self.wear_scale(stop, history.safe_age) - self.wear_scale(chain.since, history.safe_age)
         gain = jnp.where(sum(chain.acting) > 0, gain, 0.0)
-        shares = [AgeReduction(1.0) if effect._renews else effect for effect in self.effects]
+        shares = [AgeReduction(1.0) if effect.renews_unit else effect for effect in self.effects]
         if all(isinstance(effect, Reduction) for effect in shares):
             level, recent = self._by_recurrence(chain, cast(list[Reduction], shares), gain)
         else:

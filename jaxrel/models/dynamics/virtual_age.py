@@ -40,7 +40,7 @@ class VirtualAge(PartialEffects):
         for effect in own:
             if type(effect).age_after is Effect.age_after:
                 effect.age_after(jnp.ones(()), jnp.ones(()))
-        if self.memory > 1 and not all(effect._renews for effect in own):
+        if self.memory > 1 and not all(effect.renews_unit for effect in own):
             raise InputError(f"{type(own[0]).__name__} cannot be mixed with a finite `memory` above 1.")
 
     def _ages(self, history: History) -> tuple[Array, Array]:
@@ -97,7 +97,7 @@ class VirtualAge(PartialEffects):
     @property
     def _settles(self) -> bool:
         """Whether periodic PM that leaves some wear makes the virtual age a Markov chain."""
-        partial = self.pm._acts and not self.pm._renews
+        partial = self.pm._acts and not self.pm.renews_unit
         return partial and _forgets(self.pm) and _forgets(self.repair) and not getattr(self.repair, "harmful", False)
 
     def oldest_serviced(self, interval: Scalar, periods: int | None = None) -> Array:
@@ -136,7 +136,7 @@ class VirtualAge(PartialEffects):
 
 
 def _never_harms(effect: Effect) -> bool:
-    return effect._renews or (isinstance(effect, AgeReduction) and not effect.harmful)
+    return effect.renews_unit or (isinstance(effect, AgeReduction) and not effect.harmful)
 
 
 def _forgets(effect: Effect) -> bool:

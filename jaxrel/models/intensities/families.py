@@ -30,7 +30,7 @@ def _log_age(t: Real) -> Array:
 
 
 class Smooth(Intensity):
-    _smooth = True
+    is_smooth = True
 
 
 class FromLog(Smooth):
@@ -104,7 +104,7 @@ class PowerLaw(_Power):
     def _log_cumulative(self, log_age: Real) -> Array:
         return self.shape * (log_age - jnp.log(self.scale))
 
-    def _coupled(self, scales: Scales, blank: Collection[str]) -> dict[str, Real]:
+    def coupled_values(self, scales: Scales, blank: Collection[str]) -> dict[str, Real]:
         # The search then moves the failures expected by a typical age, which the data fix whatever the shape.
         return {"scale": scales.time * (self.scale / scales.time) ** (1 / self.shape)}
 
@@ -138,7 +138,7 @@ class Bathtub(FromLog):
     def log_intensity(self, t: Real) -> Array:
         return self._sum.log_intensity(t)
 
-    def _coupled(self, scales: Scales, blank: Collection[str]) -> dict[str, Real]:
+    def coupled_values(self, scales: Scales, blank: Collection[str]) -> dict[str, Real]:
         # The search then moves the failures by a typical age, and the odds that one of them is early.
         if not {"early_scale", "late_scale"} <= set(blank):
             return {}
@@ -170,7 +170,7 @@ class RateStep(FromLog):
         risen = jax.nn.sigmoid((as_ages(t) / self.onset - 1) / _STEP_WIDTH)
         return jnp.log(self.rate) + jnp.log1p(self.jump * risen)
 
-    def _coupled(self, scales: Scales, blank: Collection[str]) -> dict[str, Real]:
+    def coupled_values(self, scales: Scales, blank: Collection[str]) -> dict[str, Real]:
         return {"rate": self.rate * scales.time / self._steady_time(scales.time)}
 
 
@@ -217,7 +217,7 @@ class LogLinear(FromLog):
         reached = steady * self.slope > -1
         return jnp.where(reached, steady * logrel(jnp.where(reached, steady * self.slope, 0.0)), jnp.inf)
 
-    def _coupled(self, scales: Scales, blank: Collection[str]) -> dict[str, Real]:
+    def coupled_values(self, scales: Scales, blank: Collection[str]) -> dict[str, Real]:
         growth = self.slope * scales.time
         rise = jnp.where(growth > 0, growth, 0.0)
         return {"intercept": self.intercept + jnp.log(scales.count / scales.time / exprel(growth - 2 * rise)) - rise}

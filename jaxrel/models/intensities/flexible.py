@@ -90,7 +90,7 @@ class Spline(FromLog):
     def _domain(self, declared: Domain) -> Domain:
         return dataclasses.replace(declared, shape=(len(self.knots),))
 
-    def _coupled(self, scales: Scales, blank: Collection[str]) -> dict[str, Real]:
+    def coupled_values(self, scales: Scales, blank: Collection[str]) -> dict[str, Real]:
         return {"coefficients": self.coefficients + jnp.log(scales.count / scales.time)}
 
     def log_intensity(self, t: Real) -> Array:
@@ -123,7 +123,7 @@ class Tabulated(Intensity):
     slopes: Float[Array, " knots"] = given()
     final_power: Float[Array, ""] = given()  # of the age, in the failures still to come
 
-    _smooth = True
+    is_smooth = True
 
     def cumulative(self, t: Real) -> Array:
         def count(age: Array) -> Array:

@@ -46,7 +46,7 @@ class Intensity(Model):
     1.0
     """
 
-    _smooth: ClassVar[bool] = False  # whether it is known to have no step or kink
+    is_smooth: ClassVar[bool] = False  # whether it is known to have no step or kink
     _one_peak: ClassVar[bool] = False  # whether, at fixed ages, its likelihood has one maximum near the usual start
 
     def __check_init__(self) -> None:
@@ -106,8 +106,8 @@ class Superposition(Intensity):
                 raise InputError(f"Only intensities can be added, not {type(component).__name__}.")
 
     @property
-    def _smooth(self) -> bool:  # type: ignore[override]
-        return all(component._smooth for component in self.components)
+    def is_smooth(self) -> bool:  # type: ignore[override]
+        return all(component.is_smooth for component in self.components)
 
     def cumulative(self, t: Real) -> Array:
         return functools.reduce(jnp.add, (component.cumulative(t) for component in self.components))

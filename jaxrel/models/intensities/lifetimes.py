@@ -40,7 +40,7 @@ class Gompertz(FromLog):
     def inverse(self, failures: Real) -> Array:
         return self.scale * jnp.log1p(as_ages(failures) / self.shape)
 
-    def _coupled(self, scales: Scales, blank: Collection[str]) -> dict[str, Real]:
+    def coupled_values(self, scales: Scales, blank: Collection[str]) -> dict[str, Real]:
         if "shape" not in blank:
             return {}
         growth = scales.time / self.scale
@@ -85,7 +85,7 @@ class Gamma(_ShapeAndScale):
         log_survival, log_hazard = gamma_log_survival(self.shape, t / self.scale)
         return -log_survival, log_hazard - jnp.log(self.scale)
 
-    def _coupled(self, scales: Scales, blank: Collection[str]) -> dict[str, Real]:
+    def coupled_values(self, scales: Scales, blank: Collection[str]) -> dict[str, Real]:
         return {"scale": scales.time * (self.scale / scales.time) ** (1 / jnp.sqrt(self.shape)) / self.shape}
 
 
@@ -106,7 +106,7 @@ class LogLogistic(_ShapeAndScale):
 
         return from_zero(age, as_ages(failures), 1.0)
 
-    def _coupled(self, scales: Scales, blank: Collection[str]) -> dict[str, Real]:
+    def coupled_values(self, scales: Scales, blank: Collection[str]) -> dict[str, Real]:
         return {"scale": scales.time * (self.scale / scales.time) ** (1 / self.shape)}
 
 
@@ -137,5 +137,5 @@ class LogNormal(_LogLocation):
     def _log_hazard_at_zero(self) -> Real:
         return -jnp.inf
 
-    def _coupled(self, scales: Scales, blank: Collection[str]) -> dict[str, Real]:
+    def coupled_values(self, scales: Scales, blank: Collection[str]) -> dict[str, Real]:
         return {"median": scales.time * (self.median / scales.time) ** (self.sigma / 2)}
