@@ -37,3 +37,9 @@ def test_links_lead_somewhere_and_the_readme_lists_every_page():
 def test_the_reference_lists_every_public_name():
     reference = (ROOT / "docs" / "reference.md").read_text()
     assert not [name for name in jaxrel.__all__ if not re.search(rf"`{name}\b", reference)]
+
+
+def test_the_manual_makes_neither_of_two_false_statements():
+    pages = " ".join(" ".join(path.read_text().split()) for path in (ROOT / "docs").glob("*.md"))
+    assert "has `expect` alone" not in pages
+    assert not [path for path in (ROOT / "jaxrel" / "numerics").glob("*.py") if "failure" in path.read_text()]

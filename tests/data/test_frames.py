@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 from jaxrel import Events, InputError
-from tests.data.logs import LOG, ages, assert_same, columns, noted, rows, watched_time
+from tests.tables.logs import LOG, ages, assert_same, columns, noted, rows, watched_time
 
 MAKERS = {
     "dict": dict,

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jaxrel import Events
-from tests.data.logs import LOG, ages, assert_same, columns, noted, rows, watched_time
+from tests.tables.logs import LOG, ages, assert_same, columns, noted, rows, watched_time
 
 
 def one_system(text, **options):

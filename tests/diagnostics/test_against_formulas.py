@@ -123,3 +123,19 @@ def test_a_model_with_no_estimate_does_not_stop_a_comparison(pump):
     assert (comparison.best, list(comparison.fits)) == ("power", ["power", "go"])
     assert "unwatched" in comparison.refused["kijima"]
     assert comparison.to_frame()["ok"].to_list() == [True, False]
+
+
+def test_the_mcf_is_unknown_beyond_the_watch():
+    assert np.isnan(jr.mcf(jr.Events.from_times([3.0, 7.0], end=12.0)).at(50.0).mean)
+
+
+@pytest.mark.parametrize("failures", [4, 10, 32])
+def test_lewis_robinson_holds_its_level_or_declines(failures):
+    rng, rejected = np.random.default_rng(0), 0
+    for _ in range(600):
+        log = jr.Events.from_times(np.sort(rng.random(failures)), end=1.0)
+        try:
+            rejected += jr.trend_test(log, "lewis-robinson").p_value < 0.05
+        except jr.InputError as error:
+            assert "gaps" in str(error)
+    assert rejected / 600 < 0.05 + 2 * np.sqrt(0.05 * 0.95 / 600)

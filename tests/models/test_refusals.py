@@ -81,3 +81,9 @@ REFUSALS = [
 def test_refusal(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_an_array_in_a_parameter_is_not_spread_over_rows():
+    events = jr.simulate(jax.random.key(0), jr.PowerLaw(2.0, 1.0), 32, end=1e-3)
+    with pytest.raises(jr.InputError, match="`scale`.*per_system"):
+        jr.log_likelihood(jr.PowerLaw(2.0, np.linspace(1, 2, 32)), events)

@@ -147,3 +147,16 @@ def test_a_local_minimum_does_not_hide_never():
     """The failures of a delayed S rise at first, but their total is finite, so the rate falls to 0."""
     best = optimize(PeriodicReplacement(1.0, 0.5), jr.DelayedS(100.0, 0.1))
     assert best.decision["interval"] == np.inf and best.cost == pytest.approx(0, abs=1e-12)
+
+
+def test_age_replacement_under_a_wide_posterior(shared):
+    belief = jr.laplace(jr.PowerLaw(), jr.read_events(shared / "inputs/advice/six-of-twenty.csv"))
+    best = jr.optimize(jr.AgeReplacement(10.0, 1.0), belief)
+    assert (best.decision["age"], best.cost) == pytest.approx((410, 0.00472), rel=0.02)
+
+
+def test_a_life_with_no_finite_mean_costs_nothing_in_the_long_run():
+    """Survival falls as age ** -0.92, so the time lived grows without limit."""
+    model = jr.Process(jr.PowerLaw(0.94, 1.0), frailty=jr.GammaFrailty(1.02))
+    best = jr.optimize(jr.AgeReplacement(100.0, 1.0), model)
+    assert (best.decision["age"], best.cost) == (np.inf, 0.0)

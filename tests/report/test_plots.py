@@ -57,3 +57,9 @@ def test_results_print_as_text_in_a_terminal_and_a_notebook():
     events = jr.Events.from_table({"system": ["<b>\x1b[31m"], "time": [3.0]})
     assert "\x1b" not in repr(events) and "<b>" in repr(events)
     assert "<b>" not in events._repr_html_()
+
+
+def test_the_fitted_curve_bends_within_a_stretch(public):
+    events = public("offroad_engines")
+    ages, mean = jr.plot_mcf(events, jr.PowerLaw(2.15133, 16777.7), ax=Figure().add_subplot()).lines[1].get_data()
+    assert np.interp(5000, ages, mean) == pytest.approx((5000 / 16777.7) ** 2.15133, rel=0.03)

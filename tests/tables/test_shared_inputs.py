@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from jaxrel import InputError, read_events
-from tests.data.logs import ages, assert_same, noted, rows, watched_time
+from tests.tables.logs import ages, assert_same, noted, rows, watched_time
 
 KOREAN = {"system": "설비", "time": "가동시간", "event": "구분", "failure": "고장"}
 EXCAVATOR = {"system": "Asset", "time": "BscStartDate", "event": "PMType", "failure": "PM01"}

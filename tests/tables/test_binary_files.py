@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 from jaxrel import InputError
-from tests.data.logs import HEADER, LOG, ages, as_parquet, as_workbook, assert_same, columns, noted
+from tests.tables.logs import HEADER, LOG, ages, as_parquet, as_workbook, assert_same, columns, noted
 
 GRID = [HEADER, *LOG]
 BIRTH = datetime.datetime(2019, 3, 14)

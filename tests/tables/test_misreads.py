@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from jaxrel import Events, InputError
-from tests.data.logs import ages, as_workbook, noted, rows, watched_time
+from tests.tables.logs import ages, as_workbook, noted, rows, watched_time
 
 
 def right_or_refused(reading, is_right):

@@ -8,6 +8,7 @@ import pytest
 from scipy import integrate, stats
 
 import jaxrel
+import jaxrel as jr
 from jaxrel import AgeReduction, BrownProschan, Constant, Events, GammaFrailty, InputError, PowerLaw, Process
 
 FUTURES = 4000  # the number that `forecast` simulates for a small fleet
@@ -210,3 +211,11 @@ def test_the_mean_can_be_differentiated():
 def test_bad_input_is_named(call, name):
     with pytest.raises(InputError, match=name):
         call()
+
+
+def test_a_simulated_forecast_has_no_false_zero_gradient():
+    log = jr.Events.from_times([0.7, 1.1], end=1.5)
+    assert (
+        jax.grad(lambda rho: jr.forecast(jr.Process(jr.PowerLaw(2.5, 1.0), jr.AgeReduction(rho)), log, 1.0).mean)(0.4)
+        < -1
+    )

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from jaxrel import Events, InputError, read_events
-from tests.data.logs import HEADER, LOG, as_csv, as_parquet, as_workbook, columns
+from tests.tables.logs import HEADER, LOG, as_csv, as_parquet, as_workbook, columns
 
 TOP = "system,time,event\n"
 GROUPS = "system,start,stop,count\n"

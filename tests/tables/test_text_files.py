@@ -7,7 +7,7 @@ import random
 import pytest
 
 from jaxrel import InputError
-from tests.data.logs import HEADER, LOG, ages, as_csv, assert_same, noted
+from tests.tables.logs import HEADER, LOG, ages, as_csv, assert_same, noted
 
 GRID = [HEADER, *LOG]
 

@@ -234,3 +234,9 @@ def test_a_long_wait_shows_progress_at_a_terminal():
     subprocess.run([sys.executable, "-c", program], stderr=writer, check=True)
     assert b"Starting... 2 s" in os.read(reader, 4096)
     assert not subprocess.run([sys.executable, "-c", program], capture_output=True, check=True).stderr
+
+
+def test_the_command_warns_in_float32():
+    line = [sys.executable, "-m", "jaxrel", "analyze", "example:pump", "--model", "constant", "--no-cache"]
+    done = subprocess.run(line, env=os.environ | {"JAX_ENABLE_X64": "0"}, capture_output=True, check=True)
+    assert b"float32" in done.stdout

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxrel as jr
-from tests.inference.test_storage import STORED, assert_identical
+from tests.storage.test_storage import STORED, assert_identical
 
 FOLDER = STORED / "version-2"
 MODELS = {

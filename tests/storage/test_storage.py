@@ -2,6 +2,7 @@
 
 import json
 import os
+import stat
 from pathlib import Path
 
 import jax
@@ -177,3 +178,10 @@ def test_bad_input_is_named_and_writes_nothing(call, words, path):
     with pytest.raises(ValueError, match=words):
         call(path)
     assert not list(path.parent.iterdir())
+
+
+@pytest.mark.skipif(os.name != "posix", reason="file modes are POSIX's")
+def test_writing_a_file_keeps_its_mode(tmp_path):
+    (tmp_path / "model.json").touch(0o600)
+    jr.save(jr.Constant(1.0), tmp_path / "model.json")
+    assert stat.S_IMODE((tmp_path / "model.json").stat().st_mode) == 0o600

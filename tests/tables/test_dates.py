@@ -5,7 +5,7 @@ import datetime
 import pytest
 
 from jaxrel import InputError
-from tests.data.logs import ages, as_csv, assert_same, noted, rows
+from tests.tables.logs import ages, as_csv, assert_same, noted, rows
 
 BIRTH = datetime.datetime(2019, 3, 14)
 DAYS = ["%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%Y%m%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y", "%d/%m/%y"]

@@ -132,3 +132,12 @@ def test_a_folder_of_other_files_is_left_alone(tmp_path):
     with pytest.raises(ValueError, match="other files"):
         jr.sweep(lambda x: x, x=[1.0], checkpoint=tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == ["notes.txt"]
+
+
+def test_a_checkpoint_is_refused_once_a_large_closed_over_array_has_changed(tmp_path):
+    def run(table):
+        return jr.sweep(lambda x: jax.jit(lambda x: jnp.sum(x * table))(x), x=[1.0, 2.0], checkpoint=tmp_path)
+
+    run(np.ones(1000))
+    with pytest.raises(jr.InputError, match="another sweep"):
+        run(np.append(np.ones(999), 2.0))

@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 import jaxrel as jr
 from jaxrel.cli import app
-from tests.data.logs import as_workbook, noted
+from tests.tables.logs import as_workbook, noted
 
 MODEL = jr.PowerLaw(1.5, 300.0)
 LIVES = "time,event,count\n100,failure,2\n200,failure,3\n200,end,5\n300,failure,1\n300,end,9\n"

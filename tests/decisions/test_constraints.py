@@ -109,3 +109,15 @@ def test_availability_as_the_objective():
     np.testing.assert_allclose(
         [best.decision["interval"], best.availability], [0.5**0.5, 1 / (1 + 0.02**0.5)], rtol=1e-8
     )
+
+
+def test_an_intensity_that_levels_off_can_still_be_capped():
+    model = jr.Process(jr.PowerLaw(3.0, 1.0), repair=jr.AgeReduction(0.3))
+    best = jr.optimize(jr.PeriodicReplacement(1.0, 4.0), model, max_intensity=3.0)
+    assert best.ok
+    # By plain simulation, the mean intensity at that interval is the cap.
+    rng, left, age = np.random.default_rng(0), np.full(10**6, float(best.decision["interval"])), np.zeros(10**6)
+    while left.any():
+        gap = np.cbrt(age**3 + rng.exponential(size=len(age))) - age
+        age, left = np.where(gap < left, 0.7 * (age + gap), age + left), np.maximum(left - gap, 0.0)
+    assert np.mean(3 * age**2) == pytest.approx(3.0, abs=3 * np.std(3 * age**2) / 1000)

@@ -2,15 +2,18 @@ import math
 
 import arviz
 import jax
+import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
+from numpyro.distributions import Gamma
 from numpyro.infer import MCMC, NUTS
 from numpyro.infer.util import log_density
 from scipy import special, stats
 
 import jaxrel
+import jaxrel as jr
 from experiments.superposition_data import END, TIMES, paper_events, paper_models
 from jaxrel import AgeReduction, Constant, Erlang2, Events, GammaFrailty, InputError, MusaOkumoto, PowerLaw, Process
 
@@ -226,3 +229,16 @@ def test_bad_options_are_named(option):
 def test_a_model_with_nothing_to_estimate_is_refused():
     with pytest.raises(InputError, match="fixed"):
         jaxrel.sample(KEY, PowerLaw(2.0, 10.0), paper_events())
+
+
+@pytest.mark.filterwarnings("ignore:The chains have not mixed")
+def test_thinning_counts_every_divergence():
+    model, log = jr.Constant(Gamma(1.0, 1.0)) + jr.Erlang2(), jr.Events.from_times(np.arange(1.0, 9))
+    draws = jr.sample(KEY, model, log, chains=2, draws=50, warmup=50, target_accept=0.01)
+    assert draws.diverging.max() == 2 and draws.divergences == draws.diverging.sum()
+
+
+def test_any_covariate_name_exports_to_arviz():
+    model = jr.Process(jr.Constant(jnp.ones(8)), covariates={"km/h": jnp.arange(8.0)})
+    draws = jr.Draws(model, jnp.zeros((2, 4), int), {}, {}, 0, ("coefficients[km/h]",))
+    assert not [name for name in draws.to_arviz().posterior.data_vars if "/" in name]

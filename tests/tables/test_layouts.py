@@ -16,7 +16,7 @@ from typer.testing import CliRunner
 
 import jaxrel as jr
 from jaxrel.cli import app
-from tests.data.logs import ages, as_csv, as_workbook, noted, rows
+from tests.tables.logs import ages, as_csv, as_workbook, noted, rows
 
 # The power law's shape and scale, from SciPy.
 FITS = {

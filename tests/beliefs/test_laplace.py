@@ -88,3 +88,10 @@ def test_gradient_with_respect_to_the_failure_times():
     # The exact derivative is the posterior covariance of the shape with the score, (shape - 1) / t.
     shape, _, mass, _ = on_a_grid(TIMES, END)
     np.testing.assert_allclose(gradient, (np.sum(mass * shape**2) - np.sum(mass * shape) ** 2) / TIMES, rtol=1e-2)
+
+
+def test_no_batch_of_factorisations_goes_to_lapack(pump):
+    def evidence(times):
+        return jr.laplace(jr.PowerLaw(), pump.with_times(times)).log_evidence
+
+    assert "cholesky" not in str(jax.make_jaxpr(evidence)(pump.time)).replace("name=cholesky", "")

@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 from jaxrel import InputError
-from tests.data.logs import HEADER, LOG, as_csv, as_parquet, as_workbook, columns, rows, watched_time
+from tests.tables.logs import HEADER, LOG, as_csv, as_parquet, as_workbook, columns, rows, watched_time
 
 JUNK = [b'"', b",", b";", b"\n", b"\r", b"\0", b"\xff", b"-", b".", b"e9", b"<", b"0", b"/", b"\xef\xbb\xbf"]
 CELLS = ["", "0", "-1", "1e308", "1e-320", "nan", "inf", "1,250", "٣", "2020-02-30", "01/02/2020", "9999-12-31", "*"]
