@@ -4,42 +4,41 @@ import contextvars
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack
 from typing import TypeVar
 
 import jax
 
 from jaxrel.base.machine import cores
 from jaxrel.compute.strategy import strategy_for, using
-from jaxrel.compute.trees import is_traced
+from jaxrel.compute.trees import is_being_transformed
 
 In = TypeVar("In")
 Out = TypeVar("Out")
 
 _QUEUED_A_THREAD = 8
-# JAX keeps these for each thread, so a worker would otherwise run with their defaults.
-_SETTINGS = [setting for setting in vars(jax).values() if callable(setting) and hasattr(type(setting), "value")]
 
 
 def in_threads(function: Callable[[In], Out], tasks: Iterable[In]) -> Iterator[Out]:
-    """`map`, in order, on every core and with the caller's JAX settings."""
+    """`map`, in order, on every core.
+
+    JAX's tracers and its context managers belong to one thread. Under either, the work stays on it.
+    """
     strategy = strategy_for()
     threads = 1 if jax.device_count() > 1 or strategy.vectorise else cores()
-    if threads == 1 or is_traced():
+    if threads == 1 or is_being_transformed():
         yield from map(function, tasks)
         return
-    settings = [(setting, setting.value) for setting in _SETTINGS]
 
     def run(task: In) -> Out:
-        with ExitStack() as stack, using(strategy):
-            for setting, value in settings:
-                if setting.value != value:
-                    stack.enter_context(setting(value))
+        with using(strategy):
             return function(task)
 
     pending: deque[Future[Out]] = deque()
     pool = ThreadPoolExecutor(threads)
     try:
+        if pool.submit(_jax_settings).result() != _jax_settings():
+            yield from map(function, tasks)
+            return
         for task in tasks:
             pending.append(pool.submit(contextvars.copy_context().run, run, task))
             if len(pending) > _QUEUED_A_THREAD * threads:
@@ -48,3 +47,8 @@ def in_threads(function: Callable[[In], Out], tasks: Iterable[In]) -> Iterator[O
             yield pending.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _jax_settings() -> tuple[dict[str, object], jax.sharding.AbstractMesh]:
+    """The settings in force on this thread."""
+    return jax.config.values, jax.sharding.get_abstract_mesh()

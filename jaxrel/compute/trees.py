@@ -30,9 +30,14 @@ def floats_to_arrays(tree: T) -> T:
     return jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, float) else leaf, tree)
 
 
+def is_being_transformed() -> bool:
+    """Whether the caller runs inside `jit`, `vmap`, `grad` or another of JAX's transformations."""
+    return get_opaque_trace_state() != _OUTERMOST
+
+
 def is_traced(*trees: object) -> bool:
     """Whether the trees hold tracers, or the caller is being compiled, when even constants give traced results."""
-    if get_opaque_trace_state() == _OUTERMOST:
+    if not is_being_transformed():
         return not is_concrete(trees)
     return not is_concrete(trees, jax.lax.bitwise_not(np.False_))
 
@@ -81,4 +86,6 @@ def changed(module: T, **fields: Any) -> T:
 
 def strongly_typed(tree: T) -> T:
     """Weak types would differ between a state's first call and the rest, and cost a second compilation."""
-    return jax.tree.map(lambda leaf: leaf.astype(leaf.dtype) if jax.typeof(leaf).weak_type else leaf, tree)
+    return jax.tree.map(
+        lambda leaf: leaf.astype(leaf.dtype) if jax.typeof(leaf).weak_type else leaf, tree
+    )

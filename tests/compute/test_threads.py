@@ -1,15 +1,21 @@
+import time
 import warnings
 
 import jax
 import numpy as np
+import pytest
 
 import jaxrel as jr
+from jaxrel.base.machine import cores
+from jaxrel.compute.threads import in_threads
 
 
 def test_worker_threads_inherit_jaxs_settings():
     with jax.enable_x64(False), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        fits = jr.compare({"a": jr.Constant(), "b": jr.Constant()}, jr.Events.from_times([1.0, 2.0])).fits
+        fits = jr.compare(
+            {"a": jr.Constant(), "b": jr.Constant()}, jr.Events.from_times([1.0, 2.0])
+        ).fits
     assert fits["b"].log_likelihood.dtype == np.float32
 
 
@@ -19,3 +25,32 @@ def test_the_workers_respect_a_cpu_quota(tmp_path, monkeypatch):
     (tmp_path / "cpu.max").write_text("50000 100000\n")
     monkeypatch.setattr(machine, "_CGROUP", tmp_path)
     assert machine.cores() == 1
+
+
+@pytest.mark.parametrize(
+    ("context", "seen"),
+    [
+        (jax.disable_jit, lambda: jax.config.jax_disable_jit),
+        (
+            lambda: jax.set_mesh(jax.make_mesh((1,), ("x",))),
+            lambda: not jax.sharding.get_abstract_mesh().empty,
+        ),
+    ],
+)
+def test_tasks_run_under_the_callers_context(context, seen):
+    with context():
+        assert all(in_threads(lambda _: seen(), range(4)))
+
+
+def test_an_interruption_cancels_the_queue():
+    started = []
+
+    def task(index):
+        started.append(index)
+        if not index:
+            raise KeyboardInterrupt
+        time.sleep(0.5)
+
+    with pytest.raises(KeyboardInterrupt):
+        list(in_threads(task, range(100)))
+    assert len(started) <= cores() + 1
