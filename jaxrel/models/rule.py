@@ -3,7 +3,6 @@
 import abc
 import dataclasses
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -56,7 +55,9 @@ class Observed:
 
     def after(self, gap: Real) -> "Observed":
         """What would be seen after one further `gap` with no failure."""
-        return Observed(self._model, self._model.dynamics.aged(self._unit, gap), self.time_left - gap)
+        return Observed(
+            self._model, self._model.dynamics.aged(self._unit, gap), self.time_left - gap
+        )
 
 
 class Rule(Component):
@@ -90,7 +91,9 @@ def planned_wait(rule: Rule, model: Process, unit: UnitState, max_age: Real) -> 
     left = jnp.maximum(max_age - unit.age, 0.0)
     wait = jnp.asarray(rule.wait(Observed(model, unit, left)), float)
     if wait.size != 1:
-        raise InputError(f"`wait` of {type(rule).__name__} must return one number, not an array of shape {wait.shape}.")
+        raise InputError(
+            f"`wait` of {type(rule).__name__} must return one number, not an array of shape {wait.shape}."
+        )
     wait = wait.reshape(())
     return jnp.where(wait >= left, left, jnp.where(wait < 0, 0.0, wait))
 
@@ -98,8 +101,3 @@ def planned_wait(rule: Rule, model: Process, unit: UnitState, max_age: Real) -> 
 def require_rule(rule: object) -> None:
     if not isinstance(rule, Rule):
         raise InputError(f"`rule` must be a Rule, not {type(rule).__name__}.")
-
-
-def seen_after_failure(model: Process, seen: UnitState, gap: Array, span: Real) -> UnitState:
-    """The owner's state after a failure `gap` later. `span` stands in for a gap of 0, whose result is never used."""
-    return model.dynamics.failed(model.dynamics.aged(seen, jnp.where(gap > 0, gap, jax.lax.stop_gradient(span))))

@@ -2,135 +2,28 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
+from jaxtyping import Float, PRNGKeyArray
 
 from jaxrel.base.arrays import Real, bucket, is_concrete, namespace, require, require_count
 from jaxrel.base.errors import InputError, counted, warn
-from jaxrel.compute.compiling import compiled
 from jaxrel.compute.derivatives import no_derivative
-from jaxrel.compute.trees import AnyArray, changed, choose, first_match, take
+from jaxrel.compute.trees import AnyArray, take
 from jaxrel.data.events import Events, from_log, unpadded
 from jaxrel.models.binding import term_values
 from jaxrel.models.effects import BrownProschan
-from jaxrel.models.likelihood import of_systems
 from jaxrel.models.links import AGE
 from jaxrel.models.parameters import Model, is_per_system, map_parameters, require_numbers
 from jaxrel.models.process import Process, as_process, require_one_model
-from jaxrel.models.rule import Rule, planned_wait, require_rule, seen_after_failure
-from jaxrel.models.state import UnitState
+from jaxrel.models.rule import Rule, require_rule
+from jaxrel.models.simulated_rows import Row, Stops, System, run_fleet
 from jaxrel.tables.log import REPAIR, Kind, Log, Source
 
 _MOST_ROWS = 2**26
 _USUAL_ROWS = 255
-
-
-class _Stops(NamedTuple):
-    """When to stop, and when to act. Each is infinite if it does not apply."""
-
-    end: Real
-    failures: Real
-    pm_interval: Real
-    max_age: Real
-
-
-class _Run(NamedTuple):
-    unit: UnitState
-    seen: UnitState | None  # by the owner, if there is a rule
-    time: Array
-    replace_at: Array
-    failures: Array
-    pms: Array
-    done: Array
-
-
-class _Row(NamedTuple):
-    time: Float[AnyArray, "*rows"]
-    kind: Int[AnyArray, "*rows"]
-    perfect: Bool[AnyArray, "*rows"]
-    columns: dict[str, Float[AnyArray, "*rows"]]
-
-
-class _System(NamedTuple):
-    """One system's model and covariates. Each covariate has a value for each repair, and these are reused in turn."""
-
-    key: PRNGKeyArray
-    process: Process
-    rule: Rule | None
-    stops: _Stops
-    terms: dict[str, Float[AnyArray, " repairs"]]
-    columns: dict[str, Float[Array, " repairs"]]
-
-    def new_unit(self, key: PRNGKeyArray) -> UnitState:
-        if self.process.frailty is None:
-            return self.process.dynamics.new_unit(1.0)
-        shape = 1 / jnp.maximum(self.process.frailty.variance, 1e-12)
-        return self.process.dynamics.new_unit(jax.random.gamma(key, shape) / shape)
-
-    def as_owned(self) -> Process:
-        return changed(self.process, setting=self.process.setting | take(self.columns | self.terms, 0))
-
-    def replace_at(self, time: Array, seen: UnitState | None) -> Array:
-        if self.rule is None or seen is None:
-            return jnp.asarray(jnp.inf, float)
-        return time + planned_wait(self.rule, self.as_owned(), seen, self.stops.max_age)
-
-    def run(self, rows: int) -> tuple[_Run, _Row]:
-        frailty_key, key = jax.random.split(self.key)
-        fresh = None if self.rule is None else self.as_owned().new_unit(as_seen=True)
-        zero, none = jnp.zeros(()), jnp.zeros((), int)
-        first = _Run(
-            self.new_unit(frailty_key), fresh, zero, self.replace_at(zero, fresh), none, none, jnp.asarray(False)
-        )
-
-        def step(run: _Run, row: Array) -> tuple[_Run, _Row]:
-            run, event = self.next_event(jax.random.fold_in(key, row), run, out_of_rows=row == rows - 1)
-            if self.rule is not None:
-                successor = self.new_unit(jax.random.fold_in(frailty_key, row))
-                renewed = run._replace(unit=successor, seen=fresh, replace_at=run.time + first.replace_at)
-                run = choose(event.kind == Kind.REPLACE, renewed, run)
-            return run, event
-
-        return jax.lax.scan(step, first, jnp.arange(rows))
-
-    def next_event(self, key: PRNGKeyArray, run: _Run, out_of_rows: Array) -> tuple[_Run, _Row]:
-        dynamics, stops = self.process.dynamics, self.stops
-        columns, terms = jax.tree.map(lambda values: values[run.failures % len(values)], (self.columns, self.terms))
-        chance, repair_uniform = jax.random.uniform(key, (2,))
-        loaded = run.unit._replace(factor=run.unit.factor * jnp.exp(self.process.log_multiplier(terms)))
-        failure = run.time + dynamics.failure_gap(loaded, -jnp.log1p(-chance))
-        pm = stops.pm_interval * (run.pms + 1)
-        time = jnp.minimum(jnp.minimum(failure, jnp.minimum(pm, run.replace_at)), stops.end)
-        # A system that has run out of failures or of rows, or has given those asked for, ends at its last event.
-        halted = run.done | out_of_rows | (run.failures >= stops.failures) | ~jnp.isfinite(time)
-        time = jnp.where(halted, run.time, time)
-        ends = halted | (time >= stops.end)
-        kinds = [(run.done, Kind.PAD), (ends, Kind.END), (failure <= time, Kind.FAILURE), (pm <= time, Kind.PM)]
-        kind = first_match(kinds, Kind.REPLACE).astype(jnp.int8)
-        failed, serviced = kind == Kind.FAILURE, kind == Kind.PM
-
-        unit = dynamics.aged(run.unit, time - run.time)
-        repair = dynamics.repaired(unit, repair_uniform, {n: columns[n] for n in dynamics.link_names if n in columns})
-        after_pm = unit if isinstance(self.process.pm, dict) else dynamics.serviced(unit)
-        unit = choose(failed, repair.unit, choose(serviced, after_pm, unit))
-        seen = run.seen and seen_after_failure(self.as_owned(), run.seen, time - run.time, 1.0)
-        moved = _Run(unit, seen, time, self.replace_at(time, seen), run.failures + failed, run.pms + serviced, ends)
-        return moved, _Row(time, kind, repair.perfect, columns)
-
-
-@compiled
-def _fleet(fleet: _System, systems: int, rows: int) -> tuple[_Run, _Row]:
-    """`fleet` has the covariates of every system."""
-
-    def one(index: Array, key: PRNGKeyArray, terms: PyTree, columns: PyTree) -> tuple[_Run, _Row]:
-        process = of_systems(fleet.process, index, systems)
-        return fleet._replace(key=key, process=process, terms=terms, columns=columns).run(rows)
-
-    return jax.vmap(one)(jnp.arange(systems), jax.random.split(fleet.key, systems), fleet.terms, fleet.columns)
 
 
 def _covariate_tables(
@@ -144,7 +37,9 @@ def _covariate_tables(
         if name not in given and name not in process.setting:
             if name == AGE and name not in process.covariates:
                 continue
-            raise InputError(f"Pass values for covariate `{name}`, as in `covariates={{{name!r}: values}}`.")
+            raise InputError(
+                f"Pass values for covariate `{name}`, as in `covariates={{{name!r}: values}}`."
+            )
         values = given[name] if name in given else process.setting[name]
         values = namespace(values).asarray(values)
         if values.dtype.kind in "USO":
@@ -156,15 +51,23 @@ def _covariate_tables(
             )
         require(name, values, -np.inf)
         if values.ndim < 2:
-            values = values.reshape((-1, 1) if values.size == systems and name in given else (1, -1))
+            values = values.reshape(
+                (-1, 1) if values.size == systems and name in given else (1, -1)
+            )
         if values.ndim > 2 or len(values) not in (1, systems) or not values.size:
-            raise InputError(f"Covariate `{name}` has shape {values.shape}: give a value a system, a repair, or both.")
-        tables[name] = namespace(values).broadcast_to(values.astype(float), (systems, values.shape[1]))
+            raise InputError(
+                f"Covariate `{name}` has shape {values.shape}: give a value a system, a repair, or both."
+            )
+        tables[name] = namespace(values).broadcast_to(
+            values.astype(float), (systems, values.shape[1])
+        )
     if link_names and all(name in tables for name in link_names) and is_concrete(tables):
         link = cast(BrownProschan, process.repair).link
         outside, reason = link._outside(*(tables[name] for name in link_names))
         if is_concrete(outside) and np.any(outside):
-            raise InputError(f"`covariates` holds a value that {type(link).__name__} cannot take: {reason}.")
+            raise InputError(
+                f"`covariates` holds a value that {type(link).__name__} cannot take: {reason}."
+            )
     return tables, levels
 
 
@@ -199,15 +102,22 @@ def simulate(
     require_count("n_systems", n_systems)
     require_count("max_events", max_events)
     tables, levels = _covariate_tables(process, covariates or {}, n_systems)
-    fleet = _System(key, process, rule, stops, term_values(process, tables, levels), tables)
-    if end is not None or pm_interval is not None or rule is not None or process.dynamics.hides_repairs:
-        reason = "where the number or the kind of events can change. For expected counts use `forecast`"
+    fleet = System(key, process, rule, stops, term_values(process, tables, levels), tables)
+    if (
+        end is not None
+        or pm_interval is not None
+        or rule is not None
+        or process.dynamics.hides_repairs
+    ):
+        reason = (
+            "where the number or the kind of events can change. For expected counts use `forecast`"
+        )
         fleet = no_derivative("simulate", reason, fleet)
 
     counted_out = n_failures is not None and pm_interval is None and rule is None
     rows = bucket((cast(int, n_failures) if counted_out else max_events) + 1)
     while True:
-        runs, events = _fleet(fleet, int(n_systems), rows)
+        runs, events = run_fleet(fleet, int(n_systems), rows)
         xp = namespace(runs)
         runs, events = jax.tree.map(xp.asarray, (runs, events))
         short = (runs.time < stops.end) & (runs.failures < stops.failures)
@@ -216,11 +126,17 @@ def simulate(
             break
         rows *= 4
         if rows * n_systems > _MOST_ROWS:
-            raise InputError(f"The simulation needs over {_MOST_ROWS:,} rows. Lower `end` or `n_systems`.")
+            raise InputError(
+                f"The simulation needs over {_MOST_ROWS:,} rows. Lower `end` or `n_systems`."
+            )
 
     if record_repairs and process.dynamics.hides_repairs:
         events.columns[REPAIR] = xp.where(events.kind == Kind.FAILURE, 1.0 * events.perfect, np.nan)
-    log = _as_log(jax.tree.map(xp.ravel, events), np.repeat(np.arange(n_systems, dtype=np.int32), rows), levels)
+    log = _as_log(
+        jax.tree.map(xp.ravel, events),
+        np.repeat(np.arange(n_systems, dtype=np.int32), rows),
+        levels,
+    )
     if not is_concrete(truncated):
         return dataclasses.replace(unpadded(log, n_systems, rows), truncated=truncated)
     if short.any():
@@ -231,13 +147,19 @@ def simulate(
     return from_log(log)
 
 
-def _as_log(events: _Row, system: np.ndarray, levels: dict[str, tuple[str, ...]]) -> Log:
+def _as_log(events: Row, system: np.ndarray, levels: dict[str, tuple[str, ...]]) -> Log:
     if is_concrete(events):
         real = events.kind != Kind.PAD
         events, system = take(events, real), system[real]
     # Ties are not the clock's doing here, so the resolution is 0.
     return Log(
-        system, events.time, events.kind, events.kind != Kind.PAD, Source(levels=levels), events.columns, resolution=0.0
+        system,
+        events.time,
+        events.kind,
+        events.kind != Kind.PAD,
+        Source(levels=levels),
+        events.columns,
+        resolution=0.0,
     )
 
 
@@ -248,9 +170,11 @@ def _checked_stops(
     pm_interval: Real | None,
     rule: Rule | None,
     max_age: Real | None,
-) -> _Stops:
+) -> Stops:
     require_numbers(process, shared=False)
-    require_one_model(map_parameters(lambda slot: 1.0 if is_per_system(slot.value) else slot.value, process))
+    require_one_model(
+        map_parameters(lambda slot: 1.0 if is_per_system(slot.value) else slot.value, process)
+    )
     if end is None and n_failures is None:
         raise InputError("Pass `end` or `n_failures` to say when the simulation stops.")
     if n_failures is not None:
@@ -267,4 +191,9 @@ def _checked_stops(
             require(name, value, strict=True)
             if np.ndim(value):
                 raise InputError(f"`{name}` must be one number.")
-    return _Stops(*(np.inf if value is None else 1.0 * value for value in (end, n_failures, pm_interval, max_age)))
+    return Stops(
+        *(
+            np.inf if value is None else 1.0 * value
+            for value in (end, n_failures, pm_interval, max_age)
+        )
+    )

@@ -6,32 +6,40 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Float, PRNGKeyArray
+from jaxtyping import Float, Int, PRNGKeyArray
 
 from jaxrel.base.arrays import Real
-from jaxrel.compute.loops import bounded_loop
 from jaxrel.compute.trees import AnyArray, choose, frozen
 from jaxrel.models.dynamics.dynamics import Dynamics
-from jaxrel.models.dynamics.stepping import forced_step, open_uniforms, unit_weight
-from jaxrel.models.intensities.intensity import from_zero
+from jaxrel.models.dynamics.stepping import (
+    Method,
+    Step,
+    mean_step,
+    open_uniforms,
+    plain_step,
+    score_weight,
+    scored_step,
+)
+from jaxrel.models.dynamics.walker import Path, Walker, drawn_by
 from jaxrel.models.process import Process
-from jaxrel.models.rule import Rule, planned_wait, seen_after_failure
+from jaxrel.models.rule import Rule, planned_wait
 from jaxrel.models.state import UnitState
-from jaxrel.numerics.special import safe_log
 
 FAILURES, REPLACEMENTS, SERVICES = range(3)  # the columns of a tally
-MOST_EVENTS = 2**16
+_MOST_EVENTS = 2**16
 _SAME_INSTANT = 1e-9  # of a period: an action so near its end belongs to the next
 
 
 class Schedule(eqx.Module):
-    """What is planned for one unit. A `"life"` is its `action` when it is never repaired, but leaves at its failure."""
+    """What is planned for one unit."""
 
-    action: Literal["none", "replace", "age", "service", "rule", "life"] = eqx.field(static=True)
+    action: Literal["none", "replace", "age", "service", "rule"] = eqx.field(static=True)
     due: Real = jnp.inf  # the time to the first action
     interval: Real = jnp.inf  # to each later one; under a rule, the greatest age
     pms: Real = 0  # since the unit was new
-    periods: int | None = eqx.field(static=True, default=None)  # of service, the last of which ends in a replacement
+    periods: int | None = eqx.field(
+        static=True, default=None
+    )  # of service, the last of which ends in a replacement
     rule: Rule | None = None
 
 
@@ -44,13 +52,11 @@ class Start(NamedTuple):
     seen_successor: UnitState | None = None
 
 
-class _Path(NamedTuple):
-    unit: UnitState
-    seen: UnitState | None
-    time: Array
-    planned: Array  # the time of the next action
-    pms: Array
-    weight: Array
+class _Record(NamedTuple):
+    """What is planned next on a path, and what has happened."""
+
+    planned: Float[Array, ""]  # the time of the next action
+    pms: Int[Array, ""]
     tally: Float[Array, "periods 3"]
 
 
@@ -73,74 +79,95 @@ def tally_path(
     If `expected`, each failure counts by its chance, and each drawn outcome passes on the derivative of its own. That
     estimates the expected tally, and its derivatives, with no bias.
     """
-    horizon, periods = edges[-1], len(edges) - 1
-    span = frozen(edges[1])
-    certain = expected and dynamics.minimal_repair and schedule.action in ("none", "replace", "service")
+    future = _Future(dynamics, start, schedule, jnp.asarray(edges), expected)
+    unit, log_chance = start.unit.known(jax.random.uniform(jax.random.fold_in(key, _MOST_EVENTS)))
+    tally = jnp.zeros((len(edges) - 1, 3))
+    record = _Record(jnp.asarray(schedule.due, float), jnp.asarray(schedule.pms, int), tally)
+    first = Path.of(unit, record, start.seen)._replace(weight=score_weight(log_chance))
 
-    def going(path: _Path) -> Array:
-        return period_of(path.time, edges) < periods
+    def uniforms_of_step(index: Array) -> Array:
+        return open_uniforms(jax.random.fold_in(key, index), (3 if expected else 2,))
 
-    def step(path: _Path, index: Array) -> _Path:
-        period = period_of(path.time, edges)
-        stop = jnp.asarray(edges)[jnp.minimum(period + 1, periods)] if expected else horizon
-        acts = path.planned < stop - _SAME_INSTANT * span
-        wait = jnp.where(going(path), jnp.maximum(jnp.where(acts, path.planned, stop) - path.time, 0.0), 0.0)
-        if certain:
-            # The failures leave no mark, so their expected number can stand for them.
-            count = path.unit.factor * from_zero(lambda gap: dynamics.hazard(path.unit.wear, gap)[0], wait, span)
-            moved = path._replace(unit=path.unit._replace(wear=path.unit.wear.aged(wait)), time=path.time + wait)
-            failed = jnp.asarray(False)
-        else:
-            moved, failed, chance = _wait_or_fail(
-                jax.random.fold_in(key, index), dynamics, start, schedule, path, wait, span
-            )
-            count = path.weight * chance if expected else 1.0 * failed
-        moved, replaced, serviced = _act(dynamics, start, schedule, moved, acts & ~failed)
-        failure_period = period if expected else period_of(moved.time, edges)
-        tally = path.tally.at[failure_period, FAILURES].add(count, mode="drop")
-        actions = moved.weight * jnp.stack([replaced, serviced])
-        tally = tally.at[period_of(moved.time, edges), REPLACEMENTS:].add(actions, mode="drop")
-        if schedule.action == "life":
-            moved = moved._replace(time=jnp.where(failed, horizon, moved.time))
-        return choose(going(path), moved._replace(tally=tally), path)
-
-    unit, log_chance = start.unit.known(jax.random.uniform(jax.random.fold_in(key, MOST_EVENTS)))
-    due, pms = jnp.asarray(schedule.due, float), jnp.asarray(schedule.pms, int)
-    first = _Path(unit, start.seen, jnp.zeros(()), due, pms, unit_weight(log_chance), jnp.zeros((periods, 3)))
-    end = bounded_loop(going, step, first, MOST_EVENTS)
-    return jnp.where(going(end), jnp.inf, end.tally)
+    last = future.walker().walk_while(future.going, first, uniforms_of_step, _MOST_EVENTS)
+    return jnp.where(future.going(last), jnp.inf, last.record.tally)
 
 
-def _wait_or_fail(
-    key: PRNGKeyArray, dynamics: Dynamics, start: Start, schedule: Schedule, path: _Path, wait: Array, span: Array
-) -> tuple[_Path, Array, Array]:
-    """The path at its next failure, or else at the end of the wait; whether it failed; and the chance of that."""
-    uniforms = open_uniforms(key, (3,))
-    failure = forced_step(dynamics, path.unit, wait, uniforms[:2], span)
-    failed = uniforms[2] < failure.chance
-    weight = path.weight * unit_weight(safe_log(jnp.where(failed, failure.chance, 1 - failure.chance)))
-    older = choose(wait > 0, dynamics.aged(path.unit, jnp.where(wait > 0, wait, span)), path.unit)
-    quiet = path._replace(unit=older, time=path.time + wait, weight=weight)
-    broken = path._replace(unit=failure.unit, time=path.time + failure.gap, weight=weight * failure.weight)
-    if schedule.action == "age":
-        broken = broken._replace(unit=start.successor, planned=broken.time + schedule.interval)
-    if schedule.rule is not None and start.owners is not None and path.seen is not None:
-        seen = seen_after_failure(start.owners, path.seen, failure.gap, span)
-        planned = broken.time + planned_wait(schedule.rule, start.owners, seen, schedule.interval)
-        broken = broken._replace(seen=seen, planned=planned)
-        quiet = quiet._replace(seen=start.owners.dynamics.aged(path.seen, wait))
-    return choose(failed, broken, quiet), failed, failure.chance
+class _Future(NamedTuple):
+    dynamics: Dynamics
+    start: Start
+    schedule: Schedule
+    edges: Float[Array, " edges"]
+    expected: bool
 
+    @property
+    def span(self) -> Array:
+        return frozen(self.edges[1])
 
-def _act(dynamics: Dynamics, start: Start, schedule: Schedule, path: _Path, acts: Array) -> tuple[_Path, Array, Array]:
-    """The path after any planned action; and whether that was a replacement, or a service."""
-    wait = schedule.interval
-    if schedule.rule is not None and start.owners is not None and start.seen_successor is not None:
-        wait = planned_wait(schedule.rule, start.owners, start.seen_successor, schedule.interval)
-    later = path._replace(planned=path.time + wait)
-    renewed = later._replace(unit=start.successor, seen=start.seen_successor, pms=0 * path.pms)
-    if schedule.action != "service":
-        return choose(acts, renewed, path), acts, jnp.asarray(False)
-    replaces = acts & (schedule.periods is not None and path.pms + 1 >= schedule.periods)
-    serviced = later._replace(unit=dynamics.serviced(path.unit), pms=path.pms + 1)
-    return choose(replaces, renewed, choose(acts, serviced, path)), replaces, acts & ~replaces
+    def walker(self) -> Walker[_Record]:
+        by_calendar = self.schedule.action in ("none", "replace", "service")
+        method: Method = plain_step
+        if self.expected:
+            method = mean_step if by_calendar and self.dynamics.minimal_repair else scored_step
+        owners = None if self.start.owners is None else self.start.owners.dynamics
+        draw = drawn_by(method, self.dynamics, self.span)
+        return Walker(draw, self._wait, self._record, owners, self.span)
+
+    def going(self, path: Path[_Record]) -> Array:
+        return period_of(path.time, self.edges) < len(self.edges) - 1
+
+    def _stop(self, path: Path[_Record]) -> Array:
+        """The end of the horizon; or that of the period, if failures count by their chances."""
+        if not self.expected:
+            return self.edges[-1]
+        return self.edges[jnp.minimum(period_of(path.time, self.edges) + 1, len(self.edges) - 1)]
+
+    def _acts_first(self, path: Path[_Record]) -> Array:
+        return path.record.planned < self._stop(path) - _SAME_INSTANT * self.span
+
+    def _wait(self, path: Path[_Record]) -> Array:
+        until = jnp.where(self._acts_first(path), path.record.planned, self._stop(path))
+        return jnp.where(self.going(path), jnp.maximum(until - path.time, 0.0), 0.0)
+
+    def _record(self, before: Path[_Record], step: Step, after: Path[_Record]) -> Path[_Record]:
+        path = choose(step.failed, self._after_failure(after), after)
+        acts = self._acts_first(before) & ~step.failed
+        replaces = acts & self._replaces(path)
+        services = acts & ~replaces
+        path = choose(replaces, self._renewed(path), path)
+        if self.schedule.action == "service":
+            path = choose(services, self._serviced(path), path)
+
+        period = period_of(after.time, self.edges)
+        failure_period = period_of(before.time, self.edges) if self.expected else period
+        tally = before.record.tally
+        tally = tally.at[failure_period, FAILURES].add(before.weight * step.chance, mode="drop")
+        actions = after.weight * jnp.stack([replaces, services])
+        tally = tally.at[period, REPLACEMENTS:].add(actions, mode="drop")
+        path = path._replace(record=path.record._replace(tally=tally))
+        return choose(self.going(before), path, before)
+
+    def _replaces(self, path: Path[_Record]) -> Array | bool:
+        """Whether the next planned action is a replacement, and not a service."""
+        if self.schedule.action != "service":
+            return True
+        return self.schedule.periods is not None and path.record.pms + 1 >= self.schedule.periods
+
+    def _replanned(self, path: Path[_Record]) -> Path[_Record]:
+        wait, rule = self.schedule.interval, self.schedule.rule
+        if rule is not None and self.start.owners is not None and path.seen is not None:
+            wait = planned_wait(rule, self.start.owners, path.seen, self.schedule.interval)
+        return path._replace(record=path.record._replace(planned=path.time + wait))
+
+    def _after_failure(self, path: Path[_Record]) -> Path[_Record]:
+        if self.schedule.action == "age":
+            return self._renewed(path)
+        return path if self.schedule.rule is None else self._replanned(path)
+
+    def _renewed(self, path: Path[_Record]) -> Path[_Record]:
+        record = path.record._replace(pms=jnp.zeros_like(path.record.pms))
+        successor, seen = self.start.successor, self.start.seen_successor
+        return self._replanned(path._replace(unit=successor, seen=seen, record=record))
+
+    def _serviced(self, path: Path[_Record]) -> Path[_Record]:
+        record = path.record._replace(pms=path.record.pms + 1)
+        return self._replanned(path._replace(unit=self.dynamics.serviced(path.unit), record=record))

@@ -1,6 +1,8 @@
 """The long-run cost of a rule, by a smooth simulation of its cycles."""
 
-from typing import Any, NamedTuple
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar, cast
 
 import equinox as eqx
 import jax
@@ -9,22 +11,29 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int, PRNGKeyArray
 
-from jaxrel.base.arrays import Real, require_count
+from jaxrel.base.arrays import Real, is_concrete, require_count
 from jaxrel.base.errors import InputError
 from jaxrel.beliefs.averaging import weighted_sum, weighty
 from jaxrel.beliefs.belief import AnyBelief, Belief, Certain, as_belief
 from jaxrel.compute.batching import batch_map
 from jaxrel.compute.compiling import compiled
-from jaxrel.compute.loops import bounded_loop
 from jaxrel.compute.status import Result, Status, is_ok
-from jaxrel.compute.trees import choose, first_match, frozen, take
+from jaxrel.compute.trees import first_match, frozen, take
 from jaxrel.decisions.cost_model import amount, check_amounts
-from jaxrel.models.dynamics.stepping import forced_step, open_uniforms, unit_weight
+from jaxrel.models.dynamics.stepping import (
+    Step,
+    forced_step,
+    open_uniforms,
+    score_weight,
+)
+from jaxrel.models.dynamics.walker import Path, Walker, copies, drawn_by
 from jaxrel.models.parameters import Model, require_numbers
 from jaxrel.models.process import Process, as_process, require_one_model
-from jaxrel.models.rule import Observed, Rule, planned_wait, require_rule, seen_after_failure
+from jaxrel.models.rule import Observed, Rule, planned_wait, require_rule
 from jaxrel.models.state import UnitState
 from jaxrel.numerics.particles import resample
+
+T = TypeVar("T")
 
 BATCHES = 16  # independent estimates, whose spread gives the standard error
 MODELS_A_BATCH = 8  # drawn from each part of an uncertain belief
@@ -46,7 +55,9 @@ class RuleCosts(eqx.Module):
         check_amounts(self)
         require_count("max_steps", self.max_steps)
         if any(np.ndim(value) for value in (self.cost_repair, self.cost_replace, self.oldest)):
-            raise InputError("A rule takes one number for each cost and for `max_age`. For many use `sweep`.")
+            raise InputError(
+                "A rule takes one number for each cost and for `max_age`. For many use `sweep`."
+            )
 
     @property
     def oldest(self) -> Real:
@@ -76,16 +87,20 @@ class RuleCost(Result):
     }
 
     def table_columns(self) -> dict[str, Any]:
-        return {"cost": self.mean, "stderr": self.stderr, "failures": self.failures, "length": self.length}
+        return {
+            "cost": self.mean,
+            "stderr": self.stderr,
+            "failures": self.failures,
+            "length": self.length,
+        }
 
 
-class _Path(NamedTuple):
-    unit: UnitState
-    seen: UnitState
-    weight: Array  # the chance that the cycle has come this far
-    failures: Array
-    length: Array
-    endless: Array  # the chance that the unit is never replaced
+class _Totals(NamedTuple):
+    """What a cycle has brought so far. The weight of its path is the chance of coming this far."""
+
+    failures: Float[Array, ""]
+    length: Float[Array, ""]
+    endless: Float[Array, ""]  # the chance that the unit is never replaced
 
 
 class _Cycles(NamedTuple):
@@ -97,41 +112,44 @@ class _Cycles(NamedTuple):
     endless: Array
 
 
-def _cycles(key: PRNGKeyArray, rule: Rule, model: Model, owners: Process, costs: RuleCosts, paths: int) -> _Cycles:
+def _cycles(
+    key: PRNGKeyArray, rule: Rule, model: Model, owners: Process, costs: RuleCosts, paths: int
+) -> _Cycles:
     process = as_process(model)
-    dynamics = process.dynamics
     life = frozen(Observed(owners, owners.new_unit(), 0.0).life)
+    for_ever = _ENDLESS * life
 
-    def fail_again(path: _Path, uniforms: Array) -> _Path:
-        wait = planned_wait(rule, owners, path.seen, costs.oldest)
-        unplanned = wait > _ENDLESS * life
-        alive = path.weight > _SPENT
-        wait = jnp.where(alive, jnp.where(unplanned, _ENDLESS * life, wait), 0.0)
-        step = forced_step(dynamics, path.unit, wait, uniforms, life)
-        quiet = path.weight * (1 - step.chance)
-        length = jnp.where(unplanned, 0.0, quiet * wait) + path.weight * step.chance * step.gap
-        return _Path(
-            unit=step.unit,
-            seen=choose(step.chance > 0, seen_after_failure(owners, path.seen, step.gap, life), path.seen),
-            weight=path.weight * step.chance * step.weight,
-            failures=path.failures + path.weight * step.chance,
-            length=path.length + length,
-            endless=path.endless + jnp.where(unplanned & alive, quiet, 0.0),
-        )
+    def planned(path: Path[_Totals]) -> Array:
+        return planned_wait(rule, owners, cast(UnitState, path.seen), costs.oldest)
 
-    def step(walk: _Path, index: Array) -> _Path:
+    def going(path: Path[_Totals]) -> Array:
+        return path.weight > _SPENT
+
+    def wait(path: Path[_Totals]) -> Array:
+        asked = planned(path)
+        return jnp.where(going(path), jnp.where(asked > for_ever, for_ever, asked), 0.0)
+
+    def record(before: Path[_Totals], step: Step, after: Path[_Totals]) -> Path[_Totals]:
+        fails = before.weight * step.chance
+        survives = before.weight - fails
+        unplanned = step.wait >= for_ever
+        length = fails * step.gap + jnp.where(unplanned, 0.0, survives * step.wait)
+        added = _Totals(fails, length, jnp.where(unplanned, survives, 0.0))
+        return after._replace(record=jax.tree.map(jnp.add, before.record, added))
+
+    def uniforms_of_step(index: Array) -> Float[Array, "paths 2"]:
         # Paths come in pairs whose failures lie at opposite quantiles.
         uniforms = open_uniforms(jax.random.fold_in(key, index), (paths // 2, 2))
-        return jax.vmap(fail_again)(walk, jnp.concatenate([uniforms, 1 - uniforms]))
+        return jnp.concatenate([uniforms, 1 - uniforms])
 
     zero = jnp.zeros(())
-    new = _Path(process.new_unit(), owners.new_unit(as_seen=True), zero + 1, zero, zero, zero)
-    first = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (paths // 2 * 2, *leaf.shape)), new)
-    end = bounded_loop(lambda walk: walk.weight > _SPENT, step, first, costs.max_steps)
-    unplanned = jnp.isinf(jax.vmap(lambda seen: planned_wait(rule, owners, seen, costs.oldest))(end.seen))
-    return _Cycles(
-        *(jnp.mean(values) for values in (end.failures, end.length, end.weight, end.endless + end.weight * unplanned))
-    )
+    new = Path.of(process.new_unit(), _Totals(zero, zero, zero), owners.new_unit(as_seen=True))
+    draw = drawn_by(forced_step, process.dynamics, life)
+    walker = Walker(draw, wait, record, owners.dynamics, life)
+    ends = walker.walk_while(going, copies(new, paths // 2 * 2), uniforms_of_step, costs.max_steps)
+    endless = ends.record.endless + ends.weight * jnp.isinf(jax.vmap(planned)(ends))
+    totals = _Cycles(ends.record.failures, ends.record.length, ends.weight, endless)
+    return jax.tree.map(jnp.mean, totals)
 
 
 def one_estimate(
@@ -154,17 +172,22 @@ def one_estimate(
             jax.random.split(key, MODELS_A_BATCH), take(models, chosen)
         )
         # A drawn model passes on the derivative of its weight. Its result is centred first, which lessens the noise.
-        scores = unit_weight(jnp.log(weights[chosen])) - 1
-        return jax.tree.map(lambda x: x.mean() + scores @ frozen(x - x.mean()) / (MODELS_A_BATCH - 1), results)
+        scores = score_weight(jnp.log(weights[chosen])) - 1
+        return jax.tree.map(
+            lambda x: x.mean() + scores @ frozen(x - x.mean()) / (MODELS_A_BATCH - 1), results
+        )
 
     parts = belief.by_kind()
     keys = jax.random.split(key, len(parts))
     return weighted_sum(
-        (share, under(key, part, paths // len(parts))) for key, (share, part) in zip(keys, parts, strict=True)
+        (share, under(key, part, paths // len(parts)))
+        for key, (share, part) in zip(keys, parts, strict=True)
     )
 
 
-def estimate(key: PRNGKeyArray, rule: Rule, belief: Belief, owners: Process, costs: RuleCosts, paths: int) -> RuleCost:
+def estimate(
+    key: PRNGKeyArray, rule: Rule, belief: Belief, owners: Process, costs: RuleCosts, paths: int
+) -> RuleCost:
     def batch(key: PRNGKeyArray) -> tuple[Array, _Cycles]:
         return one_estimate(key, rule, belief, owners, costs, max(paths // BATCHES, _FEWEST_PATHS))
 
@@ -179,7 +202,9 @@ def estimate(key: PRNGKeyArray, rule: Rule, belief: Belief, owners: Process, cos
     spread = jnp.sqrt(jnp.var(rates, ddof=1) / BATCHES + jnp.finfo(float).tiny)
     figures = (jnp.mean(rates), spread, cycles.failures, cycles.length)
     # A factor, where `where` would hide the failure behind a derivative of 0.
-    return RuleCost(*(figure * jnp.where(is_ok(status), 1.0, jnp.nan) for figure in figures), status)  # type: ignore[call-arg]
+    return RuleCost(
+        *(figure * jnp.where(is_ok(status), 1.0, jnp.nan) for figure in figures), status
+    )  # type: ignore[call-arg]
 
 
 compiled_estimate = compiled(estimate)
@@ -193,6 +218,15 @@ def owners_model(belief: Belief) -> Process:
         )
     require_one_model(belief.typical_model())
     return as_process(belief.typical_model())
+
+
+def with_owners_model(function: Callable[[Process], T], belief: Belief) -> T:
+    """A function of the `owners_model`. Where the weights are traced, so is the choice of it."""
+    shares, kinds = zip(*belief.by_kind(), strict=True)
+    if is_concrete(shares):
+        return function(owners_model(belief))
+    branches = [functools.partial(function, owners_model(kind)) for kind in kinds]
+    return jax.lax.switch(jnp.argmax(jnp.stack(shares)), branches)
 
 
 def rule_cost(
@@ -220,5 +254,12 @@ def rule_cost(
     require_rule(rule)
     require_numbers(rule)
     require_count("paths", paths)
-    costs, belief = RuleCosts(cost_repair, cost_replace, max_age, max_steps), weighty(as_belief(belief))
-    return compiled_estimate(key, rule, belief, owners_model(belief), costs, paths).warn_if_failed()
+    costs, belief = (
+        RuleCosts(cost_repair, cost_replace, max_age, max_steps),
+        weighty(as_belief(belief)),
+    )
+
+    def cost_under(owners: Process) -> RuleCost:
+        return compiled_estimate(key, rule, belief, owners, costs, paths)
+
+    return with_owners_model(cost_under, belief).warn_if_failed()

@@ -1,6 +1,6 @@
 """The states through which units pass under a rule, for a picture of it."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -9,10 +9,10 @@ from jaxtyping import Bool, Float, PRNGKeyArray
 
 from jaxrel.base.arrays import Real
 from jaxrel.compute.compiling import compiled
-from jaxrel.compute.trees import choose
-from jaxrel.models.dynamics.stepping import open_uniforms
+from jaxrel.models.dynamics.stepping import Step, open_uniforms, plain_step
+from jaxrel.models.dynamics.walker import Path, Walker, drawn_by
 from jaxrel.models.process import Process
-from jaxrel.models.rule import Observed, Rule, planned_wait, seen_after_failure
+from jaxrel.models.rule import Observed, Rule, planned_wait
 from jaxrel.models.state import UnitState
 
 _UNITS = 600
@@ -29,26 +29,29 @@ class Trail(NamedTuple):
     replaced: Bool[Array, "units steps"]
 
 
+class _Fate(NamedTuple):
+    """What the last step brought."""
+
+    in_service: Bool[Array, ""]
+    replaced: Bool[Array, ""]
+
+
 @compiled
 def trails(key: PRNGKeyArray, rule: Rule, model: Process, max_age: Real) -> Trail:
-    dynamics = model.dynamics
+    def wait(path: Path[_Fate]) -> Array:
+        return planned_wait(rule, model, cast(UnitState, path.seen), max_age)
 
-    def step(
-        state: tuple[UnitState, UnitState, Array], uniforms: Array
-    ) -> tuple[tuple[UnitState, UnitState, Array], Trail]:
-        unit, seen, in_service = state
-        wait = planned_wait(rule, model, seen, max_age)
-        gap = dynamics.failure_gap(unit, -jnp.log(uniforms[0]))
-        fails = gap < wait
-        seen = choose(fails, seen_after_failure(model, seen, gap, 1.0), dynamics.aged(seen, wait))
-        unit = dynamics.repaired(dynamics.aged(unit, gap), uniforms[1]).unit
-        kept = in_service & fails & (planned_wait(rule, model, seen, max_age) > 0)
-        shown = Observed(model, seen, 0.0)
-        return (unit, seen, in_service & fails), Trail(
-            shown.age, shown.failures, shown.virtual_age, kept, in_service & ~fails
-        )
+    def record(before: Path[_Fate], step: Step, after: Path[_Fate]) -> Path[_Fate]:
+        in_service = before.record.in_service
+        return after._replace(record=_Fate(in_service & step.failed, in_service & ~step.failed))
 
-    new = (model.new_unit(), model.new_unit(as_seen=True), jnp.asarray(True))
-    return jax.vmap(lambda uniforms: jax.lax.scan(step, new, uniforms)[1])(
-        open_uniforms(key, (_UNITS, _MOST_FAILURES, 2))
-    )
+    def shown(path: Path[_Fate]) -> Trail:
+        state = Observed(model, cast(UnitState, path.seen), 0.0)
+        kept = path.record.in_service & (wait(path) > 0)
+        return Trail(state.age, state.failures, state.virtual_age, kept, path.record.replaced)
+
+    walker = Walker(drawn_by(plain_step, model.dynamics, 1.0), wait, record, model.dynamics)
+    fate = _Fate(in_service=jnp.asarray(True), replaced=jnp.asarray(False))
+    new = Path.of(model.new_unit(), fate, model.new_unit(as_seen=True))
+    uniforms = open_uniforms(key, (_UNITS, _MOST_FAILURES, 2))
+    return jax.vmap(lambda own: walker.walk_through(new, own, shown)[1])(uniforms)

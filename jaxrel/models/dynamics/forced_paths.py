@@ -17,7 +17,15 @@ from jaxrel.base.arrays import Scalar
 from jaxrel.compute.loops import bounded_loop
 from jaxrel.compute.trees import choose, frozen
 from jaxrel.models.dynamics.dynamics import SIXTEENTHS, Dynamics
-from jaxrel.models.dynamics.stepping import NEGLIGIBLE, failure_chance, forced_step, open_uniforms
+from jaxrel.models.dynamics.stepping import (
+    NEGLIGIBLE,
+    Step,
+    failure_chance,
+    forced_step,
+    open_uniforms,
+)
+from jaxrel.models.dynamics.walker import Path, Walker, copies, drawn_by
+from jaxrel.models.intensities.intensity import from_zero
 from jaxrel.models.state import UnitState
 
 _PATHS = 1024
@@ -35,54 +43,61 @@ def _uniforms(rough: bool) -> Float[np.ndarray, "blocks failures paths"]:
     """Fixed quasi-random numbers. The rough set has others, and fewer blocks, so that both errors show."""
     from scipy.stats import qmc
 
-    points = qmc.Sobol(_BLOCK * (_BLOCKS // 2 if rough else _BLOCKS), seed=int(rough)).random(_PATHS)
+    points = qmc.Sobol(_BLOCK * (_BLOCKS // 2 if rough else _BLOCKS), seed=int(rough)).random(
+        _PATHS
+    )
     return np.clip(points, 1e-9, 1 - 1e-9).T.reshape(-1, _BLOCK, _PATHS)
 
 
-class _Paths(NamedTuple):
-    units: UnitState
-    weights: Float[Array, " paths"]
-    counted: Array  # the discounted failures so far
-    forced: Array
-    more: Array  # an estimate of the failures after those
+class _Count(NamedTuple):
+    """The paths of new units, whose records are their discounted failures so far."""
+
+    paths: Path[Array]
+    forced: Float[Array, ""]  # the failures that each has been made to have
+    more: Float[Array, ""]  # an estimate of the failures after those
 
 
-def failures(dynamics: Dynamics, factor: Scalar, age: Scalar, discount: Scalar, rough: bool) -> Array:
-    def fail_again(unit: UnitState, weight: Array, uniform: Array) -> tuple[UnitState, Array]:
-        wait = jnp.where(weight > NEGLIGIBLE, age - unit.age, 0.0)
-        step = forced_step(dynamics, unit, wait, jnp.stack([uniform, uniform]), age)
-        return step.unit, weight * step.chance
+def failures(
+    dynamics: Dynamics, factor: Scalar, age: Scalar, discount: Scalar, coarse: bool
+) -> Array:
+    def wait(path: Path[Array]) -> Array:
+        return jnp.where(path.weight > NEGLIGIBLE, age - path.time, 0.0)
 
-    def one_failure(paths: _Paths, uniforms: Array) -> tuple[_Paths, None]:
-        units, weights = jax.vmap(fail_again)(paths.units, paths.weights, uniforms)
-        counted = paths.counted + jnp.mean(weights * jnp.exp(-discount * units.age))
-        return paths._replace(units=units, weights=weights, counted=counted), None
+    def record(before: Path[Array], step: Step, after: Path[Array]) -> Path[Array]:
+        worth = after.weight * jnp.exp(-discount * after.time)
+        return after._replace(record=before.record + worth)
 
-    def block(before: _Paths, index: Array) -> _Paths:
-        paths = jax.lax.scan(one_failure, before, jnp.asarray(_uniforms(rough))[index])[0]
-        # Later failures continue the power law that this block followed.
-        share = paths.weights / jnp.maximum(jnp.sum(paths.weights), 1e-100)
+    def going(count: _Count) -> Array:
+        worthwhile = (count.forced < _FEWEST_BLOCKS * _BLOCK) | (count.more < _HOPELESSLY_MANY)
+        return (count.paths.weight.max() > NEGLIGIBLE) & worthwhile
 
-        def mean_log(ages: Array) -> Array:
-            return share @ jnp.log(jnp.where((paths.weights > 0) & (ages > 0), ages / age, 1.0))
+    def block(before: _Count, index: Array) -> _Count:
+        uniforms = jnp.asarray(_uniforms(coarse))[index]
+        paths, _ = walker.walk_through(before.paths, jnp.stack([uniforms, uniforms], axis=-1))
+        more = _later_failures(before, paths, age, discount)
+        return choose(going(before), _Count(paths, before.forced + _BLOCK, more), before)
 
-        reached = mean_log(paths.units.age)
-        forced = before.forced + _BLOCK
-        growth = jnp.log(forced / jnp.maximum(before.forced, 1)) / jnp.maximum(
-            reached - mean_log(before.units.age), 1e-3
-        )
-        more = jnp.mean(paths.weights) * forced * jnp.expm1(jnp.minimum(-growth * reached, 600.0))
-        more *= jnp.exp(-discount * age * (1 + jnp.exp(reached)) / 2)
-        return choose(going(before), paths._replace(forced=forced, more=more), before)
-
-    def going(paths: _Paths) -> Array:
-        worthwhile = (paths.forced < _FEWEST_BLOCKS * _BLOCK) | (paths.more < _HOPELESSLY_MANY)
-        return (paths.weights.max() > NEGLIGIBLE) & worthwhile
-
-    fresh = jax.vmap(lambda _: dynamics.new_unit(factor))(jnp.zeros(_PATHS))
+    walker = Walker(drawn_by(forced_step, dynamics, age), wait, record)
     zero = jnp.zeros(())
-    paths = bounded_loop(going, block, _Paths(fresh, jnp.ones(_PATHS), zero, zero, zero), len(_uniforms(rough)))
-    return paths.counted + paths.more
+    first = _Count(copies(Path.of(dynamics.new_unit(factor), zero), _PATHS), zero, zero)
+    count = bounded_loop(going, block, first, len(_uniforms(coarse)))
+    return jnp.mean(count.paths.record) + count.more
+
+
+def _later_failures(before: _Count, paths: Path[Array], age: Scalar, discount: Scalar) -> Array:
+    """The failures still to come, if they continue the power law that the last block followed."""
+    shares = paths.weight / jnp.maximum(jnp.sum(paths.weight), 1e-100)
+
+    def mean_log_age(times: Array) -> Array:
+        return shares @ jnp.log(jnp.where((paths.weight > 0) & (times > 0), times / age, 1.0))
+
+    reached = mean_log_age(paths.time)
+    advance = jnp.maximum(reached - mean_log_age(before.paths.time), 1e-3)
+    forced = before.forced + _BLOCK
+    power = jnp.log(forced / jnp.maximum(before.forced, 1)) / advance
+    more = jnp.mean(paths.weight) * forced * jnp.expm1(jnp.minimum(-power * reached, 600.0))
+    midway = age * (1 + jnp.exp(reached)) / 2
+    return more * jnp.exp(-discount * midway)
 
 
 def curve(dynamics: Dynamics, factor: Scalar, age: Scalar) -> Float[Array, " sixteenths"]:
@@ -94,32 +109,40 @@ def curve(dynamics: Dynamics, factor: Scalar, age: Scalar) -> Float[Array, " six
 
 
 class _Ahead(NamedTuple):
-    unit: UnitState
-    elapsed: Array
-    weight: Array
-    counted: Float[Array, " gaps"]
+    gaps: Float[Array, " gaps"]
+    failures: Float[Array, " gaps"]  # expected within each, so far
 
 
 def ahead(
-    key: PRNGKeyArray, dynamics: Dynamics, units: UnitState, gaps: Float[Array, "units gaps"], paths: int
-) -> Array:
-    """The failures of each unit within each of its gaps; infinite if its paths outrun the limit on their length."""
+    key: PRNGKeyArray,
+    dynamics: Dynamics,
+    units: UnitState,
+    gaps: Float[Array, "units gaps"],
+    paths: int,
+) -> Float[Array, "units gaps"]:
+    """The failures of each unit within each of its gaps; infinite if they are too many to follow."""
     span = frozen(jnp.where(jnp.max(gaps) > 0, jnp.max(gaps), 1.0))
 
-    def fail_again(path: _Ahead, gaps: Array, uniforms: Array) -> _Ahead:
-        waits = jnp.where(path.weight > _SPENT, gaps - path.elapsed, 0.0)
-        chances = jax.vmap(lambda wait: failure_chance(dynamics, path.unit, wait))(jnp.where(waits > 0, waits, span))
-        step = forced_step(dynamics, path.unit, jnp.max(waits), uniforms, span)
-        counted = path.counted + path.weight * jnp.where(waits > 0, chances, 0.0)
-        return _Ahead(step.unit, path.elapsed + step.gap, path.weight * step.chance, counted)
+    def going(path: Path[_Ahead]) -> Array:
+        return path.weight > _SPENT
 
-    def step(walk: _Ahead, index: Array) -> _Ahead:
-        uniforms = open_uniforms(jax.random.fold_in(key, index), (len(walk.weight), 1))
-        return jax.vmap(fail_again)(walk, gaps_by_path, jnp.tile(uniforms, 2))
+    def waits(path: Path[_Ahead]) -> Float[Array, " gaps"]:
+        return jnp.where(going(path), path.record.gaps - path.time, 0.0)
 
-    starts, gaps_by_path = jax.tree.map(lambda leaf: jnp.repeat(leaf, paths, axis=0), (units, gaps))
-    size = len(gaps_by_path)
-    first = _Ahead(starts, jnp.zeros(size), jnp.ones(size), jnp.zeros_like(gaps_by_path))
-    end = bounded_loop(lambda walk: walk.weight > _SPENT, step, first, _MOST_FAILURES_AHEAD)
-    counted = jnp.where(end.weight[:, None] > _SPENT, jnp.inf, end.counted)
-    return counted.reshape(len(gaps), paths, -1).mean(axis=1)
+    def record(before: Path[_Ahead], step: Step, after: Path[_Ahead]) -> Path[_Ahead]:
+        def chance_within(wait: Array) -> Array:
+            return from_zero(lambda wait: failure_chance(dynamics, before.unit, wait), wait, span)
+
+        chances = jax.vmap(chance_within)(jnp.maximum(waits(before), 0.0))
+        failures = before.record.failures + before.weight * chances
+        return after._replace(record=before.record._replace(failures=failures))
+
+    def uniforms_of_step(index: Array) -> Float[Array, "paths 2"]:
+        return jnp.tile(open_uniforms(jax.random.fold_in(key, index), (len(gaps) * paths, 1)), 2)
+
+    starts = jax.vmap(Path.of)(units, _Ahead(gaps, jnp.zeros_like(gaps)))
+    starts = jax.tree.map(lambda leaf: jnp.repeat(leaf, paths, axis=0), starts)
+    walker = Walker(drawn_by(forced_step, dynamics, span), lambda path: waits(path).max(), record)
+    ends = walker.walk_while(going, starts, uniforms_of_step, _MOST_FAILURES_AHEAD)
+    failures = jnp.where(going(ends)[:, None], jnp.inf, ends.record.failures)
+    return failures.reshape(len(gaps), paths, -1).mean(axis=1)
