@@ -27,7 +27,8 @@ _WARM_UP_STEPS = 2
 # EM holds a weight for every row and state. For the warm-up, longer lives lend it only their beginning.
 _LONGEST_LIFE = 256
 MOST_EM_STEPS = 2000
-_M_STEP_ITERATIONS = 300  # of an optimiser that the user gives
+_M_STEP_ITERATIONS = 300  # at most
+_WARM_UP_NEWTON_STEPS = 2  # a start need only find its hill, so its M-steps are not finished
 _CONVERGED_GAIN = 1e-13  # relative
 _STRETCH_GROWTH = 2.0
 
@@ -38,7 +39,9 @@ def _terms(space: Space, history: History, z: Array) -> Terms:
 
 
 def _log_likelihood(terms: Terms, history: History) -> Array:
-    return jnp.sum(history.exposure.weighted(forward(terms, history.links.position == 0)[1].evidence))
+    return jnp.sum(
+        history.exposure.weighted(forward(terms, history.links.position == 0)[1].evidence)
+    )
 
 
 def e_step(space: Space, history: History, z: Array) -> tuple[Array, Objective]:
@@ -55,22 +58,34 @@ def e_step(space: Space, history: History, z: Array) -> tuple[Array, Objective]:
     return value, expected_loss
 
 
-def m_step(space: Space, loss: Objective, z: Array, optimizer: Optimizer) -> Array:
+def m_step(
+    space: Space,
+    loss: Objective,
+    z: Array,
+    optimizer: Optimizer,
+    newton_steps: int = _M_STEP_ITERATIONS,
+) -> Array:
     """Lower the expected loss: by the optimiser, or else by Newton's Optax transformation."""
     if optimizer is None:
-        return minimize(loss, z, space.lower, space.upper, tolerance=0.0, max_steps=2).point
-    reached = descend_by(Solver(optimizer, _M_STEP_ITERATIONS), loss, z, space.lower, space.upper).point
+        return minimize(loss, z, space.lower, space.upper, max_steps=newton_steps).point
+    reached = descend_by(
+        Solver(optimizer, _M_STEP_ITERATIONS), loss, z, space.lower, space.upper
+    ).point
     return jnp.where(loss(reached) <= loss(z), reached, z)
 
 
-def _expected_around(term: Term, anchor: Float[Array, " size"], z: Float[Array, " size"]) -> Expansion:
+def _expected_around(
+    term: Term, anchor: Float[Array, " size"], z: Float[Array, " size"]
+) -> Expansion:
     return expansion(e_step(Space(term.template, term.scales), term.block, anchor)[1], z)
 
 
 class _ExpectedLoss(CompiledObjective):
     """That of an E-step at the `anchor`, for the host."""
 
-    def __init__(self, kernels: Sequence[Callable[..., PyTree]], anchor: Float[Array, " size"]) -> None:
+    def __init__(
+        self, kernels: Sequence[Callable[..., PyTree]], anchor: Float[Array, " size"]
+    ) -> None:
         self._kernels = kernels
         self._anchor = anchor
 
@@ -94,7 +109,7 @@ def warm_up_by_em(space: Space, history: History) -> WarmUp:
 
     def step(z: Array, _: Array) -> tuple[Array, Array]:
         value, expected_loss = expect(z)
-        return m_step(space, expected_loss, z, None), value
+        return m_step(space, expected_loss, z, None, _WARM_UP_NEWTON_STEPS), value
 
     def from_start(start: Array) -> WarmedUp:
         end, trace = frozen(scan(step, start, np.arange(_WARM_UP_STEPS)))
@@ -112,7 +127,9 @@ class Climb(NamedTuple):
     done: Array
 
 
-def run_em(space: Space, history: History, start: Array, optimizer: Optimizer, most_steps: int) -> Climb:
+def run_em(
+    space: Space, history: History, start: Array, optimizer: Optimizer, most_steps: int
+) -> Climb:
     """EM until it gains no more. Each step is stretched beyond the M-step's, for as long as that gains more."""
     history = frozen(history)
 
@@ -128,12 +145,26 @@ def run_em(space: Space, history: History, start: Array, optimizer: Optimizer, m
         value = jnp.maximum(last.value, values.max())
         stretch = jnp.where(best == 2, last.stretch * _STRETCH_GROWTH, _STRETCH_GROWTH)
         done = ~(value - last.value > _CONVERGED_GAIN * (1 + jnp.abs(value)))
-        return Climb(points[best], value, stretch, last.trace.at[last.steps + 1].set(value), last.steps + 1, done)
+        return Climb(
+            points[best],
+            value,
+            stretch,
+            last.trace.at[last.steps + 1].set(value),
+            last.steps + 1,
+            done,
+        )
 
     start = jnp.clip(frozen(start), space.lower, space.upper)
     value = value_at(start)
     trace = jnp.full(most_steps + 1, jnp.nan).at[0].set(value)
-    first = Climb(start, value, jnp.asarray(_STRETCH_GROWTH, float), trace, jnp.zeros((), int), jnp.asarray(False))
+    first = Climb(
+        start,
+        value,
+        jnp.asarray(_STRETCH_GROWTH, float),
+        trace,
+        jnp.zeros((), int),
+        jnp.asarray(False),
+    )
     return jax.lax.while_loop(lambda last: ~last.done & (last.steps < most_steps), step, first)
 
 
