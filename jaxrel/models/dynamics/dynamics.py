@@ -27,7 +27,9 @@ from jaxrel.numerics.special import exprel, logrel
 SIXTEENTHS = np.array([5, 6, 7, 8, 10, 12, 14, 16])
 # Discounting at rate r makes ages beyond this many 1 / r count for nothing.
 DISCOUNT_REACH = 40.0
-_CERTAIN_FAILURE = 1e100  # a cumulative intensity that nothing survives, and whose products stay finite
+# No unit outlasts this cumulative intensity, to the precision of a float.
+CERTAIN_FAILURE = 36.0
+_OVERFLOW_GUARD = 1e100  # a cap on a cumulative intensity, so that its products stay finite
 
 
 class RowTerms(NamedTuple):
@@ -53,9 +55,13 @@ class Dynamics(abc.ABC):
     setting: Mapping[str, Real]  # the covariates of a unit that has no log
     has_covariates: bool  # whether any scale the intensity
 
-    remembers: ClassVar[bool] = True  # whether a unit's future depends on its past failures, or on partial PM
+    remembers: ClassVar[bool] = (
+        True  # whether a unit's future depends on its past failures, or on partial PM
+    )
     hides_repairs: ClassVar[bool] = False
-    has_causes: ClassVar[bool] = False  # whether a sum of intensities is a sum of independent causes
+    has_causes: ClassVar[bool] = (
+        False  # whether a sum of intensities is a sum of independent causes
+    )
 
     @classmethod
     @abc.abstractmethod
@@ -87,7 +93,9 @@ class Dynamics(abc.ABC):
     # A log
 
     @abc.abstractmethod
-    def lay_out(self, events: Events, rows: History, first: Bool[Array, " rows"], by_row: bool) -> History:
+    def lay_out(
+        self, events: Events, rows: History, first: Bool[Array, " rows"], by_row: bool
+    ) -> History:
         """Add to a history of one stretch a row what these dynamics need; or, unless `by_row`, shorten it."""
 
     def check_log(self, events: Events, history: History) -> None:
@@ -108,17 +116,24 @@ class Dynamics(abc.ABC):
     @abc.abstractmethod
     def row_terms(self, history: History, log_factor: Callable[[Stretches], Real]) -> RowTerms: ...
 
-    def expected_by_row(self, history: History, log_factor: Callable[[Stretches], Real]) -> Float[Array, " rows"]:
+    def expected_by_row(
+        self, history: History, log_factor: Callable[[Stretches], Real]
+    ) -> Float[Array, " rows"]:
         """The failures expected in each stretch, given only what came before it."""
         return self.row_terms(history, log_factor).expected
 
     def failure_ages(self, history: History) -> Float[Array, " rows"]:
         """Where the intensity is evaluated for each failure."""
-        raise InputError(f"The causes of failures cannot be told apart under {type(self.effects[0]).__name__}.")
+        raise InputError(
+            f"The causes of failures cannot be told apart under {type(self.effects[0]).__name__}."
+        )
 
     @abc.abstractmethod
     def final_wear(
-        self, history: History, log_factor: Callable[[Stretches], Real], closing: Int[Array, " systems"]
+        self,
+        history: History,
+        log_factor: Callable[[Stretches], Real],
+        closing: Int[Array, " systems"],
     ) -> tuple[Wear, Float[Array, "systems possibilities"]]:
         """The wears that each system may have at the end of the log, and their log-chances."""
 
@@ -144,7 +159,10 @@ class Dynamics(abc.ABC):
     def waiting_time(self, wear: Wear, amount: Real) -> Array:
         """The gap over which `hazard` reaches `amount`; infinite if it never does."""
         age = self.virtual_age(wear)
-        return jnp.maximum(self.intensity.inverse(from_zero(self.intensity.cumulative, age, 1.0) + amount) - age, 0.0)
+        return jnp.maximum(
+            self.intensity.inverse(from_zero(self.intensity.cumulative, age, 1.0) + amount) - age,
+            0.0,
+        )
 
     def wear_scale(self, age: Real, safe: Real = 1.0) -> Array:
         """The quantity on which effects act, at an age of a unit that has had none."""
@@ -155,11 +173,15 @@ class Dynamics(abc.ABC):
 
     # One unit
 
-    def new_unit(self, factor: Scalar, dispersion: Real | None = None, *, as_seen: bool = False) -> UnitState:
+    def new_unit(
+        self, factor: Scalar, dispersion: Real | None = None, *, as_seen: bool = False
+    ) -> UnitState:
         """`as_seen` gives the state that an owner keeps, who is not told what is hidden."""
         spread = None if dispersion is None else jnp.asarray(dispersion, float)
         zero = jnp.zeros(())
-        return UnitState(Wear.at(jnp.zeros(1), self.memory), jnp.zeros(1), zero, zero, zero + factor, spread)
+        return UnitState(
+            Wear.at(jnp.zeros(1), self.memory), jnp.zeros(1), zero, zero, zero + factor, spread
+        )
 
     def as_seen(self, unit: UnitState) -> UnitState:
         """A state from the end of a log, in the form in which an owner keeps it."""
@@ -171,22 +193,29 @@ class Dynamics(abc.ABC):
         return each[0] if len(each) == 1 else jax.nn.logsumexp(unit.log_chances + each)
 
     def _log_survivals(self, unit: UnitState, gap: Real) -> Float[Array, " possibilities"]:
-        spent = jnp.minimum(unit.factor * self.hazard(unit.wear, gap), _CERTAIN_FAILURE)
+        spent = jnp.minimum(unit.factor * self.hazard(unit.wear, gap), _OVERFLOW_GUARD)
         return -spent if unit.dispersion is None else -spent * logrel(unit.dispersion * spent)
 
     def failure_gap(self, unit: UnitState, surprise: Real) -> Array:
         """The gap at which the `log_survival` of a unit of one possibility falls to minus `surprise`."""
-        spent = surprise if unit.dispersion is None else surprise * exprel(unit.dispersion * surprise)
+        spent = (
+            surprise if unit.dispersion is None else surprise * exprel(unit.dispersion * surprise)
+        )
         return self.waiting_time(unit.wear, spent / unit.factor)[0]
 
     def aged(self, unit: UnitState, gap: Real) -> UnitState:
         """The unit after a `gap` with no failure, which is news of its frailty and of its last renewal."""
         older = unit._replace(wear=unit.wear.aged(gap), age=unit.age + gap)
         if len(unit.log_chances) > 1:
-            return older._replace(log_chances=jax.nn.log_softmax(unit.log_chances + self._log_survivals(unit, gap)))
+            return older._replace(
+                log_chances=jax.nn.log_softmax(unit.log_chances + self._log_survivals(unit, gap))
+            )
         if unit.dispersion is None:
             return older
-        return older._replace(factor=unit.factor / (1 + unit.dispersion * unit.factor * self.hazard(unit.wear, gap)[0]))
+        return older._replace(
+            factor=unit.factor
+            / (1 + unit.dispersion * unit.factor * self.hazard(unit.wear, gap)[0])
+        )
 
     def failed(self, unit: UnitState) -> UnitState:
         """The unit after a failure and its repair, as far as the owner can tell."""
@@ -194,10 +223,13 @@ class Dynamics(abc.ABC):
         if unit.dispersion is None:
             return unit
         return unit._replace(
-            factor=unit.factor * (1 + unit.dispersion), dispersion=unit.dispersion / (1 + unit.dispersion)
+            factor=unit.factor * (1 + unit.dispersion),
+            dispersion=unit.dispersion / (1 + unit.dispersion),
         )
 
-    def repaired(self, unit: UnitState, uniform: Array, link: Mapping[str, Real] | None = None) -> Repaired:
+    def repaired(
+        self, unit: UnitState, uniform: Array, link: Mapping[str, Real] | None = None
+    ) -> Repaired:
         """A unit of one possibility after a failure, with anything hidden about the repair drawn."""
         return Repaired(self.failed(unit), jnp.asarray(False), jnp.zeros(()))
 
@@ -208,12 +240,16 @@ class Dynamics(abc.ABC):
     def pm(self) -> Effect:
         (pm_type, effect), *_ = self.pms
         if pm_type is not None:
-            raise InputError("Periodic PM needs a model with one `pm` effect, not one for each type.")
+            raise InputError(
+                "Periodic PM needs a model with one `pm` effect, not one for each type."
+            )
         return effect
 
     # Expected failures, with no PM
 
-    def failures_of_new(self, factor: Scalar, age: Scalar, discount: Scalar | None, rough: bool) -> Array:
+    def failures_of_new(
+        self, factor: Scalar, age: Scalar, discount: Scalar | None, rough: bool
+    ) -> Array:
         """Those of a new unit by one positive `age`, each discounted to age 0.
 
         `rough` repeats an approximate method with other nodes, so that the difference shows its error.
@@ -232,18 +268,25 @@ class Dynamics(abc.ABC):
         self, key: PRNGKeyArray, units: UnitState, gaps: Float[Array, "units gaps"], paths: int
     ) -> Array:
         """Those of several units within each of some gaps. A method that simulates takes so many `paths` a unit."""
-        return jax.vmap(lambda unit, row: unit.factor * self.hazard(take(unit.wear, 0), row))(units, gaps)
+        return jax.vmap(lambda unit, row: unit.factor * self.hazard(take(unit.wear, 0), row))(
+            units, gaps
+        )
 
     def check_service(self, periods: int | None) -> None:
         """Refuse periodic PM whose failures `serviced_failures` cannot count."""
-        if not (self.pm.renews_unit or (periods is not None and (self.minimal_repair or not self.pm._acts))):
+        if not (
+            self.pm.renews_unit
+            or (periods is not None and (self.minimal_repair or not self.pm._acts))
+        ):
             raise InputError(
                 f"PeriodicService cannot price {type(self.pm).__name__} PM with {type(self.repair).__name__} repair "
                 "of these memories. It needs perfect PM; or PM and repairs whose effects depend on the virtual age "
                 "alone; or minimal repair and a number of `periods`."
             )
 
-    def serviced_failures(self, factor: Scalar, interval: Scalar, periods: int | None, rough: bool) -> Array:
+    def serviced_failures(
+        self, factor: Scalar, interval: Scalar, periods: int | None, rough: bool
+    ) -> Array:
         """With PM every `interval`: those in so many periods; or with `None`, in one period of the steady state."""
         self.check_service(periods)
         if self.pm.renews_unit or periods is None:
@@ -256,11 +299,15 @@ class Dynamics(abc.ABC):
         """At its start, for a unit that only PM changes."""
         return take(self.wear_by_period(interval, periods or 1), -1)
 
-    def serviced_curve(self, factor: Scalar, interval: Scalar, periods: int | None) -> Float[Array, " sixteenths"]:
+    def serviced_curve(
+        self, factor: Scalar, interval: Scalar, periods: int | None
+    ) -> Float[Array, " sixteenths"]:
         """The `serviced_failures` at each of the `SIXTEENTHS` of an interval."""
         if self.pm.renews_unit:
             return (periods or 1) * self.failure_curve(factor, interval)
-        return batch_map(lambda x: self.serviced_failures(factor, x, periods, True), interval * SIXTEENTHS / 16)
+        return batch_map(
+            lambda x: self.serviced_failures(factor, x, periods, True), interval * SIXTEENTHS / 16
+        )
 
     def wear_by_period(self, interval: Scalar, periods: int) -> Wear:
         """The wear at the start of each period, for a unit that only PM changes."""
@@ -277,7 +324,11 @@ def refuse_rows(events: Events, rows: Real, reason: str) -> None:
 
 
 def expected_between(
-    intensity: Intensity, history: History, log_factor: Callable[[Stretches], Real], start: Array, stop: Array
+    intensity: Intensity,
+    history: History,
+    log_factor: Callable[[Stretches], Real],
+    start: Array,
+    stop: Array,
 ) -> Float[Array, " rows"]:
     """The cumulative intensity between two effective ages of each watched stretch."""
     rows = history.exposure
@@ -285,4 +336,6 @@ def expected_between(
     def cumulative(age: Array) -> Array:
         return from_zero(intensity.cumulative, jnp.where(rows.active, age, 0.0), history.safe_age)
 
-    return (cumulative(stop) - cumulative(start)) * jnp.exp(jnp.where(rows.active, log_factor(rows), 0.0))
+    return (cumulative(stop) - cumulative(start)) * jnp.exp(
+        jnp.where(rows.active, log_factor(rows), 0.0)
+    )

@@ -22,7 +22,7 @@ from jaxrel.numerics.roots import positive_root
 _GRADING = 2
 # Past so many failures a gap is lost in the rounding of the age. The count then continues as a power law.
 _MOST_FAILURES = 1e5
-_CERTAIN_FAILURE = 25.0
+_QUADRATURE_REACH = 25.0  # the cumulative intensity beyond which survival is not integrated
 
 
 class _Density(NamedTuple):
@@ -38,13 +38,17 @@ class _Density(NamedTuple):
         return self.mean[-1] + self.slope[-1] * (self.mesh[-1] - self.mesh[-2]) / 2
 
 
-def failures(dynamics: Dynamics, factor: Scalar, age: Scalar, discount: Scalar, rough: bool) -> Array:
+def failures(
+    dynamics: Dynamics, factor: Scalar, age: Scalar, discount: Scalar, rough: bool
+) -> Array:
     density = _solve(dynamics, factor, age, 32 if rough else 64)
     width = np.diff(density.mesh)[:, None]
     nodes, weights = gauss_legendre(3)
     decay = discount * density.age
     worth = width * weights * jnp.exp(-decay * (density.mesh[:-1, None] + width * nodes))
-    total = jnp.sum(worth * (density.mean[:, None] + density.slope[:, None] * width * (nodes - 0.5)))
+    total = jnp.sum(
+        worth * (density.mean[:, None] + density.slope[:, None] * width * (nodes - 0.5))
+    )
     growth = density.at_end * jnp.exp(-decay) / total
     return jnp.where(total >= 0, total * (age / density.age) ** growth, jnp.inf)
 
@@ -69,7 +73,10 @@ def _solve(dynamics: Dynamics, factor: Scalar, age: Scalar, cells: int) -> _Dens
         return Wear(at, at, kept * dynamics.wear_scale(at), jnp.zeros(0))
 
     far = positive_root(
-        lambda t: factor * dynamics.hazard(repaired(t), t / _MOST_FAILURES), 1.0, frozen(age), implicit=False
+        lambda t: factor * dynamics.hazard(repaired(t), t / _MOST_FAILURES),
+        1.0,
+        frozen(age),
+        implicit=False,
     )
     age = jnp.minimum(age, frozen(far))
 
@@ -82,11 +89,17 @@ def _solve(dynamics: Dynamics, factor: Scalar, age: Scalar, cells: int) -> _Dens
     since = mesh[cell, None] + width[cell, None] * nodes
     mass = width[cell, None] * weights * jnp.exp(-spent(since, mesh[row + 1, None] - since))
     level = jnp.zeros((cells, cells)).at[row, cell].set(mass.sum(axis=1))
-    tilt = jnp.zeros((cells, cells)).at[row, cell].set((mass * (since - middle[cell, None])).sum(axis=1))
+    tilt = (
+        jnp.zeros((cells, cells))
+        .at[row, cell]
+        .set((mass * (since - middle[cell, None])).sum(axis=1))
+    )
 
     # When failures come faster than the mesh, S falls to nothing within the last cell, so the nodes stop there.
     nodes, weights = gauss_legendre(24)
-    waits = dynamics.waiting_time(repaired(age * np.stack([mesh[:-1], mesh[1:]])), _CERTAIN_FAILURE / factor)
+    waits = dynamics.waiting_time(
+        repaired(age * np.stack([mesh[:-1], mesh[1:]])), _QUADRATURE_REACH / factor
+    )
     span = jnp.minimum(width, frozen(waits.max(axis=0) / age))[:, None]
     back = span * nodes**2
     mass = 2 * span * nodes * weights * jnp.exp(-spent(mesh[1:, None] - back, back))
@@ -97,4 +110,6 @@ def _solve(dynamics: Dynamics, factor: Scalar, age: Scalar, cells: int) -> _Dens
     slope = tilt[:, 1:] / np.diff(middle)
     system = level + jnp.pad(slope, ((0, 0), (1, 0))) - jnp.pad(slope, ((0, 0), (0, 1)))
     mean = solve(system, -jnp.expm1(-factor * dynamics.intensity.cumulative(age * mesh[1:])))
-    return _Density(age, mesh, mean, jnp.diff(mean, prepend=mean[:1]) / np.diff(middle, prepend=0.0))
+    return _Density(
+        age, mesh, mean, jnp.diff(mean, prepend=mean[:1]) / np.diff(middle, prepend=0.0)
+    )
