@@ -15,6 +15,7 @@ from jaxrel.beliefs.belief import AnyBelief
 from jaxrel.compute.compiling import FLOAT32, in_float32, small_work
 from jaxrel.compute.derivatives import on_host
 from jaxrel.data.events import Events, padded, read_events
+from jaxrel.decisions.limits import make_limits, require_known
 from jaxrel.decisions.policy import Policy
 from jaxrel.models.binding import require_one_log
 from jaxrel.policies.periodic_service import PeriodicService
@@ -77,16 +78,28 @@ def analyze(
     >>> found.advice.decision
     inf
     """
+    require_known(analyze, constraints, make_limits)
     title = title or ("The log" if isinstance(log, Events) else os.path.basename(log))
     events = log if isinstance(log, Events) else read_events(log)
     require_one_log(events)
     if current is not None:
         require("current", current)
-    question = None if policy is None else Question(policy, current, _with_max_age(policy, max_age, constraints))
-    unused = [*constraints, *(name for name, value in {"current": current, "max_age": max_age}.items() if value)]
+    question = (
+        None
+        if policy is None
+        else Question(policy, current, _with_max_age(policy, max_age, constraints))
+    )
+    unused = [
+        *constraints,
+        *(name for name, value in {"current": current, "max_age": max_age}.items() if value),
+    ]
     if policy is None and unused:
-        warn(f"Not used without a policy: {listing(unused)}. Pass one, such as `PeriodicReplacement(1.0, 5.0)`.")
-    brief = Brief(title, [models] if isinstance(models, str) else list(models), covariates, prior, pm_factor)
+        warn(
+            f"Not used without a policy: {listing(unused)}. Pass one, such as `PeriodicReplacement(1.0, 5.0)`."
+        )
+    brief = Brief(
+        title, [models] if isinstance(models, str) else list(models), covariates, prior, pm_factor
+    )
     if in_float32():
         warn(FLOAT32)
     with warnings.catch_warnings(), one_size(_LEAST_ROWS), small_work():
@@ -94,11 +107,15 @@ def analyze(
         found = examine(padded(events, padded_rows(len(events.kind))), brief, question)
     found.cautions.extend([FLOAT32] if in_float32() else [])
     if max_age is not None and isinstance(policy, PeriodicService) and policy.periods is None:
-        found.notes.append("Units are serviced for ever, so the maximum age only caps the time between services.")
+        found.notes.append(
+            "Units are serviced for ever, so the maximum age only caps the time between services."
+        )
     return Analysis(**vars(found))
 
 
-def _with_max_age(policy: Policy, max_age: float | None, constraints: dict[str, Any]) -> dict[str, Any]:
+def _with_max_age(
+    policy: Policy, max_age: float | None, constraints: dict[str, Any]
+) -> dict[str, Any]:
     if max_age is None:
         return constraints
     require("max_age", max_age, strict=True)
@@ -108,4 +125,6 @@ def _with_max_age(policy: Policy, max_age: float | None, constraints: dict[str, 
         raise InputError(f"{option('max_age')} does not go with this policy, or leaves it no time.")
     bounds = dict(constraints.get("bounds") or {})
     low, high = bounds.get(name, (None, None))
-    return constraints | {"bounds": bounds | {name: (low, longest if high is None else min(high, longest))}}
+    return constraints | {
+        "bounds": bounds | {name: (low, longest if high is None else min(high, longest))}
+    }

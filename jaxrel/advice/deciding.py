@@ -17,7 +17,8 @@ from jaxrel.compute.status import Status
 from jaxrel.compute.trees import changed
 from jaxrel.data.events import Events
 from jaxrel.decisions.landscape import Landscape, landscape
-from jaxrel.decisions.optimizing import best_under, make_limits
+from jaxrel.decisions.limits import make_limits
+from jaxrel.decisions.optimizing import best_under
 from jaxrel.decisions.optimum import Optimum
 from jaxrel.decisions.policy import Policy
 from jaxrel.decisions.pricing import Limits
@@ -123,7 +124,13 @@ class Question(NamedTuple):
 
 
 def advise(
-    question: Question, model: str, belief: AnyBelief, events: Events, wear_out: float, *, from_log: bool
+    question: Question,
+    model: str,
+    belief: AnyBelief,
+    events: Events,
+    wear_out: float,
+    *,
+    from_log: bool,
 ) -> Advice:
     """Unless the belief came `from_log` alone, it may rest on ages that this log has not seen."""
     policy, limits = question.policy, make_limits(question.policy, **question.constraints)
@@ -134,7 +141,9 @@ def advise(
     oldest = _oldest_seen(policy, belief, events)
     seen = oldest - clock_origin(policy)
     trusted = seen if from_log else math.inf
-    advice = Advice(model, belief, policy, best, question.constraints, trusted, left_out=view.refused)
+    advice = Advice(
+        model, belief, policy, best, question.constraints, trusted, left_out=view.refused
+    )
     if not best.ok:
         return advice
 
@@ -150,7 +159,10 @@ def advise(
     today = None if interval is None or cost is None else Practice(interval, cost, basis)
     review_at = _review_at(advice, wear_out, oldest) if kind.kind == "time" else None
     return dataclasses.replace(
-        advice, today=today, review_at=review_at, if_costs_differ=_if_costs_differ(advice, view, limits)
+        advice,
+        today=today,
+        review_at=review_at,
+        if_costs_differ=_if_costs_differ(advice, view, limits),
     )
 
 
@@ -161,7 +173,9 @@ def _oldest_seen(policy: Policy, belief: AnyBelief, events: Events) -> float:
     return float(np.max((events.time - births)[events.watched], initial=0.0))
 
 
-def _practice(advice: Advice, current: float | None, events: Events, seen: float) -> tuple[float | None, Basis]:
+def _practice(
+    advice: Advice, current: float | None, events: Events, seen: float
+) -> tuple[float | None, Basis]:
     """Today's value of the decision, as given or as far as the log shows it."""
     if current is not None:
         return current, "given"
@@ -184,7 +198,11 @@ def _with_doubts(advice: Advice, land: Landscape, names: Sequence[str]) -> Advic
     worth = max(float(paid - land.weights @ least), 0.0)
     opinions = _opinions(land, names)
     return dataclasses.replace(
-        advice, range=(float(low), float(high)), worth_of_knowing=worth, opinions=opinions, landscape=land
+        advice,
+        range=(float(low), float(high)),
+        worth_of_knowing=worth,
+        opinions=opinions,
+        landscape=land,
     )
 
 
@@ -200,9 +218,17 @@ def _opinions(land: Landscape, names: Sequence[str]) -> tuple[Opinion, ...]:
         paid = np.array([np.interp(choices[place], land.values, curve) for curve in curves])
         with np.errstate(all="ignore"):
             losses = np.delete(paid / least - 1, place)
-        loss = float(np.average(np.nan_to_num(losses, posinf=1e6), weights=np.delete(shares[weighty], place)))
-        opinions.append(Opinion(names[int(part)], float(shares[part]), float(choices[place]), max(loss, 0.0)))
-    return tuple(opinions) if max(opinion.loss_if_wrong for opinion in opinions) > _DISAGREEMENT else ()
+        loss = float(
+            np.average(np.nan_to_num(losses, posinf=1e6), weights=np.delete(shares[weighty], place))
+        )
+        opinions.append(
+            Opinion(names[int(part)], float(shares[part]), float(choices[place]), max(loss, 0.0))
+        )
+    return (
+        tuple(opinions)
+        if max(opinion.loss_if_wrong for opinion in opinions) > _DISAGREEMENT
+        else ()
+    )
 
 
 def _review_at(advice: Advice, wear_out: float, oldest: float) -> float | None:

@@ -14,7 +14,8 @@ from jaxrel.command.choices import numbers_in
 from jaxrel.command.flags import Arguments
 from jaxrel.compute.sweep import sweep
 from jaxrel.compute.trees import changed
-from jaxrel.decisions.optimizing import best_under, make_limits
+from jaxrel.decisions.limits import make_limits
+from jaxrel.decisions.optimizing import best_under
 from jaxrel.decisions.reduction import reduced
 from jaxrel.policies.registry import failure_cost_field, planned_cost_field
 
@@ -23,7 +24,10 @@ _MOST_POINTS = 10_000
 
 def sweep_axes(arguments: Arguments, notes: list[str]) -> list[np.ndarray]:
     """The two axes of costs. A cost that is swept and not otherwise given is analysed at its middle value."""
-    swept, outputs = arguments.given("sweep_repair", "sweep_replace"), arguments.given("heat_map", "sweep_table")
+    swept, outputs = (
+        arguments.given("sweep_repair", "sweep_replace"),
+        arguments.given("heat_map", "sweep_table"),
+    )
     if not swept and not outputs:
         return []
     if len(swept) < 2 or not outputs:
@@ -35,22 +39,33 @@ def sweep_axes(arguments: Arguments, notes: list[str]) -> list[np.ndarray]:
     for name in swept:
         low, high, points = numbers_in(arguments, name, 3)
         if not (0 <= low < high and 2 <= points <= _MOST_POINTS):
-            raise InputError(f"{option(name)} needs 0 <= LOW < HIGH, and 2 to {_MOST_POINTS:,} POINTS.")
+            raise InputError(
+                f"{option(name)} needs 0 <= LOW < HIGH, and 2 to {_MOST_POINTS:,} POINTS."
+            )
         axes.append(np.linspace(low, high, int(points)))
         cost = name.replace("sweep", "cost")
         if getattr(arguments, cost) is None:
             setattr(arguments, cost, (low + high) / 2)
-            notes.append(f"The advice takes {option(cost)} as {(low + high) / 2:g}, the middle of its sweep.")
+            notes.append(
+                f"The advice takes {option(cost)} as {(low + high) / 2:g}, the middle of its sweep."
+            )
     return axes
 
 
 def write_sweep(advice: Advice, axes: list[np.ndarray], arguments: Arguments) -> None:
     policy, limits = advice.policy, make_limits(advice.policy, **advice.constraints)
     view = reduced(policy, as_belief(advice.belief), constrained=limits.limits_exposure)
-    named: dict[str, Any] = {failure_cost_field(policy): axes[0], planned_cost_field(policy): axes[1]}
+    named: dict[str, Any] = {
+        failure_cost_field(policy): axes[0],
+        planned_cost_field(policy): axes[1],
+    }
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", JaxrelWarning)  # each scenario's status is in the output
-        grid = sweep(lambda **costs: best_under(changed(policy, **costs), view, limits), progress=False, **named)
+        grid = sweep(
+            lambda **costs: best_under(changed(policy, **costs), view, limits),
+            progress=False,
+            **named,
+        )
     if table := arguments.sweep_table:
         if table.suffix.lower() == ".parquet":
             grid.to_parquet(table)

@@ -16,6 +16,7 @@ from jaxrel.base.arrays import Real, as_float, require
 from jaxrel.base.errors import InputError, option
 from jaxrel.beliefs.belief import Belief, Certain
 from jaxrel.compute.tracing import depends_on
+from jaxrel.decisions.actions import Action, Ages, EventCosts
 from jaxrel.models.counting import count_failures, over_frailty, repairs_minimally
 from jaxrel.models.intensities.intensity import from_zero
 from jaxrel.models.parameters import Model
@@ -37,7 +38,9 @@ class Cycle(NamedTuple):
     failures: Real | None = None
     pms: Real = 0.0
     replacements: Real = 1.0
-    duration: Real | None = None  # the running time, where `length` is something else, such as discounted time
+    duration: Real | None = (
+        None  # the running time, where `length` is something else, such as discounted time
+    )
 
 
 Pricer: TypeAlias = Callable[..., Cycle]
@@ -57,7 +60,9 @@ class Decision(NamedTuple):
     from_zero: bool = False  # a time of exactly 0 has a finite cost, and may be the best
 
 
-def amount(low: float = 0.0, high: float = math.inf, *, strict: bool = False, **options: Any) -> Any:
+def amount(
+    low: float = 0.0, high: float = math.inf, *, strict: bool = False, **options: Any
+) -> Any:
     """Declare a number of a policy: it is checked, and an array of them is a batch of scenarios."""
     options.setdefault("converter", as_float)
     return eqx.field(metadata={"range": (low, high, strict)}, **options)
@@ -80,8 +85,15 @@ def check_amounts(holder: Any) -> None:
         if not is_distribution(value):
             require(field.name, value, low, high, strict=strict)
             continue
-        if field.name != "quality" or value.batch_shape or value.event_shape or value.support.is_discrete:
-            raise InputError(f"`{field.name}` cannot be this distribution. For many scenarios use `sweep`.")
+        if (
+            field.name != "quality"
+            or value.batch_shape
+            or value.event_shape
+            or value.support.is_discrete
+        ):
+            raise InputError(
+                f"`{field.name}` cannot be this distribution. For many scenarios use `sweep`."
+            )
         lowest = support(value)[0]
         try:
             require(field.name, -math.inf if lowest is None else lowest, low)
@@ -122,21 +134,42 @@ class Counter(eqx.Module):
         """Whether under this kind of model it is the model's own cumulative intensity."""
 
 
+_FACTS_OF_A_CYCLE = (
+    "is_smooth",
+    "linear_in_intensity",
+    "has_fixed_length",
+    "has_coarse_form",
+    "event_costs",
+    "closed_form_optimum",
+    "failure_counter",
+    "cycle_pricer",
+)
+
+
 class CostModel(eqx.Module):
     """A policy, less the methods that need a search."""
 
     prices_imperfect_repair: ClassVar[bool] = False
     criterion: ClassVar[Literal["rate", "pooled"]] = "rate"
-    linear_in_intensity: ClassVar[bool] = (
-        False  # under minimal repair, the cycle is affine in a factor on the intensity
-    )
-    has_own_pm_effect: ClassVar[bool] = (
-        False  # it has its own rule for PM, which a fitted partial effect would contradict
-    )
-    has_fixed_length: ClassVar[bool | None] = (
-        None  # whether the model leaves the cycle's length alone, if that is known
-    )
-    length_converges: ClassVar[bool] = False  # whether that length has a limit as the main decision grows
+    has_own_pm_effect: ClassVar[bool] = False  # which a fitted partial effect would contradict
+    length_converges: ClassVar[bool] = False  # as the main decision grows
+
+    # What a class knows of its own `cycle`: see `_FACTS_OF_A_CYCLE`.
+    is_smooth: ClassVar[bool] = False  # it has no kink or jump
+    linear_in_intensity: ClassVar[bool] = False  # under minimal repair
+    has_fixed_length: ClassVar[bool | None] = None  # whatever the model; `None` if not known
+    has_coarse_form: ClassVar[bool] = False  # it takes `rough`, by which its error is estimated
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """A class with a new `cycle` inherits nothing that was said of the old one."""
+        super().__init_subclass__(**options)
+
+        def depth_of(name: str) -> int:
+            return next(depth for depth, base in enumerate(cls.__mro__) if name in vars(base))
+
+        for name in _FACTS_OF_A_CYCLE:
+            if depth_of(name) > depth_of("cycle"):
+                setattr(cls, name, vars(CostModel)[name])
 
     def __check_init__(self) -> None:
         check_amounts(self)
@@ -148,7 +181,11 @@ class CostModel(eqx.Module):
     def decisions(self) -> dict[str, Decision]:
         """The decisions by name, the main one first."""
         arguments = list(inspect.signature(type(self).cycle).parameters.values())[2:]
-        return {argument.name: Decision() for argument in arguments if argument.default is argument.empty}
+        return {
+            argument.name: Decision()
+            for argument in arguments
+            if argument.default is argument.empty
+        }
 
     def exposure(self, model: Model, **decision: Any) -> tuple[Real, Real]:
         """The cumulative intensity of the riskiest stretch between planned actions, and the intensity at its end.
@@ -158,16 +195,25 @@ class CostModel(eqx.Module):
         age = decision[next(iter(self.decisions()))]
         return from_zero(model.cumulative, age, 1.0), model(age)
 
-    @property
-    def is_smooth(self) -> bool:
-        """Whether its formula is known to have no kink or jump, as those of the built-in policies have not."""
-        return type(self).cycle.__module__.startswith("jaxrel.")
+    def next_action(self, state: Ages, **decision: Any) -> Action:
+        """The next planned action on a unit whose `state` has this `age` and time `since_pm`.
+
+        A policy that states it can be planned for a fleet. It must work elementwise.
+        """
+        raise InputError(
+            "A plan needs periodic replacement, age replacement, periodic service, a learned rule "
+            f"or a policy of your own with a `next_action`, not {type(self).__name__}."
+        )
+
+    def event_costs(self) -> EventCosts | None:
+        """What each event costs, if that is fixed. Otherwise a plan works it out from `cycle`."""
+        return None
 
     def _length_varies(self, belief: Belief) -> bool:
         """Whether the two criteria can differ."""
         if isinstance(belief, Certain):
             return False
-        if self.has_fixed_length is not None and self.is_smooth:
+        if self.has_fixed_length is not None:
             return not self.has_fixed_length
         decision = {name: jnp.ones(kind.size or ()) for name, kind in self.decisions().items()}
         model = jax.tree.map(lambda leaf: jnp.ones(jnp.shape(leaf)), belief.example_model())
@@ -188,7 +234,9 @@ class CostModel(eqx.Module):
                 f"{name} assumes minimal repair, so it cannot price {type(process.repair).__name__} repair. "
                 "Use PeriodicReplacement or PeriodicService, or a model with minimal repair."
             )
-        if self.has_own_pm_effect and (others := [e for _, e in process.pm_effects if not e.renews_unit]):
+        if self.has_own_pm_effect and (
+            others := [e for _, e in process.pm_effects if not e.renews_unit]
+        ):
             raise InputError(
                 f"{name} has its own rule for PM, so it cannot price the model's {type(others[0]).__name__} PM. "
                 "Use PeriodicService."
@@ -196,11 +244,14 @@ class CostModel(eqx.Module):
 
     def _full_cycle(self, model: Model, decision: dict[str, Any], rough: bool) -> Cycle:
         """One model's cycle with every field filled. `rough` asks an approximate method for a second opinion."""
-        cycle = Cycle(*self.cycle(model, **decision, **{"rough": True} if rough else {}))
+        options = {"rough": True} if rough else {}
+        cycle = Cycle(*self.cycle(model, **decision, **options))
         if cycle.failures is None:
             name, first = next(iter(self.decisions().items()))
             timed = first.kind == "time" and first.size is None
-            cycle = cycle._replace(failures=count_failures(model, decision[name]) if timed else jnp.nan)
+            cycle = cycle._replace(
+                failures=count_failures(model, decision[name]) if timed else jnp.nan
+            )
         return cycle
 
     def cycle_pricer(self, belief: Belief, rough: bool = False) -> Pricer:
@@ -213,18 +264,17 @@ class CostModel(eqx.Module):
                 return self._full_cycle(model, decision, rough)
             return over_frailty(lambda unit: self._full_cycle(unit, decision, rough), model)
 
-        expect = (
-            (belief.expect_linear if self.linear_in_intensity else belief.expect)
-            if minimal
-            else belief.coarsened().expect
-        )
+        if not minimal:
+            belief = belief.coarsened()
+        expect = belief.expect_linear if minimal and self.linear_in_intensity else belief.expect
         return lambda **decision: Cycle(*expect(lambda model: one(model, decision)))
 
     def _approximate(self, belief: Belief) -> bool:
         """Whether the price rests on a numerical method whose error a `rough` cycle can show."""
-        numerical = "rough" in inspect.signature(type(self).cycle).parameters
         models = [part.typical_model() for _, part in belief.by_kind()]
-        return numerical and any(model is not None and not repairs_minimally(model) for model in models)
+        return self.has_coarse_form and any(
+            model is not None and not repairs_minimally(model) for model in models
+        )
 
     def baseline_policy(self) -> "CostModel | None":
         """A simpler policy, against whose optimum the saving is reported."""

@@ -13,7 +13,8 @@ from jaxrel.beliefs.belief import AnyBelief, Belief, Certain, as_belief, over_no
 from jaxrel.compute.compiling import compiled
 from jaxrel.compute.status import Result, Status, is_ok
 from jaxrel.compute.trees import first_match, gated
-from jaxrel.decisions.optimizing import make_limits, optimum_of
+from jaxrel.decisions.limits import make_limits, require_known
+from jaxrel.decisions.optimizing import optimum_of
 from jaxrel.decisions.optimum import Optimum
 from jaxrel.decisions.policy import Policy
 from jaxrel.decisions.pricing import Limits
@@ -56,13 +57,17 @@ class Information(Result):
         return f"Perfect information is worth {self.value:.4g}, or {self.share:.1%} of the cost. {self.message}"
 
     def table_columns(self) -> dict[str, Any]:
-        rows = [(name, self.optimum.decision[name], *limits) for name, limits in self.spread.items()]
+        rows = [
+            (name, self.optimum.decision[name], *limits) for name, limits in self.spread.items()
+        ]
         names = [name for name, best, *_ in rows for _ in range(np.size(best))]
         best, low, high = (np.concatenate([np.ravel(row[k]) for row in rows]) for k in (1, 2, 3))
         return {"decision": names, "best": best, "lower": low, "upper": high}
 
 
-def value_of_information(policy: Policy, belief: AnyBelief, *, level: float = 0.9, **constraints: Any) -> Information:
+def value_of_information(
+    policy: Policy, belief: AnyBelief, *, level: float = 0.9, **constraints: Any
+) -> Information:
     """The spread of the best decision over the belief, and the expected value of perfect information.
 
     The other keyword arguments are the constraints of `optimize`. Under them the value can be negative, since a
@@ -72,7 +77,9 @@ def value_of_information(policy: Policy, belief: AnyBelief, *, level: float = 0.
     >>> round(float(jr.value_of_information(jr.PeriodicReplacement(1.0, 4.0), belief).value), 4)
     0.1623
     """
-    limits, belief = make_limits(policy, **constraints), as_belief(belief)
+    require_known(value_of_information, constraints, make_limits)
+    limits = make_limits(policy, **constraints)
+    belief = as_belief(belief)
     require_one_scenario(policy, belief, limits)
     if not limits.limits_exposure:
         belief = reduced(policy, belief).belief
@@ -90,11 +97,18 @@ def _information(policy: Policy, belief: Belief, limits: Limits, level: _Level) 
     options = (limits, NEWTON)
     optimum = optimum_of(policy, belief, options)
     costly = policy._approximate(belief)
-    most = _MOST_COSTLY_MODELS if costly else _MOST_MODELS // np.size(next(iter(optimum.decision.values())))
+    most = (
+        _MOST_COSTLY_MODELS
+        if costly
+        else _MOST_MODELS // np.size(next(iter(optimum.decision.values())))
+    )
 
     def informed(model: Model) -> tuple[dict[str, Array], Array, Array, Array]:
         own = optimum_of(policy, Certain(model), options)
-        paid = price_of(Problem(*gated(own.ok, (policy, Certain(model), limits))), gated(own.ok, optimum.decision))
+        paid = price_of(
+            Problem(*gated(own.ok, (policy, Certain(model), limits))),
+            gated(own.ok, optimum.decision),
+        )
         return own.decision, own.cost, paid, own.ok
 
     strata = [plausible(nodes.at_most(most)) for nodes in belief.weighted_draws("points")]
@@ -112,9 +126,15 @@ def _information(policy: Policy, belief: Belief, limits: Limits, level: _Level) 
 
     low, high = tails(level.level)
     spread = {name: (limit(values, low), limit(values, high)) for name, values in decisions.items()}
-    never = sum(jnp.isinf(values).reshape(len(weights), -1).any(axis=1) for values in decisions.values()) > 0
+    never = (
+        sum(
+            jnp.isinf(values).reshape(len(weights), -1).any(axis=1) for values in decisions.values()
+        )
+        > 0
+    )
     status = first_match(
-        [(~is_ok(optimum.status), optimum.status), (found < 0.99, Status.INACCURATE)], Status.CONVERGED
+        [(~is_ok(optimum.status), optimum.status), (found < 0.99, Status.INACCURATE)],
+        Status.CONVERGED,
     )
     share = regret / jnp.where(regret == 0, 1.0, optimum.cost)
     return Information(optimum, spread, regret, share, weights @ never, status, level.level)

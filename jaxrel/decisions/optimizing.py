@@ -1,17 +1,16 @@
 """`optimize`: the best decision under a belief, differentiable through its optimality condition."""
 
 import dataclasses
-import math
 from collections.abc import Callable, Mapping
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array
 
-from jaxrel.base.arrays import Real, as_float, is_concrete, namespace, require
-from jaxrel.base.errors import InputError, listing
+from jaxrel.base.arrays import Real, is_concrete, namespace
+from jaxrel.base.errors import InputError
 from jaxrel.beliefs.belief import AnyBelief, Belief, Certain, as_belief
 from jaxrel.beliefs.gamma_mixture import INFINITE
 from jaxrel.compute.compiling import compiled, host_may_drive, is_small_work, to_host
@@ -21,6 +20,7 @@ from jaxrel.compute.tracing import closed, traced
 from jaxrel.compute.trees import changed, choose, first_match, floats_to_arrays, frozen, gated
 from jaxrel.decisions.corners import at_kink
 from jaxrel.decisions.cost_model import CostModel, Downtime
+from jaxrel.decisions.limits import make_limits
 from jaxrel.decisions.optimum import Optimum
 from jaxrel.decisions.policy import Policy
 from jaxrel.decisions.pricing import Limits, Price, pricing, thinnest_support
@@ -79,7 +79,15 @@ def optimize(
     (2.0, 0.25)
     """
     limits = make_limits(
-        policy, bounds, min_reliability, max_intensity, min_availability, downtime, objective, criterion, risk
+        policy,
+        bounds,
+        min_reliability,
+        max_intensity,
+        min_availability,
+        downtime,
+        objective,
+        criterion,
+        risk,
     )
     seen = reduced(policy, as_belief(belief, shared=False), constrained=limits.limits_exposure)
     return best_under(policy, seen, limits, Solver(optimizer, steps, polish)).warn_if_failed()
@@ -87,55 +95,20 @@ def optimize(
 
 def best_under(policy: Policy, seen: Reduced, limits: Limits, solver: Solver = NEWTON) -> Optimum:
     options = (limits, solver)
-    result = over_scenarios(_driven_optimum, policy, seen.belief, options, jax.tree.map(lambda _: 0, options))
-    if is_concrete(result.status) and result.status.ndim == 0 and int(result.status) == Status.INFINITE:
+    result = over_scenarios(
+        _driven_optimum, policy, seen.belief, options, jax.tree.map(lambda _: 0, options)
+    )
+    if (
+        is_concrete(result.status)
+        and result.status.ndim == 0
+        and int(result.status) == Status.INFINITE
+    ):
         raise InputError(INFINITE)
     if seen.left_out is None:
         return result
-    return changed(result, left_out=namespace(seen.left_out).broadcast_to(seen.left_out, result.status.shape))
-
-
-def make_limits(
-    policy: Policy,
-    bounds: Mapping[str, Any] | None = None,
-    min_reliability: Real | None = None,
-    max_intensity: Real | None = None,
-    min_availability: Real | None = None,
-    downtime: Downtime | None = None,
-    objective: str = "cost",
-    criterion: str | None = None,
-    risk: CVaR | None = None,
-) -> Limits:
-    if not isinstance(policy, Policy):
-        raise InputError(f"`policy` must be a Policy, not {type(policy).__name__}. The belief comes second.")
-    if objective not in ("cost", "availability"):
-        raise InputError(f"`objective` must be 'cost' or 'availability', not {objective!r}.")
-    if criterion not in (None, "rate", "pooled"):
-        raise InputError(f"`criterion` must be 'rate' or 'pooled', not {criterion!r}.")
-    if risk is not None and (not isinstance(risk, CVaR) or criterion == "pooled" or objective != "cost"):
-        raise InputError(
-            "`risk` must be a `CVaR(level)`. It is of each model's cost rate, so it goes with no other goal."
-        )
-    if not isinstance(downtime, Downtime) and (downtime, min_availability, objective) != (None, None, "cost"):
-        raise InputError("Availability needs `downtime=Downtime(repair=..., replace=...)`.")
-    for name, value in {"min_reliability": min_reliability, "min_availability": min_availability}.items():
-        if value is not None:
-            require(name, value, 0, 1, strict=True)
-    if max_intensity is not None:
-        require("max_intensity", max_intensity, strict=True)
-    if not isinstance(bounds, Mapping | None):
-        raise InputError("`bounds` must map a decision to its limits, as in `{'interval': (low, high)}`.")
-    pairs = {}
-    for name, pair in (bounds or {}).items():
-        if name not in policy.decisions():
-            raise InputError(f"`bounds`: {type(policy).__name__} decides {listing(policy.decisions())}, not `{name}`.")
-        if not isinstance(pair, tuple | list) or len(pair) != 2:
-            raise InputError(f"`bounds` for `{name}` must be a pair (low, high), in which either may be None.")
-        pairs[name] = (as_float(pair[0]), as_float(pair[1]))
-        for value in filter(lambda value: value is not None, pairs[name]):
-            require(f"bounds[{name!r}]", value, -math.inf, finite=False)
-    floors = map(as_float, (min_reliability, max_intensity, min_availability))
-    return Limits(pairs, *floors, downtime, risk, objective, criterion)  # type: ignore[call-arg]
+    return changed(
+        result, left_out=namespace(seen.left_out).broadcast_to(seen.left_out, result.status.shape)
+    )
 
 
 def _inputs_valid(policy: CostModel, belief: Belief, limits: Limits) -> Array:
@@ -150,7 +123,10 @@ def _inputs_valid(policy: CostModel, belief: Belief, limits: Limits) -> Array:
             low, high, strict = field.metadata["range"]
             checks.append((value > low if strict else value >= low) & (value <= high))
     if isinstance(belief, Certain):
-        checks += [xp.all((s.numbers >= s.domain.low) & (s.numbers <= s.domain.high)) for s in slots(belief.model)]
+        checks += [
+            xp.all((s.numbers >= s.domain.low) & (s.numbers <= s.domain.high))
+            for s in slots(belief.model)
+        ]
     return xp.all(xp.stack(checks))
 
 
@@ -169,10 +145,16 @@ def optimum_of(policy: CostModel, belief: Belief, options: tuple[Limits, Solver]
 
     error = xp.zeros(())
     if problem.approximate:
-        second_opinion = pricing(problem.policy, problem.belief, problem.limits, problem.huge, rough=True)
+        second_opinion = pricing(
+            problem.policy, problem.belief, problem.limits, problem.huge, rough=True
+        )
         difference = xp.abs(second_opinion(problem.decision(found.point)).cost / outcome.cost - 1)
-        error = xp.where(never, 0.0, difference * (Tables.ERROR_SHARE if isinstance(belief, Tables) else 1.0))
-    thin = thinnest_support(problem.policy, problem.belief, problem.limits, problem.huge, problem.decision(found.point))
+        error = xp.where(
+            never, 0.0, difference * (Tables.ERROR_SHARE if isinstance(belief, Tables) else 1.0)
+        )
+    thin = thinnest_support(
+        problem.policy, problem.belief, problem.limits, problem.huge, problem.decision(found.point)
+    )
     error = xp.where(thin > _WORST_ERROR, xp.maximum(error, thin), error)
     searched = xp.where(never, Status.CONVERGED, found.status)
     bounded = xp.any(_held(problem, found)[0] & ~problem.counts) | xp.any(found.multipliers > 0)
@@ -193,9 +175,20 @@ def optimum_of(policy: CostModel, belief: Belief, options: tuple[Limits, Solver]
     outcome = jax.tree.map(lambda leaf: xp.where(sound, leaf, xp.nan), outcome)
     outcome = reuse(outcome, _differentiable, inputs, found, never, sound)
     baseline = policy.baseline_policy()
-    saving = None if baseline is None else 1 - outcome.cost / optimum_of(baseline, belief, options).cost
+    saving = (
+        None if baseline is None else 1 - outcome.cost / optimum_of(baseline, belief, options).cost
+    )
     availability = None if limits.downtime is None else 1 - outcome.down
-    return Optimum(outcome.decision, outcome.cost, outcome.failures, outcome.near, error, status, availability, saving)
+    return Optimum(
+        outcome.decision,
+        outcome.cost,
+        outcome.failures,
+        outcome.near,
+        error,
+        status,
+        availability,
+        saving,
+    )
 
 
 class _Outcome(NamedTuple):
@@ -212,12 +205,17 @@ def _endless(decision: dict[str, Array]) -> Array:
 
 def _held(problem: Problem, found: Found) -> tuple[Array, Array]:
     """Which coordinates lie on an edge or are whole numbers, and the point with those on their edges exactly."""
-    at_low, at_high = found.point <= problem.lower + problem.margin, found.point >= problem.upper - problem.margin
+    at_low, at_high = (
+        found.point <= problem.lower + problem.margin,
+        found.point >= problem.upper - problem.margin,
+    )
     edges = first_match([(at_low, problem.lower), (at_high, problem.upper)], found.point)
     return at_low | at_high | problem.counts, edges
 
 
-def _outcome(problem: Problem, measure: Measure, found: Found, z: Array, never: Array, limit: Array | None) -> _Outcome:
+def _outcome(
+    problem: Problem, measure: Measure, found: Found, z: Array, never: Array, limit: Array | None
+) -> _Outcome:
     held, edges = _held(problem, found)
     z = xp.where(never & problem.counts, problem.lower, xp.where(held, edges, z))
     # "Never" is priced by its limit, so the ordinary price is taken where its derivatives are finite.
@@ -231,17 +229,25 @@ def _outcome(problem: Problem, measure: Measure, found: Found, z: Array, never: 
         far = Price(*limit)
         far = far._replace(failures=xp.where(far.failures > _COUNTLESS, xp.inf, far.failures))
         cost, down, failures, best = choose(never, far, Price(cost, down, failures, best))
-    return _Outcome(decision, cost, down, failures, _near_optimal(problem, measure, found, z, best, never))
+    return _Outcome(
+        decision, cost, down, failures, _near_optimal(problem, measure, found, z, best, never)
+    )
 
 
-def _differentiable(inputs: tuple[CostModel, Belief, Limits], found: Found, never: Array, sound: Array) -> _Outcome:
+def _differentiable(
+    inputs: tuple[CostModel, Belief, Limits], found: Found, never: Array, sound: Array
+) -> _Outcome:
     """The outcome as a function of the inputs, given where the search ended."""
     problem = Problem(*gated(sound, inputs))
     measure, (held, edges) = _measure(problem), _held(problem, found)
     kink = xp.asarray(False) if found.kink is None else found.kink
-    z = implicit(_lagrangian(measure, found, held, edges), found.point, ~held & sound & ~never & ~kink)
+    z = implicit(
+        _lagrangian(measure, found, held, edges), found.point, ~held & sound & ~never & ~kink
+    )
     if found.kink is not None:
-        along = gated(kink, traced(lambda place: measure(found.point.at[0].set(place))[0], found.point[0]))
+        along = gated(
+            kink, traced(lambda place: measure(found.point.at[0].set(place))[0], found.point[0])
+        )
         z = z.at[0].set(xp.where(kink, at_kink(along, found.point[0]), z[0]))
     far = _far(problem, found)
     limit = None if far is None else limit_at_infinity(gated(never, far), problem)
@@ -270,7 +276,9 @@ def _lagrangian(measure: Measure, found: Found, held: Array, edges: Array) -> Ob
     def function(z: Array) -> Array:
         value, excess = measure(xp.where(held, edges, z))
         stretch = xp.where(active, excess - found.excess, 0.0)
-        return value / found.scale + xp.sum(found.multipliers * stretch + _STIFFNESS / 2 * stretch**2)
+        return value / found.scale + xp.sum(
+            found.multipliers * stretch + _STIFFNESS / 2 * stretch**2
+        )
 
     return function
 
@@ -279,7 +287,9 @@ def _with_main(problem: Problem, found: Found, age: Array) -> dict[str, Array]:
     decision = problem.decision(xp.where(problem.counts, frozen(problem.lower), found.point))
     # Of a vector of times only the first need grow, since the others are then never reached.
     size = problem.main.decision.size
-    return decision | {problem.main_name: xp.where(np.arange(size) == 0, age, problem.life) if size else age}
+    return decision | {
+        problem.main_name: xp.where(np.arange(size) == 0, age, problem.life) if size else age
+    }
 
 
 def _far(problem: Problem, found: Found) -> Callable[[Array], Array] | None:
@@ -300,11 +310,16 @@ def _never(problem: Problem, found: Found) -> tuple[Array, Array | None]:
         return xp.asarray(False), None
     limit = limit_at_infinity(far, problem)
     value = Price(*limit).sought
-    slack = xp.where(found.point[0] >= problem.upper[0], _LEAST_DIP_AT_END, _LEAST_DIP) * xp.abs(found.value)
+    slack = xp.where(found.point[0] >= problem.upper[0], _LEAST_DIP_AT_END, _LEAST_DIP) * xp.abs(
+        found.value
+    )
     never = xp.isinf(main.high) & xp.isfinite(value) & (value <= found.value + slack)
     if problem.limits.constrained:
         never &= (
-            violation(problem.measure(_with_main(problem, found, main.axis.value(problem.upper[0])))[1]) <= FEASIBLE
+            violation(
+                problem.measure(_with_main(problem, found, main.axis.value(problem.upper[0])))[1]
+            )
+            <= FEASIBLE
         )
     return never, limit
 
@@ -333,9 +348,15 @@ def _near_optimal(
         rise = xp.log((1 + xp.sqrt(xp.maximum((value - best) / allowed, 1e-12))) / 2)
         return xp.maximum(rise, xp.max(excess) - FEASIBLE) if problem.limits.constrained else rise
 
-    guess = xp.where(never, centre, xp.sqrt(2 * _NEAR_OPTIMAL / xp.clip(found.hessian[0, 0], 1e-3, 1e6)))
-    distances = find_root(lambda d: each(beyond, centre + sides * d), 0.0, rooms, guess, tolerance=1e-5)
+    guess = xp.where(
+        never, centre, xp.sqrt(2 * _NEAR_OPTIMAL / xp.clip(found.hessian[0, 0], 1e-3, 1e6))
+    )
+    distances = find_root(
+        lambda d: each(beyond, centre + sides * d), 0.0, rooms, guess, tolerance=1e-5
+    )
     low, high = xp.where(
-        distances > rooms - 1e-4, xp.array([main.low, main.high]), main.axis.value(centre + sides * distances)
+        distances > rooms - 1e-4,
+        xp.array([main.low, main.high]),
+        main.axis.value(centre + sides * distances),
     )
     return {problem.main_name: (xp.where(never & (best == 0), xp.inf, low), high)}

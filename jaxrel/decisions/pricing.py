@@ -69,12 +69,17 @@ def price_cycle(cycle: Cycle, limits: Limits, huge: bool = False) -> Price:
     share = jnp.zeros(())
     if stops is not None:
         down = failures * stops.repair + stops.pm * cycle.pms + stops.replace * cycle.replacements
-        share = down / (down + (cycle.length if cycle.duration is None else cycle.duration))
-        rate = rate * (1 - share) + share * stops.cost
+        running = cycle.length if cycle.duration is None else cycle.duration
+        share = down / (down + running)
+        # As `1 - share` the availability would round to 0 where failures soar, and the rate with it.
+        availability = running / (down + running)
+        rate = rate * availability + share * stops.cost
     return Price(rate, share, failures, rate if limits.objective == "cost" else share)
 
 
-def pricing(policy: CostModel, belief: Belief, limits: Limits, huge: bool, rough: bool = False) -> Pricing:
+def pricing(
+    policy: CostModel, belief: Belief, limits: Limits, huge: bool, rough: bool = False
+) -> Pricing:
     """The price as a function of the decision, with what no decision changes worked out once."""
     if rough and isinstance(belief, Tables):
         return pricing(policy, belief.thinned(), limits, huge)
@@ -82,10 +87,17 @@ def pricing(policy: CostModel, belief: Belief, limits: Limits, huge: bool, rough
         (name,) = policy.decisions()
         kernel = prepared(_price_at, (policy, belief, limits), (np.ones(()),))
         return lambda decision: Price(*np.asarray(kernel(np.asarray(decision[name]))))
-    by_rate = (limits.criterion or policy.criterion) == "rate" and policy._length_varies(belief)
+    by_rate = (limits.criterion or policy.criterion) == "rate" and _ratio_varies(
+        policy, belief, limits
+    )
     if isinstance(belief, Certain) or not (by_rate or limits.risk):
-        parts = [(share, policy.cycle_pricer(part.evaluated(), rough)) for share, part in belief.by_kind()]
-        return lambda decision: price_cycle(weighted_sum((w, each(**decision)) for w, each in parts), limits, huge)
+        parts = [
+            (share, policy.cycle_pricer(part.evaluated(), rough))
+            for share, part in belief.by_kind()
+        ]
+        return lambda decision: price_cycle(
+            weighted_sum((w, each(**decision)) for w, each in parts), limits, huge
+        )
     if not belief.has_draws and limits.risk is None:
         return lambda decision: Price(
             *belief.expect(lambda m: pricing(policy, Certain(m), limits, huge, rough)(decision))
@@ -98,13 +110,23 @@ def pricing(policy: CostModel, belief: Belief, limits: Limits, huge: bool, rough
         if limits.risk is None:
             return mean
         return mean._replace(
-            cost=limits.risk.exact(prices.cost, weights), sought=limits.risk.smooth(prices.sought, weights)
+            cost=limits.risk.exact(prices.cost, weights),
+            sought=limits.risk.smooth(prices.sought, weights),
         )
 
     return price
 
 
-def _price_at(policy: CostModel, belief: Belief, limits: Limits, value: Float[Array, ""]) -> Float[Array, " 4"]:
+def _ratio_varies(policy: CostModel, belief: Belief, limits: Limits) -> bool:
+    """Whether the calendar length of a cycle depends on the model, as it does with downtime."""
+    if limits.downtime is not None and not isinstance(belief, Certain):
+        return True
+    return policy._length_varies(belief)
+
+
+def _price_at(
+    policy: CostModel, belief: Belief, limits: Limits, value: Float[Array, ""]
+) -> Float[Array, " 4"]:
     """That of a policy's one decision."""
     (name,) = policy.decisions()
     return jnp.stack(pricing(policy, belief, limits, huge=False)({name: value}))
@@ -119,7 +141,9 @@ def thinnest_support(
     then give any number at all, and this shows it.
     """
     by_rate = (limits.criterion or policy.criterion) == "rate" and policy._length_varies(belief)
-    if not (by_rate and belief.has_draws) or isinstance(belief, GammaMixture):  # whose quadrature is exact
+    if not (by_rate and belief.has_draws) or isinstance(
+        belief, GammaMixture
+    ):  # whose quadrature is exact
         return xp.zeros(())
     prices, weights = pricing_by_model(policy, belief, limits, huge)
     terms = jnp.where(weights > 0, weights * prices(decision).cost, 0.0)
@@ -135,12 +159,18 @@ def pricing_by_model(
     def under(model: Model) -> Traced:
         return traced(pricing(policy, Certain(model), limits, huge, rough), example)
 
-    strata = [plausible(nodes) for nodes in belief.weighted_draws("coarse" if policy._approximate(belief) else "nodes")]
+    strata = [
+        plausible(nodes)
+        for nodes in belief.weighted_draws("coarse" if policy._approximate(belief) else "nodes")
+    ]
     # What each model's price needs is worked out here, once, and held as the arrays of a function.
     stacks = [jax.vmap(under)(nodes.models) for nodes in strata]
 
     def prices(decision: dict[str, Array]) -> Price:
-        shaped = {name: jnp.broadcast_to(jnp.asarray(decision[name], float), example[name].shape) for name in example}
+        shaped = {
+            name: jnp.broadcast_to(jnp.asarray(decision[name], float), example[name].shape)
+            for name in example
+        }
         return joined([batch_map(lambda price: price(shaped), stack) for stack in stacks])
 
     return prices, jnp.concatenate([jnp.asarray(nodes.weights) for nodes in strata])

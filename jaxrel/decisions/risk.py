@@ -27,11 +27,18 @@ class CVaR(eqx.Module):
     def __check_init__(self) -> None:
         require("level", self.level, 0, 1, strict=True)
 
-    def exact(self, costs: Float[Array, " draws"], weights: Float[Array, " draws"]) -> Array:
+    def tail_weights(
+        self, costs: Float[Array, " draws"], weights: Float[Array, " draws"]
+    ) -> Float[Array, " draws"]:
+        """The weight of each draw within the worst 1 - `level` of the belief."""
         order = jnp.argsort(-costs)
         reached = jnp.minimum(jnp.cumsum(weights[order]), 1 - self.level)
-        shares = jnp.diff(reached, prepend=0.0)
-        return jnp.sum(shares * jnp.where(shares > 0, costs[order], 0.0)) / (1 - self.level)
+        shares = jnp.diff(reached, prepend=0.0) / (1 - self.level)
+        return jnp.zeros_like(shares).at[order].set(shares, unique_indices=True)
+
+    def exact(self, costs: Float[Array, " draws"], weights: Float[Array, " draws"]) -> Array:
+        shares = self.tail_weights(costs, weights)
+        return shares @ jnp.where(shares > 0, costs, 0.0)
 
     def smooth(self, costs: Float[Array, " draws"], weights: Float[Array, " draws"]) -> Array:
         """Rockafellar and Uryasev's form with a soft corner.
@@ -42,5 +49,12 @@ class CVaR(eqx.Module):
         spread = weights @ jnp.hypot(costs - mean, 1e-6 * mean)
         scaled = (costs - mean) / (_SOFTNESS * spread)
         limit = frozen(jnp.max(jnp.abs(scaled))) + 50
-        edge = find_root(lambda edge: 1 - self.level - weights @ jax.nn.sigmoid(scaled - edge), -limit, limit, 0.0)
-        return mean + _SOFTNESS * spread * (edge + weights @ jax.nn.softplus(scaled - edge) / (1 - self.level))
+        edge = find_root(
+            lambda edge: 1 - self.level - weights @ jax.nn.sigmoid(scaled - edge),
+            -limit,
+            limit,
+            0.0,
+        )
+        return mean + _SOFTNESS * spread * (
+            edge + weights @ jax.nn.softplus(scaled - edge) / (1 - self.level)
+        )

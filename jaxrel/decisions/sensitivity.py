@@ -15,7 +15,8 @@ from jaxrel.beliefs.belief import AnyBelief, Belief, Certain, OfModel, as_belief
 from jaxrel.compute.compiling import compiled
 from jaxrel.compute.status import Result
 from jaxrel.compute.trees import AnyArray, changed
-from jaxrel.decisions.optimizing import make_limits, optimum_of
+from jaxrel.decisions.limits import make_limits, require_known
+from jaxrel.decisions.optimizing import optimum_of
 from jaxrel.decisions.optimum import Optimum
 from jaxrel.decisions.policy import Policy
 from jaxrel.decisions.pricing import Limits
@@ -48,7 +49,10 @@ class Sensitivity(Result):
 
     def table_columns(self) -> dict[str, Any]:
         names = sorted(self.cost, key=lambda name: -abs(float(self.cost[name])))
-        moves = {key: [np.mean(by_input[name]) for name in names] for key, by_input in self.decision.items()}
+        moves = {
+            key: [np.mean(by_input[name]) for name in names]
+            for key, by_input in self.decision.items()
+        }
         return {"input": names} | moves | {"cost": [self.cost[name] for name in names]}
 
 
@@ -65,7 +69,11 @@ class _Scaled(Belief):
     def _scale(self, model: Model) -> Model:
         def scaled(slot: Slot) -> Real:
             shift = self.shifts[_label(slot)]
-            return slot.value + shift if _label(slot) != slot.name else slot.holding(slot.numbers * jnp.exp(shift))
+            return (
+                slot.value + shift
+                if _label(slot) != slot.name
+                else slot.holding(slot.numbers * jnp.exp(shift))
+            )
 
         return map_parameters(scaled, model)
 
@@ -101,7 +109,11 @@ def _scaled(belief: Belief, shifts: dict[str, Array]) -> Belief:
     if isinstance(belief, ModelAverage):
         return changed(belief, parts=tuple(_Scaled(part, shifts) for part in belief.parts))
     scaled = _Scaled(belief, shifts)
-    return changed(belief, model=scaled._scale(belief.model)) if isinstance(belief, Certain) else scaled
+    return (
+        changed(belief, model=scaled._scale(belief.model))
+        if isinstance(belief, Certain)
+        else scaled
+    )
 
 
 def sensitivity(policy: Policy, belief: AnyBelief, **constraints: Any) -> Sensitivity:
@@ -114,7 +126,9 @@ def sensitivity(policy: Policy, belief: AnyBelief, **constraints: Any) -> Sensit
     >>> round(float(moves.decision["interval"]["cost_replace"]), 6)
     0.5
     """
-    limits, belief = make_limits(policy, **constraints), as_belief(belief)
+    require_known(sensitivity, constraints, make_limits)
+    limits = make_limits(policy, **constraints)
+    belief = as_belief(belief)
     require_one_scenario(policy, belief, limits)
     return _sensitivity(policy, belief, limits).warn_if_failed()
 
@@ -125,7 +139,11 @@ def _numbers(policy: Policy) -> dict[str, tuple[str, str | None]]:
     for field in dataclasses.fields(policy):
         value = getattr(policy, field.name)
         if is_distribution(value):
-            inner = [name for name in value.arg_constraints if eqx.is_inexact_array(vars(value).get(name))]
+            inner = [
+                name
+                for name in value.arg_constraints
+                if eqx.is_inexact_array(vars(value).get(name))
+            ]
             found |= {f"{field.name}.{name}": (field.name, name) for name in inner}
         elif (eqx.is_array(value) or isinstance(value, int)) and not field.metadata.get("static"):
             found[field.name] = (field.name, None)
@@ -135,13 +153,18 @@ def _numbers(policy: Policy) -> dict[str, tuple[str, str | None]]:
 @compiled
 def _sensitivity(policy: Policy, belief: Belief, limits: Limits) -> Sensitivity:
     belief, numbers = belief.evaluated(), _numbers(policy)
-    parameters = [_label(slot) for _, part in belief.by_kind() for slot in slots(part.example_model())]
+    parameters = [
+        _label(slot) for _, part in belief.by_kind() for slot in slots(part.example_model())
+    ]
 
     def best(own: dict[str, Array], shifts: dict[str, Array]) -> tuple[Any, Optimum]:
         moved = policy
         for name, (field, inner) in numbers.items():
             value, factor = getattr(moved, field), jnp.exp(own[name])
-            moved = changed(moved, **{field: value * factor if inner is None else _rebuilt(value, inner, factor)})
+            moved = changed(
+                moved,
+                **{field: value * factor if inner is None else _rebuilt(value, inner, factor)},
+            )
         seen = reduced(moved, _scaled(belief, shifts), constrained=limits.limits_exposure)
         found = optimum_of(moved, seen.belief, (limits, NEWTON))
         return (found.decision, found.cost), found
@@ -151,10 +174,14 @@ def _sensitivity(policy: Policy, belief: Belief, limits: Limits) -> Sensitivity:
 
     def elasticities(slopes: PyTree, value: Array) -> dict[str, Array]:
         still = (value == 0) | jnp.isinf(value)
-        named = slopes[1] | {f"policy.{name}" if name in slopes[1] else name: s for name, s in slopes[0].items()}
+        named = slopes[1] | {
+            f"policy.{name}" if name in slopes[1] else name: s for name, s in slopes[0].items()
+        }
         return {name: jnp.where(still, 0.0, slope / value) for name, slope in named.items()}
 
-    by_decision = {name: elasticities(decisions[name], value) for name, value in optimum.decision.items()}
+    by_decision = {
+        name: elasticities(decisions[name], value) for name, value in optimum.decision.items()
+    }
     return Sensitivity(optimum, by_decision, elasticities(cost, optimum.cost))
 
 

@@ -8,18 +8,16 @@ from jaxrel.base.arrays import Real, Scalar
 from jaxrel.beliefs.averaging import time_scale
 from jaxrel.beliefs.belief import Belief, Certain, log_survival
 from jaxrel.compute.trees import frozen
+from jaxrel.decisions.actions import Action, Ages, EventCosts
 from jaxrel.decisions.cost_model import Counter, Cycle, Pricer, amount
 from jaxrel.decisions.policy import Policy
-from jaxrel.models.dynamics.dynamics import DISCOUNT_REACH, SIXTEENTHS
+from jaxrel.models.dynamics.dynamics import CERTAIN_FAILURE, DISCOUNT_REACH, SIXTEENTHS
 from jaxrel.models.intensities.intensity import from_zero
 from jaxrel.models.parameters import Model
 from jaxrel.models.process import Process, as_process
 from jaxrel.numerics.quadrature import running_integral
 from jaxrel.numerics.special import exprel, safe_log
 from jaxrel.policies.periodic_replacement import discounting
-
-# No unit outlasts this cumulative intensity, to the precision of a float.
-_CERTAIN_FAILURE = 36.0
 
 
 class _FirstFailure(Counter):
@@ -51,19 +49,30 @@ class AgeReplacement(Policy):
     discount_rate: Real = amount(default=0.0, converter=discounting)
 
     prices_imperfect_repair = True
+    is_smooth = True
     has_fixed_length = False
     length_converges = True
 
     def cycle(self, model: Model, age: Real) -> Cycle:
-        return self.cycle_pricer(Certain(model))(age=age)
+        return AgeReplacement.cycle_pricer(self, Certain(model))(age=age)
+
+    def next_action(self, state: Ages, **decision: Real) -> Action:
+        return Action(decision["age"] - state.age, failure_replaces=True)
+
+    def event_costs(self) -> EventCosts | None:
+        return EventCosts(self.cost_failure, self.cost_replace)
 
     def failure_counter(self) -> Counter | None:
-        return _FirstFailure() if self.is_smooth else None
+        return _FirstFailure()
 
     def cycle_pricer(self, belief: Belief, rough: bool = False) -> Pricer:
         rate, certain = self.discount_rate, isinstance(belief, Certain)
         life = time_scale(belief)[0]
-        typical = jnp.inf if belief.typical_model() is None else _longest_life(belief.typical_model(), life)
+        typical = (
+            jnp.inf
+            if belief.typical_model() is None
+            else _longest_life(belief.typical_model(), life)
+        )
         longest, reach = typical if certain else jnp.inf, jnp.minimum(typical, 100 * life)
         lived = running_integral(belief.mean_survival, reach, longest)
         if rate is not None:
@@ -73,18 +82,34 @@ class AgeReplacement(Policy):
             )
 
         def price(age: Real) -> Cycle:
-            beyond = _lived_beyond(belief.model, longest, age) if isinstance(belief, Certain) else 0.0
+            beyond = (
+                _lived_beyond(belief.model, longest, age) if isinstance(belief, Certain) else 0.0
+            )
             age = jnp.minimum(age, longest)
             if isinstance(belief, Certain):
-                log_survives = log_survival(belief.model, from_zero(belief.model.cumulative, age, 1.0))
+                log_survives = log_survival(
+                    belief.model, from_zero(belief.model.cumulative, age, 1.0)
+                )
             else:
                 log_survives = safe_log(belief.mean_survival(age))
-            survives, fails, duration = jnp.exp(log_survives), -jnp.expm1(log_survives), lived(age) + beyond
+            survives, fails, duration = (
+                jnp.exp(log_survives),
+                -jnp.expm1(log_survives),
+                lived(age) + beyond,
+            )
             if rate is None:
-                return Cycle(self.cost_failure * fails + self.cost_replace * survives, duration, fails, 0.0, survives)
+                return Cycle(
+                    self.cost_failure * fails + self.cost_replace * survives,
+                    duration,
+                    fails,
+                    0.0,
+                    survives,
+                )
             length = worth(age)
             unplanned = -jnp.expm1(log_survives - rate * age) - rate * length
-            cost = self.cost_failure * unplanned + self.cost_replace * jnp.exp(-rate * age) * survives
+            cost = (
+                self.cost_failure * unplanned + self.cost_replace * jnp.exp(-rate * age) * survives
+            )
             return Cycle(cost, length, fails, 0.0, survives, duration)
 
         return price
@@ -103,7 +128,7 @@ def _lived_beyond(model: Model, longest: Scalar, age: Real) -> Scalar:
 def _longest_life(model: Model, life: Array) -> Array:
     model = frozen(model)
     frailty = as_process(model).frailty
-    spent: Real = _CERTAIN_FAILURE
+    spent: Real = CERTAIN_FAILURE
     if frailty is not None:
         spent = spent * exprel(jnp.minimum(frailty.variance * spent, 300.0))
     # Where the last few survivors live so much longer than the rest, they still add to the mean life.

@@ -21,7 +21,9 @@ def quality_rule(quality: Any, once: bool) -> tuple[Array, Array]:
     if is_distribution(quality) and once:
         nodes, weights = distribution_rule(quality)
         return jnp.log(jnp.where(weights > 0, nodes, 1.0)), weights
-    return jnp.log(jnp.reshape(mean_of(quality) if is_distribution(quality) else quality, 1)), jnp.ones(1)
+    return jnp.log(
+        jnp.reshape(mean_of(quality) if is_distribution(quality) else quality, 1)
+    ), jnp.ones(1)
 
 
 class PeriodicPM(Policy):
@@ -44,15 +46,23 @@ class PeriodicPM(Policy):
     draw_once: bool = eqx.field(static=True, default=False, kw_only=True)
 
     has_own_pm_effect = True
+    is_smooth = True
     has_fixed_length = True
 
     def decisions(self) -> dict[str, Decision]:
         return {"interval": Decision(), "periods": Decision("count", 1.0)}
 
     def cycle(self, model: Model, interval: Real, periods: Real) -> Cycle:
-        return self._cycle(model.cumulative(interval), interval, periods, quality_rule(self.quality, self.draw_once))
+        return self._cycle(
+            model.cumulative(interval),
+            interval,
+            periods,
+            quality_rule(self.quality, self.draw_once),
+        )
 
-    def _cycle(self, first: Real, interval: Real, periods: Real, rule: tuple[Array, Array]) -> Cycle:
+    def _cycle(
+        self, first: Real, interval: Real, periods: Real, rule: tuple[Array, Array]
+    ) -> Cycle:
         growth, weights = rule
         periods = jnp.minimum(periods, 1e15)
         # The geometric sum, in a form that is smooth in a fractional number of periods and at a quality of 1.

@@ -7,6 +7,7 @@ from jaxtyping import Float
 
 from jaxrel.base.arrays import Real, Scalar, as_float, is_concrete
 from jaxrel.beliefs.belief import Belief, Certain
+from jaxrel.decisions.actions import Action, Ages, EventCosts
 from jaxrel.decisions.cost_model import Counter, Cycle, amount
 from jaxrel.decisions.policy import Policy
 from jaxrel.models.counting import count_failures, counted_by
@@ -47,6 +48,8 @@ class PeriodicReplacement(Policy):
     discount_rate: Scalar = amount(default=0.0, converter=discounting)
 
     prices_imperfect_repair = True
+    is_smooth = True
+    has_coarse_form = True
     linear_in_intensity = True
     has_fixed_length = True
 
@@ -58,16 +61,26 @@ class PeriodicReplacement(Policy):
         cost += self.cost_repair * count_failures(model, interval, rate, rough=rough)
         return Cycle(cost, interval * exprel(-rate * interval), failures, duration=interval)
 
+    def next_action(self, state: Ages, **decision: Real) -> Action:
+        return Action(decision["interval"] - state.age)
+
+    def event_costs(self) -> EventCosts | None:
+        return EventCosts(self.cost_repair, self.cost_replace)
+
     def closed_form_optimum(self, belief: Belief) -> Array | None:
         model = belief.model if isinstance(belief, Certain) else None
-        if type(model) is not PowerLaw or self.discount_rate is not None or not self.is_smooth:
+        if type(model) is not PowerLaw or self.discount_rate is not None:
             return None
         failures = self.cost_replace / (self.cost_repair * (model.shape - 1))
-        return jnp.where((model.shape > 1) & (self.cost_repair > 0), model.inverse(failures), jnp.inf)
+        return jnp.where(
+            (model.shape > 1) & (self.cost_repair > 0), model.inverse(failures), jnp.inf
+        )
 
     def failure_counter(self) -> Counter | None:
-        return _ExpectedFailures() if self.is_smooth else None
+        return _ExpectedFailures()
 
     def exposure(self, model: Model, **decision: Scalar) -> tuple[Real, Real]:
         age = jnp.asarray(decision["interval"], float)
-        return model.cumulative(age), jax.jvp(lambda t: count_failures(model, t), (age,), (jnp.ones_like(age),))[1]
+        return model.cumulative(age), jax.jvp(
+            lambda t: count_failures(model, t), (age,), (jnp.ones_like(age),)
+        )[1]

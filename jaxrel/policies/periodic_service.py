@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 from jaxrel.base.arrays import Real, Scalar, require_count
 from jaxrel.base.errors import InputError, listing, option
 from jaxrel.compute.trees import changed
+from jaxrel.decisions.actions import Action, Ages, EventCosts
 from jaxrel.decisions.cost_model import Counter, Cycle, Decision, amount
 from jaxrel.decisions.policy import Policy
 from jaxrel.models.counting import counted_by
@@ -31,7 +32,9 @@ class _FailuresAPeriod(Counter):
 
     def __call__(self, model: Model, age: Array) -> Float[Array, " sixteenths"]:
         process = with_one_pm(model, self.pm_type)
-        total = counted_by(lambda dynamics, factor: dynamics.serviced_curve(factor, age, self.periods), process)
+        total = counted_by(
+            lambda dynamics, factor: dynamics.serviced_curve(factor, age, self.periods), process
+        )
         return total / (self.periods or 1)
 
     def is_cumulative(self, process: Process) -> bool:
@@ -58,27 +61,41 @@ class PeriodicService(Policy):
     pm_type: str | None = eqx.field(static=True, default=None, kw_only=True)
 
     prices_imperfect_repair = True
+    is_smooth = True
+    has_coarse_form = True
     linear_in_intensity = True
     has_fixed_length = True
 
     def __check_init__(self) -> None:
         if (self.cost_replace is None) != (self.periods is None):
-            raise InputError(f"{option('cost_replace')} and {option('periods')} go together: pass both or neither.")
+            raise InputError(
+                f"{option('cost_replace')} and {option('periods')} go together: pass both or neither."
+            )
         if self.periods is not None:
             require_count("periods", self.periods)
 
     def decisions(self) -> dict[str, Decision]:
         return {"interval": Decision()}
 
+    def next_action(self, state: Ages, **decision: Real) -> Action:
+        wait = decision["interval"] - state.since_pm
+        return Action(wait, "service", periods=self.periods, pm_type=self.pm_type)
+
+    def event_costs(self) -> EventCosts | None:
+        replacement = 0.0 if self.cost_replace is None else self.cost_replace
+        return EventCosts(self.cost_repair, replacement, self.cost_pm)
+
     def check_model(self, process: Process) -> None:
         with_one_pm(process, self.pm_type).dynamics.check_service(self.periods)
 
     def failure_counter(self) -> Counter | None:
-        return _FailuresAPeriod(self.periods, self.pm_type) if self.is_smooth else None
+        return _FailuresAPeriod(self.periods, self.pm_type)
 
     def cycle(self, model: Model, interval: Scalar, rough: bool = False) -> Cycle:
         process = with_one_pm(model, self.pm_type)
-        failures = process.dynamics.serviced_failures(process.mean_multiplier(), interval, self.periods, rough)
+        failures = process.dynamics.serviced_failures(
+            process.mean_multiplier(), interval, self.periods, rough
+        )
         if self.periods is None:
             return Cycle(self.cost_pm + self.cost_repair * failures, interval, failures, 1.0, 0.0)
         cost = self.cost_replace + (self.periods - 1) * self.cost_pm + self.cost_repair * failures
@@ -89,4 +106,8 @@ class PeriodicService(Policy):
         process = changed(with_one_pm(model, self.pm_type), repair=Minimal())
         dynamics, interval = process.dynamics, decision["interval"]
         last = dynamics.wear_in_last_period(interval, self.periods)
-        return jax.jvp(lambda gap: process.mean_multiplier() * dynamics.hazard(last, gap), (interval,), (jnp.ones(()),))
+        return jax.jvp(
+            lambda gap: process.mean_multiplier() * dynamics.hazard(last, gap),
+            (interval,),
+            (jnp.ones(()),),
+        )

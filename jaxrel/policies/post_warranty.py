@@ -40,15 +40,25 @@ class PostWarranty(Policy):
     kind: str = eqx.field(static=True, default="free")
     renewing: bool = eqx.field(static=True, default=True)
     free_length: Real = amount(default=None, kw_only=True)
+
+    is_smooth = True
     has_fixed_length = False
     criterion = "pooled"
 
     def __check_init__(self) -> None:
         if self.kind not in _KINDS:
-            raise InputError(f"{option('kind')} must be one of {listing(_KINDS)}, not {self.kind!r}.")
+            raise InputError(
+                f"{option('kind')} must be one of {listing(_KINDS)}, not {self.kind!r}."
+            )
         if (self.kind == "combined") != (self.free_length is not None):
-            raise InputError(f"{option('free_length')} goes with {option('kind', 'combined')}: pass both or neither.")
-        if self.free_length is not None and is_concrete(self) and np.any(self.free_length > self.length):
+            raise InputError(
+                f"{option('free_length')} goes with {option('kind', 'combined')}: pass both or neither."
+            )
+        if (
+            self.free_length is not None
+            and is_concrete(self)
+            and np.any(self.free_length > self.length)
+        ):
             raise InputError(
                 f"{option('free_length')} ({self.free_length}) must not exceed {option('length')} ({self.length})."
             )
@@ -57,11 +67,13 @@ class PostWarranty(Policy):
         return {"period": Decision(from_zero=True)}
 
     def cycle(self, model: Model, period: Real) -> Cycle:
-        return self.cycle_pricer(Certain(model))(period=period)
+        return PostWarranty.cycle_pricer(self, Certain(model))(period=period)
 
     def exposure(self, model: Model, **decision: Real) -> tuple[Real, Real]:
         end = self.length + decision["period"]
-        return from_zero(model.cumulative, end, 1.0) - from_zero(model.cumulative, self.length, 1.0), model(end)
+        return from_zero(model.cumulative, end, 1.0) - from_zero(
+            model.cumulative, self.length, 1.0
+        ), model(end)
 
     def cycle_pricer(self, belief: Belief, rough: bool = False) -> Pricer:
         w, (nodes, weights) = self.length, tanh_sinh(48)
@@ -81,11 +93,17 @@ class PostWarranty(Policy):
         if self.renewing:
             reaches, repairs = belief.mean_survival(w), belief.repairs_of_survivors(w)
             early, warranty_time = 1 - reaches, w * (weights @ belief.mean_survival(w * nodes))
-            share = 0.0 if shared is None else self.cost_replace * (weights @ belief.mean_survival(shared) - reaches)
+            share = (
+                0.0
+                if shared is None
+                else self.cost_replace * (weights @ belief.mean_survival(shared) - reaches)
+            )
         else:
             reaches, repairs = 1.0, lambda age: cumulative(age) - spent
             early, warranty_time = spent, w
-            share = 0.0 if shared is None else self.cost_repair * (spent - weights @ cumulative(shared))
+            share = (
+                0.0 if shared is None else self.cost_repair * (spent - weights @ cumulative(shared))
+            )
         fixed = share + self.cost_failure_in_warranty * early + self.cost_replace * reaches
 
         def price(period: Real) -> Cycle:

@@ -46,15 +46,17 @@ class RepairDepth(Policy):
             )
 
     @property
-    def is_smooth(self) -> bool:
-        return super().is_smooth and self.repair_cost is None
+    def is_smooth(self) -> bool:  # type: ignore[override]
+        return self.repair_cost is None
 
     def decisions(self) -> dict[str, Decision]:
         return {"depth": Decision("level", 0.0, 1.0)}
 
     def _failures(self, model: Model) -> Array:
         self.check_model(as_process(model))
-        failures = from_zero(model.cumulative, self.horizon, 1.0) - from_zero(model.cumulative, self.age, 1.0)
+        failures = from_zero(model.cumulative, self.horizon, 1.0) - from_zero(
+            model.cumulative, self.age, 1.0
+        )
         return jnp.where(self.horizon < self.age, jnp.nan, failures)
 
     def _cycle(self, failures: Real, depth: Real) -> Cycle:
@@ -63,15 +65,21 @@ class RepairDepth(Policy):
         if self.repair_cost is None:
             repair = from_zero(lambda depth: depth**self.exponent * self.cost_replace, depth, 1.0)
         else:
-            repair = jnp.where(some, self.repair_cost(jnp.where(some, depth, 1.0)), self.repair_cost(jnp.zeros(())))
+            repair = jnp.where(
+                some, self.repair_cost(jnp.where(some, depth, 1.0)), self.repair_cost(jnp.zeros(()))
+            )
         left = failures * (1 - depth)
-        return Cycle(self.cost_failure * left + repair, 1.0, left, 0.0, depth, self.horizon - self.age)
+        return Cycle(
+            self.cost_failure * left + repair, 1.0, left, 0.0, depth, self.horizon - self.age
+        )
 
     def cycle(self, model: Model, depth: Real) -> Cycle:
         return self._cycle(self._failures(model), depth)
 
     def exposure(self, model: Model, **decision: Real) -> tuple[Real, Real]:
-        return (1 - decision["depth"]) * self._failures(model), (1 - decision["depth"]) * model(self.horizon)
+        return (1 - decision["depth"]) * self._failures(model), (1 - decision["depth"]) * model(
+            self.horizon
+        )
 
     def cycle_pricer(self, belief: Belief, rough: bool = False) -> Pricer:
         failures = belief.expect_linear(self._failures)

@@ -36,6 +36,8 @@ class RepairEffort(Policy):
     exponent: Real = amount(strict=True, default=1.0)
 
     prices_imperfect_repair = True
+    is_smooth = True
+    has_coarse_form = True
     has_fixed_length = True
 
     def __check_init__(self) -> None:
@@ -47,11 +49,18 @@ class RepairEffort(Policy):
 
     def check_model(self, process: Process) -> None:
         if self.covariate not in process.dynamics.link_names:
-            raise InputError(f"RepairEffort needs BrownProschan repair with a link on `{self.covariate}`.")
+            raise InputError(
+                f"RepairEffort needs BrownProschan repair with a link on `{self.covariate}`."
+            )
 
     def _at(self, model: Model, effort: Real) -> tuple[PeriodicReplacement, Process]:
-        cost = self.cost_repair + self.cost_effort * from_zero(lambda x: x**self.exponent, effort, 1.0)
-        unit = changed(as_process(model), setting=as_process(model).setting | {self.covariate: jnp.asarray(effort)})
+        cost = self.cost_repair + self.cost_effort * from_zero(
+            lambda x: x**self.exponent, effort, 1.0
+        )
+        unit = changed(
+            as_process(model),
+            setting=as_process(model).setting | {self.covariate: jnp.asarray(effort)},
+        )
         return PeriodicReplacement(cost, self.cost_replace), unit
 
     def cycle(self, model: Model, interval: Scalar, effort: Scalar, rough: bool = False) -> Cycle:

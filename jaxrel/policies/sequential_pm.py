@@ -38,6 +38,7 @@ class SequentialPM(Policy):
 
     linear_in_intensity = True
     has_own_pm_effect = True
+    is_smooth = True
     has_fixed_length = True
 
     def __check_init__(self) -> None:
@@ -54,7 +55,11 @@ class SequentialPM(Policy):
         kept = jnp.full(self.periods, 1 - self.age_reduction)
         start = linear_recurrence(kept, kept * intervals)
         stop = start + intervals
-        return factors * (model.cumulative(stop) - from_zero(model.cumulative, start, stop)), factors, stop
+        return (
+            factors * (model.cumulative(stop) - from_zero(model.cumulative, start, stop)),
+            factors,
+            stop,
+        )
 
     def cycle(self, model: Model, intervals: Real) -> Cycle:
         failures, pms = jnp.sum(self._periods(model, intervals)[0]), self.periods - 1.0

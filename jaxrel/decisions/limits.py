@@ -1,0 +1,91 @@
+"""Checking the goal and the constraints of a decision."""
+
+import difflib
+import inspect
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from jaxrel.base.arrays import Real, as_float, require
+from jaxrel.base.errors import InputError, listing
+from jaxrel.decisions.cost_model import Downtime
+from jaxrel.decisions.policy import Policy
+from jaxrel.decisions.pricing import Limits
+from jaxrel.decisions.risk import CVaR
+
+
+def require_policy(policy: object) -> None:
+    if not isinstance(policy, Policy):
+        raise InputError(
+            f"`policy` must be a Policy, not {type(policy).__name__}. The belief comes second."
+        )
+
+
+def require_known(
+    caller: Callable[..., object], keywords: Iterable[str], callee: Callable[..., object]
+) -> None:
+    """Refuse, in the name of the `caller`, a keyword that it would pass on in vain."""
+    passed_on = list(inspect.signature(callee).parameters)
+    for keyword in keywords:
+        if keyword not in passed_on:
+            known = [*inspect.signature(caller).parameters, *passed_on]
+            close = difflib.get_close_matches(keyword, known, n=1)
+            hint = f" Did you mean `{close[0]}`?" if close else ""
+            raise InputError(f"`{caller.__name__}` has no argument `{keyword}`.{hint}")
+
+
+def make_limits(
+    policy: Policy,
+    bounds: Mapping[str, Any] | None = None,
+    min_reliability: Real | None = None,
+    max_intensity: Real | None = None,
+    min_availability: Real | None = None,
+    downtime: Downtime | None = None,
+    objective: str = "cost",
+    criterion: str | None = None,
+    risk: CVaR | None = None,
+) -> Limits:
+    require_policy(policy)
+    if objective not in ("cost", "availability"):
+        raise InputError(f"`objective` must be 'cost' or 'availability', not {objective!r}.")
+    if criterion not in (None, "rate", "pooled"):
+        raise InputError(f"`criterion` must be 'rate' or 'pooled', not {criterion!r}.")
+    if risk is not None and (
+        not isinstance(risk, CVaR) or criterion == "pooled" or objective != "cost"
+    ):
+        raise InputError(
+            "`risk` must be a `CVaR(level)`. It is of each model's cost rate, so it goes with no other goal."
+        )
+    if not isinstance(downtime, Downtime) and (downtime, min_availability, objective) != (
+        None,
+        None,
+        "cost",
+    ):
+        raise InputError("Availability needs `downtime=Downtime(repair=..., replace=...)`.")
+    for name, value in {
+        "min_reliability": min_reliability,
+        "min_availability": min_availability,
+    }.items():
+        if value is not None:
+            require(name, value, 0, 1, strict=True)
+    if max_intensity is not None:
+        require("max_intensity", max_intensity, strict=True)
+    if not isinstance(bounds, Mapping | None):
+        raise InputError(
+            "`bounds` must map a decision to its limits, as in `{'interval': (low, high)}`."
+        )
+    pairs = {}
+    for name, pair in (bounds or {}).items():
+        if name not in policy.decisions():
+            raise InputError(
+                f"`bounds`: {type(policy).__name__} decides {listing(policy.decisions())}, not `{name}`."
+            )
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise InputError(
+                f"`bounds` for `{name}` must be a pair (low, high), in which either may be None."
+            )
+        pairs[name] = (as_float(pair[0]), as_float(pair[1]))
+        for value in filter(lambda value: value is not None, pairs[name]):
+            require(f"bounds[{name!r}]", value, -math.inf, finite=False)
+    floors = map(as_float, (min_reliability, max_intensity, min_availability))
+    return Limits(pairs, *floors, downtime, risk, objective, criterion)  # type: ignore[call-arg]
