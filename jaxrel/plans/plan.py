@@ -36,7 +36,9 @@ class Budget(eqx.Module):
     limit: Float[AnyArray, " periods"]
     spending: Float[AnyArray, " periods"]
     cost: Real  # what it adds to the expected cost
-    shadow_prices: Float[AnyArray, " periods"]  # what one more unit of money in each period would save
+    shadow_prices: Float[
+        AnyArray, " periods"
+    ]  # what one more unit of money in each period would save
     gap: Real  # the most by which another plan could cost less
     moved_by: Float[AnyArray, " entries"]
     stretched: Bool[AnyArray, " entries"]  # whether its later intervals were lengthened
@@ -59,7 +61,9 @@ class Plan(Result):
     replacements: Float[AnyArray, " periods"]
     services: Float[AnyArray, " periods"]
     cost: Float[AnyArray, " periods"]
-    limits: Float[AnyArray, "2 periods quantities"] | None  # then of the spares; `None` where it was traced
+    limits: (
+        Float[AnyArray, "2 periods quantities"] | None
+    )  # then of the spares; `None` where it was traced
     system: Int[AnyArray, " entries"]
     count: Float[AnyArray, " entries"]
     age: Float[AnyArray, " entries"]
@@ -68,12 +72,15 @@ class Plan(Result):
     risk: Float[AnyArray, " entries"]
     cost_of_waiting: Float[AnyArray, " entries"]
     present_value: Float[AnyArray, " entries"]
-    replaces: Bool[AnyArray, " entries"] | None  # whether the next action does, under service with `periods`
+    replaces: (
+        Bool[AnyArray, " entries"] | None
+    )  # whether the next action does, under service with `periods`
     budget: Budget | None
     status: Int[AnyArray, ""]
     level: float = eqx.field(static=True)
     action: str = eqx.field(static=True)
     labels: Labels = eqx.field(static=True)
+    price: Float[AnyArray, " entries"] | None = None  # of the next action
 
     status_messages = Optimum.status_messages | {
         Status.CONVERGED: "Planned every unit in service.",
@@ -98,7 +105,10 @@ class Plan(Result):
             columns["moved_by"] = np.asarray(self.budget.moved_by)
         order = np.lexsort((-columns["risk"], -columns["cost_of_waiting"], columns["due"]))
         return pl.DataFrame(
-            {name: values[order] for name, values in (columns | self._dated("due_date", self.due)).items()}
+            {
+                name: values[order]
+                for name, values in (columns | self._dated("due_date", self.due)).items()
+            }
         )
 
     @property
@@ -123,9 +133,15 @@ class Plan(Result):
         for index, name in enumerate(QUANTITIES):
             table[name] = getattr(self, name)
             if self.limits is not None:
-                table |= {f"{name}_lower": self.limits[0, :, index], f"{name}_upper": self.limits[1, :, index]}
+                table |= {
+                    f"{name}_lower": self.limits[0, :, index],
+                    f"{name}_upper": self.limits[1, :, index],
+                }
         if self.limits is not None:
             table["spares"] = self.limits[1, :, -1]
         if self.budget is not None:
-            table |= {"planned_spending": self.budget.spending, "shadow_price": self.budget.shadow_prices}
+            table |= {
+                "planned_spending": self.budget.spending,
+                "shadow_price": self.budget.shadow_prices,
+            }
         return table

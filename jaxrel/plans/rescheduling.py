@@ -3,23 +3,26 @@
 A unit's first action may move by whole periods, and its later intervals may stretch.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
 from jaxrel.base.errors import InputError, option
-from jaxrel.compute.trees import take
+from jaxrel.compute.driving import driven_by_host
+from jaxrel.compute.trees import changed, take
 from jaxrel.plans.budget import Choices, allocate
-from jaxrel.plans.expectation import Sizing, planned_spending
+from jaxrel.plans.expectation import Sizing, at_first_action, planned_spending
 from jaxrel.plans.plan import Budget
+from jaxrel.plans.prices import Terms
 from jaxrel.plans.setup import Setup
-from jaxrel.plans.values import unit_values
+from jaxrel.plans.values import Values, Waits, unit_values, waits_of
 from jaxrel.prediction.paths import REPLACEMENTS, period_of
 
 _MOST_CHOICES = 3_000_000
 _STRETCHES = np.array([1.0, 1.25, 1.5, 2.0, 3.0])
+_LONGEST_CYCLE = 4.0  # horizons
 _RENEWAL_WORK = 8  # pricing a schedule that renews twice takes about so many times as long
 # A move that would save is not made unless the budget calls for it, so each costs at least this share of its action.
 _LEAST_COST_OF_MOVING = 1e-6
@@ -47,12 +50,28 @@ def within_budget(
     setup = setup._replace(roster=jax.device_get(setup.roster))
     roster, regime = setup.roster, setup.regime
     moves = _moves(setup)
-    added = _added_costs(key, setup, sizing, moves)
+    with driven_by_host():
+        now = waits_of(setup, moves.waits)
+    cycles = np.minimum(moves.cycles, _LONGEST_CYCLE * regime.edges[-1])
+    new = Waits(cycles, setup.surcharges(cycles))
+    values, now, new = jax.device_get((unit_values(key, setup, sizing, now, new), now, new))
+    added = _added_costs(setup, moves, values, cycles)
     entry, target, stretch = np.nonzero(_allowed(setup, moves) & np.isfinite(added))
-    due = np.where(moves.inside[entry], moves.waits[entry, target], roster.due[entry])
-    options = take(roster, entry)._replace(due=due, interval=moves.cycles[entry, stretch])
+
+    options = take(roster, entry)._replace(
+        due=np.where(moves.inside[entry], moves.waits[entry, target], roster.due[entry]),
+        interval=moves.cycles[entry, stretch],
+    )
+    later_surcharge = new.surcharges[entry, stretch]
+    options.prices[:, regime.planned_column] += later_surcharge
     spending = np.asarray(setup.mean(lambda part: planned_spending(part, regime, options, sizing)))
-    found = allocate(Choices(entry, added[entry, target, stretch], np.maximum(spending, 0.0)), roster.units, limit)
+    first_surcharge = (now.surcharges[entry, target] - later_surcharge) * values.reached[
+        entry, target
+    ]
+    with driven_by_host():
+        spending = spending + at_first_action(first_surcharge, options, regime.edges)
+    choices = Choices(entry, added[entry, target, stretch], np.maximum(spending, 0.0))
+    found = allocate(choices, roster.units, limit)
 
     chosen = np.flatnonzero(found.units > 0)
     effects = Budget(
@@ -64,8 +83,21 @@ def within_budget(
         moved_by=moves.shifts[entry, target][chosen] * regime.edges[1],
         stretched=stretch[chosen] > 0,
     )
-    rescheduled = take(options, chosen)._replace(units=found.units[chosen])
-    return setup._replace(roster=rescheduled, one_schedule=False, rescheduled=True), effects
+    rescheduled = setup._replace(
+        roster=take(options, chosen)._replace(units=found.units[chosen]),
+        clock=np.asarray(setup.clock)[entry[chosen]],
+        terms=_terms_of(setup, entry[chosen]),
+        one_schedule=False,
+        rescheduled=True,
+        later_surcharge=later_surcharge[chosen],
+    )
+    return rescheduled, effects
+
+
+def _terms_of(setup: Setup, entries: Int[np.ndarray, " chosen"]) -> Terms:
+    terms = cast(Terms, setup.terms)
+    chosen = jax.tree.map(lambda leaf: leaf[entries] if len(leaf) > 1 else leaf, terms.by_entry)
+    return changed(chosen, policy=terms.policy)
 
 
 def _moves(setup: Setup) -> _Moves:
@@ -73,26 +105,30 @@ def _moves(setup: Setup) -> _Moves:
     horizon, periods = edges[-1], len(edges) - 1
     stretches = len(_STRETCHES) + 1 if setup.renews_twice else 1
     if len(roster.units) * (periods + 1) * stretches > _MOST_CHOICES:
-        raise InputError(f"The fleet has too many units and periods for a {option('budget')}. Plan in longer periods.")
-    inside = roster.due < horizon
-    own_target = np.minimum(np.asarray(period_of(np.where(inside, roster.due, 0.0), edges)), periods - 1)
+        raise InputError(
+            f"The fleet has too many units and periods for a {option('budget')}. Plan in longer periods."
+        )
+    falls_due = roster.due / roster.pace
+    inside = falls_due < horizon
+    with driven_by_host():
+        own_target = np.minimum(period_of(np.where(inside, falls_due, 0.0), edges), periods - 1)
     shifts = (np.arange(periods + 1) - own_target[:, None]) * inside[:, None]
     waits = np.maximum(np.minimum(roster.due, 2 * horizon)[:, None] + shifts * edges[1], 0.0)
     # The last stretch puts every later action beyond the horizon.
-    cycles = np.column_stack([roster.interval[:, None] * _STRETCHES, np.maximum(roster.interval, horizon)])
+    cycles = np.column_stack(
+        [roster.interval[:, None] * _STRETCHES, np.maximum(roster.interval, horizon)]
+    )
     return _Moves(inside, own_target, shifts, waits, cycles[:, :stretches])
 
 
 def _added_costs(
-    key: PRNGKeyArray, setup: Setup, sizing: Sizing, moves: _Moves
+    setup: Setup, moves: _Moves, values: Values, cycles: Float[np.ndarray, "entries stretches"]
 ) -> Float[np.ndarray, "entries targets stretches"]:
     regime, roster = setup.regime, setup.roster
     horizon = regime.edges[-1]
-    cycles = np.minimum(moves.cycles, 4 * horizon)
-    values = setup.mean(lambda part: unit_values(key, part, regime, roster, sizing, moves.waits, cycles))
-    values = jax.device_get(values)
-
-    by_moving = values.now - np.take_along_axis(values.now, moves.own_target[:, None], axis=1)
+    by_moving = values.now - np.take_along_axis(
+        np.asarray(values.now), moves.own_target[:, None], axis=1
+    )
     by_stretching = values.new - values.new[:, :1]
     later_cycles = np.ceil((horizon - moves.waits[..., None]) / cycles[:, None])
     # Under age replacement a failure can start a later cycle at any time.

@@ -1,36 +1,29 @@
 """Who is planned for, and how: the units in service, each with its costs and its schedule."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float, Int, PRNGKeyArray, PyTree
+from jaxtyping import Float, Int, PRNGKeyArray
 
 from jaxrel.base.arrays import Real, namespace
 from jaxrel.base.errors import InputError
-from jaxrel.beliefs.belief import Belief
-from jaxrel.compute.trees import AnyArray, changed, frozen, take
+from jaxrel.compute.trees import AnyArray, changed, take
 from jaxrel.data.events import Events
-from jaxrel.decisions.optimizing import optimize
-from jaxrel.decisions.optimum import Optimum
-from jaxrel.decisions.policy import Policy
+from jaxrel.decisions.actions import EventCosts
 from jaxrel.models.history import History
 from jaxrel.models.parameters import Model
-from jaxrel.models.process import Process, as_process
+from jaxrel.models.process import Process
 from jaxrel.models.rule import Rule
 from jaxrel.models.state import UnitState
 from jaxrel.policies.periodic_service import with_one_pm
-from jaxrel.prediction.outlook import Bound, Fleet, covariate_factors, final_states, in_setting
-from jaxrel.prediction.paths import Schedule, Start, tally_path
+from jaxrel.prediction.outlook import Fleet, covariate_factors, final_states, in_setting
+from jaxrel.prediction.paths import REPLACEMENTS, SERVICES, Schedule, Start, tally_path
 
-_MOST_GROUPS = 32  # of units with like covariates, which share an interval
-_FOR_EVER = 1e30
-
-Action: TypeAlias = Literal["replace", "age", "service", "rule"]
+_INTO_A_PAUSE = 1e-5  # of it: a unit's clock runs on so far, so that the action counts as begun
 
 
 class Roster(NamedTuple):
@@ -39,10 +32,36 @@ class Roster(NamedTuple):
     system: Int[AnyArray, " entries"]
     units: Float[AnyArray, " entries"]
     lag: Float[AnyArray, " entries"]  # from the end of its own log to now
-    due: Float[AnyArray, " entries"]  # the time from now to its first planned action
+    due: Float[AnyArray, " entries"]  # the running time to its first planned action
     interval: Float[AnyArray, " entries"]  # between the later ones; under a rule, the greatest age
     rate: Float[AnyArray, " entries"]  # the policy's long-run cost rate
     prices: Float[AnyArray, "entries 3"]  # of a failure, a replacement and a service
+    stoppages: Float[AnyArray, "entries 3"]  # the downtime of each of those
+    pace: Float[AnyArray, " entries"]  # the share of the time between actions for which it runs
+    pause: Float[AnyArray, " entries"]  # the mean downtime of a planned action, unless in `pace`
+
+    @staticmethod
+    def of(events: Events, due: Real, interval: Real, rate: Real, prices: EventCosts) -> "Roster":
+        """The units in service, with no downtime."""
+        systems, lag = in_service(events)
+        size = len(systems)
+        lib = namespace(due, interval, rate, prices)
+
+        def by_entry(value: Real) -> Float[AnyArray, " entries"]:
+            return lib.broadcast_to(lib.asarray(value, float), size)
+
+        return Roster(
+            system=systems,
+            units=np.asarray(events.units_in_service())[systems],
+            lag=lag,
+            due=by_entry(due),
+            interval=by_entry(interval),
+            rate=by_entry(rate),
+            prices=lib.stack(list(map(by_entry, prices)), axis=1),
+            stoppages=np.zeros((size, 3)),
+            pace=np.ones(size),
+            pause=np.zeros(size),
+        )
 
 
 class Regime(eqx.Module):
@@ -51,12 +70,31 @@ class Regime(eqx.Module):
     fleet: Fleet
     edges: Float[AnyArray, " edges"]
     discount: Real | None
-    action: Action = eqx.field(static=True)
+    action: Literal["replace", "age", "service", "rule"] = eqx.field(static=True)
     periods: int | None = eqx.field(static=True, default=None)  # of service between replacements
     pm_type: str | None = eqx.field(static=True, default=None)
+    has_downtime: bool = eqx.field(static=True, default=False)
     rule: Rule | None = None
     owners: Process | None = None  # the model by which the rule reads a unit's state
     owners_history: History | None = None
+
+    @property
+    def planned_column(self) -> int:
+        """The column of a tally, or of the prices, that holds the usual planned action."""
+        return SERVICES if self.action == "service" else REPLACEMENTS
+
+    def as_run_by(self, entry: Roster) -> "Regime":
+        """The same, with the edges of the periods in the time that one entry is expected to run."""
+        if not self.has_downtime:
+            return self
+        far = 2 * self.edges[-1]
+        first = jnp.minimum(entry.due / entry.pace, far)
+        cycle = jnp.minimum(entry.interval / entry.pace, far) + entry.pause
+        begun = jnp.maximum(jnp.ceil((self.edges - first) / cycle), 0.0)
+        since_last = self.edges - first - (begun - 1) * cycle
+        last_pause = (1 - _INTO_A_PAUSE) * jnp.minimum(since_last, entry.pause)
+        paused = jnp.where(begun > 0, (begun - 1) * entry.pause + last_pause, 0.0)
+        return changed(self, edges=entry.pace * (self.edges - paused), has_downtime=False)
 
     def process(self, model: Model, history: History) -> Process:
         process = in_setting(model, history)
@@ -68,15 +106,21 @@ class Regime(eqx.Module):
         if self.owners is None or self.owners_history is None:
             return start
         seen, successor = self._states(self.owners, self.owners_history, roster, as_seen=True)
-        return start._replace(seen=jax.vmap(self.owners.dynamics.as_seen)(seen), seen_successor=successor)
-
-    def _states(self, process: Process, history: History, roster: Roster, as_seen: bool) -> tuple[UnitState, UnitState]:
-        units = take(final_states(process, history, self.fleet), roster.system)
-        units = units._replace(wear=units.wear.aged(roster.lag[:, None]), age=units.age + roster.lag)
-        factors = covariate_factors(process, history, self.fleet)[roster.system]
-        return units, jax.vmap(lambda f: process.dynamics.new_unit(f, process.frailty_variance, as_seen=as_seen))(
-            factors
+        return start._replace(
+            seen=jax.vmap(self.owners.dynamics.as_seen)(seen), seen_successor=successor
         )
+
+    def _states(
+        self, process: Process, history: History, roster: Roster, as_seen: bool
+    ) -> tuple[UnitState, UnitState]:
+        units = take(final_states(process, history, self.fleet), roster.system)
+        units = units._replace(
+            wear=units.wear.aged(roster.lag[:, None]), age=units.age + roster.lag
+        )
+        factors = covariate_factors(process, history, self.fleet)[roster.system]
+        return units, jax.vmap(
+            lambda f: process.dynamics.new_unit(f, process.frailty_variance, as_seen=as_seen)
+        )(factors)
 
     def tally(
         self, key: PRNGKeyArray, process: Process, start: Start, entry: Roster, *, expected: bool
@@ -85,72 +129,19 @@ class Regime(eqx.Module):
         pms = jnp.asarray(self.fleet.pms)[entry.system]
         schedule = Schedule(self.action, entry.due, entry.interval, pms, self.periods, self.rule)
         start = start._replace(owners=self.owners)
-        return tally_path(key, process.dynamics, start, schedule, self.edges, expected=expected)
+        edges = self.as_run_by(entry).edges
+        return tally_path(key, process.dynamics, start, schedule, edges, expected=expected)
 
 
 def in_service(events: Events) -> tuple[Int[np.ndarray, " entries"], Float[np.ndarray, " entries"]]:
     """The systems, and the time from the end of each one's log to now. With dates, now is the last of those ends."""
     systems = np.flatnonzero(np.asarray(events.units_in_service()) > 0)
     if not len(systems):
-        raise InputError("No unit is in service: every one in the log has failed for good, or been retired.")
+        raise InputError(
+            "No unit is in service: every one in the log has failed for good, or been retired."
+        )
     calendar = events.source.calendar
     if calendar is None:
         return systems, np.zeros(len(systems))
     ends = (calendar.births / calendar.unit_seconds + events.time[events.closing_rows()])[systems]
     return systems, ends.max() - ends
-
-
-def per_entry(name: str, value: Real, events: Events, systems: np.ndarray) -> Real:
-    """A cost as one number, or one for each entry."""
-    if np.shape(value) not in ((), (events.n_systems,), (len(systems),)):
-        raise InputError(f"`{name}` must be one number, or one for each of the {events.n_systems:,} systems.")
-    return namespace(value).asarray(value)[systems] if np.shape(value) == (events.n_systems,) else value
-
-
-def best_by_entry(
-    policy: Policy,
-    belief: Belief,
-    parts: Sequence[Bound],
-    regime: Regime,
-    systems: np.ndarray,
-    constraints: Mapping[str, Any],
-) -> Optimum:
-    """The optimum for each entry's costs and covariates; or one for all, where they share both."""
-    terms = {term: values[regime.fleet.closing[systems]] for term, values in parts[0].history.exposure.terms.items()}
-    if not terms:
-        return _best(policy, belief, constraints)
-    table = np.column_stack(list(terms.values()))
-    patterns, group = np.unique(table, axis=0, return_inverse=True)
-    if len(patterns) > _MOST_GROUPS:
-        coefficients = frozen(as_process(belief.example_model()).coefficients)
-        ranks = np.argsort(np.argsort(table @ np.array([float(coefficients[term]) for term in terms])))
-        group = ranks * _MOST_GROUPS // len(ranks)
-        patterns = np.array([table[group == index].mean(axis=0) for index in range(_MOST_GROUPS)])
-    optima = [_best(policy, _set_to(belief, dict(zip(terms, row, strict=True))), constraints) for row in patterns]
-
-    def of_own_group(*leaves: Array) -> Array:
-        stacked = jnp.stack([jnp.broadcast_to(leaf, len(systems)) for leaf in leaves])
-        return stacked[group.ravel(), np.arange(len(systems))]
-
-    return jax.tree.map(of_own_group, *optima)
-
-
-def _best(policy: Policy, belief: Belief, constraints: Mapping[str, Any]) -> Optimum:
-    """Its cost is the expected rate, also where the decision was chosen for the worst cases."""
-    best = optimize(policy, belief, **constraints)
-    if constraints.get("risk") is None:
-        return best
-    decision = {name: jnp.where(best.ok, jnp.minimum(value, _FOR_EVER), 1.0) for name, value in best.decision.items()}
-    return changed(best, cost=policy.cost(belief, **decision))
-
-
-def _set_to(belief: Belief, terms: dict[str, float]) -> Belief:
-    """The belief about a unit with these covariates."""
-
-    def set_in(node: PyTree) -> PyTree:
-        if not isinstance(node, Process):
-            return node
-        shape = np.shape(node.factor)
-        return changed(node, setting=node.setting | {term: np.full(shape, value) for term, value in terms.items()})
-
-    return jax.tree.map(set_in, belief, is_leaf=lambda node: isinstance(node, Process))

@@ -9,6 +9,7 @@ from jax import Array
 from jaxtyping import Float, Int, PRNGKeyArray
 
 from jaxrel.base.arrays import Real
+from jaxrel.compute.driving import xp
 from jaxrel.compute.trees import AnyArray, choose, frozen
 from jaxrel.models.dynamics.dynamics import Dynamics
 from jaxrel.models.dynamics.stepping import (
@@ -62,7 +63,7 @@ class _Record(NamedTuple):
 
 def period_of(time: Real, edges: Float[AnyArray, " edges"]) -> Array:
     """A period holds its start and not its end. A time beyond the last gives their number."""
-    return jnp.sum(jnp.asarray(time)[..., None] + _SAME_INSTANT * edges[1] >= edges[1:], axis=-1)
+    return xp.sum(xp.asarray(time)[..., None] + _SAME_INSTANT * edges[1] >= edges[1:], axis=-1)
 
 
 def tally_path(
