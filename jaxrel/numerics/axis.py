@@ -10,16 +10,26 @@ from jaxrel.base.arrays import Real
 from jaxrel.compute.driving import xp
 from jaxrel.numerics.special import logit, sigmoid
 
-_SHAPES: dict[str, tuple[Callable[[Real], Array], Callable[[Real], Array]]] = {
-    "line": (lambda z: xp.asarray(z), lambda value: xp.asarray(value)),
-    "exp": (lambda z: xp.exp(z), lambda value: xp.log(value)),
-    "expm1": (lambda z: xp.expm1(z), lambda value: xp.log1p(value)),
-    "sigmoid": (sigmoid, logit),
+
+class _Transform(NamedTuple):
+    forward: Callable[[Real], Array]
+    inverse: Callable[[Real], Array]
+
+
+# The lambdas look `xp` up at each call, since it depends on the driver.
+_TRANSFORMS = {
+    "line": _Transform(lambda z: xp.asarray(z), lambda value: xp.asarray(value)),
+    "exp": _Transform(lambda z: xp.exp(z), lambda value: xp.log(value)),
+    "expm1": _Transform(lambda z: xp.expm1(z), lambda value: xp.log1p(value)),
+    "sigmoid": _Transform(sigmoid, logit),
 }
 
 
 class Axis(NamedTuple):
-    """value = low + unit * shape(z / steepness), for z from `lower` to `upper`. `kind` names the shape."""
+    """A map from a coordinate z, between `lower` and `upper`, to a value.
+
+    value = low + unit * f(z / steepness), where `kind` names the function f.
+    """
 
     kind: Literal["line", "exp", "expm1", "sigmoid"]
     low: Real
@@ -30,9 +40,10 @@ class Axis(NamedTuple):
     steepness: Real | None = None
 
     def value(self, z: Real) -> Array:
-        shaped = _SHAPES[self.kind][0](z if self.steepness is None else z / self.steepness)
-        return xp.asarray(self.low + self.unit * shaped)
+        if self.steepness is not None:
+            z = z / self.steepness
+        return xp.asarray(self.low + self.unit * _TRANSFORMS[self.kind].forward(z))
 
     def coordinate(self, value: Real) -> Array:
-        z = _SHAPES[self.kind][1]((value - self.low) / self.unit)
+        z = _TRANSFORMS[self.kind].inverse((value - self.low) / self.unit)
         return z if self.steepness is None else z * self.steepness

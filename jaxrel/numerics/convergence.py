@@ -1,4 +1,4 @@
-"""Rank-normalised split R-hat and effective sample size (Vehtari and others, 2021), in a form that compiles."""
+"""Rank-normalised split R-hat and effective sample size (Vehtari and others, 2021), in JAX."""
 
 import jax
 import jax.numpy as jnp
@@ -7,7 +7,9 @@ from jaxtyping import Array, Float
 
 def _normal_scores(values: Float[Array, "chains draws"]) -> Float[Array, "chains draws"]:
     ordered = jnp.sort(values.ravel())
-    ranks = (jnp.searchsorted(ordered, values, "left") + jnp.searchsorted(ordered, values, "right") + 1.0) / 2
+    below = jnp.searchsorted(ordered, values, "left")
+    at_or_below = jnp.searchsorted(ordered, values, "right")
+    ranks = (below + at_or_below + 1.0) / 2
     return jax.scipy.special.ndtri((ranks.astype(float) - 0.375) / (values.size + 0.25))
 
 
@@ -17,11 +19,12 @@ def mixing(draws: Float[Array, "chains draws"]) -> tuple[Array, Array]:
     halves = jnp.concatenate([draws[:, :length], draws[:, -length:]])
     # Distances from the median show chains that agree on the centre but not on the spread.
     folded = jnp.abs(halves - jnp.median(halves))
-    r_hats, sizes = jax.vmap(lambda values: _mixing(_normal_scores(values)))(jnp.stack([halves, folded]))
+    r_hats, sizes = jax.vmap(_r_hat_and_size)(jnp.stack([halves, folded]))
     return jnp.max(r_hats), sizes[0]
 
 
-def _mixing(scores: Float[Array, "chains draws"]) -> tuple[Array, Array]:
+def _r_hat_and_size(draws: Float[Array, "chains draws"]) -> tuple[Array, Array]:
+    scores = _normal_scores(draws)
     length = scores.shape[1]
     means = jnp.mean(scores, axis=1, keepdims=True)
     spectrum = jnp.fft.rfft(scores - means, 2 * length)
@@ -29,6 +32,8 @@ def _mixing(scores: Float[Array, "chains draws"]) -> tuple[Array, Array]:
     within = covariance[0] * length / (length - 1)
     pooled = covariance[0] + jnp.var(means, ddof=1)
     correlation = (1 - (within - covariance) / pooled).at[0].set(1.0)
-    # Geyer's rule: sums of neighbouring correlations are positive and falling, and beyond that they are noise.
-    pairs = jnp.maximum(jax.lax.cummin(correlation[: length // 2 * 2].reshape(-1, 2).sum(axis=1)), 0.0)
-    return jnp.sqrt(pooled / within), scores.size / jnp.maximum(2 * jnp.sum(pairs) - 1, 1 / jnp.log10(scores.size))
+    # Geyer's rule: sums of neighbouring correlations are positive and falling. The rest is noise.
+    pairs = correlation[: length // 2 * 2].reshape(-1, 2).sum(axis=1)
+    pairs = jnp.maximum(jax.lax.cummin(pairs), 0.0)
+    autocorrelation_time = jnp.maximum(2 * jnp.sum(pairs) - 1, 1 / jnp.log10(scores.size))
+    return jnp.sqrt(pooled / within), scores.size / autocorrelation_time

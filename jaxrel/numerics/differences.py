@@ -18,9 +18,10 @@ from jaxrel.compute.driving import xp
 _LONGEST_STEP = 2.0**-6
 _SHORTEST_STEP = 2.0**-50
 _SHORT_STEP = 2.0**-13  # for a first derivative, and for a rough second one
-_ROOM = 16  # a rough step is no more than this part of the way to a bound
+_STEPS_TO_BOUND = 16  # at least so many rough steps fit between a point and a bound
 _MOST_HALVINGS = 4  # at once
-# A step is short enough if the sixth difference is this share of the second, or this share of the value.
+# A step is short enough if the sixth difference is within these shares of the second difference
+# and of the value.
 _SMOOTH = 1e-4
 _NEGLIGIBLE = 1e-10
 
@@ -31,12 +32,15 @@ Expansion: TypeAlias = tuple[Float[Array, ""], Float[Array, " size"], Float[Arra
 
 
 class Stencil(NamedTuple):
+    """Where to evaluate a function along a line, and how to turn the values into derivatives."""
+
     offsets: Float[np.ndarray, " points"]  # in steps from the centre
-    weights: Float[np.ndarray, "points orders"]  # of each rise from the centre, in the derivatives of order 1 and up
+    weights: Float[np.ndarray, "points orders"]  # of each rise from the centre, for order 1 and up
 
     @staticmethod
     def at(*offsets: float) -> "Stencil":
-        taylor = [np.power(offsets, order) / math.factorial(order) for order in range(1, len(offsets) + 1)]
+        orders = range(1, len(offsets) + 1)
+        taylor = [np.power(offsets, order) / math.factorial(order) for order in orders]
         return Stencil(np.array(offsets, float), np.linalg.inv(taylor))
 
 
@@ -47,12 +51,12 @@ _ONE_SIDED = Stencil.at(1, 2, 3, 4, 5, 6)
 
 
 def rough_points(size: int) -> int:
-    """How many points a rough expansion in so many coordinates takes. A precise one takes thrice as many."""
+    """How many points a rough expansion takes. A precise one takes thrice as many."""
     return 1 + len(_ROUGH.offsets) * len(_lines(size).directions)
 
 
 class _Lines(NamedTuple):
-    directions: Float[np.ndarray, "lines size"]  # each axis, then the diagonal of each pair of axes
+    directions: Float[np.ndarray, "lines size"]  # each axis, then the diagonal of each pair
     first: Int[np.ndarray, " pairs"]
     second: Int[np.ndarray, " pairs"]
 
@@ -67,39 +71,47 @@ def _lines(size: int) -> _Lines:
 def _expanded(
     values_at: Values, point: Point, steps: np.ndarray, stencil: Stencil
 ) -> tuple[Expansion, Float[np.ndarray, "size orders"]]:
-    """Also the differences of each order along each axis."""
+    """The expansion by one stencil, and the differences of each order along each axis."""
     size = len(point)
     directions, first, second = _lines(size)
     moves = (directions * steps)[:, None] * stencil.offsets[:, None]
     values = values_at(xp.concatenate([point[None], point + moves.reshape(-1, size)]))
     differences = (values[1:] - values[0]).reshape(len(directions), -1) @ stencil.weights
-    bends = differences[:, 1]
-    hessian = np.diag(bends[:size])
-    hessian[first, second] = hessian[second, first] = (bends[size:] - bends[first] - bends[second]) / 2
-    gradient = xp.asarray(differences[:size, 0] / steps)
-    return (values[0], gradient, xp.asarray(hessian / steps / steps[:, None])), np.asarray(differences[:size])
+    curvatures = differences[:, 1]
+    mixed = (curvatures[size:] - curvatures[first] - curvatures[second]) / 2
+    hessian = np.diag(curvatures[:size])
+    hessian[first, second] = mixed
+    hessian[second, first] = mixed
+    hessian = hessian / steps / steps[:, None]
+    gradient = differences[:size, 0] / steps
+    return (values[0], xp.asarray(gradient), xp.asarray(hessian)), np.asarray(differences[:size])
 
 
 def rough_expansion(values_at: Values, point: Point, lower: Real, upper: Real) -> Expansion:
-    """The value, and derivatives that are good enough to steer by, of a function that is defined within a box."""
-    below, above = point - lower, upper - point
+    """The value of a function within a box, and derivatives that are good enough to steer by."""
+    below = point - lower
+    above = upper - point
     room = np.minimum(below, above)
-    steps = np.clip(2 ** np.floor(np.log2(room / _ROOM)), _SHORTEST_STEP, _SHORT_STEP)
+    steps = np.clip(2 ** np.floor(np.log2(room / _STEPS_TO_BOUND)), _SHORTEST_STEP, _SHORT_STEP)
     on_bound = room <= 0
     steps = np.where(on_bound, _SHORT_STEP, steps) * np.where(above >= below, 1, -1)
     return _expanded(values_at, point, steps, _ROUGH_ONE_SIDED if on_bound.any() else _ROUGH)[0]
 
 
-def precise_expansion(values_at: Values, point: Point, lower: Real = -np.inf, upper: Real = np.inf) -> Expansion:
+def precise_expansion(
+    values_at: Values, point: Point, lower: Real = -np.inf, upper: Real = np.inf
+) -> Expansion:
     """The value, gradient and Hessian of a function that is defined within a box.
 
     A coordinate's step shrinks until the function looks like a polynomial along it.
     """
-    below, above = point - lower, upper - point
+    below = point - lower
+    above = upper - point
     steps = np.where(above >= below, _LONGEST_STEP, -_LONGEST_STEP)
     while True:
         cramped = np.minimum(below, above) < _CENTRAL.offsets[-1] * np.abs(steps)
-        expansion, differences = _expanded(values_at, point, steps, _ONE_SIDED if cramped.any() else _CENTRAL)
+        stencil = _ONE_SIDED if cramped.any() else _CENTRAL
+        expansion, differences = _expanded(values_at, point, steps, stencil)
         value = expansion[0]
         allowed = _SMOOTH * np.abs(differences[:, 1]) + _NEGLIGIBLE * (1 + abs(value))
         excess = np.abs(differences[:, -1]) / allowed

@@ -11,23 +11,34 @@ from jaxtyping import Array
 from jaxrel.base.arrays import Scalar
 from jaxrel.compute.trees import frozen
 
+_LARGEST_LOG = 30  # of a node's distance from the lower limit, or of its odds between two limits
 
-def is_distribution(value: Any) -> bool:
+
+def is_distribution(value: object) -> bool:
     return hasattr(value, "log_prob")
 
 
 def support(distribution: Any) -> tuple[Scalar | None, Scalar | None]:
     """The lower and upper limit; `None` where there is none."""
-    low, high = (getattr(distribution.support, name, None) for name in ("lower_bound", "upper_bound"))
-    steps = getattr(distribution, "transforms", ())
-    if low is None and high is None and steps and all(type(step).__name__ == "AffineTransform" for step in steps):
+    low = getattr(distribution.support, "lower_bound", None)
+    high = getattr(distribution.support, "upper_bound", None)
+    if low is None and high is None and _is_affine(distribution):
         # NumPyro forgets the limits of a shifted distribution.
         low, high = support(distribution.base_dist)
-        for step in steps:
-            low, high = (None if limit is None else step(limit) for limit in (low, high))
-            if isinstance(step.scale, int | float | np.ndarray) and step.scale < 0:
+        for transform in distribution.transforms:
+            low = None if low is None else transform(low)
+            high = None if high is None else transform(high)
+            if isinstance(transform.scale, int | float | np.ndarray) and transform.scale < 0:
                 low, high = high, low
-    return low, None if isinstance(high, float) and math.isinf(high) else high
+    if isinstance(high, float) and math.isinf(high):
+        return low, None
+    return low, high
+
+
+def _is_affine(distribution: object) -> bool:
+    """Whether it is another distribution, only shifted and scaled."""
+    transforms = getattr(distribution, "transforms", ())
+    return {type(transform).__name__ for transform in transforms} == {"AffineTransform"}
 
 
 def distribution_rule(distribution: Any, size: int = 64) -> tuple[Array, Array]:
@@ -38,12 +49,16 @@ def distribution_rule(distribution: Any, size: int = 64) -> tuple[Array, Array]:
     def value(z: Array) -> Array:
         return low + (jnp.exp(z) if high is None else (high - low) * jax.nn.sigmoid(z))
 
+    # A fixed sample shows where, and how widely, to spread the nodes.
     excess = distribution.sample(jax.random.key(0), (256,)) - low
-    seen = jnp.clip(jnp.log(excess if high is None else excess / (high - low - excess)), -30, 30)
-    z = frozen(jnp.mean(seen) + 2 * jnp.std(seen) * np.sinh(np.linspace(-2.8, 2.8, size)))
-    inside = jnp.abs(z) < 30
-    nodes, slopes = jax.jvp(value, (jnp.where(inside, z, 0.0),), (np.cosh(np.linspace(-2.8, 2.8, size)),))
-    return nodes, jax.nn.softmax(jnp.where(inside, distribution.log_prob(nodes) + jnp.log(slopes), -jnp.inf))
+    sample = jnp.log(excess if high is None else excess / (high - low - excess))
+    sample = jnp.clip(sample, -_LARGEST_LOG, _LARGEST_LOG)
+    grid = np.linspace(-2.8, 2.8, size)
+    z = frozen(jnp.mean(sample) + 2 * jnp.std(sample) * np.sinh(grid))
+    inside = jnp.abs(z) < _LARGEST_LOG
+    nodes, slopes = jax.jvp(value, (jnp.where(inside, z, 0.0),), (np.cosh(grid),))
+    log_weights = distribution.log_prob(nodes) + jnp.log(slopes)
+    return nodes, jax.nn.softmax(jnp.where(inside, log_weights, -jnp.inf))
 
 
 def mean_of(distribution: Any) -> Array:

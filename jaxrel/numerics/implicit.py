@@ -1,4 +1,4 @@
-"""Derivatives of a minimum, from its optimality condition and not from the iterations that found it."""
+"""Derivatives of a minimum, from its optimality condition and not from the search for it."""
 
 from collections.abc import Callable
 
@@ -16,7 +16,7 @@ from jaxrel.numerics.objectives import Objective, expansion
 
 
 def implicit(objective: Objective, point: Array, free: Array) -> Array:
-    """Return `point`, a minimum in its `free` coordinates, as a differentiable function of what `objective` uses."""
+    """`point`, a minimum in its `free` coordinates, differentiable in what `objective` uses."""
     if host_drives():
         return point
     point = frozen(point)
@@ -35,18 +35,27 @@ def _stationary_jvp(primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
     if not jax.tree.leaves(tangents[0]):
         return point, jnp.zeros_like(point)
     hessian = held_fixed(expansion(objective, point)[2], free)
-    _, push = eqx.filter_jvp(lambda f: jax.grad(f)(point), (objective,), (tangents[0],))
-    if push is None:
+    _, gradient_change = eqx.filter_jvp(lambda f: jax.grad(f)(point), (objective,), (tangents[0],))
+    if gradient_change is None:
         return point, jnp.zeros_like(point)
-    return point, jnp.where(free, -solve(hessian, jnp.where(free, push, 0.0)), 0.0)
+    shift = -solve(hessian, jnp.where(free, gradient_change, 0.0))
+    return point, jnp.where(free, shift, 0.0)
 
 
-def value_and_hessian(objective: Objective, point: Array, known: tuple[Array, Array]) -> tuple[Array, Array]:
-    return reuse(known, lambda objective, point: expansion(objective, point)[::2], closed(objective, point), point)
+def value_and_hessian(
+    objective: Objective, point: Array, known: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    """The `known` value and Hessian of `objective` at `point`, made differentiable."""
+    return reuse(known, _value_and_hessian, closed(objective, point), point)
+
+
+def _value_and_hessian(objective: Objective, point: Array) -> tuple[Array, Array]:
+    value, _, hessian = expansion(objective, point)
+    return value, hessian
 
 
 def reuse(known: PyTree, function: Callable[..., PyTree], *args: PyTree) -> PyTree:
-    """The `known` value of `function(*args)`, which is computed again only if a derivative is asked for."""
+    """The `known` value of `function(*args)`. It is computed again only for a derivative."""
     return known if host_drives() else _reused(args, frozen(known), function=function)
 
 
@@ -56,7 +65,10 @@ def _reused(args: PyTree, known: PyTree, *, function: Callable[..., PyTree]) -> 
 
 
 @_reused.def_jvp
-def _reused_jvp(primals: PyTree, tangents: PyTree, *, function: Callable[..., PyTree]) -> tuple[PyTree, PyTree]:
+def _reused_jvp(
+    primals: PyTree, tangents: PyTree, *, function: Callable[..., PyTree]
+) -> tuple[PyTree, PyTree]:
+    args, known = primals
     if not jax.tree.leaves(tangents[0]):
-        return primals[1], jax.tree.map(jnp.zeros_like, primals[1])
-    return eqx.filter_jvp(function, primals[0], tangents[0])
+        return known, jax.tree.map(jnp.zeros_like, known)
+    return eqx.filter_jvp(function, args, tangents[0])

@@ -1,11 +1,12 @@
 """Small dense linear algebra that is safe under `vmap`.
 
-On a CPU, JAX hands a batch of LAPACK calls to its thread pool and waits. As many such batches at once as there are
-cores leave no thread to do the work, and the program hangs. So here a batch is always taken one matrix at a time.
+On a CPU, JAX hands a batch of LAPACK calls to its thread pool and waits. As many such batches at
+once as there are cores leave no thread to do the work, and the program hangs. So here a batch is
+always taken one matrix at a time.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,69 +17,91 @@ from jaxtyping import Array, Float
 from jaxrel.compute.driving import host_drives, scan, xp
 from jaxrel.compute.strategy import strategy_for
 
-_THREADED_CELLS = 1024
+Result = TypeVar("Result")
+
+_THREADED_CELLS = 1024  # OpenBLAS starts its threads for a right-hand side of this size
 _MOST_BLOCKS = 4
 
 
-def _one_at_a_time(function: Callable[..., Any]) -> Callable[..., Any]:
+def _one_at_a_time(function: Callable[..., Result]) -> Callable[..., Result]:
     return function if strategy_for().vectorise else sequential_vmap(function)
 
 
 def _solve_on_one_thread(matrix: Float[Array, "n n"], right: Float[Array, "n ..."]) -> Array:
-    """A few columns at a time. OpenBLAS shares larger work among threads, which spin for longer than it takes."""
+    """Solve a few columns at a time.
+
+    OpenBLAS shares larger work among threads, which spin for longer than it takes.
+    """
     if strategy_for().vectorise:
         return jnp.linalg.solve(matrix, right)
     factors, _, order = jax.lax.linalg.lu(matrix)
     columns = right.reshape(len(matrix), -1).astype(factors.dtype)[order]
-    few = _THREADED_CELLS <= right.size < _MOST_BLOCKS * _THREADED_CELLS
-    width = max((_THREADED_CELLS - 1) // len(matrix), 1) if few else columns.shape[1]
+    count = columns.shape[1]
+    width = count
+    if _THREADED_CELLS <= right.size < _MOST_BLOCKS * _THREADED_CELLS:
+        width = max((_THREADED_CELLS - 1) // len(matrix), 1)
 
     def substituted(block: Array) -> Array:
-        forward = jax.lax.linalg.triangular_solve(factors, block, left_side=True, lower=True, unit_diagonal=True)
-        return jax.lax.linalg.triangular_solve(factors, forward, left_side=True, lower=False)
+        substitute = jax.lax.linalg.triangular_solve
+        forward = substitute(factors, block, left_side=True, lower=True, unit_diagonal=True)
+        return substitute(factors, forward, left_side=True, lower=False)
 
-    blocks = [columns[:, first : first + width] for first in range(0, columns.shape[1], width)]
-    return jnp.hstack(list(map(substituted, blocks))).reshape(right.shape)
+    blocks = [columns[:, first : first + width] for first in range(0, count, width)]
+    return jnp.hstack([substituted(block) for block in blocks]).reshape(right.shape)
 
 
 def _solve_on_host(matrix: Array, right: Array) -> Array:
-    """A singular matrix gives NaN, as it does in JAX."""
+    """NumPy's solution. A singular matrix gives NaN, as it does in JAX."""
     try:
         return xp.linalg.solve(matrix, right)
     except np.linalg.LinAlgError:
         return xp.full(right.shape, np.nan)
 
 
-def solve(matrix: Array, right: Array) -> Array:
+def solve(matrix: Float[Array, "n n"], right: Float[Array, "n ..."]) -> Float[Array, "n ..."]:
     if len(matrix) == 1:
         return right / matrix[0, 0]
     if host_drives():
         return _solve_on_host(matrix, right)
     divide = _one_at_a_time(_solve_on_one_thread)
     return jax.lax.custom_linear_solve(
-        lambda x: matrix @ x, jnp.asarray(right), lambda _, b: divide(matrix, b), lambda _, b: divide(matrix.T, b)
+        lambda x: matrix @ x,
+        jnp.asarray(right),
+        solve=lambda _, b: divide(matrix, b),
+        transpose_solve=lambda _, b: divide(matrix.T, b),
     )
 
 
-def eigen(matrix: Array) -> tuple[Array, Array]:
-    """Eigenvalues and eigenvectors of a symmetric matrix. Sizes 1 and 2 avoid LAPACK, which dominates a batch."""
+def eigen(matrix: Float[Array, "n n"]) -> tuple[Float[Array, " n"], Float[Array, "n n"]]:
+    """Eigenvalues and eigenvectors of a symmetric matrix.
+
+    Sizes 1 and 2 avoid LAPACK, which dominates a batch.
+    """
     if len(matrix) == 1:
         return matrix[0], xp.ones((1, 1))
-    if len(matrix) > 2 and host_drives():
-        finite = np.isfinite(matrix).all()
-        return xp.linalg.eigh((matrix + matrix.T) / 2) if finite else (np.nan * matrix[0], np.nan * matrix)
-    if len(matrix) > 2:
+    if len(matrix) == 2:
+        return _eigen_by_rotation(matrix)
+    if not host_drives():
         return _one_at_a_time(lambda matrix: tuple(jnp.linalg.eigh(matrix)))(matrix)
-    a, b, d = matrix[0, 0], matrix[0, 1], matrix[1, 1]
+    if not np.isfinite(matrix).all():
+        return np.nan * matrix[0], np.nan * matrix
+    return xp.linalg.eigh((matrix + matrix.T) / 2)
+
+
+def _eigen_by_rotation(matrix: Float[Array, "2 2"]) -> tuple[Array, Array]:
+    """Eigenvalues and eigenvectors from one Jacobi rotation."""
+    a = matrix[0, 0]
+    b = matrix[0, 1]
+    d = matrix[1, 1]
     half = (d - a) / 2
-    slope = xp.where(b == 0, 0.0, b / (half + xp.where(half < 0, -1, 1) * xp.hypot(half, b)))
-    cos = 1 / xp.sqrt(1 + slope**2)
-    sin = slope * cos
-    return xp.stack([a - slope * b, d + slope * b]), xp.array([[cos, sin], [-sin, cos]])
+    tan = xp.where(b == 0, 0.0, b / (half + xp.where(half < 0, -1, 1) * xp.hypot(half, b)))
+    cos = 1 / xp.sqrt(1 + tan**2)
+    sin = tan * cos
+    return xp.stack([a - tan * b, d + tan * b]), xp.array([[cos, sin], [-sin, cos]])
 
 
 def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    """The lower triangular root of a symmetric matrix, with NaN in it unless the matrix is positive definite."""
+    """The lower triangular root of a symmetric matrix. It holds NaN unless positive definite."""
     index = xp.arange(len(matrix))
 
     def next_column(rest: Array, k: Array) -> tuple[Array, Array]:

@@ -21,14 +21,16 @@ Optimizer: TypeAlias = optax.GradientTransformation | None
 TOLERANCE = 1e-14
 _NEWTON_STEPS = 200
 _DESCENT_STEPS = 500
-# Line searches can spin for ever once the gradient is rounding error, so a given optimiser stops well before.
+# Line searches can spin for ever once the gradient is rounding error, so a given optimiser stops
+# well before.
 _LEAST_SLOPE = 1e-5
-# With no Newton steps to finish, a point is an optimum if they would gain no more than this share of the value.
+# With no Newton steps to finish, a point is an optimum if they would gain no more than this share
+# of the value.
 _UNPOLISHED_GAIN = 1e-6
 
 
 class Solver(eqx.Module):
-    """How to descend: by an Optax `optimizer` for so many `steps`, if given; then by Newton steps, to `polish`."""
+    """How to descend: by so many `steps` of an Optax `optimizer`, then by Newton's to `polish`."""
 
     optimizer: Optimizer = None
     steps: int | None = eqx.field(static=True, default=None)
@@ -39,7 +41,8 @@ class Solver(eqx.Module):
             require_count("steps", self.steps, 0)
         if self.optimizer is not None and not hasattr(self.optimizer, "update"):
             raise InputError(
-                f"`optimizer` must be an Optax optimiser such as `optax.adam(1e-2)`, not {self.optimizer!r}."
+                "`optimizer` must be an Optax optimiser such as `optax.adam(1e-2)`, "
+                f"not {self.optimizer!r}."
             )
 
 
@@ -70,7 +73,7 @@ def _descend(
     finished: Callable[[optax.OptState, Array], Array],
     limit: Real,
 ) -> Descent:
-    """The one loop. `measure` gives the gradient, and whatever else the rule's update takes."""
+    """The loop of every descent. `measure` gives the gradient, and the rule's other arguments."""
 
     def step(last: Descent) -> Descent:
         gradient, extra = measure(last.point)
@@ -82,7 +85,9 @@ def _descend(
     return while_loop(lambda last: ~last.done & (last.steps < limit), step, first)
 
 
-def descend_by(solver: Solver, objective: Objective, start: Array, lower: Real, upper: Real) -> Descent:
+def descend_by(
+    solver: Solver, objective: Objective, start: Array, lower: Real, upper: Real
+) -> Descent:
     """Where the solver's own optimiser ends."""
     assert solver.optimizer is not None
 
@@ -94,7 +99,8 @@ def descend_by(solver: Solver, objective: Objective, start: Array, lower: Real, 
         slope = xp.clip(point - jax.grad(objective)(point), lower, upper) - point
         return ~(xp.max(xp.abs(slope)) > _LEAST_SLOPE)
 
-    limit = xp.where(is_level((), start), 0, _DESCENT_STEPS if solver.steps is None else solver.steps)
+    steps = _DESCENT_STEPS if solver.steps is None else solver.steps
+    limit = xp.where(is_level((), start), 0, steps)
     rule = optax.with_extra_args_support(solver.optimizer)
     return _descend(rule, start, (lower, upper), first_order, is_level, limit)
 
@@ -128,8 +134,11 @@ def minimize(
         value, gradient, hessian = expansion(objective, point)
         return gradient, {"value": value, "hessian": hessian}
 
+    def finished(memory: optax.OptState, _: Array) -> Array:
+        return cast(NewtonState, memory).finished
+
     rule = newton(lower, upper, tolerance)
-    last = _descend(rule, start, (lower, upper), second_order, lambda state, _: state.finished, max_steps)
+    last = _descend(rule, start, (lower, upper), second_order, finished, max_steps)
     state = cast(NewtonState, last.memory)
     status = _status(state, xp.maximum(tolerance, xp.finfo(start.dtype).eps ** 0.6))
     point = xp.where(state.finished, last.point, state.point)
@@ -140,10 +149,14 @@ def judged(objective: Objective, point: Array, lower: Real, upper: Real) -> Mini
     """The point as it is, with a status that says whether it is a minimum."""
     value, gradient, hessian = expansion(objective, point)
     rule = newton(lower, upper, _UNPOLISHED_GAIN)
-    state = cast(NewtonState, rule.update(gradient, rule.init(point), point, value=value, hessian=hessian)[1])
-    return Minimum(point, value, gradient, hessian, _status(state, _UNPOLISHED_GAIN), xp.zeros((), int))
+    _, state = rule.update(gradient, rule.init(point), point, value=value, hessian=hessian)
+    status = _status(cast(NewtonState, state), _UNPOLISHED_GAIN)
+    return Minimum(point, value, gradient, hessian, status, xp.zeros((), int))
 
 
 def _status(state: NewtonState, negligible_gain: Real) -> Array:
-    cases = [(~xp.isfinite(state.value), Status.INVALID), (state.gain <= negligible_gain, Status.CONVERGED)]
+    cases = [
+        (~xp.isfinite(state.value), Status.INVALID),
+        (state.gain <= negligible_gain, Status.CONVERGED),
+    ]
     return first_match(cases, Status.NOT_CONVERGED)

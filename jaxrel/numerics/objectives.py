@@ -17,7 +17,7 @@ Objective: TypeAlias = Callable[[Float[Array, " size"]], Float[Array, ""]]
 
 
 class CompiledObjective(abc.ABC):
-    """What the host searches. It cannot be traced, so it brings its own batches and derivatives."""
+    """An objective for the host. It cannot be traced, so it batches and differentiates itself."""
 
     @abc.abstractmethod
     def expansion(self, point: Float[Array, " size"]) -> Expansion: ...
@@ -27,7 +27,7 @@ class CompiledObjective(abc.ABC):
 
     @property
     def rough(self) -> "CompiledObjective | None":
-        """The same, with derivatives that are quicker and only good enough to steer by, if it has such."""
+        """The objective with quicker derivatives, only good enough to steer by, if it has such."""
         return None
 
     def __call__(self, point: Float[Array, " size"]) -> Float[Array, ""]:
@@ -39,7 +39,9 @@ def rough_form(objective: Objective) -> Objective | None:
 
 
 def values_at(objective: Objective, points: Float[Array, "points size"]) -> Float[Array, " points"]:
-    return objective.values(points) if isinstance(objective, CompiledObjective) else batch_map(objective, points)
+    if isinstance(objective, CompiledObjective):
+        return objective.values(points)
+    return batch_map(objective, points)
 
 
 def expansion(objective: Objective, point: Float[Array, " size"]) -> Expansion:
@@ -50,7 +52,11 @@ def expansion(objective: Objective, point: Float[Array, " size"]) -> Expansion:
         return precise_expansion(functools.partial(batch_map, objective), point)
     if len(point) == 1:
         one = jnp.ones(1)
-        (value, slope), (_, curvature) = jax.jvp(lambda x: jax.jvp(objective, (x,), (one,)), (point,), (one,))
+
+        def value_and_slope(x: Array) -> tuple[Array, Array]:
+            return jax.jvp(objective, (x,), (one,))
+
+        (value, slope), (_, curvature) = jax.jvp(value_and_slope, (point,), (one,))
         return value, slope[None], curvature[None, None]
 
     def gradient(x: Array) -> tuple[Array, tuple[Array, Array]]:

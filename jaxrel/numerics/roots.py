@@ -22,7 +22,7 @@ class _Bracket(NamedTuple):
     x: Array
     low: Array
     high: Array
-    stride: Array
+    stride: Array  # the length of the last step
     steps: int
 
 
@@ -42,12 +42,13 @@ def find_root(
     *,
     implicit: bool = True,
 ) -> Array:
-    """Where an elementwise rising function crosses zero, by Newton steps that fall back on bisection.
+    """Where an elementwise rising function crosses zero, by Newton steps or else bisection.
 
     A NaN counts as above zero. With no crossing the result is the nearer end of the bracket.
     Derivatives are `implicit`; otherwise there are none, which is quicker to compile.
     """
-    low, high, start = frozen(xp.broadcast_arrays(*(xp.asarray(x, float) for x in (low, high, start))))
+    floats = [xp.asarray(x, float) for x in (low, high, start)]
+    low, high, start = frozen(xp.broadcast_arrays(*floats))
     rising = closed(rising, start)
     search = frozen(rising)
     tolerance = max(tolerance, 100 * float(xp.finfo(start.dtype).eps))
@@ -59,11 +60,15 @@ def find_root(
         guess = last.x - value / slope
         shrinks = xp.abs(guess - last.x) <= _SLOWEST_SHRINKAGE * last.stride
         trusted = (guess >= low) & (guess <= high) & shrinks & xp.isfinite(slope)
-        x = xp.where(last.stride > tolerance, xp.where(trusted, guess, (low + high) / 2), last.x)
+        proposed = xp.where(trusted, guess, (low + high) / 2)
+        x = xp.where(last.stride > tolerance, proposed, last.x)
         return _Bracket(x, low, high, xp.abs(x - last.x), last.steps + 1)
 
+    def unsettled(last: _Bracket) -> Array:
+        return xp.any(last.stride > tolerance) & (last.steps < _MOST_STEPS)
+
     first = _Bracket(xp.clip(start, low, high), low, high, 2 * (high - low), 0)
-    root = while_loop(lambda last: xp.any(last.stride > tolerance) & (last.steps < _MOST_STEPS), step, first).x
+    root = while_loop(unsettled, step, first).x
     if host_drives() or not implicit:
         return frozen(root)
 
@@ -83,11 +88,11 @@ def positive_root(
     within: float | None = None,
     implicit: bool = True,
 ) -> Array:
-    """The x > 0 at which a positive rising function reaches `target`, whatever its size; infinite if it never does.
+    """The x > 0 at which a positive rising function reaches `target`; infinite if it never does.
 
-    It looks no further than `within` times the start, if that is given.
+    It may be of any size, but no more than `within` times the start, if that is given.
     """
-    reach = 0.6 * float(jnp.finfo(float).maxexp) * 0.693
+    reach = 0.6 * float(jnp.finfo(float).maxexp) * 0.693  # most of the log of the largest float
     target, start = jnp.broadcast_arrays(jnp.asarray(target, float), start)
     wanted = jnp.log(jnp.where(target > 0, target, 1.0))
 
@@ -97,4 +102,5 @@ def positive_root(
     high = reach if within is None else jnp.log(start * within)
     log_x = find_root(excess, -reach, high, jnp.log(start), tolerance, implicit=implicit)
     never = log_x > reach - 1
-    return jnp.where(target > 0, jnp.where(never, jnp.inf, jnp.exp(jnp.where(never, 0.0, log_x))), 0.0)
+    root = jnp.where(never, jnp.inf, jnp.exp(jnp.where(never, 0.0, log_x)))
+    return jnp.where(target > 0, root, 0.0)

@@ -15,7 +15,7 @@ from jaxrel.compute.strategy import strategy_for
 from jaxrel.compute.trees import AnyArray, frozen
 from jaxrel.numerics.quadrature import gauss_legendre
 
-_SMALL = 0.02
+_SMALL = 0.02  # below this, a series takes the place of log1p
 # Stands in for log(0): exp of it is 0, yet sums and products of it stay free of NaN.
 LOG_ZERO = -1e30
 
@@ -36,16 +36,19 @@ def exprel(x: Real) -> Array:
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _exp_moment(order: int, x: Array) -> Array:
-    """The integral of t ** order * exp(x t) over [0, 1]. Its derivative is that of the next order."""
+    """The integral of t ** order * exp(x t) over [0, 1]. Its derivative is the next order's."""
     # The series reaches far enough for a plain `exp`, which vectorises where `expm1` does not.
     small = jnp.abs(x) < 0.1
-    series = _series(jnp.where(small, x, 0.0), [1 / math.factorial(k) / (k + order + 1) for k in range(10)])
+    coefficients = [1 / math.factorial(k) / (k + order + 1) for k in range(10)]
+    series = _series(jnp.where(small, x, 0.0), coefficients)
     by_parts = jnp.exp(x) - (order * _exp_moment(order - 1, x) if order else 1.0)
     return jnp.where(small, series, by_parts) / jnp.where(small, 1.0, x)
 
 
 @_exp_moment.defjvp
-def _exp_moment_jvp(order: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+def _exp_moment_jvp(
+    order: int, primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[Array, Array]:
     return _exp_moment(order, *primals), _exp_moment(order + 1, *primals) * tangents[0]
 
 
@@ -61,7 +64,8 @@ def log1p_shortfall(x: Real) -> Array:
     """x - log(1 + x)."""
     small = jnp.abs(x) < _SMALL
     near = jnp.where(small, x, 0.0)
-    return jnp.where(small, near**2 * _series(-near, [1 / (k + 2) for k in range(9)]), x - jnp.log1p(x))
+    series = near**2 * _series(-near, [1 / (k + 2) for k in range(9)])
+    return jnp.where(small, series, x - jnp.log1p(x))
 
 
 def safe_log(x: Real) -> Array:
@@ -93,30 +97,47 @@ def shares_of(logs: Float[Array, " terms"]) -> Float[Array, " terms"]:
 
 
 def log_rising(count: Real, step: Real) -> Array:
-    """The sum of log(1 + j * step) over j below `count`, by Stirling's series where log-gamma would cancel."""
+    """The sum of log(1 + j * step) over j below `count`.
+
+    Stirling's series serves for small steps, where log-gamma would cancel.
+    """
 
     def remainder(x: Array) -> Array:
         return x * _series(x * x, [1 / 12, -1 / 360, 1 / 1260, -1 / 1680])
 
     small = step < 0.05
-    near, far = jnp.where(small, step, 0.0), jnp.where(small, 1.0, step)
+    near = jnp.where(small, step, 0.0)
+    far = jnp.where(small, 1.0, step)
     grown = count * near
     stirling = count * (logrel(grown) - 1) + (count - 0.5) * jnp.log1p(grown)
     stirling += remainder(near / (1 + grown)) - remainder(near)
-    return jnp.where(small, stirling, gammaln(count + 1 / far) - gammaln(1 / far) + count * jnp.log(far))
+    exact = gammaln(count + 1 / far) - gammaln(1 / far) + count * jnp.log(far)
+    return jnp.where(small, stirling, exact)
 
 
 def linear_recurrence(factor: Array, term: Array) -> Array:
     """The value before each step of x = factor * x + term, from x = 0."""
+
+    def advance(x: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
+        factor, term = step
+        return factor * x + term, x
+
+    def compose(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Array, Array]:
+        first_factor, first_term = first
+        factor, term = second
+        return first_factor * factor, factor * first_term + term
+
     if not strategy_for().vectorise:
         # XLA turns a loop with so small a body into one machine-code kernel.
-        return jax.lax.scan(lambda x, step: (step[0] * x + step[1], x), jnp.zeros(()), (factor, term))[1]
-    _, after = jax.lax.associative_scan(lambda a, b: (a[0] * b[0], b[0] * a[1] + b[1]), (factor, term))
+        return jax.lax.scan(advance, jnp.zeros(()), (factor, term))[1]
+    _, after = jax.lax.associative_scan(compose, (factor, term))
     return jnp.concatenate([jnp.zeros(1), after[:-1]])
 
 
-def log_power_gap(start: Real, stop: Real, power: Real, active: Bool[AnyArray, "..."] | bool) -> Array:
-    """log(stop ** power - start ** power), with no overflow; `LOG_ZERO` where the stretch is empty or not active."""
+def log_power_gap(
+    start: Real, stop: Real, power: Real, active: Bool[AnyArray, "..."] | bool
+) -> Array:
+    """log(stop ** power - start ** power), with no overflow; `LOG_ZERO` if empty or not active."""
     active = active & (stop > start)
     stop = jnp.where(active, stop, 1.0)
     late = active & (start > 0)
@@ -125,14 +146,14 @@ def log_power_gap(start: Real, stop: Real, power: Real, active: Bool[AnyArray, "
 
 
 _GAMMA_SERIES_TERMS = 56
-_GAMMA_SERIES_SHAPES = 20.0  # above this shape the series converges too slowly, and quadrature takes over
+_GAMMA_SERIES_SHAPES = 20.0  # above this the series converges too slowly, and quadrature takes over
 _GAMMA_TAIL = 38.0  # the integrand is followed until it has fallen to exp(-this)
 
 
 def gamma_log_survival(shape: Real, x: Real) -> tuple[Array, Array]:
     """For a gamma distribution of scale 1 and x > 0: log P(X > x), and the log of the hazard.
 
-    Unlike `gammaincc`, it keeps its digits far into the tail, and has every derivative in the shape.
+    Unlike `gammaincc`, it keeps its digits far into the tail, and has all derivatives in the shape.
     """
     shape, x = jnp.broadcast_arrays(jnp.asarray(shape, float), x)
     log_front = shape * jnp.log(x) - x - gammaln(shape)
@@ -143,12 +164,16 @@ def gamma_log_survival(shape: Real, x: Real) -> tuple[Array, Array]:
     reach = jax.lax.stop_gradient(_gamma_reach(shape, x, side))
     nodes, weights = gauss_legendre(28)
     s = (side * reach)[..., None] * nodes
-    tail = reach * jnp.sum(weights * jnp.exp(shape[..., None] * s - x[..., None] * jnp.expm1(s)), axis=-1)
+    integrand = jnp.exp(shape[..., None] * s - x[..., None] * jnp.expm1(s))
+    tail = reach * jnp.sum(weights * integrand, axis=-1)
 
     by_series = below & (shape < _GAMMA_SERIES_SHAPES)
     small = jnp.where(by_series, x, 0.0)
-    terms = np.arange(_GAMMA_SERIES_TERMS, 0, -1.0)
-    series = jax.lax.scan(lambda total, n: (1 + total * small / (shape + n), None), jnp.ones_like(x), terms)[0]
+
+    def add_term(total: Array, n: Real) -> tuple[Array, None]:
+        return 1 + total * small / (shape + n), None
+
+    series, _ = jax.lax.scan(add_term, jnp.ones_like(x), np.arange(_GAMMA_SERIES_TERMS, 0, -1.0))
     log_tail = jnp.log(jnp.where(by_series, series / shape, tail))
 
     log_upper = jnp.log1p(-jnp.exp(jnp.where(below, log_front + log_tail, -1.0)))

@@ -16,7 +16,9 @@ def rosenbrock(points):
     return optimize.rosen(points.T)
 
 
-@pytest.mark.parametrize(("expansion", "tolerance"), [(precise_expansion, 1e-9), (rough_expansion, 1e-4)])
+@pytest.mark.parametrize(
+    ("expansion", "tolerance"), [(precise_expansion, 1e-9), (rough_expansion, 1e-4)]
+)
 def test_against_rosenbrocks_derivatives(expansion, tolerance):
     for point in np.random.default_rng(0).uniform(-2, 2, (10, 4)):
         value, gradient, hessian = expansion(rosenbrock, point, -np.inf, np.inf)
@@ -27,7 +29,9 @@ def test_against_rosenbrocks_derivatives(expansion, tolerance):
 
 @pytest.mark.parametrize("room", [0.3, 1e-3, 1e-7])
 def test_steps_shrink_beside_a_singular_bound(room):
-    _, gradient, hessian = precise_expansion(lambda points: np.log(1 - points[:, 0]), np.array([1 - room]), 0.0, 1.0)
+    _, gradient, hessian = precise_expansion(
+        lambda points: np.log(1 - points[:, 0]), np.array([1 - room]), 0.0, 1.0
+    )
     assert (gradient[0], hessian[0, 0]) == pytest.approx((-1 / room, -1 / room**2), rel=1e-3)
 
 
@@ -37,7 +41,9 @@ def test_no_step_leaves_the_box(expansion):
         assert ((points >= 0) & (points <= 1)).all()
         return np.exp(points @ [1.0, 2.0])
 
-    assert expansion(within, np.array([0.0, 1.0]), 0.0, 1.0)[1] == pytest.approx(np.exp(2) * np.array([1, 2]))
+    assert expansion(within, np.array([0.0, 1.0]), 0.0, 1.0)[1] == pytest.approx(
+        np.exp(2) * np.array([1, 2])
+    )
 
 
 def test_jacobian():

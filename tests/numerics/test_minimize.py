@@ -42,15 +42,21 @@ def test_rosenbrock_in_a_box(start, lower, upper):
     found = solve_rosenbrock(*np.array([start, lower, upper], float))
     options = {"ftol": 0, "gtol": 1e-12}
     bounds = optimize.Bounds(lower, upper)
-    wanted = optimize.minimize(optimize.rosen, start, jac=optimize.rosen_der, bounds=bounds, options=options)
+    wanted = optimize.minimize(
+        optimize.rosen, start, jac=optimize.rosen_der, bounds=bounds, options=options
+    )
     assert found.status == Status.CONVERGED
     np.testing.assert_allclose(found.point, wanted.x, atol=1e-7)
     np.testing.assert_allclose(found.hessian, optimize.rosen_hess(wanted.x), atol=1e-3)
 
 
-@pytest.mark.parametrize("optimizer", [optax.adam(0.1), optax.lbfgs(), optax.sgd(10.0)], ids=["adam", "lbfgs", "wild"])
+@pytest.mark.parametrize(
+    "optimizer", [optax.adam(0.1), optax.lbfgs(), optax.sgd(10.0)], ids=["adam", "lbfgs", "wild"]
+)
 def test_any_optax_optimiser_ends_at_the_minimum(optimizer):
-    found = jax.jit(lambda x: minimize(rosenbrock, x, -WIDE, WIDE, solver=Solver(optimizer)))(np.array([-1.2, 1.0]))
+    found = jax.jit(lambda x: minimize(rosenbrock, x, -WIDE, WIDE, solver=Solver(optimizer)))(
+        np.array([-1.2, 1.0])
+    )
     assert found.status == Status.CONVERGED
     np.testing.assert_allclose(found.point, 1.0, atol=1e-8)
 
@@ -58,14 +64,20 @@ def test_any_optax_optimiser_ends_at_the_minimum(optimizer):
 def test_the_optax_optimiser_really_descends():
     def after(optimizer):
         return jax.jit(
-            lambda x: minimize(lambda x: jnp.cosh(x - 7).sum(), x, -WIDE, WIDE, solver=Solver(optimizer)).steps
+            lambda x: (
+                minimize(
+                    lambda x: jnp.cosh(x - 7).sum(), x, -WIDE, WIDE, solver=Solver(optimizer)
+                ).steps
+            )
         )
 
     assert after(optax.adam(0.5))(np.zeros(2)) < after(None)(np.zeros(2))
 
 
 def test_a_saddle_point_is_not_a_minimum():
-    found = jax.jit(lambda x: minimize(lambda x: x[0] ** 2 + (x[1] ** 2 - 1) ** 2, x, -WIDE, WIDE))(np.array([1.0, 0]))
+    found = jax.jit(lambda x: minimize(lambda x: x[0] ** 2 + (x[1] ** 2 - 1) ** 2, x, -WIDE, WIDE))(
+        np.array([1.0, 0])
+    )
     assert found.value == pytest.approx(0, abs=1e-12)
 
 
@@ -79,12 +91,16 @@ def test_each_lane_gets_its_own_status_and_nan_is_stepped_around():
 
 
 def test_running_out_of_steps_is_reported():
-    found = jax.jit(lambda x: minimize(rosenbrock, x, -WIDE, WIDE, max_steps=3))(np.array([-1.2, 1.0]))
+    found = jax.jit(lambda x: minimize(rosenbrock, x, -WIDE, WIDE, max_steps=3))(
+        np.array([-1.2, 1.0])
+    )
     assert found.status == Status.NOT_CONVERGED
     assert found.value == pytest.approx(optimize.rosen(np.asarray(found.point)))
 
 
-@pytest.mark.parametrize("entries", [(2, 1, 3), (3, 1, 2), (1, 0, 1), (0, 2, 0), (1e12, 1, 1e-6), (-1, 5, 4)])
+@pytest.mark.parametrize(
+    "entries", [(2, 1, 3), (3, 1, 2), (1, 0, 1), (0, 2, 0), (1e12, 1, 1e-6), (-1, 5, 4)]
+)
 def test_small_eigenproblems(entries):
     matrix = np.array([entries[:2], entries[1:]], float)
     values, vectors = map(np.asarray, jax.jit(eigen)(matrix))

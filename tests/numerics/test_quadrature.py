@@ -6,12 +6,20 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from jaxrel.numerics.quadrature import gamma_rule, gauss_legendre, integrate, lattice, weighted_quantile
+from jaxrel.numerics.quadrature import (
+    gamma_rule,
+    gauss_legendre,
+    integrate,
+    lattice,
+    weighted_quantile,
+)
 
 
 def test_gauss_legendre_is_exact_for_polynomials():
     nodes, weights = gauss_legendre(8)
-    np.testing.assert_allclose(weights @ nodes[:, None] ** np.arange(16), 1 / np.arange(1, 17), rtol=1e-13)
+    np.testing.assert_allclose(
+        weights @ nodes[:, None] ** np.arange(16), 1 / np.arange(1, 17), rtol=1e-13
+    )
 
 
 @pytest.mark.parametrize("shape", [0.5, 1.0, 2.5, 8.0])
@@ -26,8 +34,12 @@ def test_a_singular_end_point():
 
 
 def test_second_derivatives_pass_through_the_integrand_and_the_limit():
-    hessian = jax.jit(jax.hessian(lambda x: integrate(lambda t: t ** x[0], x[1])))(np.array([2.0, 1.0]))
-    np.testing.assert_allclose(hessian, [[2 / 27, 0], [0, 2]], atol=1e-9)  # of x1 ** (x0 + 1) / (x0 + 1)
+    hessian = jax.jit(jax.hessian(lambda x: integrate(lambda t: t ** x[0], x[1])))(
+        np.array([2.0, 1.0])
+    )
+    np.testing.assert_allclose(
+        hessian, [[2 / 27, 0], [0, 2]], atol=1e-9
+    )  # of x1 ** (x0 + 1) / (x0 + 1)
 
 
 @pytest.mark.parametrize("shape", [0.5, 2.1, 30.0, 1e4])
@@ -41,7 +53,9 @@ def test_gamma_rule_gives_the_moments_and_the_laplace_transform(shape):
 @pytest.mark.parametrize(("size", "dimensions"), [(64, 1), (610, 2), (2039, 4)])
 def test_a_lattice_is_even_in_each_coordinate_and_beats_random_points(size, dimensions):
     points = lattice(size, dimensions)
-    np.testing.assert_allclose(np.sort(points, axis=0).T, [(np.arange(size) + 0.5) / size] * dimensions)
+    np.testing.assert_allclose(
+        np.sort(points, axis=0).T, [(np.arange(size) + 0.5) / size] * dimensions
+    )
     values = np.prod(6 * points * (1 - points), axis=1)
     assert abs(values.mean() - 1) < 0.1 * values.std() / np.sqrt(size)
 

@@ -33,7 +33,9 @@ def test_with_no_crossing_the_nearer_end_is_returned():
 
 def test_positive_roots_of_any_size():
     roots = np.array([0.0, 1e-40, 1e-6, 1.0, 1e9, 1e40])
-    np.testing.assert_allclose(positive_root(lambda x: x**2.5 + x, roots**2.5 + roots), roots, rtol=1e-10)
+    np.testing.assert_allclose(
+        positive_root(lambda x: x**2.5 + x, roots**2.5 + roots), roots, rtol=1e-10
+    )
 
 
 def test_a_target_that_is_never_reached_gives_infinity_and_spoils_no_gradient():
@@ -41,4 +43,6 @@ def test_a_target_that_is_never_reached_gives_infinity_and_spoils_no_gradient():
         return positive_root(lambda x: -total * jnp.expm1(-x), jnp.array([1.0, 3.0]))
 
     np.testing.assert_allclose(jax.jit(roots)(2.0), [np.log(2), np.inf])
-    assert jax.jit(jax.grad(lambda total: roots(total)[0]))(2.0) == pytest.approx(-0.5)  # of -log(1 - 1 / total)
+    assert jax.jit(jax.grad(lambda total: roots(total)[0]))(2.0) == pytest.approx(
+        -0.5
+    )  # of -log(1 - 1 / total)
