@@ -18,6 +18,9 @@ SCALE = Domain(time=1, count=-1, spread=10.0, reach=200.0)
 _SHAPE = Domain(spread=1.5, reach=12.0, usual=Normal(0.4, 0.55))
 _RATE = Domain(time=-1, usual=Normal(0.0, 1.0))
 _TOTAL = Domain(count=1, spread=5.0, linear=True, usual=Normal(0.0, 10.0))
+_CONSTANT_RATE = Domain(time=-1, count=1, spread=10.0, zero=True, linear=True, limit_is_bound=True)
+_LATE_SHAPE = Domain(low=1.0, zero=True, spread=1.5, reach=12.0, usual=Normal(0.8, 0.5))
+_SLOPE = Domain(low=-math.inf, time=-1, spread=10.0, reach=1e5, usual=Normal(0.7, 1.5))
 _STEP_WIDTH = 0.04  # of the onset: four fifths of the rise come within 9% of that age
 
 
@@ -26,10 +29,13 @@ def as_ages(t: Real) -> Array:
 
 
 def _log_age(t: Real) -> Array:
+    """The logarithm of an age, with 0 standing in at age 0."""
     return jnp.log(jnp.where(as_ages(t) == 0, 1.0, as_ages(t)))
 
 
 class Smooth(Intensity):
+    """A family whose intensity has no step or kink."""
+
     is_smooth = True
 
 
@@ -47,7 +53,7 @@ class Constant(Smooth):
     6.0
     """
 
-    rate: Parameter = declare(Domain(time=-1, count=1, spread=10.0, zero=True, linear=True, limit_is_bound=True))
+    rate: Parameter = declare(_CONSTANT_RATE)
 
     _one_peak = True
 
@@ -71,11 +77,13 @@ class _Power(FromLog):
 
     def cumulative(self, t: Real) -> Array:
         new = as_ages(t) == 0
-        return jnp.where(new, 0.0, jnp.exp(jnp.where(new, 0.0, self._log_cumulative(self._log_age(t)))))
+        log_cumulative = jnp.where(new, 0.0, self._log_cumulative(self._log_age(t)))
+        return jnp.where(new, 0.0, jnp.exp(log_cumulative))
 
     def log_intensity(self, t: Real) -> Array:
         value = jnp.log(self.shape) + self._log_cumulative(_log_age(t)) - _log_age(t)
-        return jnp.where((as_ages(t) == 0) & (self.shape != 1), jnp.where(self.shape > 1, -jnp.inf, jnp.inf), value)
+        at_zero = jnp.where(self.shape > 1, -jnp.inf, jnp.inf)
+        return jnp.where((as_ages(t) == 0) & (self.shape != 1), at_zero, value)
 
     def inverse(self, failures: Real) -> Array:
         log_age = (_log_age(failures) - self._log_cumulative(0.0)) / self.shape
@@ -90,8 +98,8 @@ class _Power(FromLog):
 class PowerLaw(_Power):
     """The Crow-AMSAA, Duane or Weibull process: cumulative(t) = (t / scale) ** shape.
 
-    A `shape` (β) above 1 is wear-out, and below 1 improvement. `scale` is the age by which one failure is expected.
-    `Weibull` is another name for it.
+    A `shape` (β) above 1 is wear-out, and below 1 improvement. `scale` is the age by which one
+    failure is expected. `Weibull` is another name for it.
 
     >>> round(float(jr.PowerLaw(shape=2.0, scale=10.0).cumulative(30.0)), 6)
     9.0
@@ -105,7 +113,8 @@ class PowerLaw(_Power):
         return self.shape * (log_age - jnp.log(self.scale))
 
     def coupled_values(self, scales: Scales, blank: Collection[str]) -> dict[str, Real]:
-        # The search then moves the failures expected by a typical age, which the data fix whatever the shape.
+        # The search then moves the failures expected by a typical age, which the data fix whatever
+        # the shape.
         return {"scale": scales.time * (self.scale / scales.time) ** (1 / self.shape)}
 
 
@@ -113,7 +122,7 @@ Weibull = PowerLaw
 
 
 class Bathtub(FromLog):
-    """Early failures, then wear-out: a power law whose shape is at most 1, added to one whose shape is at least 1.
+    """Early failures, then wear-out: the sum of power laws of shapes at most 1 and at least 1.
 
     cumulative(t) = (t / early_scale) ** early_shape + (t / late_scale) ** late_shape
 
@@ -124,13 +133,14 @@ class Bathtub(FromLog):
 
     early_shape: Parameter = declare(Domain(high=1.0, zero=True, usual=Normal(0.7, 1.3)))
     early_scale: Parameter = declare(SCALE)
-    late_shape: Parameter = declare(Domain(low=1.0, zero=True, spread=1.5, reach=12.0, usual=Normal(0.8, 0.5)))
+    late_shape: Parameter = declare(_LATE_SHAPE)
     late_scale: Parameter = declare(Domain(time=1, spread=3.0, usual=Normal(0.0, 1.0)))
 
     @property
     def _sum(self) -> Superposition:
-        pairs = ((self.early_shape, self.early_scale), (self.late_shape, self.late_scale))
-        return Superposition(tuple(changed(PowerLaw(), shape=shape, scale=scale) for shape, scale in pairs))
+        early = changed(PowerLaw(), shape=self.early_shape, scale=self.early_scale)
+        late = changed(PowerLaw(), shape=self.late_shape, scale=self.late_scale)
+        return Superposition((early, late))
 
     def cumulative(self, t: Real) -> Array:
         return self._sum.cumulative(t)
@@ -139,19 +149,21 @@ class Bathtub(FromLog):
         return self._sum.log_intensity(t)
 
     def coupled_values(self, scales: Scales, blank: Collection[str]) -> dict[str, Real]:
-        # The search then moves the failures by a typical age, and the odds that one of them is early.
+        # The search then moves the failures by a typical age, and the odds that one is early.
         if not {"early_scale", "late_scale"} <= set(blank):
             return {}
         log_total = jnp.log(scales.time / self.early_scale)
         log_odds = jnp.log(self.late_scale / scales.time)
+        log_early = log_total + jax.nn.log_sigmoid(log_odds)
+        log_late = log_total + jax.nn.log_sigmoid(-log_odds)
         return {
-            "early_scale": scales.time * jnp.exp(-(log_total + jax.nn.log_sigmoid(log_odds)) / self.early_shape),
-            "late_scale": scales.time * jnp.exp(-(log_total + jax.nn.log_sigmoid(-log_odds)) / self.late_shape),
+            "early_scale": scales.time * jnp.exp(-log_early / self.early_shape),
+            "late_scale": scales.time * jnp.exp(-log_late / self.late_shape),
         }
 
 
 class RateStep(FromLog):
-    """A steady `rate`, which rises by `jump` times itself around the age `onset`, along a logistic curve."""
+    """A steady `rate` that rises by `jump` times itself at about age `onset`, logistically."""
 
     rate: Parameter = declare(Domain(time=-1, count=1, spread=10.0))
     jump: Parameter = declare(Domain(reach=12.0, usual=Normal(1.3, 0.8)))
@@ -160,7 +172,8 @@ class RateStep(FromLog):
     def _steady_time(self, t: Real) -> Array:
         """The time at the first rate that would give as many failures."""
         width = _STEP_WIDTH * self.onset
-        past_onset = jax.nn.softplus((as_ages(t) - self.onset) / width) - jax.nn.softplus(-1 / _STEP_WIDTH)
+        past_onset = jax.nn.softplus((as_ages(t) - self.onset) / width)
+        past_onset -= jax.nn.softplus(-1 / _STEP_WIDTH)  # its value at age 0
         return as_ages(t) + self.jump * width * past_onset
 
     def cumulative(self, t: Real) -> Array:
@@ -175,7 +188,7 @@ class RateStep(FromLog):
 
 
 class CoefficientPowerLaw(_Power):
-    """The power law of the conjugate beliefs. Their shapes come so near 0 that a scale would overflow."""
+    """The power law of the conjugate beliefs, whose shapes near 0 would overflow a scale."""
 
     log_coefficient: Parameter = declare(Domain(low=-math.inf))
 
@@ -183,7 +196,7 @@ class CoefficientPowerLaw(_Power):
         return self.log_coefficient + self.shape * log_age
 
     def _log_age(self, t: Real) -> Array:
-        # These beliefs can put an optimum beyond 1e154, whose square would overflow in a second derivative.
+        # An optimum can lie beyond 1e154, whose square would overflow in a second derivative.
         unit = frozen(jnp.clip(as_ages(t), 1.0, jnp.finfo(float).max ** 0.9))
         return _log_age(t * (1 / unit)) + jnp.log(unit)
 
@@ -200,7 +213,7 @@ class LogLinear(FromLog):
     """
 
     intercept: Parameter = declare(Domain(low=-math.inf, spread=10.0, reach=1e5))
-    slope: Parameter = declare(Domain(low=-math.inf, time=-1, spread=10.0, reach=1e5, usual=Normal(0.7, 1.5)))
+    slope: Parameter = declare(_SLOPE)
 
     _one_peak = True
 
@@ -215,12 +228,14 @@ class LogLinear(FromLog):
     def inverse(self, failures: Real) -> Array:
         steady = as_ages(failures) * jnp.exp(-self.intercept)
         reached = steady * self.slope > -1
-        return jnp.where(reached, steady * logrel(jnp.where(reached, steady * self.slope, 0.0)), jnp.inf)
+        growth = jnp.where(reached, steady * self.slope, 0.0)
+        return jnp.where(reached, steady * logrel(growth), jnp.inf)
 
     def coupled_values(self, scales: Scales, blank: Collection[str]) -> dict[str, Real]:
         growth = self.slope * scales.time
         rise = jnp.where(growth > 0, growth, 0.0)
-        return {"intercept": self.intercept + jnp.log(scales.count / scales.time / exprel(growth - 2 * rise)) - rise}
+        rate = scales.count / scales.time / exprel(growth - 2 * rise)
+        return {"intercept": self.intercept + jnp.log(rate) - rise}
 
 
 class GoelOkumoto(FromLog):
@@ -241,7 +256,8 @@ class GoelOkumoto(FromLog):
 
     def inverse(self, failures: Real) -> Array:
         share = as_ages(failures) / self.total
-        return jnp.where(share < 1, -jnp.log1p(-jnp.where(share < 1, share, 0.0)) / self.rate, jnp.inf)
+        age = -jnp.log1p(-jnp.where(share < 1, share, 0.0)) / self.rate
+        return jnp.where(share < 1, age, jnp.inf)
 
 
 class DelayedS(FromLog):
@@ -258,11 +274,14 @@ class DelayedS(FromLog):
         return -self.total * jnp.expm1(-log1p_shortfall(self.rate * as_ages(t)))
 
     def log_intensity(self, t: Real) -> Array:
-        return jnp.log(self.total * self.rate) + jnp.log(self.rate * as_ages(t)) - self.rate * as_ages(t)
+        log_level = jnp.log(self.total * self.rate)
+        return log_level + jnp.log(self.rate * as_ages(t)) - self.rate * as_ages(t)
 
 
 class InflectionS(FromLog):
-    """Ohba's S-shaped growth: cumulative(t) = total * (1 - exp(-rate * t)) / (1 + inflection * exp(-rate * t)).
+    """Ohba's S-shaped growth.
+
+    cumulative(t) = total * (1 - exp(-rate * t)) / (1 + inflection * exp(-rate * t))
 
     >>> round(float(jr.InflectionS(total=30.0, rate=1.0, inflection=2.0).cumulative(1.0)), 3)
     10.925
@@ -278,8 +297,8 @@ class InflectionS(FromLog):
 
     def log_intensity(self, t: Real) -> Array:
         decay = -self.rate * as_ages(t)
-        level = jnp.log(self.total * self.rate) + jnp.log1p(self.inflection)
-        return level + decay - 2 * jnp.log1p(self.inflection * jnp.exp(decay))
+        log_level = jnp.log(self.total * self.rate) + jnp.log1p(self.inflection)
+        return log_level + decay - 2 * jnp.log1p(self.inflection * jnp.exp(decay))
 
 
 class MusaOkumoto(Smooth):
@@ -300,7 +319,9 @@ class MusaOkumoto(Smooth):
 
 
 class Erlang2(Smooth):
-    """The hazard of an Erlang(2) life, which rises to `rate`: intensity(t) = rate**2 * t / (1 + rate * t).
+    """The hazard of an Erlang(2) life, which rises to `rate`.
+
+    intensity(t) = rate**2 * t / (1 + rate * t)
 
     >>> float(jr.Erlang2(rate=1.0)(3.0))
     0.75

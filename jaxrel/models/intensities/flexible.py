@@ -21,19 +21,18 @@ from jaxrel.numerics.quadrature import gauss_legendre
 from jaxrel.numerics.special import exprel
 
 _NODES_A_PIECE = 12
+_BELOW_ZERO = -np.finfo(float).tiny  # so that a knot may lie at age 0
 
 
 def _rising(name: str, low: float, fewest: int) -> Callable[[Sequence[float]], tuple[float, ...]]:
+    """A converter that accepts `fewest` or more finite ages, rising from above `low`."""
+
     def checked(ages: Sequence[float]) -> tuple[float, ...]:
         values = np.asarray(ages, float)
-        if (
-            values.ndim != 1
-            or len(values) < fewest
-            or not (np.isfinite(values) & (np.diff(values, prepend=low) > 0)).all()
-        ):
-            raise InputError(
-                f"`{name}` must be at least {counted(fewest, 'finite, rising age')}, not {values.tolist()}."
-            )
+        enough = values.ndim == 1 and len(values) >= fewest
+        if not (enough and (np.isfinite(values) & (np.diff(values, prepend=low) > 0)).all()):
+            wanted = counted(fewest, "finite, rising age")
+            raise InputError(f"`{name}` must be at least {wanted}, not {values.tolist()}.")
         return tuple(values.tolist())
 
     return checked
@@ -57,12 +56,16 @@ class Piecewise(Intensity):
         return dataclasses.replace(declared, shape=(len(self.edges) + 1,))
 
     def cumulative(self, t: Real) -> Array:
-        starts, t = np.append(0.0, self.edges), as_ages(t)[..., None]
-        spans = jnp.where(t > np.append(self.edges, np.inf), np.append(np.diff(starts), 0.0), t - starts)
+        t = as_ages(t)[..., None]
+        starts = np.append(0.0, self.edges)
+        stops = np.append(self.edges, np.inf)
+        widths = np.append(np.diff(starts), 0.0)  # no age is beyond the last piece
+        spans = jnp.where(t > stops, widths, t - starts)
         return jnp.sum(jnp.where(t > starts, self.rates * spans, 0.0), axis=-1)
 
     def __call__(self, t: Real) -> Array:
-        return jnp.asarray(self.rates)[jnp.sum(as_ages(t)[..., None] > np.array(self.edges), axis=-1)]
+        piece = jnp.sum(as_ages(t)[..., None] > np.array(self.edges), axis=-1)
+        return jnp.asarray(self.rates)[piece]
 
 
 @functools.cache
@@ -74,15 +77,16 @@ def _slopes(knots: tuple[float, ...]) -> Float[np.ndarray, "knots knots"]:
 
 
 class Spline(FromLog):
-    """A smooth intensity: its logarithm is the natural cubic spline that takes the `coefficients` at the `knots`.
+    """A smooth intensity, whose logarithm is a natural cubic spline.
 
-    Beyond the first and last knot the logarithm goes on in a straight line.
+    The spline takes the `coefficients` at the `knots`, and goes on straight beyond both ends.
 
-    >>> round(float(jr.Spline(knots=[0.0, 1.0, 2.0], coefficients=[0.0, 0.0, 0.0]).cumulative(3.0)), 6)
+    >>> flat = jr.Spline(knots=[0.0, 1.0, 2.0], coefficients=[0.0, 0.0, 0.0])
+    >>> round(float(flat.cumulative(3.0)), 6)
     3.0
     """
 
-    knots: tuple[float, ...] = eqx.field(static=True, converter=_rising("knots", -np.finfo(float).tiny, 2))
+    knots: tuple[float, ...] = eqx.field(static=True, converter=_rising("knots", _BELOW_ZERO, 2))
     coefficients: Parameter = declare(Domain(low=-math.inf, reach=200.0))
 
     _one_peak = True
@@ -98,11 +102,13 @@ class Spline(FromLog):
         return hermite(jnp.asarray(self.knots), values, _slopes(self.knots) @ values, as_ages(t))
 
     def cumulative(self, t: Real) -> Array:
-        t, edges = as_ages(t), jnp.asarray((0.0, *self.knots))
+        t = as_ages(t)
+        edges = jnp.asarray((0.0, *self.knots))
         nodes, weights = gauss_legendre(_NODES_A_PIECE)
 
         def between(low: Array, high: Array) -> Array:
-            return (high - low) * (self(low[..., None] + (high - low)[..., None] * nodes) @ weights)
+            width = high - low
+            return width * (self(low[..., None] + width[..., None] * nodes) @ weights)
 
         totals = jnp.append(0.0, jnp.cumsum(between(edges[:-1], edges[1:])))
         inside = jnp.where(t > edges[-1], edges[-1], t)
@@ -115,7 +121,7 @@ class Spline(FromLog):
 class Tabulated(Intensity):
     """A cumulative intensity known at some ages. It is cubic between them in the logarithms.
 
-    Beyond the last, the intensity goes on as a power law: so a rate that has settled stays where it is.
+    Beyond the last, the intensity goes on as a power law: so a rate that has settled stays there.
     """
 
     log_ages: Float[Array, " knots"] = given()
@@ -127,7 +133,8 @@ class Tabulated(Intensity):
 
     def cumulative(self, t: Real) -> Array:
         def count(age: Array) -> Array:
-            log_age, last = jnp.log(age), self.log_ages[-1]
+            log_age = jnp.log(age)
+            last = self.log_ages[-1]
             beyond = jnp.where(log_age > last, log_age - last, 0.0)
             known = jnp.exp(hermite(self.log_ages, self.log_counts, self.slopes, log_age - beyond))
             return known * (1 + self.slopes[-1] * beyond * exprel(self.final_power * beyond))

@@ -19,7 +19,7 @@ from jaxrel.numerics.roots import positive_root
 
 
 def _naming_blanks(method: Callable[..., Array]) -> Callable[..., Array]:
-    """Make a method say which parameter has no number, where it would fail with a bare TypeError."""
+    """Make a method say which parameter has no number, in place of a bare TypeError."""
 
     @functools.wraps(method)
     def checked(self: Model, *args: Any, **options: Any) -> Array:
@@ -33,9 +33,11 @@ def _naming_blanks(method: Callable[..., Array]) -> Callable[..., Array]:
 
 
 class Intensity(Model):
-    """The rate of failures at each age. A subclass declares its parameters and writes one method, elementwise in age.
+    """The rate of failures at each age.
 
-    From `cumulative`, the intensity comes by differentiation. From `log_intensity`, the cumulative comes by quadrature.
+    A subclass declares its parameters and writes one method, elementwise in age. From `cumulative`,
+    the intensity comes by differentiation. From `log_intensity`, the cumulative comes by
+    quadrature.
 
     >>> class Hump(jr.Intensity):
     ...     peak: float | None = jr.parameter(time_power=1)
@@ -46,12 +48,16 @@ class Intensity(Model):
     1.0
     """
 
-    is_smooth: ClassVar[bool] = False  # whether it is known to have no step or kink
-    _one_peak: ClassVar[bool] = False  # whether, at fixed ages, its likelihood has one maximum near the usual start
+    # Whether it is known to have no step or kink.
+    is_smooth: ClassVar[bool] = False
+    # Whether, at fixed ages, its likelihood has one maximum near the usual start.
+    _one_peak: ClassVar[bool] = False
 
     def __check_init__(self) -> None:
         if self._by_quadrature and type(self).log_intensity is Intensity.log_intensity:
-            raise InputError(f"{type(self).__name__} needs a method `cumulative` or `log_intensity`.")
+            raise InputError(
+                f"{type(self).__name__} needs a method `cumulative` or `log_intensity`."
+            )
 
     @property
     def _by_quadrature(self) -> bool:
@@ -64,8 +70,9 @@ class Intensity(Model):
                 setattr(cls, name, _naming_blanks(method))
 
     def cumulative(self, t: Real) -> Array:
-        """The expected number of failures by age `t` under minimal repair, elementwise. It is 0 at age 0."""
-        return from_zero(lambda age: integral_from_zero(self.log_intensity, age), jnp.asarray(t, float), 1.0)
+        """The expected failures by each age `t` under minimal repair. It is 0 at age 0."""
+        integral = functools.partial(integral_from_zero, self.log_intensity)
+        return from_zero(integral, jnp.asarray(t, float), 1.0)
 
     def __call__(self, t: Real) -> Array:
         t = jnp.asarray(t, float)
@@ -78,17 +85,21 @@ class Intensity(Model):
 
     def inverse(self, failures: Real) -> Array:
         """The age by which so many failures are expected; infinite if they never are."""
+
+        def cumulative(t: Array) -> Array:
+            return self.cumulative(t)
+
         failures = jnp.asarray(failures, float)
-        failures = jnp.broadcast_to(failures, jax.eval_shape(lambda t: self.cumulative(t), failures).shape)
+        failures = jnp.broadcast_to(failures, jax.eval_shape(cumulative, failures).shape)
         if not self._by_quadrature:
-            return positive_root(lambda t: self.cumulative(t), failures)
-        # Quadrature loses sight of a hump from far beyond it, so the search starts below the answer.
+            return positive_root(cumulative, failures)
+        # Quadrature loses sight of a hump from far beyond it, so the search starts below the root.
         ladder = np.exp(np.arange(-30.0, 60.0, 2.0))
         reached = jax.lax.cummax(jnp.nan_to_num(frozen(self.cumulative(ladder)), nan=jnp.inf))
         below = jnp.sum(reached < failures[..., None], axis=-1)
         never = below == len(ladder)
         start = jnp.asarray(ladder)[jnp.clip(below - 1, 0, len(ladder) - 1)]
-        root = positive_root(lambda t: self.cumulative(t), jnp.where(never, 0.0, failures), start, within=np.exp(2.5))
+        root = positive_root(cumulative, jnp.where(never, 0.0, failures), start, within=np.exp(2.5))
         return jnp.where(never, jnp.inf, root)
 
     def __add__(self, other: "Intensity") -> "Superposition":
@@ -110,13 +121,13 @@ class Superposition(Intensity):
         return all(component.is_smooth for component in self.components)
 
     def cumulative(self, t: Real) -> Array:
-        return functools.reduce(jnp.add, (component.cumulative(t) for component in self.components))
+        return functools.reduce(jnp.add, (part.cumulative(t) for part in self.components))
 
     def __call__(self, t: Real) -> Array:
-        return functools.reduce(jnp.add, (component(t) for component in self.components))
+        return functools.reduce(jnp.add, (part(t) for part in self.components))
 
     def log_intensity(self, t: Real) -> Array:
-        return functools.reduce(jnp.logaddexp, (component.log_intensity(t) for component in self.components))
+        return functools.reduce(jnp.logaddexp, (part.log_intensity(t) for part in self.components))
 
 
 def components_of(intensity: Intensity) -> tuple[Intensity, ...]:
@@ -124,5 +135,8 @@ def components_of(intensity: Intensity) -> tuple[Intensity, ...]:
 
 
 def from_zero(function: Callable[[Array], Array], age: Real, safe: Real) -> Array:
-    """`function(age)`, taken as 0 at age 0, where a power of the age has no derivative. `safe` is any usable age."""
+    """`function(age)`, taken as 0 at age 0, where a power of the age has no derivative.
+
+    `safe` is any usable age.
+    """
     return jnp.where(age > 0, function(jnp.where(age > 0, age, safe)), 0.0)

@@ -1,4 +1,4 @@
-"""Families that are known as distributions of a life. Each intensity is the hazard: survival is exp(-cumulative)."""
+"""Life distributions as intensities. Each is the hazard, and survival is exp(-cumulative)."""
 
 import abc
 import dataclasses
@@ -19,6 +19,7 @@ from jaxrel.numerics.special import gamma_log_survival
 
 _SHAPE = Domain(spread=1.5, reach=8.0, usual=Normal(0.7, 0.7))
 _FAR_TAIL = 18.0  # standard deviations
+_MILLS_SERIES = np.array([-945.0, 105.0, -15.0, 3.0, -1.0, 1.0])  # z times Mills' ratio, in z ** -2
 
 
 class Gompertz(FromLog):
@@ -59,11 +60,13 @@ class _LogLocation(FromLog):
 
     def cumulative(self, t: Real) -> Array:
         new = as_ages(t) == 0
-        return jnp.where(new, 0.0, self._hazards(jnp.where(new, 1.0, t))[0])
+        cumulative, _ = self._hazards(jnp.where(new, 1.0, t))
+        return jnp.where(new, 0.0, cumulative)
 
     def log_intensity(self, t: Real) -> Array:
         new = as_ages(t) == 0
-        return jnp.where(new, self._log_hazard_at_zero(), self._hazards(jnp.where(new, 1.0, t))[1])
+        _, log_hazard = self._hazards(jnp.where(new, 1.0, t))
+        return jnp.where(new, self._log_hazard_at_zero(), log_hazard)
 
 
 class _ShapeAndScale(_LogLocation):
@@ -71,7 +74,8 @@ class _ShapeAndScale(_LogLocation):
     scale: Parameter = declare(SCALE)
 
     def _log_hazard_at_zero(self) -> Real:
-        return jnp.where(self.shape == 1, -jnp.log(self.scale), jnp.where(self.shape > 1, -jnp.inf, jnp.inf))
+        limit = jnp.where(self.shape > 1, -jnp.inf, jnp.inf)
+        return jnp.where(self.shape == 1, -jnp.log(self.scale), limit)
 
 
 class Gamma(_ShapeAndScale):
@@ -86,11 +90,14 @@ class Gamma(_ShapeAndScale):
         return -log_survival, log_hazard - jnp.log(self.scale)
 
     def coupled_values(self, scales: Scales, blank: Collection[str]) -> dict[str, Real]:
-        return {"scale": scales.time * (self.scale / scales.time) ** (1 / jnp.sqrt(self.shape)) / self.shape}
+        relative_mean = (self.scale / scales.time) ** (1 / jnp.sqrt(self.shape))
+        return {"scale": scales.time * relative_mean / self.shape}
 
 
 class LogLogistic(_ShapeAndScale):
-    """Survival is 1 / (1 + (t / scale) ** shape), so `scale` is the median. Above shape 1 the hazard rises, then falls.
+    """The log-logistic distribution: survival is 1 / (1 + (t / scale) ** shape).
+
+    `scale` is the median. Above shape 1 the hazard rises, then falls.
 
     >>> round(float(jnp.exp(-jr.LogLogistic(shape=3.0, scale=10.0).cumulative(10.0))), 6)
     0.5
@@ -101,8 +108,8 @@ class LogLogistic(_ShapeAndScale):
         return jax.nn.softplus(log_odds), jnp.log(self.shape / t) + jax.nn.log_sigmoid(log_odds)
 
     def inverse(self, failures: Real) -> Array:
-        def age(spent: Array) -> Array:
-            return self.scale * jnp.exp((spent + jnp.log(-jnp.expm1(-spent))) / self.shape)
+        def age(hazard: Array) -> Array:
+            return self.scale * jnp.exp((hazard + jnp.log(-jnp.expm1(-hazard))) / self.shape)
 
         return from_zero(age, as_ages(failures), 1.0)
 
@@ -111,7 +118,7 @@ class LogLogistic(_ShapeAndScale):
 
 
 class LogNormal(_LogLocation):
-    """The logarithm of the life is normal, with standard deviation `sigma`, about that of the `median`.
+    """A life whose logarithm is normal, with mean log(`median`) and standard deviation `sigma`.
 
     >>> round(float(jnp.exp(-jr.LogNormal(sigma=0.5, median=10.0).cumulative(10.0))), 6)
     0.5
@@ -124,15 +131,16 @@ class LogNormal(_LogLocation):
         z = jnp.log(t / self.median) / self.sigma
         # Far out, the ratio of two tiny numbers is taken from its asymptotic series.
         far = z > _FAR_TAIL
-        near, remote = jnp.where(far, 0.0, z), jnp.where(far, z, _FAR_TAIL)
+        near = jnp.where(far, 0.0, z)
+        remote = jnp.where(far, z, _FAR_TAIL)
         log_density = -(z**2) / 2 - math.log(2 * math.pi) / 2
-        series = jnp.polyval(np.array([-945.0, 105.0, -15.0, 3.0, -1.0, 1.0]), remote**-2)
-        log_mills = jnp.log(series / remote)
-        # The chance of failure keeps its digits where it is small, which one less the chance of survival would not.
+        log_mills = jnp.log(jnp.polyval(_MILLS_SERIES, remote**-2) / remote)
+        # A small chance of failure keeps its digits, which one less the survival would not.
         failed = jax.scipy.special.ndtr(jnp.minimum(near, 0.0))
         near_survival = jnp.where(near < 0, jnp.log1p(-failed), log_ndtr(-near))
         log_survival = jnp.where(far, log_density + log_mills, near_survival)
-        return -log_survival, jnp.where(far, -log_mills, log_density - near_survival) - jnp.log(self.sigma * t)
+        log_hazard_of_z = jnp.where(far, -log_mills, log_density - near_survival)
+        return -log_survival, log_hazard_of_z - jnp.log(self.sigma * t)
 
     def _log_hazard_at_zero(self) -> Real:
         return -jnp.inf
