@@ -1,4 +1,4 @@
-"""A log cut into blocks of one length, so that the same compiled kernels serve a log of any size."""
+"""A log cut into blocks of one length, so that the same compiled kernels serve any size of log."""
 
 from typing import NamedTuple
 
@@ -10,11 +10,12 @@ from jaxrel.base.arrays import bucket
 from jaxrel.compute.trees import changed, take
 from jaxrel.models.history import Chain, History, Stretches
 
-_SMALL_LOG = 2048  # cells
+# The size of a log is counted in cells. A row is one cell, or more if it has many hidden states.
+_SMALL_LOG = 2048
 _LARGE_LOG = 16384
-_SHORT_BLOCK = 128
+_STATES_A_CELL = 8  # also the fewest hidden states that a block holds
+_SHORT_BLOCK = 128  # rows
 _LONG_BLOCK = 2048
-_CELLS_A_ROW = 8  # the hidden states of a row that count as one cell; also the fewest that a block holds
 
 
 class Block(NamedTuple):
@@ -36,21 +37,23 @@ def is_large(history: History) -> bool:
 
 def _cells(history: History) -> int:
     rows = max(_length(history.failures), _length(history.exposure))
-    return rows * max(_width(history) // _CELLS_A_ROW, 1)
+    return rows * max(_width(history) // _STATES_A_CELL, 1)
 
 
 def blocks_of(history: History) -> list[Block]:
-    """The log-likelihood of a concrete history is the sum of those of its blocks."""
+    """The blocks of a concrete history. Their log-likelihoods sum to its own."""
     history = jax.tree.map(np.asarray, history)
     cuts = _possible_cuts(history)
     longest_part = int(np.diff(cuts, axis=0).max())
     length = _SHORT_BLOCK if cuts.max() <= _SMALL_LOG else _LONG_BLOCK
     if longest_part > length:
         length = bucket(longest_part)
-    blocks, first = [], 0
+    blocks = []
+    first = 0
     while first < len(cuts) - 1:
-        last = min(np.searchsorted(column, column[first] + length, "right") for column in cuts.T) - 1
-        failures, exposure = (slice(int(column[first]), int(column[last])) for column in cuts.T)
+        # The furthest cut that keeps both the failures and the exposure within the length.
+        last = min(np.searchsorted(rows, rows[first] + length, "right") for rows in cuts.T) - 1
+        failures, exposure = (slice(int(rows[first]), int(rows[last])) for rows in cuts.T)
         block = _block(history, failures, exposure, length)
         blocks.append(Block(changed(block, width=_width(block)), exposure))
         first = int(last)
@@ -63,29 +66,35 @@ def _length(stretches: Stretches) -> int:
 
 
 def _width(history: History) -> int:
+    """The padded number of hidden states that a row needs; 0 if there are none."""
     if not history.width:
         return 0
-    return min(history.width, bucket(int(history.links.position.max()) + 1, _CELLS_A_ROW))
+    return min(history.width, bucket(int(history.links.position.max()) + 1, _STATES_A_CELL))
 
 
 def _possible_cuts(history: History) -> Int[np.ndarray, "cuts 2"]:
-    """The rows of failures, and of exposure, at which an independent part of the log begins or the last one ends."""
-    failures, exposure = history.failures, history.exposure
+    """The rows of failures and of exposure where each independent part begins, and the ends."""
+    failures = history.failures
+    exposure = history.exposure
     ends = np.array([_length(failures), _length(exposure)])
-    row_by_row = len(failures.stop) == len(exposure.stop) and np.array_equal(failures.system, exposure.system)
-    if row_by_row:
-        ends[:] = ends.max()
+    same_length = len(failures.stop) == len(exposure.stop)
+    if same_length and np.array_equal(failures.system, exposure.system):
+        ends[:] = ends.max()  # the two go row by row
     if history.systems:
-        systems = [failures.system[: ends[0]], exposure.system[: ends[1]]]
-        starts = np.stack([np.searchsorted(rows, np.union1d(*systems)) for rows in systems], axis=1)
+        owners = [failures.system[: ends[0]], exposure.system[: ends[1]]]
+        systems = np.union1d(*owners)
+        starts = np.stack([np.searchsorted(rows, systems) for rows in owners], axis=1)
     elif history.chain is not None:
-        starts = np.flatnonzero(history.chain.position[: ends[0]] == 0)[:, None].repeat(2, axis=1)
+        births = np.flatnonzero(history.chain.position[: ends[0]] == 0)
+        starts = np.stack([births, births], axis=1)
     else:
         starts = np.minimum(np.arange(ends.max())[:, None], ends)
     return np.vstack([starts, ends])
 
 
 class _Rows(NamedTuple):
+    """The rows of a log that one block holds."""
+
     source: Int[np.ndarray, " length"]  # into the whole log
     real: Bool[np.ndarray, " length"]  # the rest are padding
 
@@ -95,23 +104,33 @@ class _Rows(NamedTuple):
         return _Rows(np.minimum(index, max(rows.stop - 1, 0)), index < rows.stop)
 
     def chosen(self, columns: PyTree, padding: float = 0) -> PyTree:
-        return jax.tree.map(lambda each: np.where(self.real, each[self.source], padding).astype(each.dtype), columns)
+        """These rows of every column, and then `padding`."""
+
+        def padded(column: np.ndarray) -> np.ndarray:
+            return np.where(self.real, column[self.source], padding).astype(column.dtype)
+
+        return jax.tree.map(padded, columns)
 
 
 def _block(history: History, failures: slice, exposure: slice, length: int) -> History:
-    rows = [_Rows.of(failures, length), _Rows.of(exposure, length)]
-    parts = [_stretches(whole, own) for whole, own in zip((history.failures, history.exposure), rows, strict=True)]
-    systems = np.union1d(*(part.system[own.real] for part, own in zip(parts, rows, strict=True)))
+    failure_rows = _Rows.of(failures, length)
+    exposure_rows = _Rows.of(exposure, length)
+    failed = _stretches(history.failures, failure_rows)
+    watched = _stretches(history.exposure, exposure_rows)
+    systems = np.union1d(failed.system[failure_rows.real], watched.system[exposure_rows.real])
     if len(systems) > length:
         return _block(history, failures, exposure, 2 * length)
-    renumbered = [np.searchsorted(systems[:-1], part.system).astype(np.int32) for part in parts]
+
+    def renumbered(part: Stretches) -> Stretches:
+        return part._replace(system=np.searchsorted(systems[:-1], part.system).astype(np.int32))
+
     return changed(
         history,
-        failures=parts[0]._replace(system=renumbered[0]),
-        exposure=parts[1]._replace(system=renumbered[1]),
-        count=rows[0].chosen(history.count),
-        found=rows[0].chosen(history.found),
-        chain=None if history.chain is None else _chain(history.chain, rows[1]),
+        failures=renumbered(failed),
+        exposure=renumbered(watched),
+        count=failure_rows.chosen(history.count),
+        found=failure_rows.chosen(history.found),
+        chain=None if history.chain is None else _chain(history.chain, exposure_rows),
         systems=length if history.systems else 0,
     )
 

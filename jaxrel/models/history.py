@@ -1,5 +1,7 @@
 """A log as one process sees it: everything in the likelihood that no parameter changes."""
 
+import functools
+import operator
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -18,13 +20,13 @@ from jaxrel.tables.log import PM_TYPE, Kind
 
 
 class Stretches(NamedTuple):
-    """Stretches of age, counted from the last time that a PM or a replacement made the unit new."""
+    """Stretches of age, counted from the last time that a PM or replacement made the unit new."""
 
     start: Float[AnyArray, " rows"]
     stop: Float[AnyArray, " rows"]
     active: Bool[AnyArray, " rows"]
     system: Int[AnyArray, " rows"]
-    terms: dict[str, Float[AnyArray, " rows"]]  # the value that each covariate coefficient multiplies
+    terms: dict[str, Float[AnyArray, " rows"]]  # what each covariate coefficient multiplies
     weight: Float[AnyArray, " rows"] | None
 
     def weighted(self, values: Float[Array, " rows"]) -> Float[Array, " rows"]:
@@ -42,22 +44,22 @@ class Chain(NamedTuple):
     acting: tuple[Bool[Array, " rows"], ...]  # the rows of each effect that leaves some wear behind
     previous: Int[AnyArray, " rows"]  # the last acting row of this life, or -1
     since: Float[AnyArray, " rows"]  # the age at that row
-    nudge: Float[AnyArray, " rows"]  # how much later a failure is taken to be, if it ties with the one before
+    nudge: Float[AnyArray, " rows"]  # the delay given to a failure that ties with the one before
     repair: Float[AnyArray, " rows"] | None = None  # the recorded repair types
-    link: Mapping[str, Float[AnyArray, " rows"]] = {}  # the covariates of the chance of a perfect repair
+    link: Mapping[str, Float[AnyArray, " rows"]] = {}  # covariates of a perfect repair's chance
 
 
 class History(eqx.Module):
     failures: Stretches  # each active one ends in a failure
     exposure: Stretches  # each active one was watched
-    count: Float[AnyArray, " rows"] | None
-    found: Bool[AnyArray, " rows"] | None
+    count: Float[AnyArray, " rows"] | None  # the failures in each row, if they are grouped
+    found: Bool[AnyArray, " rows"] | None  # whether each was found at an inspection
     safe_age: Float[AnyArray, ""]  # stands in for the ages of inactive rows
     chain: Chain | None = None
-    systems: int = eqx.field(
-        static=True, default=0
-    )  # at least the number of systems; 0 unless sums by system are needed
-    width: int = eqx.field(static=True, default=0)  # no life has more rows; 0 unless repair types are hidden
+    # At least the number of systems; 0 unless sums by system are needed.
+    systems: int = eqx.field(static=True, default=0)
+    # No life has more rows; 0 unless repair types are hidden.
+    width: int = eqx.field(static=True, default=0)
 
     @property
     def observed(self) -> Float[Array, " rows"]:
@@ -86,45 +88,57 @@ def latest(mask: Bool[AnyArray, " rows"]) -> Int[AnyArray, " rows"]:
 
 
 def pm_rows(events: Events, pm_type: str | None) -> Bool[Array, " rows"]:
+    """The rows that record a PM of this type, or of any type if it is `None`."""
     rows = events.kind == Kind.PM
     if pm_type is None:
         return rows
     levels = events.source.levels.get(PM_TYPE, ())
-    return rows & (events.columns[PM_TYPE] == levels.index(pm_type)) if pm_type in levels else rows & False
+    if pm_type not in levels:
+        return rows & False
+    return rows & (events.columns[PM_TYPE] == levels.index(pm_type))
 
 
 def first_rows(events: Events, renewing_pm: Iterable[str | None] = ()) -> Bool[Array, " rows"]:
-    """The rows whose stretch begins with a new unit: after a replacement, or a PM of one of these types."""
+    """The rows that begin with a new unit: after a replacement, or a PM of one of these types."""
     renews = events.kind == Kind.REPLACE
     for pm_type in renewing_pm:
         renews = renews | pm_rows(events, pm_type)
-    return (events.system != shifted(events.system, -1)) | shifted(renews, False) | (events.kind == Kind.PAD)
+    new_system = events.system != shifted(events.system, -1)
+    return new_system | shifted(renews, False) | (events.kind == Kind.PAD)
 
 
 def row_history(events: Events, first: Bool[Array, " rows"], terms: dict[str, Real]) -> History:
-    """One stretch a row."""
+    """The history with one stretch for each row of the log."""
     lib = namespace(events)
     before = lib.asarray(events.previous_times())
     birth = before[latest(first)]
     start = before - birth
     stop = lib.asarray(events.time) - birth
-    shortest = lib.where((stop > start) & (events.kind != Kind.PAD), stop - start, lib.inf).min()
+    has_length = (stop > start) & (events.kind != Kind.PAD)
+    shortest = lib.where(has_length, stop - start, lib.inf).min()
+    safe_age = lib.where(lib.isfinite(shortest), shortest, 1.0)
     terms = jax.tree.map(lib.nan_to_num, terms)
-    exposure = Stretches(start, stop, lib.asarray(events.watched), lib.asarray(events.system), terms, events.weight)
+    watched = lib.asarray(events.watched)
+    exposure = Stretches(start, stop, watched, lib.asarray(events.system), terms, events.weight)
     failures = exposure._replace(active=lib.asarray(events.kind == Kind.FAILURE))
-    return History(failures, exposure, events.count, events.found, lib.where(lib.isfinite(shortest), shortest, 1.0))
+    return History(failures, exposure, events.count, events.found, safe_age)
 
 
 def chain_of(
-    events: Events, rows: Stretches, first: Bool[Array, " rows"], acting: Sequence[Bool[AnyArray, " rows"]]
+    events: Events,
+    rows: Stretches,
+    first: Bool[Array, " rows"],
+    acting: Sequence[Bool[AnyArray, " rows"]],
 ) -> Chain:
     lib = namespace(events)
     life = latest(first)
-    previous = shifted(latest(sum(acting, lib.zeros(len(first), bool))), -1)
+    any_acting = functools.reduce(operator.or_, acting, lib.zeros(len(first), bool))
+    previous = shifted(latest(any_acting), -1)
     previous = lib.where(previous >= life, previous, -1)
     failed = events.kind == Kind.FAILURE
     follows = failed & shifted(failed, False) & ~first
-    nudge = lib.where(follows, lib.maximum(events.resolution / 2 - (rows.stop - rows.start), 0.0), 0.0)
+    shortfall = lib.maximum(events.resolution / 2 - (rows.stop - rows.start), 0.0)
+    nudge = lib.where(follows, shortfall, 0.0)
     since = lib.where(previous >= 0, rows.stop[previous], 0.0)
     return Chain(lib.arange(len(first)) - life, tuple(acting), previous, since, nudge)
 
@@ -132,7 +146,8 @@ def chain_of(
 def untied(age: Array, clock: Array, nudge: Array) -> Array:
     """The age at which to evaluate a failure that ties with the one before.
 
-    A tie means "within the clock's resolution". Taken literally it would make the likelihood unbounded as repair
-    nears perfect. The shift fades to nothing under minimal repair, which keeps the models nested.
+    A tie means "within the clock's resolution". Taken literally it would make the likelihood
+    unbounded as repair nears perfect. The shift fades to nothing under minimal repair, which keeps
+    the models nested.
     """
     return age * (1 - nudge / jnp.where(clock > 0, clock, 1.0)) + nudge

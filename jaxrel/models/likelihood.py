@@ -17,7 +17,15 @@ from jaxrel.data.regrouping import by_system
 from jaxrel.models.binding import bind, build_history, require_one_log
 from jaxrel.models.history import History
 from jaxrel.models.intensities.intensity import components_of
-from jaxrel.models.parameters import Model, Parameter, Slot, is_per_system, map_parameters, require_numbers, slots
+from jaxrel.models.parameters import (
+    Model,
+    Parameter,
+    Slot,
+    is_per_system,
+    map_parameters,
+    require_numbers,
+    slots,
+)
 from jaxrel.models.process import Process, as_process
 from jaxrel.numerics.special import log_rising, logrel
 
@@ -25,44 +33,50 @@ AModel = TypeVar("AModel", bound=Model)
 
 
 def log_likelihood(model: Model, events: Events, *, per_system: bool = False) -> Array:
-    """The log-likelihood of a model with numbers in it: Σ ln λ(t) over the failures, less ∫ λ over the time watched.
+    """The log-likelihood of a model with numbers in it.
 
-    Hidden repair types and frailties are summed out. With `per_system` it gives each system's part.
+    It is Σ ln λ(t) over the failures, less ∫ λ over the time watched. Hidden repair types and
+    frailties are summed out. With `per_system` it gives each system's part.
 
-    >>> events = jr.Events.from_table({"system": ["a", "a", "b"], "time": [1, 2, 3], "event": ["failure",
-    ...     "end", "end"]})
+    >>> table = {"system": ["a", "a", "b"], "time": [1, 2, 3], "event": ["failure", "end", "end"]}
+    >>> events = jr.Events.from_table(table)
     >>> jr.log_likelihood(jr.Constant(jr.per_system([1.0, 2.0])), events, per_system=True).tolist()
     [-2.0, -6.0]
     """
     require_numbers(as_process(model), shared=False)
     if any(is_per_system(slot.value) for slot in slots(model)):
-        parts = _with_own_values(model, events)
+        parts = _per_system_log_likelihoods(model, events)
         return parts if per_system else jnp.sum(parts)
     model, history = bind(model, events, by_system=per_system)
-    return _by_system(model, history)[: events.n_systems] if per_system else compiled_log_likelihood(model, history)
+    if per_system:
+        return _by_system(model, history)[: events.n_systems]
+    return compiled_log_likelihood(model, history)
 
 
 def of_systems(model: AModel, index: Real, n_systems: int) -> AModel:
-    """The model with the values of one system, or of an array of them, in place of its `per_system` values."""
+    """The model with its `per_system` values narrowed to one system, or to an array of them."""
 
     def own(slot: Slot) -> Parameter:
         if not is_per_system(slot.value):
             return slot.value
         if slot.numbers.shape != (n_systems,):
             raise InputError(
-                f"`{slot.name}` has values of shape {slot.numbers.shape}, for {counted(n_systems, 'system')}."
+                f"`{slot.name}` has values of shape {slot.numbers.shape}, "
+                f"for {counted(n_systems, 'system')}."
             )
         return namespace(slot.numbers, index).asarray(slot.numbers)[index]
 
     return map_parameters(own, model)
 
 
-def _with_own_values(model: Model, events: Events) -> Float[Array, " systems"]:
+def _per_system_log_likelihoods(model: Model, events: Events) -> Float[Array, " systems"]:
+    """Each system's log-likelihood, under a model that has `per_system` values."""
     require_one_log(events)
     first, _ = bind(of_systems(model, 0, events.n_systems), events)
     if isinstance(first, Process):
         # Binding gives a text covariate one coefficient a level.
-        coefficients = {term: cast(Process, model).coefficients.get(term, c) for term, c in first.coefficients.items()}
+        given = cast(Process, model).coefficients
+        coefficients = {term: given.get(term, bound) for term, bound in first.coefficients.items()}
         model = changed(model, coefficients=coefficients, levels=first.levels)
     parts = jnp.zeros(events.n_systems)
     for systems, logs in by_system(events):
@@ -71,12 +85,15 @@ def _with_own_values(model: Model, events: Events) -> Float[Array, " systems"]:
 
 
 @compiled
-def _each_system(model: Model, systems: Int[AnyArray, " systems"], logs: Events, n_systems: int) -> Array:
-    def one(task: tuple[Array, Events]) -> Array:
-        own = of_systems(model, task[0], n_systems)
-        return history_log_likelihood(own, build_history(as_process(own), task[1]))
+def _each_system(
+    model: Model, systems: Int[AnyArray, " systems"], logs: Events, n_systems: int
+) -> Array:
+    def of_system(task: tuple[Array, Events]) -> Array:
+        system, log = task
+        own = of_systems(model, system, n_systems)
+        return history_log_likelihood(own, build_history(as_process(own), log))
 
-    return batch_map(one, (systems, logs))
+    return batch_map(of_system, (systems, logs))
 
 
 def history_log_likelihood(model: Model, history: History) -> Array:
@@ -84,11 +101,12 @@ def history_log_likelihood(model: Model, history: History) -> Array:
     if process.frailty is not None:
         return jnp.sum(system_log_likelihoods(process, history))
     observed, expected = process.dynamics.row_terms(history, process.log_factor)
-    return jnp.sum(history.failures.weighted(observed)) - jnp.sum(history.exposure.weighted(expected))
+    failures_term = jnp.sum(history.failures.weighted(observed))
+    return failures_term - jnp.sum(history.exposure.weighted(expected))
 
 
 def system_log_likelihoods(model: Model, history: History) -> Float[Array, " systems"]:
-    """Zeros follow the last system."""
+    """Each system's log-likelihood. Zeros follow the last system."""
     process = as_process(model)
     terms = process.dynamics.row_terms(history, process.log_factor)
     observed = jax.ops.segment_sum(terms.observed, history.failures.system, history.systems)
@@ -97,7 +115,9 @@ def system_log_likelihoods(model: Model, history: History) -> Float[Array, " sys
         return system_weights(history) * (observed - exposure)
     variance = process.frailty.variance
     excess = variance * exposure
-    mixed = log_rising(failures, variance) - failures * jnp.log1p(excess) - exposure * logrel(excess)
+    # The gamma frailty is integrated out, in a form that holds as its variance nears 0.
+    mixed = log_rising(failures, variance) - failures * jnp.log1p(excess)
+    mixed -= exposure * logrel(excess)
     return system_weights(history) * (observed + mixed)
 
 
@@ -106,12 +126,15 @@ _by_system = compiled(system_log_likelihoods)
 
 
 def system_weights(history: History) -> Float[Array, " systems"] | float:
+    """How many like units each system stands for."""
     rows = history.exposure
-    return 1.0 if rows.weight is None else jnp.zeros(history.systems).at[rows.system].max(rows.weight)
+    if rows.weight is None:
+        return 1.0
+    return jnp.zeros(history.systems).at[rows.system].max(rows.weight)
 
 
 def system_totals(history: History, expected: Float[Array, " rows"]) -> tuple[Array, Array]:
-    """The failures of one unit of each system, observed and expected. Zeros follow the last system."""
+    """The observed and expected failures of one unit of each system. Zeros follow the last."""
     return (
         jax.ops.segment_sum(history.observed, history.failures.system, history.systems),
         jax.ops.segment_sum(expected, history.exposure.system, history.systems),
@@ -119,12 +142,12 @@ def system_totals(history: History, expected: Float[Array, " rows"]) -> tuple[Ar
 
 
 def expected_by_row(process: Process, history: History) -> Float[Array, " rows"]:
-    """The failures expected in each watched stretch, given what came before it, of a unit whose frailty is 1."""
+    """The failures expected in each watched stretch, given its past and a frailty of 1."""
     return process.dynamics.expected_by_row(history, process.log_factor)
 
 
 def cause_log_probabilities(process: Process, history: History) -> Float[Array, "rows components"]:
-    """For each failure row and each component of a superposition, the log-probability that it was the cause."""
+    """The log-probability that each component of a superposition caused each row's failure."""
     age = process.dynamics.failure_ages(history)
     rates = [component.log_intensity(age) for component in components_of(process.intensity)]
     return jax.nn.log_softmax(jnp.stack(rates, axis=-1))

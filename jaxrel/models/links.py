@@ -13,7 +13,16 @@ from jaxtyping import Array
 
 from jaxrel.base.arrays import Real, as_float, is_concrete
 from jaxrel.base.errors import InputError
-from jaxrel.models.parameters import COEFFICIENT, PROBABILITY, Component, Domain, Parameter, Scales, declare, free_slots
+from jaxrel.models.parameters import (
+    COEFFICIENT,
+    PROBABILITY,
+    Component,
+    Domain,
+    Parameter,
+    Scales,
+    declare,
+    free_slots,
+)
 from jaxrel.numerics.distributions import is_distribution
 from jaxrel.numerics.special import safe_log
 
@@ -22,11 +31,16 @@ _ODDS = Domain(zero=True, limit_is_bound=True)
 _LOGIT = dataclasses.replace(COEFFICIENT, limit_is_bound=True, reach=1e3, spread=2.0)
 
 
-class Link(Component):
-    """A subclass declares its parameters and writes `probability`.
+def _as_names(names: str | Sequence[str]) -> str | tuple[str, ...]:
+    return names if isinstance(names, str) else tuple(names)
 
-    `covariate` names a column of the log, or several. The name `"age"` means the time since the unit was last as
-    good as new, unless the log has a column of that name.
+
+class Link(Component):
+    """The probability that a repair is perfect, as a function of covariates.
+
+    A subclass declares its parameters and writes `probability`. `covariate` names a column of the
+    log, or several. The name `"age"` means the time since the unit was last as good as new, unless
+    the log has a column of that name.
 
     >>> class Saturating(jr.Link):
     ...     half: float | None = jr.parameter()
@@ -37,7 +51,7 @@ class Link(Component):
     0.75
     """
 
-    covariate: Any = eqx.field(static=True, converter=lambda names: names if isinstance(names, str) else tuple(names))
+    covariate: Any = eqx.field(static=True, converter=_as_names)
 
     @abc.abstractmethod
     def probability(self, *x: Real) -> Array:
@@ -48,7 +62,7 @@ class Link(Component):
         return (self.covariate,) if isinstance(self.covariate, str) else self.covariate
 
     def _log_probabilities(self, *x: Real) -> tuple[Array, Array]:
-        """Of a perfect repair, and of a minimal one."""
+        """The log-probabilities of a perfect repair and of a minimal one."""
         p = self.probability(*x)
         return safe_log(p), safe_log(1 - p)
 
@@ -61,16 +75,28 @@ class Link(Component):
 
 
 class _NonNegative(Link):
+    """A link whose covariate must be at least 0."""
+
     def _outside(self, *x: np.ndarray) -> tuple[Real, str]:
-        return (x[0] < 0, "it must not be negative") if (x[0] < 0).any() else super()._outside(*x)
+        negative = x[0] < 0
+        if negative.any():
+            return negative, "it must not be negative"
+        return super()._outside(*x)
 
 
-def _several(values: Any, size: int, name: str) -> tuple[Parameter, ...]:
-    if values is None or is_distribution(values) or not (isinstance(values, list | tuple) or np.ndim(values)):
+def _several(values: Parameter, size: int, name: str) -> tuple[Parameter, ...]:
+    """So many parameters, from a sequence of them or from one that they all take."""
+    if not _is_sequence(values):
         return (as_float(values),) * size
     if len(values) != size:
         raise InputError(f"`{name}` needs {size} values, not {len(values)}.")
     return tuple(as_float(value) for value in values)
+
+
+def _is_sequence(values: Parameter) -> bool:
+    if values is None or is_distribution(values):
+        return False
+    return isinstance(values, list | tuple) or np.ndim(values) > 0
 
 
 class ConstantLink(Link):
@@ -97,7 +123,7 @@ class StepLink(Link):
     edges: tuple[float, ...] = eqx.field(static=True)
     p: tuple[Parameter, ...] = eqx.field(metadata={"domain": PROBABILITY})
 
-    def __init__(self, covariate: str, edges: Sequence[float], p: Any = None) -> None:
+    def __init__(self, covariate: str, edges: Sequence[float], p: Parameter = None) -> None:
         self.covariate = covariate
         self.edges = tuple(float(edge) for edge in edges)
         if not (np.isfinite(self.edges).all() and (np.diff(self.edges) > 0).all()):
@@ -130,25 +156,30 @@ class LinearLink(_NonNegative):
 class LogitLink(Link):
     """Probability 1 / (1 + exp(-intercept - gamma . x)).
 
-    With one name the intercept is 0, as in Lim and Lee, unless you pass a number, a prior or `None`. With a list of
-    names it is estimated, and `gamma` has one entry a name.
+    With one name the intercept is 0, as in Lim and Lee, unless you pass a number, a prior or
+    `None`. With a list of names it is estimated, and `gamma` has one entry a name.
 
     >>> float(jr.LogitLink("effort", gamma=2.0).probability(0.0))
     0.5
     """
 
-    gamma: Any = eqx.field(metadata={"domain": _LOGIT})
+    gamma: Parameter = eqx.field(metadata={"domain": _LOGIT})
     intercept: Parameter = declare(_LOGIT)
 
-    def __init__(self, covariate: str | Sequence[str], gamma: Any = None, intercept: Parameter = ...) -> None:
+    def __init__(
+        self, covariate: str | Sequence[str], gamma: Parameter = None, intercept: Parameter = ...
+    ) -> None:
         single = isinstance(covariate, str)
         self.covariate = covariate
         self.gamma = as_float(gamma) if single else _several(gamma, len(covariate), "gamma")
-        self.intercept = intercept if intercept is not ... else 0.0 if single else None
+        if intercept is ...:
+            intercept = 0.0 if single else None
+        self.intercept = intercept
 
     def _logit(self, x: Sequence[Real]) -> Array:
         slopes = self.gamma if isinstance(self.gamma, tuple) else (self.gamma,)
-        return self.intercept + sum(slope * jnp.asarray(value) for slope, value in zip(slopes, x, strict=True))
+        terms = (slope * jnp.asarray(value) for slope, value in zip(slopes, x, strict=True))
+        return self.intercept + sum(terms)
 
     def probability(self, *x: Real) -> Array:
         return jax.nn.sigmoid(self._logit(x))

@@ -14,13 +14,16 @@ from jaxrel.base.errors import InputError
 
 
 class _Hole(NamedTuple):
-    """Where an array of this shape belongs."""
+    """The place of an array of this shape among a network's leaves."""
 
     shape: tuple[int, ...]
 
 
 class Network(eqx.Module):
-    """It is called as the network is, and has its attributes. `module` is the network itself."""
+    """A network whose arrays are held as one vector of `values`.
+
+    It is called as the network is, and has its attributes. `module` is the network itself.
+    """
 
     values: Float[Array, " weights"]
     structure: Any = eqx.field(static=True)
@@ -33,7 +36,10 @@ class Network(eqx.Module):
         leaves, structure = jax.tree.flatten(module)
         arrays = [jnp.ravel(leaf) for leaf in leaves if eqx.is_inexact_array(leaf)]
         if not arrays:
-            raise InputError(f"A field declared with `weights()` needs a network with arrays in it, not {module!r}.")
+            raise InputError(
+                "A field declared with `weights()` needs a network with arrays in it, "
+                f"not {module!r}."
+            )
         rest = tuple(_Hole(leaf.shape) if eqx.is_inexact_array(leaf) else leaf for leaf in leaves)
         return Network(jnp.concatenate(arrays).astype(float), structure, rest)
 

@@ -1,9 +1,9 @@
-"""Parameters: each is a number, left out (`None`), or a NumPyro prior. Their constraints live here alone."""
+"""Parameters: each is a number, left out (`None`), or a NumPyro prior. Constraints live here."""
 
 import abc
 import dataclasses
 import math
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
 
 import equinox as eqx
@@ -18,9 +18,10 @@ from jaxrel.models.networks import Network
 from jaxrel.numerics.distributions import is_distribution, support
 
 T = TypeVar("T")
-# A number or an array; `None`, to be estimated; a NumPyro distribution, as its prior; or `per_system` values.
+# A number or an array; `None`, to be estimated; a NumPyro prior; or `per_system` values.
 Parameter: TypeAlias = Any
-Place: TypeAlias = tuple[tuple[str, str | int | None], ...]  # (field, key within it or None) from the model down
+Key: TypeAlias = str | int | None  # within a field that holds a dict or a tuple; otherwise None
+Place: TypeAlias = tuple[tuple[str, Key], ...]  # each field and key, from the model down
 
 
 class Normal(NamedTuple):
@@ -39,7 +40,7 @@ class Domain:
     time: int | None = 0  # it scales as time ** this; None if undeclared
     count: int = 0  # and as the number of failures ** this
     spread: float = 3.0  # standard deviation of the weak prior, in standard coordinates
-    usual: Normal | None = None  # the prior under which models are compared, where the weak one is too wide for that
+    usual: Normal | None = None  # the prior for comparing models, if the weak one is too wide
     reach: float = 40.0  # how far a search goes, in standard coordinates
     linear: bool = False  # the intensity is proportional to it
     limit_is_bound: bool = False  # running to 0 or infinity is an estimate, not a failure
@@ -56,12 +57,16 @@ def declare(domain: Domain) -> Any:
 
 
 def parameter(
-    domain: Literal["positive", "real", "unit"] = "positive", *, time_power: int = 0, shape: tuple[int, ...] = ()
+    domain: Literal["positive", "real", "unit"] = "positive",
+    *,
+    time_power: int = 0,
+    shape: tuple[int, ...] = (),
 ) -> Any:
     """Declare a parameter of your own intensity, effect, link or rule.
 
-    `time_power` is its dimension: 1 for a scale, -1 for a rate, 0 for a pure number. With a `shape` it is an array.
-    A field declared with a plain `= None` is taken to be positive, and its size is searched for.
+    `time_power` is its dimension: 1 for a scale, -1 for a rate, 0 for a pure number. With a `shape`
+    it is an array. A field declared with a plain `= None` is taken to be positive, and its size is
+    searched for.
 
     >>> class Linear(jr.Intensity):
     ...     slope: float | None = jr.parameter(time_power=-2)
@@ -81,7 +86,9 @@ def parameter(
 
 
 def weights() -> Any:
-    """Declare a field that holds an Equinox network. Every array in it is estimated, starting from its present value.
+    """Declare a field that holds an Equinox network.
+
+    Every array in it is estimated, starting from its present value.
 
     >>> import equinox as eqx
     >>> class Neural(jr.Intensity):
@@ -89,7 +96,8 @@ def weights() -> Any:
     ...
     ...     def log_intensity(self, t):
     ...         return jnp.vectorize(self.net)(t)
-    >>> Neural(eqx.nn.MLP("scalar", "scalar", 4, 1, key=jax.random.key(0))).cumulative(jnp.ones(3)).shape
+    >>> net = eqx.nn.MLP("scalar", "scalar", 4, 1, key=jax.random.key(0))
+    >>> Neural(net).cumulative(jnp.ones(3)).shape
     (3,)
     """
     return eqx.field(converter=Network.of, metadata={"domain": COEFFICIENT})
@@ -105,20 +113,24 @@ class PerSystem(eqx.Module):
 
 
 def per_system(values: Real) -> PerSystem:
-    """One value of a parameter for each system, in the order of `events.systems`, along the last axis.
+    """A parameter's value for each system, in the order of `events.systems`, along the last axis.
 
-    It serves in `log_likelihood` and `simulate`; and in `optimize`, which then decides for each system.
+    It serves in `log_likelihood` and `simulate`; and in `optimize`, which decides for each system.
 
     >>> model = jr.PowerLaw(2.0, jr.per_system([1.0, 2.0]))
-    >>> jr.optimize(jr.PeriodicReplacement(1.0, 4.0), model).decision["interval"].round(6).tolist()
+    >>> optimum = jr.optimize(jr.PeriodicReplacement(1.0, 4.0), model)
+    >>> optimum.decision["interval"].round(6).tolist()
     [2.0, 4.0]
     """
-    if not np.ndim(values := as_float(values)):
+    values = as_float(values)
+    if not np.ndim(values):
         raise InputError("`per_system` needs an array, with one value for each system.")
     return PerSystem(values)
 
 
 class Summary(NamedTuple):
+    """The size of one covariate in a log."""
+
     mean: Real
     sd: Real
     largest: Real
@@ -151,21 +163,27 @@ class Slot(NamedTuple):
         return self.path[0][0]
 
     @property
+    def _is_wrapped(self) -> bool:
+        return isinstance(self.value, Network | PerSystem)
+
+    @property
     def numbers(self) -> Float[AnyArray, "..."]:
-        return self.value.values if isinstance(self.value, Network | PerSystem) else self.value
+        return self.value.values if self._is_wrapped else self.value
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.numbers.shape[-1:] if isinstance(self.value, Network | PerSystem) else self.domain.shape
+        return self.numbers.shape[-1:] if self._is_wrapped else self.domain.shape
 
     @property
     def labels(self) -> list[str]:
         """A name for each of its numbers."""
-        return [self.name + (str(list(index)) if index else "") for index in np.ndindex(self.shape)]
+        if not self.shape:
+            return [self.name]
+        return [f"{self.name}{list(index)}" for index in np.ndindex(self.shape)]
 
     def holding(self, numbers: Real) -> Parameter:
         """A value like its own, with other numbers in it."""
-        return changed(self.value, values=numbers) if isinstance(self.value, Network | PerSystem) else numbers
+        return changed(self.value, values=numbers) if self._is_wrapped else numbers
 
 
 class Component(eqx.Module):
@@ -185,7 +203,7 @@ class Component(eqx.Module):
         return 1.0
 
     def coupled_values(self, scales: Scales, blank: Collection[str]) -> dict[str, Real]:
-        """Some parameters once adjusted for the others, so that their estimates are nearly independent.
+        """Some parameters, adjusted for the others so that their estimates are nearly independent.
 
         Two may be adjusted for each other only if both are among the `blank` fields.
         """
@@ -215,11 +233,7 @@ def slots(component: Component, path: Place = ()) -> Iterator[Slot]:
         domain = field.metadata.get("domain", UNDECLARED)
         if domain is None or field.metadata.get("static"):
             continue
-        held = getattr(component, field.name)
-        entries: Any = [(None, held)]
-        if isinstance(held, dict | tuple):
-            entries = sorted(held.items()) if isinstance(held, dict) else enumerate(held)
-        for key, value in entries:
+        for key, value in _entries(getattr(component, field.name)):
             here = (*path, (field.name, key))
             if isinstance(value, Component):
                 yield from slots(value, here)
@@ -227,14 +241,25 @@ def slots(component: Component, path: Place = ()) -> Iterator[Slot]:
                 yield Slot(here, component._domain(domain), value)
 
 
+def _entries(held: object) -> Iterable[tuple[Key, Parameter]]:
+    """The keys and values of what a field holds."""
+    if isinstance(held, dict):
+        return sorted(held.items())
+    if isinstance(held, tuple):
+        return enumerate(held)
+    return [(None, held)]
+
+
 def owner(component: Any, path: Place) -> Any:
     """The component that holds the parameter at `path`."""
     for field, key in path[:-1]:
-        component = getattr(component, field) if key is None else getattr(component, field)[key]
+        held = getattr(component, field)
+        component = held if key is None else held[key]
     return component
 
 
 def assign(component: T, path: Place, value: Parameter) -> T:
+    """A copy of the component with the parameter at `path` replaced."""
     field, key = path[0]
     held = getattr(component, field)
     if len(path) > 1:
@@ -258,18 +283,25 @@ def parameter_values(model: Component, names: Collection[str] | None = None) -> 
     for slot in slots(model):
         if slot.shape and (names is None or slot.labels[0] in names):
             numbers = namespace(slot.numbers).asarray(slot.numbers)
-            values |= {name: numbers[..., *at] for name, at in zip(slot.labels, np.ndindex(slot.shape), strict=True)}
+            for label, index in zip(slot.labels, np.ndindex(slot.shape), strict=True):
+                values[label] = numbers[..., *index]
         elif names is None or slot.name in names:
             values[slot.name] = slot.value
     return values
 
 
+def _is_free(slot: Slot) -> bool:
+    return slot.value is None or is_distribution(slot.value)
+
+
 def free_slots(model: Component) -> list[Slot]:
-    return [slot for slot in slots(model) if slot.value is None or is_distribution(slot.value)]
+    """The parameters that have no number: those left out, and those with a prior."""
+    return [slot for slot in slots(model) if _is_free(slot)]
 
 
 def estimated_slots(model: Component) -> list[Slot]:
-    return [s for s in slots(model) if s.value is None or is_distribution(s.value) or isinstance(s.value, Network)]
+    """The parameters that a fit estimates: the free ones, and the weights of networks."""
+    return [slot for slot in slots(model) if _is_free(slot) or isinstance(slot.value, Network)]
 
 
 def is_per_system(value: object) -> bool:
@@ -279,8 +311,9 @@ def is_per_system(value: object) -> bool:
 def require_shared(model: Component) -> None:
     if names := [slot.name for slot in slots(model) if is_per_system(slot.value)]:
         raise InputError(
-            f"{listing(names)} has one value a system, which only `log_likelihood`, `simulate`, `optimize` and a "
-            "policy's `cost` take: the rest treat a fleet as alike. Select one system, or use a covariate or a frailty."
+            f"{listing(names)} has one value a system, which only `log_likelihood`, `simulate`, "
+            "`optimize` and a policy's `cost` take: the rest treat a fleet as alike. "
+            "Select one system, or use a covariate or a frailty."
         )
 
 
@@ -295,38 +328,54 @@ def require_numbers(model: Component, *, shared: bool = True) -> None:
 
 
 def _check(slot: Slot, family: str) -> None:
-    domain, value = slot.domain, slot.value
+    domain = slot.domain
+    value = slot.value
     if value is None or isinstance(value, Network):
         return
+    subject = f"`{slot.name}` of {family}"
+    kind = type(value).__name__
     if is_distribution(value):
-        _check_prior(slot, f"The {type(value).__name__} prior on `{slot.name}` of {family}")
+        _check_prior(value, domain, f"The {kind} prior on {subject}")
         return
     if isinstance(value, eqx.Module) and not is_per_system(value):
-        raise InputError(f"`{slot.name}` of {family} holds a {type(value).__name__}. Declare it with `weights()`.")
-    require(slot.name, slot.numbers, domain.low, domain.high, strict=not (domain.closed or domain.zero))
-    if domain.shape and (is_per_system(value) or np.shape(value)[-len(domain.shape) :] != domain.shape):
-        raise InputError(f"`{slot.name}` of {family} must have shape {domain.shape}, not {np.shape(slot.numbers)}.")
+        raise InputError(f"{subject} holds a {kind}. Declare it with `weights()`.")
+    strict = not (domain.closed or domain.zero)
+    require(slot.name, slot.numbers, domain.low, domain.high, strict=strict)
+    if not domain.shape:
+        return
+    shape = np.shape(slot.numbers)
+    if is_per_system(value) or shape[-len(domain.shape) :] != domain.shape:
+        raise InputError(f"{subject} must have shape {domain.shape}, not {shape}.")
 
 
-def _check_prior(slot: Slot, prior: str) -> None:
-    domain, value = slot.domain, slot.value
-    family = type(value).__name__
-    flat = family in ("Uniform", "LogUniform") and is_concrete(value) and math.isinf(np.max(value.high - value.low))
-    if flat or family in ("ImproperUniform", "Unit", "MaskedDistribution"):
-        raise InputError(f"{prior} is improper, so the posterior may not exist. Use a wide proper prior.")
-    if value.batch_shape not in ((), domain.shape) or value.event_shape or value.support.is_discrete:
-        raise InputError(f"{prior} must be a continuous distribution of one number.")
-    for name, constraint in value.arg_constraints.items():
-        if getattr(constraint, "lower_bound", None) == 0 and name in vars(value):
+def _is_improper(prior: Parameter) -> bool:
+    family = type(prior).__name__
+    if family in ("Uniform", "LogUniform"):
+        return is_concrete(prior) and math.isinf(np.max(prior.high - prior.low))
+    return family in ("ImproperUniform", "Unit", "MaskedDistribution")
+
+
+def _check_prior(prior: Parameter, domain: Domain, subject: str) -> None:
+    if _is_improper(prior):
+        raise InputError(
+            f"{subject} is improper, so the posterior may not exist. Use a wide proper prior."
+        )
+    univariate = prior.batch_shape in ((), domain.shape) and not prior.event_shape
+    if not univariate or prior.support.is_discrete:
+        raise InputError(f"{subject} must be a continuous distribution of one number.")
+    for name, constraint in prior.arg_constraints.items():
+        if getattr(constraint, "lower_bound", None) == 0 and name in vars(prior):
             try:
-                require(name, getattr(value, name), strict=True)
+                require(name, getattr(prior, name), strict=True)
             except InputError as error:
-                raise InputError(f"{prior} is improper: {error}") from None
+                raise InputError(f"{subject} is improper: {error}") from None
+    low, high = support(prior)
     try:
-        for limit, missing in zip(support(value), (-math.inf, math.inf), strict=True):
-            require("its support", missing if limit is None else limit, domain.low, domain.high, finite=False)
+        for limit in (-math.inf if low is None else low, math.inf if high is None else high):
+            require("its support", limit, domain.low, domain.high, finite=False)
     except InputError:
         raise InputError(
-            f"{prior} gives weight to values outside the parameter's domain, {domain.low:g} to {domain.high:g}. "
+            f"{subject} gives weight to values outside the parameter's domain, "
+            f"{domain.low:g} to {domain.high:g}. "
             "Choose a prior whose support lies within it, or truncate this one."
         ) from None

@@ -18,13 +18,7 @@ from jaxrel.models.dynamics.hidden_renewal import HiddenRenewal, covariate
 from jaxrel.models.dynamics.poisson import Poisson
 from jaxrel.models.dynamics.reduced_intensity import ReducedIntensity
 from jaxrel.models.dynamics.virtual_age import VirtualAge
-from jaxrel.models.effects import (
-    BrownProschan,
-    Effect,
-    GammaFrailty,
-    Minimal,
-    Perfect,
-)
+from jaxrel.models.effects import BrownProschan, Effect, GammaFrailty, Minimal, Perfect
 from jaxrel.models.history import Stretches
 from jaxrel.models.intensities.intensity import Intensity
 from jaxrel.models.parameters import (
@@ -48,11 +42,12 @@ _DYNAMICS: tuple[type[Dynamics], ...] = (Poisson, HiddenRenewal, ReducedIntensit
 
 
 class Process(Model):
-    """An intensity with a `repair` effect, a `pm` effect, proportional `covariates` and a `frailty`.
+    """An intensity with `repair` and `pm` effects, proportional `covariates` and a `frailty`.
 
-    `pm` may be a dict from the log's PM types to effects. `covariates` lists columns of the log, or maps each to
-    its coefficient; a text column maps to a dict by level. They multiply the intensity by exp(coefficient * x).
-    The coefficients are in `coefficients`, under the column's name or `"column=level"`.
+    `pm` may be a dict from the log's PM types to effects. `covariates` lists columns of the log, or
+    maps each to its coefficient; a text column maps to a dict by level. They multiply the intensity
+    by exp(coefficient * x). The coefficients are in `coefficients`, under the column's name or
+    `"column=level"`.
 
     >>> model = jr.Process(jr.PowerLaw(2.0, 10.0), covariates={"load": math.log(3)})
     >>> round(float(model.at(load=1.0).cumulative(10.0)), 6)
@@ -64,31 +59,34 @@ class Process(Model):
     pm: Effect | dict[str, Effect]
     coefficients: dict[str, Parameter] = eqx.field(metadata={"domain": COEFFICIENT})
     frailty: GammaFrailty | None = eqx.field(metadata={"optional": True})
-    origin: dict[str, Real] = given()  # the covariate values at which the intensity holds, where not 0
+    origin: dict[str, Real] = given()  # the covariate values at which the intensity holds, if not 0
     setting: dict[str, Real] = given()  # the covariate values at which policies price it
     factor: Scalar = given()
     covariates: tuple[str, ...] = eqx.field(static=True, default=())
-    levels: tuple[tuple[str, tuple[str, ...]], ...] = eqx.field(static=True, default=())  # the base first
+    # Each text covariate and its levels, the base first.
+    levels: tuple[tuple[str, tuple[str, ...]], ...] = eqx.field(static=True, default=())
 
     def __init__(
         self,
         intensity: Intensity,
         repair: Effect | None = None,
         pm: Effect | Mapping[str, Effect] | None = None,
-        covariates: Sequence[str] | Mapping[str, Any] = (),
+        covariates: Sequence[str] | Mapping[str, Parameter] = (),
         frailty: GammaFrailty | None = None,
     ) -> None:
         self.intensity = intensity
         self.repair = Minimal() if repair is None else repair
-        self.pm = Perfect() if pm is None else {str(k): v for k, v in pm.items()} if isinstance(pm, Mapping) else pm
+        if isinstance(pm, Mapping):
+            self.pm = {str(pm_type): effect for pm_type, effect in pm.items()}
+        else:
+            self.pm = Perfect() if pm is None else pm
         self.frailty = frailty
-        self.covariates = (covariates,) if isinstance(covariates, str) else tuple(dict.fromkeys(covariates))
-        coefficients: dict[str, Parameter] = {}
-        for name in self.covariates:
-            value = covariates[name] if isinstance(covariates, Mapping) else None
-            entries = {f"{name}={k}": v for k, v in value.items()} if isinstance(value, Mapping) else {name: value}
-            coefficients |= {term: as_float(entry) for term, entry in entries.items()}
-        self.coefficients = coefficients
+        if isinstance(covariates, str):
+            covariates = (covariates,)
+        if not isinstance(covariates, Mapping):
+            covariates = dict.fromkeys(covariates)
+        self.covariates = tuple(covariates)
+        self.coefficients = _coefficients(covariates)
         self.origin = {}
         self.setting = {}
         self.factor = 1.0
@@ -97,9 +95,11 @@ class Process(Model):
 
     def __getattr__(self, name: str) -> Any:
         intensity = vars(self).get("intensity")
-        if name.startswith("_") or not hasattr(intensity, name) or callable(getattr(intensity, name)):
-            raise AttributeError(f"Process has no attribute {name!r}")
-        return getattr(intensity, name)
+        if not name.startswith("_") and hasattr(intensity, name):
+            value = getattr(intensity, name)
+            if not callable(value):
+                return value
+        raise AttributeError(f"Process has no attribute {name!r}")
 
     def at(self, **values: Any) -> "Process":
         """The process of a unit with these covariate values, for policies and simulation."""
@@ -116,11 +116,13 @@ class Process(Model):
             levels = dict(self.levels).get(name)
             if levels and str(value) not in levels:
                 raise InputError(f"`{name}` has no level `{value}`. It has {listing(levels)}.")
-            setting |= {t: float(t == f"{name}={value}") for t in self.coefficients if t.startswith(f"{name}=")}
+            for term in self.coefficients:
+                if term.startswith(f"{name}="):
+                    setting[term] = float(term == f"{name}={value}")
         return changed(self, setting=setting)
 
     def cumulative(self, t: Real) -> Array:
-        """The cumulative intensity of a new unit that is only minimally repaired. See also `expected_failures`."""
+        """The cumulative intensity of a new unit under minimal repair. See `expected_failures`."""
         return self.mean_multiplier() * self.intensity.cumulative(t)
 
     def __call__(self, t: Real) -> Array:
@@ -130,9 +132,15 @@ class Process(Model):
         return self.intensity.inverse(failures / self.mean_multiplier())
 
     def log_multiplier(self, terms: Mapping[str, Real]) -> Real:
-        return sum((value * (terms[t] - self.origin.get(t, 0.0)) for t, value in self.coefficients.items()), 0.0)
+        """The logarithm of the factor on the intensity, at these values of the covariate terms."""
+        effects = (
+            coefficient * (terms[term] - self.origin.get(term, 0.0))
+            for term, coefficient in self.coefficients.items()
+        )
+        return sum(effects, 0.0)
 
     def log_factor(self, rows: Stretches) -> Real:
+        """The logarithm of the factor on the intensity in each row."""
         return self.log_multiplier(rows.terms)
 
     def mean_multiplier(self) -> Scalar:
@@ -148,47 +156,83 @@ class Process(Model):
 
     @property
     def pm_effects(self) -> tuple[tuple[str | None, Effect], ...]:
-        return tuple(sorted(self.pm.items())) if isinstance(self.pm, dict) else ((None, self.pm),)
+        """Each PM type and its effect. The type is `None` if one effect serves them all."""
+        if isinstance(self.pm, dict):
+            return tuple(sorted(self.pm.items()))
+        return ((None, self.pm),)
 
     @property
     def dynamics(self) -> Dynamics:
         effects = Dynamics.partial_effects(self.repair, self.pm_effects)
         kind = next(kind for kind in _DYNAMICS if kind.suits(effects))
-        return kind(self.intensity, self.repair, self.pm_effects, self.setting, bool(self.coefficients))
+        has_covariates = bool(self.coefficients)
+        return kind(self.intensity, self.repair, self.pm_effects, self.setting, has_covariates)
 
     @property
     def frailty_variance(self) -> Real | None:
         return None if self.frailty is None else self.frailty.variance
 
     def new_unit(self, *, as_seen: bool = False) -> UnitState:
-        return self.dynamics.new_unit(self.mean_multiplier(), self.frailty_variance, as_seen=as_seen)
+        multiplier = self.mean_multiplier()
+        return self.dynamics.new_unit(multiplier, self.frailty_variance, as_seen=as_seen)
+
+
+def _coefficients(covariates: Mapping[str, Parameter]) -> dict[str, Parameter]:
+    """The coefficients by term: a column's name, or "column=level"."""
+    coefficients: dict[str, Parameter] = {}
+    for name, value in covariates.items():
+        if isinstance(value, Mapping):
+            coefficients |= {f"{name}={level}": as_float(each) for level, each in value.items()}
+        else:
+            coefficients[name] = as_float(value)
+    return coefficients
 
 
 def _check_parts(process: Process) -> None:
     if not isinstance(process.intensity, Intensity):
-        raise InputError(f"`intensity` must be an intensity such as `PowerLaw()`, not {process.intensity!r}.")
-    for name, effect in [("repair", process.repair), *(("pm", effect) for _, effect in process.pm_effects)]:
+        raise InputError(
+            f"`intensity` must be an intensity such as `PowerLaw()`, not {process.intensity!r}."
+        )
+    effects = [("repair", process.repair)] + [("pm", effect) for _, effect in process.pm_effects]
+    for name, effect in effects:
         if not isinstance(effect, Effect) or (name == "pm" and isinstance(effect, BrownProschan)):
-            raise InputError(f"`{name}` cannot be {effect!r}. Use an effect such as `Minimal()` or `AgeReduction()`.")
+            raise InputError(
+                f"`{name}` cannot be {effect!r}. "
+                "Use an effect such as `Minimal()` or `AgeReduction()`."
+            )
     if not isinstance(process.frailty, GammaFrailty | None):
         raise InputError(f"`frailty` must be `GammaFrailty()` or None, not {process.frailty!r}.")
     process.dynamics.check(process.frailty is not None)
 
 
 def as_process(model: Component) -> Process:
-    """A bare intensity has minimal repair and perfect PM."""
+    """The model as a process. A bare intensity has minimal repair and perfect PM."""
     if isinstance(model, Process):
         return model
     if not isinstance(model, Intensity):
-        raise InputError(f"`model` must be an intensity such as `PowerLaw()`, or a `Process`, not {model!r}.")
-    parts = {"repair": Minimal(), "pm": Perfect(), "coefficients": {}, "frailty": None, "origin": {}, "setting": {}}
-    return changed(object.__new__(Process), intensity=model, factor=1.0, covariates=(), levels=(), **parts)
+        raise InputError(
+            f"`model` must be an intensity such as `PowerLaw()`, or a `Process`, not {model!r}."
+        )
+    # This skips the constructor's checks, which a bare intensity always passes.
+    return changed(
+        object.__new__(Process),
+        intensity=model,
+        factor=1.0,
+        covariates=(),
+        levels=(),
+        repair=Minimal(),
+        pm=Perfect(),
+        coefficients={},
+        frailty=None,
+        origin={},
+        setting={},
+    )
 
 
 def extra_axes(model: Model) -> dict[Place, tuple[int, ...]]:
     """The shape of each parameter beyond what one model needs.
 
-    An array that an intensity of the user's own turns into one number is its own affair, declared or not.
+    An array that a user's intensity turns into one number does not count, declared or not.
     """
     extra = {}
     for slot in slots(model):
@@ -203,11 +247,13 @@ def extra_axes(model: Model) -> dict[Place, tuple[int, ...]]:
 
 
 def _gives_one_number(intensity: Intensity) -> bool:
+    def filled(slot: Slot) -> Parameter:
+        if slot.value is None or is_distribution(slot.value):
+            return jnp.ones(slot.shape)
+        return slot.value
+
     def at_one() -> Array:
         return map_parameters(filled, intensity).cumulative(jnp.ones(()))
-
-    def filled(slot: Slot) -> Parameter:
-        return jnp.ones(slot.shape) if slot.value is None or is_distribution(slot.value) else slot.value
 
     try:
         return jax.eval_shape(at_one).shape == ()
@@ -219,6 +265,6 @@ def require_one_model(model: Model) -> None:
     if extra := extra_axes(model):
         name = next(slot.name for slot in slots(model) if slot.path in extra)
         raise InputError(
-            f"`{name}` holds an array where this takes one number. For one value a system wrap it in `per_system`; "
-            "for several models use `jax.vmap`, `sweep` or `belief_from_draws`."
+            f"`{name}` holds an array where this takes one number. For one value a system wrap it "
+            "in `per_system`; for several models use `jax.vmap`, `sweep` or `belief_from_draws`."
         )

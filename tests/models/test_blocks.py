@@ -22,7 +22,10 @@ def uneven_log(seed):
         ages = np.cumsum(rng.exponential(size=rng.integers(1, 16)))
         kinds = [*rng.choice(["failure", "pm", "replace"], len(ages) - 1, p=[0.8, 0.1, 0.1]), "end"]
         rows += [(system, age, kind, system % 3) for age, kind in zip(ages, kinds, strict=True)]
-    return jr.Events.from_table(dict(zip(("system", "time", "event", "load"), zip(*rows), strict=True)))  # noqa: B905
+    columns = zip(*rows, strict=True)
+    return jr.Events.from_table(
+        dict(zip(("system", "time", "event", "load"), columns, strict=True))
+    )
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -9,7 +9,14 @@ from scipy import special, stats
 import jaxrel as jr
 from jaxrel import BrownProschan, Events, PowerLaw, Process, log_likelihood, repair_probabilities
 from jaxrel.models.dynamics import hidden_filter as hidden
-from tests.models.reference import draw_repairs, enumerate_repairs, events_of, filter_repairs, system_of, weibull
+from tests.models.reference import (
+    draw_repairs,
+    enumerate_repairs,
+    events_of,
+    filter_repairs,
+    system_of,
+    weibull,
+)
 
 TIMES = np.cumsum([0.9, 0.35, 1.1, 0.2, 0.15, 0.8, 1.05, 0.3])
 X = [1, 0.2, 0.9, 0.1, 0.7, 0.8, 0.3, 0.5]
@@ -42,18 +49,26 @@ def hidden_repair(link, **options):
 def assert_enumerated(model, log, chance, curves=None, **options):
     value, smoothed = enumerate_repairs(*(curves or weibull(3.0, 1.0)), log, chance, **options)
     assert log_likelihood(model, events_of(log)) == pytest.approx(value, abs=1e-9)
-    np.testing.assert_allclose(repair_probabilities(model, events_of(log)), smoothed, rtol=0, atol=1e-9)
+    np.testing.assert_allclose(
+        repair_probabilities(model, events_of(log)), smoothed, rtol=0, atol=1e-9
+    )
 
 
 @pytest.mark.parametrize(
     ("link", "extra", "value"),
-    [(jr.LinearLink("x", 0.7), 0, -1.961328897), (jr.LinearLink("x", 0.7), 0.4, -2.918702784), (0.5, 0, -1.568894050)],
+    [
+        (jr.LinearLink("x", 0.7), 0, -1.961328897),
+        (jr.LinearLink("x", 0.7), 0.4, -2.918702784),
+        (0.5, 0, -1.568894050),
+    ],
 )
 def test_worked_example(link, extra, value):
-    # The figures come from a separate enumeration, so they also check the one that the other tests use.
+    # The figures come from a separate enumeration, so they also check the one that other tests use.
     log = [system_of(TIMES, TIMES[-1] + extra, x=X)]
     assert log_likelihood(hidden_repair(link), events_of(log)) == pytest.approx(value, abs=1e-9)
-    by_sum = enumerate_repairs(*weibull(3.0, 1.0), log, lambda c, _: link if link == 0.5 else 0.7 * c["x"])[0]
+    by_sum = enumerate_repairs(
+        *weibull(3.0, 1.0), log, lambda c, _: link if link == 0.5 else 0.7 * c["x"]
+    )[0]
     assert by_sum == pytest.approx(value, abs=1e-9)
 
 
@@ -109,45 +124,75 @@ def test_a_recorded_repair_that_the_link_forbids_has_no_likelihood():
 
 
 def test_another_intensity_with_a_proportional_covariate():
-    log = [[(t, event, {"load": load}) for t, event, *_ in s] for s, load in zip(FLEET, [0.5, 2.0, -1.0], strict=True)]
+    log = [
+        [(t, event, {"load": load}) for t, event, *_ in s]
+        for s, load in zip(FLEET, [0.5, 2.0, -1.0], strict=True)
+    ]
     model = Process(jr.LogLinear(-0.5, 1.5), repair=BrownProschan(0.3), covariates={"load": 0.4})
     curves = (lambda t: np.exp(1.5 * t - 0.5)), (lambda t: np.exp(-0.5) * np.expm1(1.5 * t) / 1.5)
-    assert_enumerated(model, log, lambda c, _: 0.3, curves, multiplier=lambda c: np.exp(0.4 * c["load"]))
+    assert_enumerated(
+        model, log, lambda c, _: 0.3, curves, multiplier=lambda c: np.exp(0.4 * c["load"])
+    )
 
 
 def test_a_long_history_is_filtered_in_blocks_with_no_loss():
     x = np.random.default_rng(1).uniform(0.1, 1, 800)
     times = draw_repairs(0, 3.0, 0.7 * x)
     assert len(times) ** 2 > hidden._CELLS_AT_ONCE
-    model, events = hidden_repair(jr.LinearLink("x", 0.7)), events_of([system_of(times, times[-1] + 0.2, x=x)])
+    model, events = (
+        hidden_repair(jr.LinearLink("x", 0.7)),
+        events_of([system_of(times, times[-1] + 0.2, x=x)]),
+    )
 
     def plain(p):
         return filter_repairs(*weibull(3.0, 1.0), times, times[-1] + 0.2, p)
 
     value, smoothed = plain(0.7 * x), np.asarray(repair_probabilities(model, events))
     assert log_likelihood(model, events) == pytest.approx(value, abs=1e-9)
-    for row in (0, 126, 127, 128, 511, 799):  # Bayes' rule, on both sides of a block's edge among others
+    for row in (
+        0,
+        126,
+        127,
+        128,
+        511,
+        799,
+    ):  # Bayes' rule, on both sides of a block's edge among others
         given_perfect = plain(np.where(np.arange(800) == row, 1.0, 0.7 * x))
-        assert smoothed[row] == pytest.approx(0.7 * x[row] * np.exp(given_perfect - value), abs=1e-9)
+        assert smoothed[row] == pytest.approx(
+            0.7 * x[row] * np.exp(given_perfect - value), abs=1e-9
+        )
 
 
 def test_next_failure_survival_is_a_ratio_of_likelihoods():
     def plain(end):
         return filter_repairs(*weibull(3.0, 1.0), TIMES, end, 0.7 * np.array(X))
 
-    coming = jr.next_failure(hidden_repair(jr.LinearLink("x", 0.7)), events_of([system_of(TIMES, 5.0, x=X)]))
+    coming = jr.next_failure(
+        hidden_repair(jr.LinearLink("x", 0.7)), events_of([system_of(TIMES, 5.0, x=X)])
+    )
     gaps = np.array([0.0, 0.1, 0.5, 1.5])
-    np.testing.assert_allclose(coming.survival(gaps), [np.exp(plain(5 + gap) - plain(5.0)) for gap in gaps], atol=1e-9)
+    np.testing.assert_allclose(
+        coming.survival(gaps), [np.exp(plain(5 + gap) - plain(5.0)) for gap in gaps], atol=1e-9
+    )
 
 
 def test_simulated_repairs_follow_the_link_and_renew_the_unit():
     model, x = hidden_repair(jr.LinearLink("x", 0.7)), np.linspace(1, 0.1, 10)
-    events = jr.simulate(jax.random.key(0), model, 500, n_failures=10, covariates={"x": x}, record_repairs=True)
+    events = jr.simulate(
+        jax.random.key(0), model, 500, n_failures=10, covariates={"x": x}, record_repairs=True
+    )
     table = events.to_frame().filter(event="failure")
     perfect = (table["repair"] == "perfect").to_numpy().reshape(500, 10)
-    assert stats.chi2.sf(np.sum((perfect.mean(0) - 0.7 * x) ** 2 * 500 / (0.7 * x * (1 - 0.7 * x))), 10) > 1e-3
+    assert (
+        stats.chi2.sf(
+            np.sum((perfect.mean(0) - 0.7 * x) ** 2 * 500 / (0.7 * x * (1 - 0.7 * x))), 10
+        )
+        > 1e-3
+    )
     age, spent = np.zeros(500), []
-    for gap, renewed in zip(np.diff(table["time"].to_numpy().reshape(500, 10), prepend=0).T, perfect.T, strict=True):
+    for gap, renewed in zip(
+        np.diff(table["time"].to_numpy().reshape(500, 10), prepend=0).T, perfect.T, strict=True
+    ):
         spent.append((age + gap) ** 3 - age**3)
         age = np.where(renewed, 0.0, age + gap)
     assert stats.kstest(np.ravel(spent), "expon").pvalue > 1e-3

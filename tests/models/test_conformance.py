@@ -1,4 +1,4 @@
-"""What every intensity must do: the built-in families, a superposition, and a subclass with only `cumulative`."""
+"""What every intensity must do: each family, a superposition, a subclass with only `cumulative`."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -34,17 +34,25 @@ class Case(NamedTuple):
 
     def curves(self, values):
         # A complex step gives the derivative to rounding error.
-        return (lambda t: self.formula(t + 1e-30j, *values).imag * 1e30), (lambda t: self.formula(t, *values))
+        return (lambda t: self.formula(t + 1e-30j, *values).imag * 1e30), (
+            lambda t: self.formula(t, *values)
+        )
 
 
 CASES = {
     "Constant": Case(jr.Constant, (2.0,), lambda t, r: r * t),
     "PowerLaw": Case(jr.PowerLaw, (1.8, 2.0), lambda t, b, s: (t / s) ** b),
-    "LogLinear": Case(jr.LogLinear, (1.5, -0.2), lambda t, a, b: np.exp(a) * (np.exp(b * t) - 1) / b),
+    "LogLinear": Case(
+        jr.LogLinear, (1.5, -0.2), lambda t, a, b: np.exp(a) * (np.exp(b * t) - 1) / b
+    ),
     "GoelOkumoto": Case(jr.GoelOkumoto, (22.0, 0.25), lambda t, a, b: a * (1 - np.exp(-b * t))),
-    "DelayedS": Case(jr.DelayedS, (22.0, 0.45), lambda t, a, b: a * (1 - (1 + b * t) * np.exp(-b * t))),
+    "DelayedS": Case(
+        jr.DelayedS, (22.0, 0.45), lambda t, a, b: a * (1 - (1 + b * t) * np.exp(-b * t))
+    ),
     "InflectionS": Case(
-        jr.InflectionS, (22.0, 0.6, 9.0), lambda t, a, b, c: a * (1 - np.exp(-b * t)) / (1 + c * np.exp(-b * t))
+        jr.InflectionS,
+        (22.0, 0.6, 9.0),
+        lambda t, a, b, c: a * (1 - np.exp(-b * t)) / (1 + c * np.exp(-b * t)),
     ),
     "MusaOkumoto": Case(jr.MusaOkumoto, (8.0, 0.9), lambda t, w, o: w * np.log(1 + t / o)),
     "Erlang2": Case(jr.Erlang2, (2.3,), lambda t, r: r * t - np.log(1 + r * t)),
@@ -77,11 +85,18 @@ def test_curves_and_inverse_equal_the_formula(case):
 
     @jax.jit
     def curves(model, ages, failures):
-        return model.cumulative(ages), model.inverse(failures), model(ages[1:]), model.log_intensity(ages[1:])
+        return (
+            model.cumulative(ages),
+            model.inverse(failures),
+            model(ages[1:]),
+            model.log_intensity(ages[1:]),
+        )
 
     ages = np.append(0.0, AGES)
     found = curves(case.model, ages, cumulative(ages))
-    for value, wanted in zip(found, [cumulative(ages), ages, rate(AGES), np.log(rate(AGES))], strict=True):
+    for value, wanted in zip(
+        found, [cumulative(ages), ages, rate(AGES), np.log(rate(AGES))], strict=True
+    ):
         np.testing.assert_allclose(value, wanted, rtol=1e-8)
 
 
@@ -90,7 +105,9 @@ def test_likelihood_and_its_gradient_equal_the_formula(case):
         return poisson(*case.curves(values), AGES, END)
 
     events = jr.Events.from_times(AGES, end=END)
-    value, gradient = jax.jit(jax.value_and_grad(lambda x: jr.log_likelihood(case.make(*x), events)))(case.values)
+    value, gradient = jax.jit(
+        jax.value_and_grad(lambda x: jr.log_likelihood(case.make(*x), events))
+    )(case.values)
     assert value == pytest.approx(plain(case.values), rel=1e-11)
     np.testing.assert_allclose(gradient, differences(plain, case.values, 1e-6), rtol=1e-6)
 
@@ -119,7 +136,9 @@ def test_fit_finds_scipys_maximum_and_covers_the_truth(case, fleet):
 
 
 @pytest.mark.parametrize(
-    "model", [jr.GoelOkumoto(5.0, 1.0), jr.DelayedS(5.0, 1.0), jr.LogLinear(np.log(5.0), -1.0)], ids=repr
+    "model",
+    [jr.GoelOkumoto(5.0, 1.0), jr.DelayedS(5.0, 1.0), jr.LogLinear(np.log(5.0), -1.0)],
+    ids=repr,
 )
 def test_a_count_beyond_the_total_is_never_reached(model):
     assert model.inverse(5.5) == np.inf

@@ -1,4 +1,4 @@
-"""Minimal repair under every kind of row that a log can hold, against formulas written out by hand."""
+"""Minimal repair under every kind of row that a log can hold, against formulas written out."""
 
 import numpy as np
 import pytest
@@ -23,7 +23,10 @@ LOGS = {
         window([2], 3) + window([7], 9, 6),
     ),
     "tie": ([[(2, "failure"), (2, "failure"), (9, "end")]], window([2, 2], 9)),
-    "pm": ([[(2, "failure"), (4, "pm"), (7, "failure"), (9, "end")]], window([2], 4) + window([3], 5)),
+    "pm": (
+        [[(2, "failure"), (4, "pm"), (7, "failure"), (9, "end")]],
+        window([2], 4) + window([3], 5),
+    ),
     "pm at a failure": ([[(4, "pm"), (4, "failure"), (9, "end")]], window([4], 4) + window([], 5)),
     "replacement": ([[(4, "replace"), (7, "failure"), (9, "end")]], window([], 4) + window([3], 5)),
     "pm within a gap": (
@@ -44,23 +47,38 @@ def test_rows(name):
 
 
 def test_minimal_pm_changes_nothing_but_a_replacement_still_renews():
-    events = events_of([[(2, "failure"), (4, "pm"), (7, "failure"), (9, "replace"), (10, "failure")]])
-    assert log_likelihood(Process(MODEL, pm=jr.Minimal()), events) == pytest.approx(window([2, 7], 9) + window([1], 1))
+    events = events_of(
+        [[(2, "failure"), (4, "pm"), (7, "failure"), (9, "replace"), (10, "failure")]]
+    )
+    assert log_likelihood(Process(MODEL, pm=jr.Minimal()), events) == pytest.approx(
+        window([2, 7], 9) + window([1], 1)
+    )
 
 
 def test_grouped_counts_with_a_gap():
     start, stop, count = np.array([0.0, 2, 6, 1]), np.array([2.0, 5, 9, 4]), np.array([1, 0, 4, 2])
-    events = Events.from_table({"system": ["a", "a", "a", "b"], "start": start, "stop": stop, "count": count})
+    events = Events.from_table(
+        {"system": ["a", "a", "a", "b"], "start": start, "stop": stop, "count": count}
+    )
     wanted = stats.poisson.logpmf(count, CURVES[1](stop) - CURVES[1](start)).sum()
     assert log_likelihood(MODEL, events) == pytest.approx(wanted, abs=1e-11)
 
 
 def test_numeric_and_text_covariates_multiply_the_intensity():
-    units = [([1, 6], 8, 0.5, "east", 0.0), ([3], 9, -1.0, "north", 0.3), ([2, 4, 5], 6, 2.0, "west", -0.6)]
-    log = [system_of(times, end, load=[load] * 3, site=[site] * 3) for times, end, load, site, _ in units]
+    units = [
+        ([1, 6], 8, 0.5, "east", 0.0),
+        ([3], 9, -1.0, "north", 0.3),
+        ([2, 4, 5], 6, 2.0, "west", -0.6),
+    ]
+    log = [
+        system_of(times, end, load=[load] * 3, site=[site] * 3)
+        for times, end, load, site, _ in units
+    ]
     model = Process(MODEL, covariates={"load": 0.4, "site": {"north": 0.3, "west": -0.6}})
     wanted = sum(
-        window(times, 0) + len(times) * (0.4 * load + shift) - np.exp(0.4 * load + shift) * CURVES[1](end)
+        window(times, 0)
+        + len(times) * (0.4 * load + shift)
+        - np.exp(0.4 * load + shift) * CURVES[1](end)
         for times, end, load, _, shift in units
     )
     assert log_likelihood(model, events_of(log)) == pytest.approx(wanted, abs=1e-11)
@@ -82,7 +100,10 @@ def test_frailty_against_quadrature(variance):
         grid = np.linspace(-90, 6, 20_001)
         return integrate.trapezoid(integrand(grid), grid)
 
-    model, events = Process(MODEL, frailty=jr.GammaFrailty(variance)), events_of([system_of(*unit) for unit in FRAIL])
+    model, events = (
+        Process(MODEL, frailty=jr.GammaFrailty(variance)),
+        events_of([system_of(*unit) for unit in FRAIL]),
+    )
     wanted = sum(window(times, 0) + np.log(moment(times, end, 0)) for times, end in FRAIL)
     assert log_likelihood(model, events) == pytest.approx(wanted, abs=1e-9)
     means = [moment(*unit, 1) / moment(*unit, 0) for unit in FRAIL]
@@ -90,5 +111,10 @@ def test_frailty_against_quadrature(variance):
 
 
 def test_a_frailty_of_no_variance_is_the_plain_process():
-    model, events = Process(MODEL, frailty=jr.GammaFrailty(0.0)), events_of([system_of(*unit) for unit in FRAIL])
-    assert log_likelihood(model, events) == pytest.approx(sum(window(*unit) for unit in FRAIL), abs=1e-11)
+    model, events = (
+        Process(MODEL, frailty=jr.GammaFrailty(0.0)),
+        events_of([system_of(*unit) for unit in FRAIL]),
+    )
+    assert log_likelihood(model, events) == pytest.approx(
+        sum(window(*unit) for unit in FRAIL), abs=1e-11
+    )

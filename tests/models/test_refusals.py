@@ -1,4 +1,4 @@
-"""Bad models, and pairings of a model and a log that cannot work, are refused with a message that names the fault."""
+"""Bad models, and those that do not suit a log, are refused with a message that names the fault."""
 
 import jax
 import numpy as np
@@ -54,19 +54,31 @@ REFUSALS = [
     (lambda: fit(PowerLaw(shape=Gamma(2.0, 1.0)), PLAIN), "no priors.*`shape`"),
     (lambda: jr.laplace(KNOWN, PLAIN), "Every parameter"),
     (lambda: fit(Process(PowerLaw(), covariates=["load"]), PLAIN), "no column `load`"),
-    (lambda: fit(Process(PowerLaw(), covariates=["x"]), with_x(1.0, None, 2.0)), r"Row 2\b.*`x` is missing"),
+    (
+        lambda: fit(Process(PowerLaw(), covariates=["x"]), with_x(1.0, None, 2.0)),
+        r"Row 2\b.*`x` is missing",
+    ),
     (lambda: fit(linked(jr.LogitLink("x")), with_x(1.0, None, 2.0)), r"Row 2\b.*`x` is missing"),
-    (lambda: fit(linked(jr.LinearLink("x")), with_x(1.0, 0.5, -2.0)), r"Row 3\b.*LinearLink.*negative"),
+    (
+        lambda: fit(linked(jr.LinearLink("x")), with_x(1.0, 0.5, -2.0)),
+        r"Row 3\b.*LinearLink.*negative",
+    ),
     (lambda: fit(linked(jr.ConvexLink("x")), with_x(-1.0, 0.5, 2.0)), r"Row 1\b.*ConvexLink"),
     (lambda: fit(linked(jr.ConcaveLink("x")), with_x(1.0, -0.5, 2.0)), r"Row 2\b.*ConcaveLink"),
-    (lambda: fit(linked(jr.LinearLink("x", 0.7)), with_x(1.0, 2.0, 0.5)), r"Row 2\b.*outside 0 to 1"),
+    (
+        lambda: fit(linked(jr.LinearLink("x", 0.7)), with_x(1.0, 2.0, 0.5)),
+        r"Row 2\b.*outside 0 to 1",
+    ),
     (lambda: fit(linked(jr.LogitLink("x")), with_x("a", "b", "a")), "`x` holds text"),
     (lambda: fit(linked(jr.ConstantLink()), GROUPED), "grouped counts"),
     (lambda: fit(Process(PowerLaw(), repair=AgeReduction()), GROUPED), "grouped counts"),
     (lambda: fit(linked(jr.ConstantLink()), LATE), "unwatched"),
     (lambda: fit(Process(PowerLaw(), repair=AgeReduction()), LATE), "unwatched"),
     (
-        lambda: fit(Process(PowerLaw(), pm={"oil": jr.Perfect()}), events_of([[(1, "pm", {"pm_type": "wash"})]])),
+        lambda: fit(
+            Process(PowerLaw(), pm={"oil": jr.Perfect()}),
+            events_of([[(1, "pm", {"pm_type": "wash"})]]),
+        ),
         r"Row 1\b.*`wash`",
     ),
     (lambda: simulate(KNOWN), "`end` or `n_failures`"),
