@@ -6,10 +6,12 @@ from typing import Any
 
 from jaxrel.base.display import Tabular
 
+_SIGNIFICANCE_LEVEL = 0.05
+
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Significance(Tabular):
-    """A small `p_value` is evidence for `finding`.
+    """The result of a test. A small `p_value` is evidence for `finding`.
 
     >>> jr.Significance("Laplace", 2.6, 0.009, "failures come faster with age").message
     'Evidence that failures come faster with age.'
@@ -23,7 +25,9 @@ class Significance(Tabular):
 
     @property
     def message(self) -> str:
-        return f"{'Evidence' if self.p_value < 0.05 else 'No clear evidence'} that {self.finding}."
+        if self.p_value < _SIGNIFICANCE_LEVEL:
+            return f"Evidence that {self.finding}."
+        return f"No clear evidence that {self.finding}."
 
     def table_title(self) -> str:
         return self.message
@@ -33,7 +37,7 @@ class Significance(Tabular):
 
 
 def normal_p(statistic: float) -> float:
-    """Two-sided."""
+    """The two-sided p-value of a standard normal statistic."""
     return math.erfc(abs(statistic) / math.sqrt(2))
 
 

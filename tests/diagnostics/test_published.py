@@ -1,4 +1,8 @@
-"""Values printed by R's survival, SMRD, MIL-HDBK-189A (as quoted by ReliaWiki), the NIST handbook and Møller."""
+"""Values printed by others.
+
+They are from R's survival, SMRD, MIL-HDBK-189A (as ReliaWiki quotes it), the NIST handbook and
+Møller.
+"""
 
 import jax
 import pytest
