@@ -1,4 +1,7 @@
-"""Saving and loading. The files in `stored/` are in format version 1, and must load for ever: never rewrite them."""
+"""Saving and loading.
+
+The files in `stored/` are in format version 1, and must load for ever: never rewrite them.
+"""
 
 import json
 import os
@@ -41,7 +44,10 @@ MODELS = {
         frailty=jr.GammaFrailty(0.5),
     ).at(load=1.2, site="north"),
     "intensity-reduction": jr.Process(WEAR, repair=jr.IntensityReduction(0.4, 1), pm=jr.Minimal()),
-    **{type(link).__name__.lower(): jr.Process(WEAR, repair=jr.BrownProschan(link)) for link in LINKS},
+    **{
+        type(link).__name__.lower(): jr.Process(WEAR, repair=jr.BrownProschan(link))
+        for link in LINKS
+    },
 }
 BELIEFS = ["conjugate", "tierney-kadane", "grid", "fit", "laplace", "draws"]
 
@@ -85,21 +91,32 @@ def test_next_years_analysis_starts_from_this_years(prior, pump, path):
     assert_identical(load(path).update(later), prior().update(pump).update(later))
 
 
-@pytest.mark.parametrize(("name", "failures"), [("conjugate", "6.625113"), ("tierney-kadane", "6.642391")])
+@pytest.mark.parametrize(
+    ("name", "failures"), [("conjugate", "6.625113"), ("tierney-kadane", "6.642391")]
+)
 def test_the_stored_pump_posteriors_keep_their_meaning(name, failures):
     """The values were recomputed from Kim and Ahn's formulas with SciPy."""
-    assert_digits(load(STORED / f"{name}.json").expect(lambda m: m.cumulative(20.0) - m.cumulative(12.3)), failures)
+    assert_digits(
+        load(STORED / f"{name}.json").expect(lambda m: m.cumulative(20.0) - m.cumulative(12.3)),
+        failures,
+    )
 
 
 def test_the_stored_grid_and_fit_keep_their_meaning():
-    """The first cycle of Jung and Han's Table 2, and the pump's maximum likelihood, both recomputed with SciPy."""
-    assert_digits(jr.PostWarranty(0.5, 0.3, 3, 0.2, 0.2).cost(load(STORED / "grid.json"), period=1.78617), "2.386134")
+    """The first cycle of Jung and Han's Table 2, and the pump's maximum likelihood.
+
+    Both were recomputed with SciPy.
+    """
+    assert_digits(
+        jr.PostWarranty(0.5, 0.3, 3, 0.2, 0.2).cost(load(STORED / "grid.json"), period=1.78617),
+        "2.386134",
+    )
     assert_digits(load(STORED / "fit.json").model.shape, "2.066783")
 
 
 @pytest.mark.parametrize(("name", "tolerance"), [("laplace", 1e-3), ("draws", 0.1)])
 def test_the_stored_posteriors_of_a_constant_rate_keep_their_meaning(name, tolerance):
-    """A Gamma(2, rate 1) prior, and the pump's ten failures in 3,690 days. There are only 200 draws."""
+    """A Gamma(2, rate 1) prior, the pump's ten failures in 3,690 days, and only 200 draws."""
     belief = load(STORED / f"{name}.json")
     assert belief.expect(lambda m: m.rate) == pytest.approx(12 / (1 + 3690 / 365.25), rel=tolerance)
     assert list(belief.intervals()) == ["rate"] and belief.message

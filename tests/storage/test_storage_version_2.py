@@ -17,7 +17,9 @@ MODELS = {
         + jr.Piecewise([1.0], [0.5, 2.0])
         + jr.Spline([0.0, 2.0], [0.1, 0.3])
     ),
-    "harmful": jr.Process(jr.PowerLaw(2.0, jr.per_system([1.0, 2.0])), jr.AgeReduction(-0.1, harmful=True)),
+    "harmful": jr.Process(
+        jr.PowerLaw(2.0, jr.per_system([1.0, 2.0])), jr.AgeReduction(-0.1, harmful=True)
+    ),
     "virtual-age-limit": jr.VirtualAgeLimit(1.5),
     "intensity-limit": jr.IntensityLimit(4.0),
     "nth-failure": jr.NthFailure(3),
