@@ -1,14 +1,15 @@
-"""One random policy problem with a posterior, imperfect repair, a constraint or a cost that is not smooth."""
+"""One random policy problem with a posterior, imperfect repair, a constraint, a kink or a jump."""
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 import jaxrel as jr
 from experiments.audit import costs
-from experiments.audit.beliefs import Frail, Known, Stepped
-from experiments.audit.curves import Array, random_parameters, spread
+from experiments.audit.beliefs import Belief, Frail, Known, Stepped
+from experiments.audit.curves import log_uniform, random_parameters
 from experiments.audit.field_fits import laplace_of
 from experiments.audit.fits import effect_named
 from experiments.audit.optima import Problem, score
@@ -34,8 +35,9 @@ class StepRate(jr.Intensity):
     after: float | None = jr.parameter(time_power=-1)
     edge: float | None = jr.parameter(time_power=1)
 
-    def cumulative(self, t: Array) -> Array:
-        return self.before * jnp.minimum(t, self.edge) + self.after * jnp.maximum(t - self.edge, 0.0)
+    def cumulative(self, t: jax.Array) -> jax.Array:
+        before_edge = jnp.minimum(t, self.edge)
+        return self.before * before_edge + self.after * jnp.maximum(t - self.edge, 0.0)
 
 
 class EqualPeriods(jr.Policy):
@@ -45,7 +47,7 @@ class EqualPeriods(jr.Policy):
     cost_replace: float
     horizon: float
 
-    def cycle(self, model: Any, interval: Array) -> tuple[Array, Array]:
+    def cycle(self, model: jr.Intensity, interval: jax.Array) -> tuple[jax.Array, float]:
         periods = jnp.maximum(jnp.ceil(self.horizon / interval), 1.0)
         repairs = periods * model.cumulative(self.horizon / periods)
         return (periods - 1) * self.cost_replace + self.cost_repair * repairs, self.horizon
@@ -54,23 +56,24 @@ class EqualPeriods(jr.Policy):
 class Beliefs(NamedTuple):
     """One belief, for jaxrel and for the reference."""
 
-    theirs: Any
-    ours: Any
+    tested: jr.Belief | jr.Process | jr.Intensity
+    reference: Belief
     tolerance: Tolerance
     description: str
 
 
 def _known(rng: np.random.Generator, name: str) -> Beliefs:
-    unit = spread(rng, 1e-6, 1e9)
+    unit = log_uniform(rng, 1e-6, 1e9)
     if name == "step":
-        before = spread(rng, 0.05, 5) / unit
-        steps = {"before": before, "after": before * spread(rng, 1.5, 100), "edge": unit}
+        before = log_uniform(rng, 0.05, 5) / unit
+        steps = {"before": before, "after": before * log_uniform(rng, 1.5, 100), "edge": unit}
         return Beliefs(StepRate(**steps), Stepped(**steps), EXACT, f"StepRate(**{steps})")
     if name == "frailty":
-        curve = {"shape": spread(rng, 0.7, 8), "scale": unit}
-        variance = spread(rng, 0.02, 2)
+        curve = {"shape": log_uniform(rng, 0.7, 8), "scale": unit}
+        variance = log_uniform(rng, 0.02, 2)
         model = jr.Process(jr.PowerLaw(**curve), frailty=jr.GammaFrailty(variance))
-        return Beliefs(model, Frail(curve, variance), EXACT, f"PowerLaw(**{curve}) with frailty {variance}")
+        description = f"PowerLaw(**{curve}) with frailty {variance}"
+        return Beliefs(model, Frail(curve, variance), EXACT, description)
     curve = random_parameters(rng, name, unit)
     return Beliefs(getattr(jr, name)(**curve), Known(name, curve), EXACT, f"{name}(**{curve})")
 
@@ -78,8 +81,8 @@ def _known(rng: np.random.Generator, name: str) -> Beliefs:
 def _posterior(rng: np.random.Generator, method: str, data: str, policy: str) -> Beliefs:
     design, size = _POSTERIOR_LOGS[data]
     log = random_log(rng, design, size)
-    # If no unit was seen new, the mean of cost / length hangs on shapes near 0, whose lives are vanishingly short.
-    # Under the weak priors it is infinite, so there is no right answer to check.
+    # If no unit was seen new, the mean of cost / length hangs on shapes near 0, whose lives are
+    # vanishingly short. Under the weak priors it is infinite, so there is no right answer to check.
     while log.all_enter_late and policy == "AgeReplacement":
         log = random_log(rng, design, size)
     likelihood = RecordLikelihood(design, log)
@@ -88,19 +91,24 @@ def _posterior(rng: np.random.Generator, method: str, data: str, policy: str) ->
         description += ", every unit entering late"
     if method == "laplace":
         return Beliefs(laplace_of(design, log), weak_posterior(likelihood)[0], LATTICE, description)
-    count = spread(rng, 0.5, 8)
-    log_last = float(np.log(likelihood.typical_age * spread(rng, 0.3, 3)))
-    mean_shape = spread(rng, 1, 4)
-    prior = {"count": count, "log_product": (count + 1) * (log_last - 1 / mean_shape), "log_last": log_last}
+    count = log_uniform(rng, 0.5, 8)
+    log_last = float(np.log(likelihood.typical_age * log_uniform(rng, 0.3, 3)))
+    mean_shape = log_uniform(rng, 1, 4)
+    log_product = (count + 1) * (log_last - 1 / mean_shape)
+    prior = {"count": count, "log_product": log_product, "log_last": log_last}
     belief = jr.PowerLawConjugate(**prior).update(jr.Events.from_table(log.as_table()))
-    return Beliefs(belief, conjugate_posterior(likelihood, **prior), EXACT, f"{description}, from {prior}")
+    reference = conjugate_posterior(likelihood, **prior)
+    return Beliefs(belief, reference, EXACT, f"{description}, from {prior}")
 
 
 def _repaired(rng: np.random.Generator, kind: str, pm: str | None, periods: int | None) -> Beliefs:
     """A known power law, whose reference counts the failures of a whole cycle."""
-    scale = spread(rng, 1e-6, 1e9)
-    repair = Repair(kind, shape=spread(rng, 1.5, 5), effect=rng.uniform(0.25, 0.9))
-    service = Service(rng.uniform(0.3, 0.95), periods) if pm == "kijima-2" else Service(periods=periods or 1)
+    scale = log_uniform(rng, 1e-6, 1e9)
+    repair = Repair(kind, shape=log_uniform(rng, 1.5, 5), effect=rng.uniform(0.25, 0.9))
+    if pm == "kijima-2":
+        service = Service(rng.uniform(0.3, 0.95), periods)
+    else:
+        service = Service(periods=periods or 1)
     model = jr.Process(
         jr.PowerLaw(repair.shape, scale),
         repair=effect_named(None if kind == "minimal" else kind, repair.effect),
@@ -113,22 +121,26 @@ def _repaired(rng: np.random.Generator, kind: str, pm: str | None, periods: int 
 
 
 def _constrained(
-    rng: np.random.Generator, problem: Problem, belief: Any, names: tuple[str, ...], decision: str
+    rng: np.random.Generator,
+    problem: Problem,
+    belief: Belief,
+    names: tuple[str, ...],
+    decision: str,
 ) -> tuple[Problem, dict[str, Any]]:
-    """Add limits that lie near the best decision, so that many bind and some cannot be met together."""
+    """Add limits near the best decision, so that many bind and some cannot be met together."""
     centre = np.clip(problem.cheapest()[1], 0.01 * problem.life, 3 * problem.life)
     options: dict[str, Any] = {}
     loads = []
     if "bounds" in names:
-        low = float(centre * spread(rng, 0.1, 2))
-        problem = problem._replace(bounds=(low, low * spread(rng, 1.01, 20)))
+        low = float(centre * log_uniform(rng, 0.1, 2))
+        problem = problem._replace(bounds=(low, low * log_uniform(rng, 1.01, 20)))
         options["bounds"] = {decision: problem.bounds}
     if "min_reliability" in names:
-        risk = np.clip(belief.risk(centre * spread(rng, 0.3, 2)), 1e-6, 10)
+        risk = np.clip(belief.risk(centre * log_uniform(rng, 0.3, 2)), 1e-6, 10)
         options["min_reliability"] = float(np.exp(-risk))
         loads.append(lambda t: belief.risk(t) / -np.log(options["min_reliability"]))
     if "max_intensity" in names:
-        cap = belief.intensity(centre * spread(rng, 0.3, 2)) * spread(rng, 0.8, 1.25)
+        cap = belief.intensity(centre * log_uniform(rng, 0.3, 2)) * log_uniform(rng, 0.8, 1.25)
         options["max_intensity"] = float(np.clip(cap, 1e-9 / problem.life, 1e9 / problem.life))
         loads.append(lambda t: belief.intensity(t) / options["max_intensity"])
     if loads:
@@ -145,7 +157,8 @@ class AdviceCase(NamedTuple):
 
     @property
     def group(self) -> str:
-        return f"{self.policy}+{'constrained' if self.constraints else self.belief.partition(':')[0]}"
+        kind = "constrained" if self.constraints else self.belief.partition(":")[0]
+        return f"{self.policy}+{kind}"
 
     @property
     def name(self) -> str:
@@ -163,34 +176,41 @@ class AdviceCase(NamedTuple):
             return _repaired(rng, self.belief, self.pm, self.periods)
         return _known(rng, self.belief)
 
-    def _priced(self, rng: np.random.Generator, belief: Any, life: float) -> tuple[dict[str, Any], costs.Cost]:
+    def _priced(
+        self, rng: np.random.Generator, belief: Belief, life: float
+    ) -> tuple[dict[str, float], costs.Cost]:
         """The policy's arguments, and the reference's cost."""
-        repair = spread(rng, 1e-3, 1e7)
-        planned = repair * spread(rng, 0.1, 5)
+        repair = log_uniform(rng, 1e-3, 1e7)
+        planned = repair * log_uniform(rng, 0.1, 5)
         if self.policy == "AgeReplacement":
-            prices = {"cost_failure": repair, "cost_replace": repair / spread(rng, 1.5, 100)}
+            prices = {"cost_failure": repair, "cost_replace": repair / log_uniform(rng, 1.5, 100)}
             return prices, costs.age_replacement(belief, life, **prices)
         if self.policy == "PeriodicReplacement":
             prices = {"cost_repair": repair, "cost_replace": planned}
             return prices, costs.periodic_replacement(belief, life, **prices)
         prices = {"cost_repair": repair, "cost_pm": planned}
         if self.periods:
-            prices |= {"cost_replace": planned * spread(rng, 1, 10), "periods": self.periods}
+            prices |= {"cost_replace": planned * log_uniform(rng, 1, 10), "periods": self.periods}
         return prices, costs.periodic_service(belief, **prices)
 
     def check(self, rng: np.random.Generator) -> Verdict:
         beliefs = self._beliefs(rng)
-        is_posterior = isinstance(beliefs.ours, PowerLaws)
-        life = beliefs.ours.age if is_posterior else costs.life_of(beliefs.ours)
-        arguments, cost = self._priced(rng, beliefs.ours, life)
-        search = costs.COARSE if is_posterior else costs.SHARP
+        reference = beliefs.reference
+        if isinstance(reference, PowerLaws):
+            life = reference.age
+            search = costs.COARSE
+        else:
+            life = costs.life_of(reference)
+            search = costs.SHARP
+        arguments, cost = self._priced(rng, reference, life)
         problem = Problem(cost, life, beliefs.tolerance, search)
         options = {}
         if self.constraints:
             decision = "age" if self.policy == "AgeReplacement" else "interval"
-            problem, options = _constrained(rng, problem, beliefs.ours, self.constraints, decision)
-        result = jr.optimize(getattr(jr, self.policy)(**arguments), beliefs.theirs, **options)
-        return score(result, problem, f"optimize({self.policy}(**{arguments}), {beliefs.description}, **{options})")
+            problem, options = _constrained(rng, problem, reference, self.constraints, decision)
+        result = jr.optimize(getattr(jr, self.policy)(**arguments), beliefs.tested, **options)
+        call = f"optimize({self.policy}(**{arguments}), {beliefs.description}, **{options})"
+        return score(result, problem, call)
 
 
 class JumpCase(NamedTuple):
@@ -200,9 +220,13 @@ class JumpCase(NamedTuple):
     name: str = "policy/EqualPeriods/PowerLaw"
 
     def check(self, rng: np.random.Generator) -> Verdict:
-        curve = {"shape": spread(rng, 1.5, 4), "scale": spread(rng, 1e-6, 1e9)}
-        horizon = curve["scale"] * spread(rng, 3, 20)
-        arguments = {"cost_repair": 1.0, "cost_replace": spread(rng, 1, 10), "horizon": horizon}
+        curve = {"shape": log_uniform(rng, 1.5, 4), "scale": log_uniform(rng, 1e-6, 1e9)}
+        horizon = curve["scale"] * log_uniform(rng, 3, 20)
+        arguments = {
+            "cost_repair": 1.0,
+            "cost_replace": log_uniform(rng, 1, 10),
+            "horizon": horizon,
+        }
         result = jr.optimize(EqualPeriods(**arguments), jr.PowerLaw(**curve))
         call = f"optimize(EqualPeriods(**{arguments}), PowerLaw(**{curve}))"
         if jr.Status(int(result.status)).name == "NOT_SMOOTH":

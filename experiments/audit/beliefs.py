@@ -9,7 +9,8 @@ from experiments.audit.curves import CURVES, Array, log_total
 from experiments.audit.posteriors import PowerLaws, log_gamma_nodes
 from experiments.audit.repairs import MinimalService, Tabulated
 
-# A chance of never failing below exp(-36) is beyond a float. Taken literally, it would make every mean life infinite.
+# A chance of never failing below exp(-36) is beyond a float. Taken literally, it would make every
+# mean life infinite.
 _NEGLIGIBLE = 36.0
 
 
@@ -17,8 +18,11 @@ class Known:
     """An intensity with known parameters."""
 
     def __init__(self, family: str, parameters: dict[str, float]) -> None:
-        self.curve, self.parameters = CURVES[family], parameters
-        self.mortal = _NEGLIGIBLE < np.exp(self.log_failures(np.float64(1e200))) < np.inf and family != "MusaOkumoto"
+        self.curve = CURVES[family]
+        self.parameters = parameters
+        all_failures = np.exp(self.log_failures(np.float64(1e200)))
+        # Whether the failures are bounded, yet so many that a unit is taken as sure to fail.
+        self.sure_to_fail = _NEGLIGIBLE < all_failures < np.inf and family != "MusaOkumoto"
 
     def log_failures(self, t: Array) -> Array:
         return self.curve.log_mass(0 * t, t, **self.parameters)
@@ -32,11 +36,12 @@ class Known:
 
     def survival(self, t: Array) -> Array:
         failures = np.exp(self.log_failures(t))
-        return np.where(self.mortal & (failures > _NEGLIGIBLE), 0.0, np.exp(-failures))
+        return np.where(self.sure_to_fail & (failures > _NEGLIGIBLE), 0.0, np.exp(-failures))
 
     def survivors_failures(self, age: Array, t: Array) -> Array:
         """E[R(age) * (cumulative(t) - cumulative(age))]"""
-        return np.exp(self.curve.log_mass(age, t, **self.parameters) - np.exp(self.log_failures(age)))
+        log_later = self.curve.log_mass(age, t, **self.parameters)
+        return np.exp(log_later - np.exp(self.log_failures(age)))
 
 
 class Frail:
@@ -61,22 +66,32 @@ class Stepped(NamedTuple):
     edge: float
 
     def log_failures(self, t: Array) -> Array:
-        return np.log(np.where(t < self.edge, self.before * t, self.before * self.edge + self.after * (t - self.edge)))
+        if_later = self.before * self.edge + self.after * (t - self.edge)
+        return np.log(np.where(t < self.edge, self.before * t, if_later))
 
 
 class Mixture:
-    """cumulative(t) = α * t ** β, with a gamma α and a discretised beta β; after one system's failures, if given."""
+    """cumulative(t) = α * t ** β, with a gamma α and a discretised beta β.
+
+    It is updated by one system's failures at `times`, watched to `end`.
+    """
 
     def __init__(self, prior: dict[str, float], times: Array, end: float, points: int = 20) -> None:
         edges = np.linspace(0, 1, points + 1)
         self.shapes = prior["low"] + (prior["high"] - prior["low"]) * (edges[1:] + edges[:-1]) / 2
-        self.a, self.log_b = prior["a"] + len(times), np.log(prior["b"] + end**self.shapes)
-        support = len(times) * np.log(self.shapes) + self.shapes * np.log(times).sum() - self.a * self.log_b
-        self.weights = softmax(np.log(np.diff(betainc(prior["c"], prior["d"], edges))) + support)
+        count = len(times)
+        self.a = prior["a"] + count
+        self.log_b = np.log(prior["b"] + end**self.shapes)
+        log_prior = np.log(np.diff(betainc(prior["c"], prior["d"], edges)))
+        log_rates = count * np.log(self.shapes) + self.shapes * np.log(times).sum()
+        log_evidence = log_rates - self.a * self.log_b
+        self.weights = softmax(log_prior + log_evidence)
 
     def models(self) -> PowerLaws:
         nodes, log_density = log_gamma_nodes(self.a)
-        return PowerLaws(1.0, self.shapes, nodes - self.log_b[:, None], np.log(self.weights)[:, None] + log_density)
+        log_levels = nodes - self.log_b[:, None]
+        log_weights = np.log(self.weights)[:, None] + log_density
+        return PowerLaws(1.0, self.shapes, log_levels, log_weights)
 
     def _log_ratio(self, t: Array) -> Array:
         return np.log(t)[..., None] * self.shapes - self.log_b
@@ -89,7 +104,8 @@ class Mixture:
 
     def survivors_failures(self, age: Array, t: Array) -> Array:
         spent = np.exp(self._log_ratio(age))
-        return ((np.exp(self._log_ratio(t)) - spent) * self.a * (1 + spent) ** (-self.a - 1)) @ self.weights
+        later = np.exp(self._log_ratio(t)) - spent
+        return (later * self.a * (1 + spent) ** (-self.a - 1)) @ self.weights
 
 
 Belief = Known | Frail | Stepped | Mixture | PowerLaws | Tabulated | MinimalService

@@ -1,7 +1,7 @@
-"""The reference cost of each policy, as a function of its decision, and the search for the cheapest."""
+"""The reference cost of each policy as a function of its decision, and the search for the least."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,12 @@ from experiments.audit.posteriors import PowerLaws
 
 Cost = Callable[..., Array]
 # Logarithms of an age over the belief's life. The last stands for "never".
-LOG_AGES = np.unique(np.r_[np.arange(-160, 160) / 20, np.arange(-180, 180) / 4, np.arange(45, 601, 3)])
+LOG_AGES = np.unique(
+    np.r_[np.arange(-160, 160) / 20, np.arange(-180, 180) / 4, np.arange(45, 601, 3)]
+)
+_COARSE_LOG_AGES = np.unique(
+    np.r_[np.arange(-40, 70) / 5, np.arange(-45, 45), np.arange(60, 601, 30)]
+)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _ON_EDGE = 1e-12  # the rounding of a log-age
 
@@ -22,12 +27,12 @@ class Search(NamedTuple):
 
 
 FINE = Search(LOG_AGES, refinements=4)
-# At a kink or a constraint the cost is off by the first power of the decision's error, not the second.
+# At a kink or a constraint the cost's error is of first order in the decision's, not of second.
 SHARP = Search(LOG_AGES, refinements=7)
 # For a share, which may be exactly 0: the first point underflows to that.
 FROM_ZERO = SHARP._replace(log_ages=np.r_[-800.0, LOG_AGES])
 # For an average over thousands of models, which is dear but smooth.
-COARSE = Search(np.unique(np.r_[np.arange(-40, 70) / 5, np.arange(-45, 45), np.arange(60, 601, 30)]), refinements=3)
+COARSE = Search(_COARSE_LOG_AGES, refinements=3)
 
 
 def life_of(belief: Belief) -> float:
@@ -38,7 +43,7 @@ def life_of(belief: Belief) -> float:
 
 
 def integral(function: Cost, life: float, edges: Array = LOG_AGES) -> Cost:
-    """The integral from 0, by Gauss-Legendre panels in log-age. The function may add a leading axis."""
+    """The integral from 0, by Gauss-Legendre panels in log-age. It may have a leading axis."""
 
     def panel(low: Array, high: Array) -> Array:
         half = (high - low)[..., None] / 2
@@ -70,18 +75,28 @@ def periodic_replacement(
     area = integral(discounted, life)
 
     def cost(t: Array) -> Array:
-        present = cost_replace * np.exp(-discount_rate * t) + cost_repair * (discounted(t) + discount_rate * area(t))
+        discounted_failures = discounted(t) + discount_rate * area(t)
+        present = cost_replace * np.exp(-discount_rate * t) + cost_repair * discounted_failures
         return present * discount_rate / -np.expm1(-discount_rate * t)
 
     return cost
 
 
 def periodic_service(
-    belief: Belief, cost_repair: float, cost_pm: float, cost_replace: float | None = None, periods: int = 1
+    belief: Belief,
+    cost_repair: float,
+    cost_pm: float,
+    cost_replace: float | None = None,
+    periods: int = 1,
 ) -> Cost:
     """The belief counts the failures of all the periods."""
     planned = cost_pm if cost_replace is None else cost_replace + (periods - 1) * cost_pm
-    return lambda t: (planned / t + cost_repair * np.exp(belief.log_failures(t) - np.log(t))) / periods
+
+    def cost(t: Array) -> Array:
+        failure_rate = np.exp(belief.log_failures(t) - np.log(t))
+        return (planned / t + cost_repair * failure_rate) / periods
+
+    return cost
 
 
 def equal_periods(belief: Belief, cost_repair: float, cost_replace: float, horizon: float) -> Cost:
@@ -94,7 +109,11 @@ def equal_periods(belief: Belief, cost_repair: float, cost_replace: float, horiz
 
 
 def age_replacement(
-    belief: Belief, life: float, cost_failure: float, cost_replace: float, discount_rate: float = 0.0
+    belief: Belief,
+    life: float,
+    cost_failure: float,
+    cost_replace: float,
+    discount_rate: float = 0.0,
 ) -> Cost:
     """Under an uncertain belief, the mean of each model's own cost rate."""
     if isinstance(belief, Mixture):
@@ -116,50 +135,78 @@ def age_replacement(
     def cost(t: Array) -> Array:
         planned = alive(t)
         running = length(t)
-        rate = (cost_failure * (1 - planned - discount_rate * running) + cost_replace * planned) / running
+        failed = 1 - planned - discount_rate * running
+        rate = (cost_failure * failed + cost_replace * planned) / running
         return belief.weights @ rate if uncertain else rate
 
     return cost
 
 
 def periodic_pm(
-    belief: Belief, life: float, cost_repair: float, cost_pm: float, cost_replace: float, quality: float
+    belief: Belief,
+    life: float,
+    cost_repair: float,
+    cost_pm: float,
+    cost_replace: float,
+    quality: float,
 ) -> Cost:
     """Without `periods`, the cost at the best whole number of them."""
     counts = np.arange(1.0, min(300 / np.log(quality), 20_000))
     thresholds = counts * quality**counts - (quality**counts - 1) / (quality - 1)
 
-    def cost(t: Array, periods: Any = None) -> Array:
+    def cost(t: Array, periods: Array | None = None) -> Array:
         repairs = cost_repair * np.exp(belief.log_failures(t))
         if periods is None:
             # One more period pays for as long as the threshold is below this ratio.
             periods = 1.0 + np.searchsorted(thresholds, (cost_replace - cost_pm) / repairs)
-        total = cost_replace + (periods - 1) * cost_pm + repairs * (quality**periods - 1) / (quality - 1)
+        planned = cost_replace + (periods - 1) * cost_pm
+        total = planned + repairs * (quality**periods - 1) / (quality - 1)
         return total / t / periods
 
     return cost
 
 
-def post_warranty(belief: Belief, life: float, length: float, kind: str, renewing: bool, **prices: float) -> Cost:
-    w, pro_rata = np.array([length]), kind == "pro_rata"
-    late = prices["cost_repair"] + prices["cost_failure_after"]
+def post_warranty(
+    belief: Belief, life: float, length: float, kind: str, renewing: bool, **prices: float
+) -> Cost:
+    """The cost of each period after a warranty of this `length`."""
+    w = np.array([length])
+    cost_late_failure = prices["cost_repair"] + prices["cost_failure_after"]
     if renewing:
         reaches = belief.survival(w)
-        early = integral(belief.survival, life)(w) - w * reaches
-        fixed = prices["cost_replace"] * (pro_rata * early / w + reaches)
+        early = integral(belief.survival, life)(w) - w * reaches  # lived by units that fail in it
+        replacements_paid = early / w + reaches if kind == "pro_rata" else reaches
+        fixed = prices["cost_replace"] * replacements_paid
         fixed += prices["cost_failure_in_warranty"] * (1 - reaches)
-        return lambda x: (fixed + late * belief.survivors_failures(w, w + x)) / (early + (w + x) * reaches)
+
+        def renewing_cost(period: Array) -> Array:
+            late_failures = belief.survivors_failures(w, w + period)
+            return (fixed + cost_late_failure * late_failures) / (early + (w + period) * reaches)
+
+        return renewing_cost
 
     def failures(t: Array) -> Array:
         return np.exp(belief.log_failures(t))
 
     fixed = prices["cost_replace"] + prices["cost_failure_in_warranty"] * failures(w)
-    fixed += pro_rata * prices["cost_repair"] * (failures(w) - integral(failures, life)(w) / w)
-    return lambda x: (fixed + late * (failures(w + x) - failures(w))) / (w + x)
+    if kind == "pro_rata":
+        fixed += prices["cost_repair"] * (failures(w) - integral(failures, life)(w) / w)
+
+    def cost(period: Array) -> Array:
+        late_failures = failures(w + period) - failures(w)
+        return (fixed + cost_late_failure * late_failures) / (w + period)
+
+    return cost
 
 
 def repair_depth(
-    belief: Belief, life: float, age: float, horizon: float, cost_failure: float, cost_replace: float, exponent: float
+    belief: Belief,
+    life: float,
+    age: float,
+    horizon: float,
+    cost_failure: float,
+    cost_replace: float,
+    exponent: float,
 ) -> Cost:
     failures = np.diff(np.exp(belief.log_failures(np.array([age, horizon]))))
     return lambda depth: cost_failure * failures * (1 - depth) + cost_replace * depth**exponent
@@ -177,7 +224,8 @@ def cheapest(cost: Cost, life: float, search: Search = FINE) -> tuple[float, flo
     dips = np.flatnonzero((values < padded[:-2]) & (values <= padded[2:]))
     found = []
     for dip in dips[np.argsort(values[dips])[:3]]:
-        grid, best = search.log_ages, dip
+        grid = search.log_ages
+        best = dip
         for _ in range(search.refinements):
             grid = np.linspace(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)], 33)
             finer = price(grid)

@@ -2,9 +2,9 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -18,7 +18,7 @@ from experiments.audit.records import Design, Log, random_log
 from experiments.audit.verdict import POSTERIOR_MEAN, Outcome, Verdict
 
 
-def _process(design: Design) -> Any:
+def _process(design: Design) -> jr.Process:
     return jr.Process(
         jr.PowerLaw(),
         repair=effect_named(design.repair),
@@ -31,7 +31,8 @@ def _units(log: Log) -> list[Unit]:
     def failures(system: int) -> np.ndarray:
         return np.array([row.time for row in log.rows if row.system == system and row.failures])
 
-    return [Unit(0.0, failures(row.system), row.time, 0.0) for row in log.rows if row.event == "end"]
+    ends = [row for row in log.rows if row.event == "end"]
+    return [Unit(0.0, failures(end.system), end.time, 0.0) for end in ends]
 
 
 @dataclass(frozen=True)
@@ -51,19 +52,21 @@ class FieldFitCase:
         log = random_log(rng, self.design, self.size)
         result = jr.fit(_process(self.design), jr.Events.from_table(log.as_table()))
         model = result.model
-        curve = {"shape": np.float64(model.intensity.shape), "scale": np.float64(model.intensity.scale)}
+        curve = {name: np.float64(getattr(model.intensity, name)) for name in ("shape", "scale")}
         if self.design.repair == "brown-proschan":
             hidden = Likelihood(Model("PowerLaw", "brown-proschan"), _units(log), log.resolution)
-            return score_fit(result, hidden, lambda: hidden.at(curve, float(model.repair.link.p), 0.0, 0.0))
+            p = float(model.repair.link.p)
+            return score_fit(result, hidden, lambda: hidden.at(curve, p, slope=0.0, origin=0.0))
         reference = RecordLikelihood(self.design, log)
         effects = {name: float(getattr(model, name).rho) for name in reference.effects}
         variance = float(model.frailty.variance) if self.design.frailty else 0.0
-        return score_fit(result, reference, lambda: reference.at(**curve, effects=effects, variance=variance))
+        estimate = curve | {"effects": effects, "variance": variance}
+        return score_fit(result, reference, lambda: reference.at(**estimate))
 
 
 @eqx.filter_jit
-def _means(belief: Any, age: np.ndarray) -> Any:
-    def summary(model: Any) -> dict[str, Any]:
+def _means(belief: jr.Laplace, age: np.ndarray) -> dict[str, jax.Array]:
+    def summary(model: jr.Process | jr.PowerLaw) -> dict[str, jax.Array]:
         log_level = model.shape * (jnp.log(age) - jnp.log(model.scale))  # their ratio can underflow
         values = {"log shape": jnp.log(model.shape), "log level": log_level}
         if isinstance(model, jr.Process) and isinstance(model.repair, jr.AgeReduction):
@@ -73,7 +76,7 @@ def _means(belief: Any, age: np.ndarray) -> Any:
     return belief.expect(summary)
 
 
-def laplace_of(design: Design, log: Log) -> Any:
+def laplace_of(design: Design, log: Log) -> jr.Laplace:
     return jr.laplace(_process(design), jr.Events.from_table(log.as_table()))
 
 
@@ -98,7 +101,8 @@ class PosteriorCase:
             # The priors are proper, so there is always a posterior.
             return Verdict(Outcome.GAVE_UP, detail)
         posterior, effects = weak_posterior(RecordLikelihood(self.design, log))
-        values = {"log shape": np.log(posterior.shapes), "log level": posterior.log_levels, "rho": effects}
+        log_shapes = np.log(posterior.shapes)
+        values = {"log shape": log_shapes, "log level": posterior.log_levels, "rho": effects}
         errors = {}
         for name, reported in _means(belief, np.asarray(posterior.age)).items():
             mean = posterior.weights @ values[name]
@@ -106,7 +110,8 @@ class PosteriorCase:
             errors[name] = float(reported - mean) / deviation
         close = all(abs(error) <= POSTERIOR_MEAN for error in errors.values())
         listed = ", ".join(f"{name} {error:.2g}" for name, error in errors.items())
-        return Verdict(Outcome.AGREES if close else Outcome.MISS, f"{detail}; errors of the means in SDs: {listed}")
+        outcome = Outcome.AGREES if close else Outcome.MISS
+        return Verdict(outcome, f"{detail}; errors of the means in SDs: {listed}")
 
 
 # Each case with its share of the problems.

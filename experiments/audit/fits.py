@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,12 @@ class FitCase(NamedTuple):
 
     @property
     def group(self) -> str:
-        return "+".join([self.model.family, *filter(None, [self.model.repair]), *["covariate"] * self.model.covariate])
+        parts = [self.model.family]
+        if self.model.repair:
+            parts.append(self.model.repair)
+        if self.model.covariate:
+            parts.append("covariate")
+        return "+".join(parts)
 
     @property
     def name(self) -> str:
@@ -29,7 +34,10 @@ class FitCase(NamedTuple):
 
     def draw(self, rng: np.random.Generator) -> list[Unit]:
         """Half of the logs come from the model that is fitted."""
-        source = self.model.repair or self.model.family if rng.random() < 0.5 else str(rng.choice(SOURCES))
+        if rng.random() < 0.5:
+            source = self.model.repair or self.model.family
+        else:
+            source = str(rng.choice(SOURCES))
         late = self.model.repair is None and rng.random() < 0.4
         return random_fleet(rng, source, self.size, late=late, covariate=self.model.covariate)
 
@@ -40,8 +48,10 @@ class FitCase(NamedTuple):
         return score_fit(result, reference, lambda: _recomputed(reference, result.model))
 
 
-def score_fit(result: Any, reference: Likelihood | RecordLikelihood, recompute: Callable[[], float]) -> Verdict:
-    """`recompute` gives the reference's log-likelihood at the estimate."""
+def score_fit(
+    result: jr.Fit, reference: Likelihood | RecordLikelihood, recompute: Callable[[], float]
+) -> Verdict:
+    """The verdict on a fit. `recompute` gives the reference's log-likelihood at its estimate."""
     peak = highest(reference.profile, reference.axes())
     estimate = {name: float(value) for name, value in result.parameters.items()}
     reported = float(result.log_likelihood)
@@ -58,7 +68,7 @@ def score_fit(result: Any, reference: Likelihood | RecordLikelihood, recompute: 
     return Verdict(outcome, f"{detail}; recomputed {actual:.9g}")
 
 
-def effect_named(name: str | None, size: float | None = None) -> Any:
+def effect_named(name: str | None, size: float | None = None) -> jr.Effect:
     """A repair or PM effect. With no `size` it is to be estimated."""
     return {
         None: jr.Minimal(),
@@ -69,33 +79,35 @@ def effect_named(name: str | None, size: float | None = None) -> Any:
     }[name]
 
 
-def _process(model: Model) -> Any:
+def _process(model: Model) -> jr.Process:
     intensity = getattr(jr, model.family)()
-    return jr.Process(intensity, repair=effect_named(model.repair), covariates=["x"] * model.covariate)
+    covariates = ["x"] if model.covariate else []
+    return jr.Process(intensity, repair=effect_named(model.repair), covariates=covariates)
 
 
-def _recomputed(reference: Likelihood, process: Any) -> float:
+def _recomputed(reference: Likelihood, process: jr.Process) -> float:
     names = random_parameters(np.random.default_rng(0), reference.model.family, 1.0)
     parameters = {name: np.float64(getattr(process.intensity, name)) for name in names}
     repair = process.repair
     effect = repair.link.p if isinstance(repair, jr.BrownProschan) else getattr(repair, "rho", 0.0)
-    slope, origin = process.coefficients.get("x", 0.0), process.origin.get("x", 0.0)
+    slope = process.coefficients.get("x", 0.0)
+    origin = process.origin.get("x", 0.0)
     return reference.at(parameters, float(effect), float(slope), float(origin))
 
 
-def _cases(model: Model, shares: tuple[int, int, int]) -> dict[FitCase, int]:
-    return {FitCase(model, size): share for size, share in zip(SIZES, shares, strict=True) if share}
+def _cases(shares: tuple[int, int, int], *models: Model) -> dict[FitCase, int]:
+    """Each model at each size of log that has a share."""
+    sizes = {size: share for size, share in zip(SIZES, shares, strict=True) if share}
+    return {FitCase(model, size): share for model in models for size, share in sizes.items()}
 
 
 # Each case with its share of the problems.
 FIT_CASES = {
-    **_cases(Model("Constant"), (1, 0, 1)),
-    **{case: share for family in list(CURVES)[1:] for case, share in _cases(Model(family), (4, 2, 1)).items()},
-    **_cases(Model("PowerLaw", covariate=True), (4, 2, 0)),
-    **_cases(Model("LogLinear", covariate=True), (3, 0, 0)),
-    **_cases(Model("GoelOkumoto", covariate=True), (3, 0, 0)),
-    **_cases(Model("PowerLaw", "kijima-1"), (5, 3, 1)),
-    **_cases(Model("PowerLaw", "kijima-2"), (5, 3, 1)),
-    **_cases(Model("LogLinear", "kijima-2"), (0, 2, 0)),
-    **_cases(Model("PowerLaw", "brown-proschan"), (3, 0, 0)),
+    **_cases((1, 0, 1), Model("Constant")),
+    **_cases((4, 2, 1), *(Model(family) for family in CURVES if family != "Constant")),
+    **_cases((4, 2, 0), Model("PowerLaw", covariate=True)),
+    **_cases((3, 0, 0), Model("LogLinear", covariate=True), Model("GoelOkumoto", covariate=True)),
+    **_cases((5, 3, 1), Model("PowerLaw", "kijima-1"), Model("PowerLaw", "kijima-2")),
+    **_cases((0, 2, 0), Model("LogLinear", "kijima-2")),
+    **_cases((3, 0, 0), Model("PowerLaw", "brown-proschan")),
 }

@@ -20,8 +20,10 @@ def _line(low: float, high: float, points: int, closed: tuple[bool, bool] = (Fal
     return Axis(np.linspace(low, high, points), closed)
 
 
-def stretched(low: float, high: float, points: int, closed: tuple[bool, bool] = (False, False)) -> Axis:
-    """Dense near 0, and ever sparser away from it."""
+def stretched(
+    low: float, high: float, points: int, closed: tuple[bool, bool] = (False, False)
+) -> Axis:
+    """An axis that is dense near 0, and ever sparser away from it."""
     return Axis(np.sinh(np.linspace(np.arcsinh(low), np.arcsinh(high), points)), closed)
 
 
@@ -31,19 +33,24 @@ def share(u: Array) -> Array:
 
 
 def untied(age: Array, clock: Array, gap: Array, resolution: float) -> Array:
-    """Where a failure's intensity is evaluated, given its virtual age, its age since new and the gap since the last."""
+    """The virtual age at which a failure's intensity is evaluated, moved on if it is a tie.
+
+    `age` is its virtual age, `clock` its age since new, and `gap` the time since the last failure.
+    """
     return age + np.maximum(resolution / 2 - gap, 0.0) * (1 - age / clock)
 
 
 class Likelihood:
-    """The log-likelihood of a fleet: at given parameters, or over search coordinates with the level profiled out.
+    """The log-likelihood of a fleet, at an estimate or with the intensity's level profiled out.
 
-    Only Brown-Proschan repair heeds the `resolution`. `RecordLikelihood` handles other logs with ties.
+    Only Brown-Proschan repair heeds the `resolution`. `RecordLikelihood` handles other tied logs.
     """
 
     def __init__(self, model: Model, fleet: list[Unit], resolution: float = 0.0) -> None:
         self.resolution = resolution
-        self.model, self.fleet, self.curve = model, fleet, CURVES[model.family]
+        self.model = model
+        self.fleet = fleet
+        self.curve = CURVES[model.family]
         self.oldest = max(unit.end for unit in fleet)
         self.count = sum(len(unit.failures) for unit in fleet)
         self.x = np.array([unit.x for unit in fleet])
@@ -65,12 +72,16 @@ class Likelihood:
         }.get(self.model.family, [rate])
         if self.model.repair == "brown-proschan":
             return [stretched(-3, 5, 16), stretched(-6, 6, 21), stretched(-16, 16, 9, (True, True))]
-        axes += [stretched(-16, 16, 41, (True, True))] * (self.model.repair is not None)
-        return axes + [stretched(-100, 100, 21)] * self.model.covariate
+        if self.model.repair is not None:
+            axes.append(stretched(-16, 16, 41, (True, True)))
+        if self.model.covariate:
+            axes.append(stretched(-100, 100, 21))
+        return axes
 
     def _parameters(self, u: list[Array]) -> dict[str, Array]:
         """The intensity's parameters at a point, at an arbitrary level."""
-        time, family = self.oldest, self.model.family
+        time = self.oldest
+        family = self.model.family
         if family == "Constant":
             return {"rate": 1 / time}
         if family == "PowerLaw":
@@ -79,14 +90,17 @@ class Likelihood:
             return {"intercept": 0.0, "slope": np.sinh(u[0]) / time}
         if family == "MusaOkumoto":
             return {"weight": 1.0, "offset": np.exp(u[0]) * time}
-        parameters = {"rate": np.exp(u[0]) / time} | ({} if family == "Erlang2" else {"total": 1.0})
+        parameters = {"rate": np.exp(u[0]) / time}
+        if family != "Erlang2":
+            parameters["total"] = 1.0
         if family == "InflectionS":
             parameters["inflection"] = np.exp((0.5 + 0.3 * np.sinh(u[1])) * (1 + np.exp(u[0])))
         return parameters
 
     def _virtual_ages(self, rho: Array) -> Array:
         """Kijima's age at the start of each gap, for a column of repair effects."""
-        kept, parts = 1 - rho, []
+        kept = 1 - rho
+        parts = []
         for gaps in self.gaps:
             ages = kept * (np.cumsum(gaps) - gaps)
             if self.model.repair == "kijima-2":
@@ -96,37 +110,45 @@ class Likelihood:
         return np.concatenate(parts, axis=1)
 
     def _parts(self, parameters: dict[str, Array], rho: Array, slope: Array) -> tuple[Array, Array]:
-        """The sum of the log-intensities at the failures, and the logarithm of the failures expected."""
+        """The sum of the log-intensities at the failures, and the log of the failures expected."""
         effect = slope * (self.x - self.x.mean())
         if self.model.repair is None:
-            times, masses = self.times, self.curve.log_mass(*self.windows, **parameters) + effect
+            times = self.times
+            masses = self.curve.log_mass(*self.windows, **parameters) + effect
         else:
             gaps = np.concatenate(self.gaps)
             distinct, which = np.unique(rho, return_inverse=True)
             ages = self._virtual_ages(distinct[:, None])[which.ravel()]
             times = (ages + gaps)[:, self.failed]
-            masses = (self.curve.log_mass(ages, ages + gaps, **parameters) + effect[..., self.owner])[:, gaps > 0]
+            masses = self.curve.log_mass(ages, ages + gaps, **parameters) + effect[..., self.owner]
+            masses = masses[:, gaps > 0]
         rates = self.curve.log_rate(times, **parameters) + effect[..., self.owner[self.failed]]
         return rates.sum(axis=-1), log_total(masses)
 
     def _hidden(self, parameters: dict[str, Array], p: Array) -> Array:
-        """Brown-Proschan: sum over which repair was the last perfect one."""
-        total, perfect, minimal = 0.0, np.log(p), np.log1p(-p)
+        """The Brown-Proschan log-likelihood, summed over which repair was the last perfect one."""
+        log_perfect = np.log(p)
+        log_minimal = np.log1p(-p)
+        total = 0.0
         for unit in self.fleet:
-            births, state = np.append(0.0, unit.failures), np.zeros_like(p)
+            births = np.append(0.0, unit.failures)
+            state = np.zeros_like(p)  # a log-probability for each possible last perfect repair
             for k, stop in enumerate([*unit.failures, unit.end]):
+                start_ages = births[k] - births[: k + 1]
+                stop_ages = stop - births[: k + 1]
                 if stop > births[k]:
-                    ages = births[k] - births[: k + 1], stop - births[: k + 1]
-                    state = state - np.exp(self.curve.log_mass(*ages, **parameters))
+                    state = state - np.exp(self.curve.log_mass(start_ages, stop_ages, **parameters))
                 if k < len(unit.failures):
                     gap = stop - births[k] if k else np.inf
-                    failing = untied(stop - births[: k + 1], stop, gap, self.resolution)
+                    failing = untied(stop_ages, stop, gap, self.resolution)
                     state = state + self.curve.log_rate(failing, **parameters)
-                    state = np.concatenate([state + minimal, log_total(state)[:, None] + perfect], axis=1)
+                    renewed = log_total(state)[:, None] + log_perfect
+                    state = np.concatenate([state + log_minimal, renewed], axis=1)
             total += log_total(state)
         return total
 
     def profile(self, points: Array) -> Array:
+        """The log-likelihood at each point, whose coordinates are those of `axes`."""
         u = list(points.T[:, :, None])
         parameters = self._parameters(u)
         if self.model.repair == "brown-proschan":
@@ -139,7 +161,10 @@ class Likelihood:
         return rates + self.count * (np.log(self.count) - mass - 1)
 
     def at(self, parameters: dict[str, float], effect: float, slope: float, origin: float) -> float:
-        """At an estimate. `effect` is rho or p, and the intensity holds where the covariate equals `origin`."""
+        """The log-likelihood at an estimate.
+
+        `effect` is rho or p, and the intensity holds where the covariate equals `origin`.
+        """
         if self.model.repair == "brown-proschan":
             return float(self._hidden(parameters, np.full((1, 1), effect))[0])
         rates, mass = self._parts(parameters, np.full((1, 1), effect), np.full((1, 1), slope))

@@ -1,7 +1,7 @@
 """Scoring an optimum by the reference's cost and constraints."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,7 @@ class Problem(NamedTuple):
     life: float
     tolerance: Tolerance = EXACT
     search: costs.Search = costs.FINE
-    load: Callable[[Array], Array] | None = None  # the greatest ratio of a constrained quantity to its limit
+    load: Callable[[Array], Array] | None = None  # the greatest ratio of a quantity to its limit
     bounds: tuple[float, float] = (0.0, np.inf)
 
     def allows(self, decision: Array, slack: float) -> Array:
@@ -36,23 +36,26 @@ class Problem(NamedTuple):
             return np.where(self.allows(decision, slack), self.cost(decision), np.inf)
 
         # Clipping puts the bounds themselves on the grid, however close together they are.
-        log_ages = np.unique(np.clip(self.search.log_ages, *np.log(np.divide(self.bounds, self.life))))
+        log_bounds = np.log(np.divide(self.bounds, self.life))
+        log_ages = np.unique(np.clip(self.search.log_ages, *log_bounds))
         least, where = costs.cheapest(cost, self.life, self.search._replace(log_ages=log_ages))
         return least, float(np.clip(where, *self.bounds))
 
 
-def score(result: Any, problem: Problem, call: str) -> Verdict:
+def score(result: jr.Optimum, problem: Problem, call: str) -> Verdict:
     """The verdict on what `optimize` returned. `call` is how to repeat it."""
-    # A limit is computed no better than a cost, so any answer between those of a looser and a tighter one is right.
+    # A limit is computed no better than a cost, so any answer between those of a looser and a
+    # tighter one is right.
     slack = problem.tolerance.figure
     least, where = problem.cheapest(slack)
     least_if_tight = least if problem.load is None else problem.cheapest(-slack)[0]
     decision = {name: float(value) for name, value in result.decision.items()}
     reported = float(result.cost)
     status = jr.Status(int(result.status)).name
-    detail = f"{call}: {status} {decision}, cost {reported:.9g}; reference {least:.9g} at {where:.9g}"
+    detail = f"{call}: {status} {decision}, cost {reported:.9g}"
+    detail += f"; reference {least:.9g} at {where:.9g}"
     if not result.ok:
-        # Every cost here has a best decision, if only "never", so long as some decision is allowed and finite.
+        # There is a best decision, if only "never", so long as some decision is allowed and finite.
         return Verdict(Outcome.GAVE_UP if np.isfinite(least_if_tight) else Outcome.DECLINED, detail)
     others = {name: value for name, value in decision.items() if name == "periods"}
     (main,) = (value for name, value in decision.items() if name != "periods")
@@ -66,6 +69,5 @@ def score(result: Any, problem: Problem, call: str) -> Verdict:
     target = min(max(actual, least), least_if_tight) if np.isfinite(least) else actual
     size = max(target, _ZERO)
     discrepancy = 0.0 if unsettled else (reported - actual) / size
-    return Verdict(
-        judge((actual - target) / size, discrepancy, problem.tolerance), f"{detail}; recomputed {actual:.9g}"
-    )
+    outcome = judge((actual - target) / size, discrepancy, problem.tolerance)
+    return Verdict(outcome, f"{detail}; recomputed {actual:.9g}")

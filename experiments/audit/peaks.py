@@ -10,13 +10,13 @@ from scipy.optimize import minimize
 from experiments.audit.curves import Array
 
 Surface = Callable[[Array], Array]
-_STEP = 1e-6
-_CLEAR = 0.01
+_STEP = 1e-6  # of the central differences
+_CLEAR = 0.01  # the log-likelihood by which a clear peak stands above every limit
 
 
 class Axis(NamedTuple):
     grid: Array
-    closed: tuple[bool, bool]  # whether each end is a value that the parameter can take, or stands for a limit
+    closed: tuple[bool, bool]  # whether the parameter can take each end, or it stands for a limit
 
 
 class Peak(NamedTuple):
@@ -51,18 +51,22 @@ def highest(surface: Surface, axes: list[Axis], starts: int = 3) -> Peak:
     mesh = np.stack(np.meshgrid(*(axis.grid for axis in axes), indexing="ij"), axis=-1)
     points = mesh.reshape(-1, len(axes))
     values = _heights(surface, points)
-    tops = np.flatnonzero(values == maximum_filter(values.reshape(mesh.shape[:-1]), 3, mode="nearest").ravel())
+    highest_nearby = maximum_filter(values.reshape(mesh.shape[:-1]), 3, mode="nearest")
+    tops = np.flatnonzero(values == highest_nearby.ravel())
     # Points of one plateau count once.
-    tops = tops[np.unique(-values[tops].round(4), return_index=True)[1][:starts]]
-    return max((_polish(surface, points[top], axes) for top in tops), key=lambda peak: peak.value)
+    _, distinct = np.unique(-values[tops].round(4), return_index=True)
+    peaks = [_polish(surface, points[top], axes) for top in tops[distinct[:starts]]]
+    return max(peaks, key=lambda peak: peak.value)
 
 
 def is_clear(surface: Surface, axes: list[Axis], peak: Peak) -> bool:
-    """Whether a peak stands above every limit that a parameter can run to, and is not a ridge from bound to bound."""
+    """Whether a peak is above every limit of a parameter, and is no ridge from bound to bound."""
 
     def as_high(index: int, edge: float) -> bool:
+        if abs(peak.point[index] - edge) < 1e-3:
+            return True
         face = [*axes[:index], axes[index]._replace(grid=np.array([edge])), *axes[index + 1 :]]
-        return abs(peak.point[index] - edge) < 1e-3 or highest(surface, face, starts=1).value > peak.value - _CLEAR
+        return highest(surface, face, starts=1).value > peak.value - _CLEAR
 
     for index, axis in enumerate(axes):
         edges = axis.grid[[0, -1]]

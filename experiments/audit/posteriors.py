@@ -15,13 +15,13 @@ _LOG_NEGLIGIBLE = -28.0
 # A short life has a high cost rate, so a model of far less weight can still count in the mean rate.
 _LOG_LIGHTEST = -600.0
 _MOST_EXCESS_FAILURES = 500.0  # the levels reach this far above their mean, for the same reason
-# Below either of these the incomplete gamma function loses its digits, and one term of its series is exact.
+# Below either, the incomplete gamma function loses its digits, and one term of its series is exact.
 _FEW_FAILURES = 1e-8
 _UNDERFLOW = 1e-250
 
 
 class PowerLaws:
-    """Weighted power laws, cumulative(t) = level * (t / age) ** shape, with a row of levels for each shape."""
+    """Weighted power laws, cumulative(t) = level * (t / age) ** shape, in a row for each shape."""
 
     def __init__(self, age: float, shapes: Array, log_levels: Array, log_weights: Array) -> None:
         log_weights = np.where(np.isnan(log_weights), -np.inf, log_weights)
@@ -39,12 +39,14 @@ class PowerLaws:
         self.log_levels = log_levels[self.rows, columns]
         self.weights = np.exp(log_weights[self.rows, columns])
 
+    def _log_failures_by_shape(self, t: Array) -> Array:
+        return self._log_mean_levels + self._all_shapes * np.log(t / self.age)[..., None]
+
     def log_failures(self, t: Array) -> Array:
-        return log_total(self._log_mean_levels + self._all_shapes * np.log(t / self.age)[..., None])
+        return log_total(self._log_failures_by_shape(t))
 
     def intensity(self, t: Array) -> Array:
-        log_failures = self._log_mean_levels + self._all_shapes * np.log(t / self.age)[..., None]
-        return np.exp(log_total(log_failures + np.log(self._all_shapes))) / t
+        return np.exp(log_total(self._log_failures_by_shape(t) + np.log(self._all_shapes))) / t
 
     def risk(self, t: Array) -> Array:
         """Minus the logarithm of the chance of no failure."""
@@ -52,7 +54,7 @@ class PowerLaws:
         return -np.log1p(-np.minimum(fails, 1.0))
 
     def each_log_failures(self, t: Array) -> Array:
-        """With a leading axis over the models."""
+        """The logarithm of each model's expected failures, along a leading axis."""
         return (self.log_levels + self.shapes * np.log(t / self.age).T[..., None]).T
 
     def each_time_alive(self, t: Array) -> Array:
@@ -61,14 +63,16 @@ class PowerLaws:
         failures = np.exp(log_failures)
         power = 1 / self.shapes[:, None]
         reached = gammainc(power, failures)
-        closed_form = np.exp(np.log(t) + gammaln(1 + power) - power * log_failures + np.log(reached))
+        log_mean_life = np.log(t) + gammaln(1 + power) - power * log_failures
+        closed_form = np.exp(log_mean_life + np.log(reached))
         series = t * np.exp(-failures) / (1 - failures / (1 + power))
         return np.where((failures < _FEW_FAILURES) | (reached < _UNDERFLOW), series, closed_form)
 
 
 def log_gamma_nodes(count: float) -> tuple[Array, Array]:
-    """Even nodes in the logarithm of a Gamma(count, 1) variable, and its log-density there, up to a constant."""
-    offsets = np.arange(-80, np.log1p(_MOST_EXCESS_FAILURES / count), min(0.3, 0.6 / np.sqrt(count)))
+    """Even nodes in the log of a Gamma(count, 1) variable, and their unnormalised log-density."""
+    step = min(0.3, 0.6 / np.sqrt(count))
+    offsets = np.arange(-80, np.log1p(_MOST_EXCESS_FAILURES / count), step)
     log_density = count * (offsets - np.expm1(offsets))
     kept = (log_density > _LOG_NEGLIGIBLE) | (offsets > 0)
     return np.log(count) + offsets[kept], log_density[kept]
@@ -80,26 +84,33 @@ def _log_shapes(count: float) -> Array:
 
 
 def weak_posterior(likelihood: RecordLikelihood) -> tuple[PowerLaws, Array]:
-    """The posterior under the weak priors, and each model's repair effect, which means nothing if none is fitted."""
+    """The posterior under the weak priors, and each model's repair effect if one is fitted."""
     count = likelihood.count
     logits = np.arange(-12, 12, 0.25) if likelihood.effects else np.zeros(1)
     log_shapes, logits = (grid.ravel() for grid in np.meshgrid(_log_shapes(count), logits))
     terms = likelihood.terms(np.exp(log_shapes), {"repair": expit(logits)})
     log_expected = log_total(terms.log_expected)
     log_marginal = terms.observed - count * log_expected
-    log_marginal += -((log_shapes / _LOG_SHAPE_SD) ** 2) / 2 + log_expit(logits) + log_expit(-logits)
+    log_shape_prior = -((log_shapes / _LOG_SHAPE_SD) ** 2) / 2
+    log_marginal += log_shape_prior + log_expit(logits) + log_expit(-logits)
     nodes, log_density = log_gamma_nodes(count)
     log_levels = nodes - log_expected[:, None]
     prior_level = np.log(likelihood.typical_age / likelihood.mean_gap)
-    log_weights = log_marginal[:, None] + log_density - ((log_levels - prior_level) / _LOG_LEVEL_SD) ** 2 / 2
+    log_level_prior = -(((log_levels - prior_level) / _LOG_LEVEL_SD) ** 2) / 2
+    log_weights = log_marginal[:, None] + log_density + log_level_prior
     log_scales = np.log(likelihood.typical_age) - log_levels / np.exp(log_shapes)[:, None]
     log_weights = np.where(np.abs(log_scales) < _LOG_FLOAT_RANGE, log_weights, -np.inf)
     posterior = PowerLaws(likelihood.typical_age, np.exp(log_shapes), log_levels, log_weights)
     return posterior, expit(logits)[posterior.rows]
 
 
-def conjugate_posterior(likelihood: RecordLikelihood, count: float, log_product: float, log_last: float) -> PowerLaws:
-    """From the prior density (c * shape) ** count * product ** shape * exp(-c * last ** shape) of c * t ** shape."""
+def conjugate_posterior(
+    likelihood: RecordLikelihood, count: float, log_product: float, log_last: float
+) -> PowerLaws:
+    """The posterior of c * t ** shape under the conjugate prior.
+
+    That has the density (c * shape) ** count * product ** shape * exp(-c * last ** shape).
+    """
     total = count + 1 + likelihood.count
     shapes = np.exp(_log_shapes(total))
     log_age = np.log(likelihood.typical_age)
@@ -109,4 +120,6 @@ def conjugate_posterior(likelihood: RecordLikelihood, count: float, log_product:
     log_rates = np.logaddexp(log_total(terms.log_expected), shapes * (log_last - log_age))
     log_marginal = log_prior + terms.observed - total * log_rates
     nodes, log_density = log_gamma_nodes(total)
-    return PowerLaws(likelihood.typical_age, shapes, nodes - log_rates[:, None], log_marginal[:, None] + log_density)
+    log_levels = nodes - log_rates[:, None]
+    log_weights = log_marginal[:, None] + log_density
+    return PowerLaws(likelihood.typical_age, shapes, log_levels, log_weights)

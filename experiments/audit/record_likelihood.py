@@ -1,4 +1,4 @@
-"""The reference log-likelihood of a power law on a log of any design, for many parameter values at once."""
+"""The reference log-likelihood of a power law on a log of any design, at many points at once."""
 
 from typing import NamedTuple
 
@@ -22,13 +22,18 @@ class Terms(NamedTuple):
 
 
 class RecordLikelihood:
-    """Parameters are columns, with one row for each point. The level is the cumulative intensity at `typical_age`."""
+    """The log-likelihood of a log under the power-law process of its design.
+
+    Parameters are columns, with one row for each point. The level is the cumulative intensity at
+    `typical_age`.
+    """
 
     def __init__(self, design: Design, log: Log) -> None:
         self.design = design
         self.log = log
         self.count = log.failures
-        self.effects = [name for name in ("repair", "pm") if getattr(design, name) in ("kijima-1", "kijima-2")]
+        actions = {"repair": design.repair, "pm": design.pm}
+        self.effects = [name for name, kind in actions.items() if kind in ("kijima-1", "kijima-2")]
         self.failures = np.array([row.failures for row in log.rows])
         systems = np.array([row.system for row in log.rows])
         self.members = [systems == system for system in np.unique(systems)]
@@ -37,7 +42,8 @@ class RecordLikelihood:
         self.gaps = np.where(self.first, times, np.diff(times, prepend=0.0))
         self.watched = np.array([row.event != "start" for row in log.rows]) & (self.gaps > 0)
         self.follows_failure = ~self.first & (np.roll(self.failures, 1) > 0)
-        self.clock = self._starting_ages({"repair": np.zeros(1), "pm": np.zeros(1)})[0] + self.gaps
+        no_effects = {"repair": np.zeros(1), "pm": np.zeros(1)}
+        self.clock = self._starting_ages(no_effects)[0] + self.gaps
         self.mean_gap = self.gaps[self.watched].sum() / self.count
         oldest = self.clock.max()
         self.typical_age = min(oldest, 2 * self.mean_gap) if design.repair else oldest
@@ -70,21 +76,24 @@ class RecordLikelihood:
         log_masses = np.where(self.watched, _POWER_LAW.log_mass(starts, stops, **curve), -np.inf)
         failed = self.failures > 0
         if self.design.grouped:
-            observed = log_masses[:, failed] @ self.failures[failed] - gammaln(self.failures + 1).sum()
+            log_factorials = gammaln(self.failures + 1).sum()
+            observed = log_masses[:, failed] @ self.failures[failed] - log_factorials
         else:
             gaps = np.where(self.follows_failure, self.gaps, np.inf)
             ages = untied(stops, self.clock, gaps, self.log.resolution)
             observed = _POWER_LAW.log_rate(ages[:, failed], **curve).sum(axis=1)
-        return Terms(observed, np.stack([log_total(log_masses[:, rows]) for rows in self.members], axis=1))
+        by_system = [log_total(log_masses[:, rows]) for rows in self.members]
+        return Terms(observed, np.stack(by_system, axis=1))
 
     def _value(self, terms: Terms, log_level: Array, variance: Array) -> Array:
-        """With each system's gamma frailty integrated out."""
+        """The log-likelihood, with each system's gamma frailty integrated out."""
         variance = np.maximum(variance, _LEAST_VARIANCE)
         value = terms.observed + self.count * log_level
         for rows, log_expected in zip(self.members, terms.log_expected.T, strict=True):
             failures = self.failures[rows].sum()
             value = value + np.log1p(np.outer(variance, np.arange(failures))).sum(axis=1)
-            value = value - (failures + 1 / variance) * np.log1p(variance * np.exp(log_level + log_expected))
+            expected = np.exp(log_level + log_expected)
+            value = value - (failures + 1 / variance) * np.log1p(variance * expected)
         return value
 
     def axes(self) -> list[Axis]:
@@ -105,6 +114,7 @@ class RecordLikelihood:
         return terms.observed + self.count * (best_poisson_level - 1)
 
     def at(self, shape: float, scale: float, effects: dict[str, float], variance: float) -> float:
-        terms = self.terms(np.array([shape]), {name: np.array([effect]) for name, effect in effects.items()})
+        columns = {name: np.array([effect]) for name, effect in effects.items()}
+        terms = self.terms(np.array([shape]), columns)
         log_level = shape * np.log(self.typical_age / np.array([scale]))
         return float(self._value(terms, log_level, np.array([variance]))[0])

@@ -1,4 +1,4 @@
-"""Random logs as the field keeps them: with PM, ties, grouped counts, late entry or unlike units."""
+"""Random logs as the field keeps them: with PM, ties, counts, late entry or unlike units."""
 
 import itertools
 import math
@@ -6,15 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from experiments.audit.curves import spread
+from experiments.audit.curves import log_uniform
 
-# The failures in a log of each size, and the rows that it may have, so that logs pad to few array lengths.
+# The failures and rows of a log of each size, chosen so that logs pad to few array lengths.
 FAILURES = {"few": range(3, 16), "many": range(49, 53)}
 _ROWS = {"few": range(33), "many": range(49, 65)}
 _EVENT_ORDER = ("start", "failure", "count", "pm", "end")
 _DAY_LENGTHS = (1.0, 24.0, 1 / 365.25)
 _SECOND = 1 / 86_400
-# A grid is evident if this many distinct ages lie on it, and no coarser grid holds more than this share of the rows.
+# A grid is evident if this many distinct ages lie on it, and no coarser grid holds more than this
+# share of the rows.
 _EVIDENT_AGES = 8
 _COARSER_SHARE = 0.6
 
@@ -34,7 +35,8 @@ class Design(NamedTuple):
         parts = [self.repair] if self.repair else []
         if self.pm:
             parts.append(f"{self.pm}-pm")
-        parts += [flag for flag in ("frailty", "ties", "grouped", "lifetimes") if getattr(self, flag)]
+        flags = ("frailty", "ties", "grouped", "lifetimes")
+        parts += [flag for flag in flags if getattr(self, flag)]
         return "+".join(["PowerLaw", *parts])
 
     @property
@@ -66,8 +68,11 @@ class Log(NamedTuple):
     def as_table(self) -> dict[str, list[Any]]:
         if any(row.event == "count" for row in self.rows):
             names = ("system", "start", "stop", "count")
-            periods = [(before, row) for before, row in itertools.pairwise(self.rows) if row.event == "count"]
-            cells = [(str(row.system), before.time, row.time, row.failures) for before, row in periods]
+            cells = [
+                (str(row.system), before.time, row.time, row.failures)
+                for before, row in itertools.pairwise(self.rows)
+                if row.event == "count"
+            ]
         else:
             names = ("system", "time", "event")
             cells = [(str(row.system), row.time, row.event) for row in self.rows]
@@ -86,9 +91,13 @@ def _in_order(rows: list[Row]) -> list[Row]:
     return sorted(rows, key=lambda row: (row.system, row.time, _EVENT_ORDER.index(row.event)))
 
 
-def _history(rng: np.random.Generator, design: Design, truth: _Truth, system: int, length: int) -> list[Row]:
+def _history(
+    rng: np.random.Generator, design: Design, truth: _Truth, system: int, length: int
+) -> list[Row]:
     """The first failures and PMs of one system, under a power law of scale 1."""
-    level = rng.gamma(1 / truth.frailty_variance, truth.frailty_variance) if design.frailty else 1.0
+    level = 1.0
+    if design.frailty:
+        level = rng.gamma(1 / truth.frailty_variance, truth.frailty_variance)
     next_pm = truth.pm_interval * rng.uniform(0.7, 1.3) if design.pm else math.inf
     time = age = age_after_action = 0.0
     rows = []
@@ -115,23 +124,28 @@ def _history(rng: np.random.Generator, design: Design, truth: _Truth, system: in
 
 
 def _fleet(rng: np.random.Generator, design: Design, failures: int) -> list[Row]:
-    """Systems that are watched until they have failed so often between them. Some may enter late."""
+    """Systems watched until they have failed so often between them. Some may enter late."""
     truth = _Truth(
-        shape=spread(rng, 0.6, 5),
+        shape=log_uniform(rng, 0.6, 5),
         repair_effect=rng.uniform(0, 1),
         pm_effect=rng.uniform(0.1, 1),
-        pm_interval=spread(rng, 0.7, 2),
-        frailty_variance=spread(rng, 0.05, 2),
+        pm_interval=log_uniform(rng, 0.7, 2),
+        frailty_variance=log_uniform(rng, 0.05, 2),
     )
     if design.lifetimes:
         systems = int(rng.integers(failures + 1, max(33 - failures, failures + 2)))
+    elif design.frailty:
+        systems = int(rng.integers(3, 7))
     else:
-        systems = int(rng.integers(3, 7) if design.frailty else rng.integers(1, 5))
+        systems = int(rng.integers(1, 5))
     length = 1 if design.lifetimes else 2 * failures + 2
     may_enter_late = not (design.remembers or design.pm or design.lifetimes) and rng.random() < 0.4
     histories = [_history(rng, design, truth, system, length) for system in range(systems)]
     starts = [rng.uniform(0, history[2].time) if may_enter_late else 0.0 for history in histories]
-    seen = [[row for row in history if row.time > start] for history, start in zip(histories, starts, strict=True)]
+    seen = [
+        [row for row in history if row.time > start]
+        for history, start in zip(histories, starts, strict=True)
+    ]
     times = sorted(row.time for history in seen for row in history if row.failures)
     if len(times) <= failures:
         return []
@@ -155,10 +169,12 @@ def _grouped(rng: np.random.Generator, rows: list[Row]) -> list[Row]:
         history = list(group)
         start = history[0].time if history[0].event == "start" else 0.0
         lengths = rng.uniform(0.5, 1.5, rng.integers(3, 5))
-        edges = start + (history[-1].time - start) * np.append(0, np.cumsum(lengths)) / lengths.sum()
+        span = history[-1].time - start
+        edges = start + span * np.append(0, np.cumsum(lengths)) / lengths.sum()
         counts, _ = np.histogram([row.time for row in history if row.failures], edges)
         counted.append(Row(system, start, "start"))
-        counted += [Row(system, float(stop), "count", int(n)) for stop, n in zip(edges[1:], counts, strict=True)]
+        for stop, count in zip(edges[1:], counts, strict=True):
+            counted.append(Row(system, float(stop), "count", int(count)))
     return counted
 
 
@@ -167,11 +183,20 @@ def _is_evident(days: list[float]) -> bool:
     return len(set(days)) >= _EVIDENT_AGES and max(shares) <= _COARSER_SHARE
 
 
+def _in_days(row: Row, day: float) -> Row:
+    """The row at the next whole day. A watch ends a day later, after all its failures."""
+    days = math.ceil(row.time / day)
+    return row._replace(time=float(days + 1 if row.event == "end" else days))
+
+
 def _tied(rng: np.random.Generator, rows: list[Row]) -> list[Row]:
-    """The rows in whole days, with a tie; in half of the logs one tied row is a second late. Empty if none fits."""
+    """The rows in whole days with a tie, or none if no tie fits.
+
+    In half of the logs one tied row is a second late.
+    """
     mean_gap = sum(row.time for row in rows if row.event == "end") / len(rows)
-    day = mean_gap * spread(rng, 0.03, 0.5)
-    rows = _in_order([row._replace(time=float(math.ceil(row.time / day) + (row.event == "end"))) for row in rows])
+    day = mean_gap * log_uniform(rng, 0.03, 0.5)
+    rows = _in_order([_in_days(row, day) for row in rows])
     repeats = [k for k in range(1, len(rows)) if rows[k].failures and rows[k - 1].failures]
     if not repeats:
         return []
@@ -194,5 +219,6 @@ def random_log(rng: np.random.Generator, design: Design, size: str) -> Log:
             break
     if design.grouped:
         rows = _grouped(rng, rows)
-    unit = float(rng.choice(_DAY_LENGTHS)) if design.ties else spread(rng, 1e-6, 1e9)
-    return Log([row._replace(time=float(row.time * unit)) for row in rows], unit if design.ties else 0.0)
+    unit = float(rng.choice(_DAY_LENGTHS)) if design.ties else log_uniform(rng, 1e-6, 1e9)
+    rows = [row._replace(time=float(row.time * unit)) for row in rows]
+    return Log(rows, resolution=unit if design.ties else 0.0)

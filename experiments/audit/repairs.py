@@ -1,6 +1,6 @@
 """The reference's expected failures under imperfect repair, for the power law t ** shape.
 
-Each method is of second order. It runs on two meshes, and Richardson's rule takes off the leading error.
+Each method is of second order, and runs on two meshes. Richardson's rule removes the leading error.
 """
 
 from typing import NamedTuple
@@ -38,19 +38,22 @@ def _extrapolated(coarse: Array, fine: Array) -> Array:
 
 
 def _kijima_1(repair: Repair, times: Array) -> Array:
-    """Solves P(a failure by t) = ∫ P(no failure from s to t) dM(s), which conditions on the last failure."""
+    """The mean count M, which solves P(a failure by t) = ∫ P(no failure from s to t) dM(s)."""
     middles = (times[1:] + times[:-1]) / 2
     ages = (1 - repair.effect) * middles
     waits = np.maximum(times[1:, None] - middles, 0.0)
     survives = np.exp(ages**repair.shape - (ages + waits) ** repair.shape)
-    return np.cumsum(solve_triangular(survives, -np.expm1(-(times[1:] ** repair.shape)), lower=True))
+    any_failure = -np.expm1(-(times[1:] ** repair.shape))
+    return np.cumsum(solve_triangular(survives, any_failure, lower=True))
 
 
 def _kijima_1_table(repair: Repair, cells: int) -> tuple[Array, Array]:
     kept = 1 - repair.effect
     horizon = (_KIJIMA_1_FAILURES * kept) ** (1 / repair.shape) / kept
     times = horizon * np.linspace(0, 1, 2 * cells + 1) ** 1.5
-    return times[2::2], _extrapolated(_kijima_1(repair, times[::2]), _kijima_1(repair, times)[1::2])
+    coarse = _kijima_1(repair, times[::2])
+    fine = _kijima_1(repair, times)[1::2]
+    return times[2::2], _extrapolated(coarse, fine)
 
 
 def _moves(nodes: Array, targets: Array) -> Array:
@@ -59,13 +62,14 @@ def _moves(nodes: Array, targets: Array) -> Array:
 
 
 def _step(repair: Repair, edges: Array) -> Array:
-    """The transitions of one time step, a cell of age long. A last state, which is constant, counts the failures."""
+    """The transitions of a time step one cell long. A last, constant state counts the failures."""
     middles = (edges[1:] + edges[:-1]) / 2
     size = len(middles)
     if repair.kind == "kijima-2":
         repaired = _moves(middles, (1 - repair.effect) * middles)
     else:
-        repaired = repair.effect * _moves(middles, 0 * middles) + (1 - repair.effect) * np.eye(size)
+        renewed = _moves(middles, 0 * middles)
+        repaired = repair.effect * renewed + (1 - repair.effect) * np.eye(size)
     hazards = np.diff(np.maximum(edges, 0.0) ** repair.shape)
     generator = np.zeros((size + 1, size + 1))
     generator[:size, :size] = hazards[:, None] * (repaired - np.eye(size))
@@ -80,7 +84,7 @@ def _product(first: Array, second: Array) -> Array:
 
 
 def _cycle_failures(period: Array, serviced: Array, periods: int | None) -> float:
-    """In all the periods; with none given, in one period of the steady state."""
+    """The failures in all the periods; with none given, in one period of the steady state."""
     moves = period[:-1, :-1]
     failures = period[:-1, -1]
     size = len(failures)
@@ -95,8 +99,10 @@ def _cycle_failures(period: Array, serviced: Array, periods: int | None) -> floa
     return total
 
 
-def _age_chain(repair: Repair, service: Service, oldest: float, cells: int, steps: int) -> tuple[Array, Array]:
-    """Follows the virtual age on a mesh, for intervals that are multiples of so many time steps."""
+def _age_chain(
+    repair: Repair, service: Service, oldest: float, cells: int, steps: int
+) -> tuple[Array, Array]:
+    """Intervals that are multiples of so many time steps, and their failures, on a mesh of ages."""
     width = oldest / cells
     # A cell below age 0, where nothing fails, lets a repair land between the middles of two cells.
     edges = width * np.arange(-1, cells + 1)
@@ -126,10 +132,11 @@ def _age_chain_table(repair: Repair, service: Service, cells: int) -> tuple[Arra
 
 
 class Tabulated:
-    """The failures of a cycle as a function of its interval. Kijima I takes only the default `service`.
+    """The failures of a cycle as a function of its interval.
 
-    Below the table they grow as the power law does, and beyond it in a straight line. That is exact in the limit for
-    Kijima II and Brown-Proschan repair. For Kijima I it is a lower bound, far beyond any optimum that is drawn.
+    Below the table they grow as the power law does, and beyond it in a straight line. That is exact
+    in the limit for Kijima II and Brown-Proschan repair. For Kijima I, which takes only the default
+    `service`, it is a lower bound, far beyond any optimum that is drawn.
     """
 
     def __init__(self, repair: Repair, service: Service, scale: float, fineness: int = 1) -> None:
@@ -145,12 +152,14 @@ class Tabulated:
 
     def log_failures(self, t: Array) -> Array:
         inside = np.clip(t, self.times[0], self.times[-1])
-        failures = np.exp(self.spline(np.log(inside))) + self.last_rate * np.maximum(t - inside, 0.0)
+        beyond = np.maximum(t - inside, 0.0)
+        failures = np.exp(self.spline(np.log(inside))) + self.last_rate * beyond
         return np.log(failures) + self.shape * np.log(np.minimum(t / inside, 1.0))
 
     def intensity(self, t: Array) -> Array:
         power = np.where(t < self.times[0], self.shape, self.spline(np.log(t), 1))
-        return np.where(t > self.times[-1], self.last_rate, power * np.exp(self.log_failures(t)) / t)
+        rate = power * np.exp(self.log_failures(t)) / t
+        return np.where(t > self.times[-1], self.last_rate, rate)
 
     def risk(self, t: Array) -> Array:
         """Minus the logarithm of the chance that a new unit does not fail."""
@@ -168,4 +177,5 @@ class MinimalService(NamedTuple):
         kept = 1 - self.service.effect
         periods = np.inf if self.service.periods is None else np.arange(self.service.periods)
         starts = kept * (1 - kept**periods) / self.service.effect
-        return np.log(np.sum((starts + 1) ** self.shape - starts**self.shape)) + self.shape * np.log(t / self.scale)
+        at_unit_interval = np.sum((starts + 1) ** self.shape - starts**self.shape)
+        return np.log(at_unit_interval) + self.shape * np.log(t / self.scale)

@@ -35,7 +35,7 @@ def generator(case: Case, seed: int, number: int) -> np.random.Generator:
 
 
 def check(case: Case, seed: int, number: int) -> Verdict:
-    # The reference works out to the limits of a float, and a failed result is judged rather than announced.
+    # The reference works out to the limits of a float, and a failure is judged, not announced.
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore", jr.JaxrelWarning)
         return case.check(generator(case, seed, number))

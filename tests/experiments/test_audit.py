@@ -1,4 +1,4 @@
-"""A quick slice of `python -m experiments.audit`, and checks that the audit can tell right from wrong."""
+"""A quick slice of `python -m experiments.audit`, and checks that it can tell right from wrong."""
 
 import dataclasses
 
@@ -63,7 +63,10 @@ def test_the_audit_catches_a_decision_that_is_one_percent_off(monkeypatch):
 @np.errstate(all="ignore")
 def test_the_reference_search_finds_a_closed_form_and_knows_a_runaway():
     times = np.array([4.0, 7.0, 9.0, 9.5])
-    power, growth = (Likelihood(Model(name), [Unit(0.0, times, 10.0, 0.0)]) for name in ("PowerLaw", "GoelOkumoto"))
+    power, growth = (
+        Likelihood(Model(name), [Unit(0.0, times, 10.0, 0.0)])
+        for name in ("PowerLaw", "GoelOkumoto")
+    )
     peak = highest(power.profile, power.axes())
     assert np.exp(peak.point[0]) == pytest.approx(4 / np.log(10 / times).sum(), rel=1e-5)
     assert is_clear(power.profile, power.axes(), peak)
@@ -75,10 +78,17 @@ def test_the_reference_costs_give_the_validated_values():
     weibull = Known("PowerLaw", {"shape": 2.5, "scale": 1000.0})
     found = costs.cheapest(costs.age_replacement(weibull, 1000.0, 5.0, 1.0), 1000.0)
     assert found == pytest.approx((0.003462043, 493.0470), rel=1e-5)
-    prior = Mixture({"a": 2.1, "b": 3.0, "c": 2.0, "d": 2.0, "low": 1.0, "high": 3.0}, np.zeros(0), 0.0)
+    prior = Mixture(
+        {"a": 2.1, "b": 3.0, "c": 2.0, "d": 2.0, "low": 1.0, "high": 3.0}, np.zeros(0), 0.0
+    )
     found = costs.cheapest(costs.periodic_pm(prior, 1.0, 2.0, 1.0, 10.0, 1.25), 1.0)
     assert found == pytest.approx((5.075431, 1.093617), rel=1e-5)
-    prices = {"cost_repair": 0.3, "cost_replace": 3.0, "cost_failure_in_warranty": 0.2, "cost_failure_after": 0.2}
+    prices = {
+        "cost_repair": 0.3,
+        "cost_replace": 3.0,
+        "cost_failure_in_warranty": 0.2,
+        "cost_failure_after": 0.2,
+    }
     found = costs.cheapest(costs.post_warranty(prior, 1.0, 0.5, "pro_rata", True, **prices), 1.0)
     assert found == pytest.approx((2.169072, 2.16955), rel=1e-5)
 
@@ -90,7 +100,9 @@ def test_the_reference_places_a_tied_failure_by_the_resolution():
     # The first repair halves an age of 4, and the cumulative intensity is t ** 2.
     placed = 2.1 + (0.5 - 0.1) * (1 - 2.1 / 4.1)
     expected = np.log(2 * 4.0) + np.log(2 * placed) - 4.0**2 - (2.1**2 - 2.0**2)
-    assert likelihood.at(shape=2.0, scale=1.0, effects={"repair": 0.5}, variance=0.0) == pytest.approx(expected)
+    assert likelihood.at(
+        shape=2.0, scale=1.0, effects={"repair": 0.5}, variance=0.0
+    ) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("kind", ["kijima-1", "kijima-2", "brown-proschan"])
@@ -109,22 +121,48 @@ def test_the_reference_counts_failures_as_a_simulation_does(kind):
             "brown-proschan": (rng.random(age.size) > repair.effect) * (age + gap),
         }[kind]
     counted = np.exp(Tabulated(repair, Service(), scale=1.0).log_failures(horizon))
-    assert counted == pytest.approx(failures.mean(), abs=4 * failures.std() / np.sqrt(failures.size))
+    assert counted == pytest.approx(
+        failures.mean(), abs=4 * failures.std() / np.sqrt(failures.size)
+    )
 
 
 @pytest.mark.parametrize(
     ("name", "seed", "number"),
     [
-        pytest.param("policy/AgeReplacement/GammaBetaGrid", 0, 179, id="a tail that falls as a power"),
-        pytest.param("policy/AgeReplacement/LogLinear", 0, 178, id="a shallow dip before a plateau"),
-        pytest.param("policy/PeriodicPM/GammaBetaGrid", 0, 106, id="an optimum whose square overflows"),
+        pytest.param(
+            "policy/AgeReplacement/GammaBetaGrid", 0, 179, id="a tail that falls as a power"
+        ),
+        pytest.param(
+            "policy/AgeReplacement/LogLinear", 0, 178, id="a shallow dip before a plateau"
+        ),
+        pytest.param(
+            "policy/PeriodicPM/GammaBetaGrid", 0, 106, id="an optimum whose square overflows"
+        ),
         pytest.param("fit/PowerLaw+kijima-1/small", 0, 53, id="a peak between two rising starts"),
-        pytest.param("fit/PowerLaw+kijima-2/large", 1, 31, id="a peak next to perfect repair, with hardly a trend"),
-        pytest.param("policy/PeriodicReplacement/GammaBetaGrid", 1, 41, id="an optimum far below the first scan"),
-        pytest.param("fit/PowerLaw+kijima-1/medium", 1224, 50, id="a deep peak behind a slight rise"),
-        pytest.param("posterior/PowerLaw+kijima-2+ties/few", 2026, 12, id="a plateau of repair depths"),
-        pytest.param("policy/PeriodicReplacement/laplace:few", 1224, 18, id="a plateau of small shapes"),
-        pytest.param("policy/PostWarranty+pro-rata/GammaBetaGrid", 1225, 2, id="a narrow dip very far out"),
+        pytest.param(
+            "fit/PowerLaw+kijima-2/large",
+            1,
+            31,
+            id="a peak next to perfect repair, with hardly a trend",
+        ),
+        pytest.param(
+            "policy/PeriodicReplacement/GammaBetaGrid",
+            1,
+            41,
+            id="an optimum far below the first scan",
+        ),
+        pytest.param(
+            "fit/PowerLaw+kijima-1/medium", 1224, 50, id="a deep peak behind a slight rise"
+        ),
+        pytest.param(
+            "posterior/PowerLaw+kijima-2+ties/few", 2026, 12, id="a plateau of repair depths"
+        ),
+        pytest.param(
+            "policy/PeriodicReplacement/laplace:few", 1224, 18, id="a plateau of small shapes"
+        ),
+        pytest.param(
+            "policy/PostWarranty+pro-rata/GammaBetaGrid", 1225, 2, id="a narrow dip very far out"
+        ),
     ],
 )
 def test_problems_of_the_hardest_kinds(name, seed, number):
