@@ -1,12 +1,13 @@
-"""A fleet of power-law units, simulated event by event from a given state under a calendar of planned actions.
+"""A fleet of power-law units, simulated event by event under a calendar of planned actions.
 
-Every number of a `Model`, a `State` or a `Calendar` may be an array that broadcasts to (replicates, units). So a column
-gives each replicate its own draw of a parameter, and a row gives each unit its own value.
+Every number of a `Model`, a `State` or a `Calendar` may be an array that broadcasts to (replicates,
+units). So a column gives each replicate its own draw of a parameter, and a row gives each unit its
+own value.
 """
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeVar, get_args
 
@@ -18,7 +19,7 @@ Values = float | Floats
 Repair = Literal["minimal", "kijima-1", "kijima-2", "intensity", "brown-proschan"]
 Action = Literal["nothing", "periodic-replacement", "age-replacement", "service"]
 
-# An event this close to the start of a period, in periods, falls in that period whichever way its time was rounded.
+# An event this close to the start of a period, in periods, falls in it however it was rounded.
 EDGE_TOLERANCE = 1e-9
 NEWTON_TOLERANCE = 1e-10
 NEWTON_STEPS = 200
@@ -67,8 +68,8 @@ class Model:
 class State:
     """Where a unit stands. The default is a new one.
 
-    The intensity is a function of `virtual_age` under every repair, so an old unit needs it even under minimal repair.
-    Under Brown-Proschan repair it is the true time since the last perfect one.
+    The intensity is a function of `virtual_age` under every repair, so an old unit needs it even
+    under minimal repair. Under Brown-Proschan repair it is the true time since the last renewal.
     """
 
     age: Values = 0.0
@@ -81,10 +82,11 @@ class State:
 
 @dataclass(frozen=True)
 class Calendar:
-    """An `action` every `interval`, the first of them after `first`, which is a whole interval if left out.
+    """An `action` every `interval`. The first comes after `first`, by default a whole interval.
 
-    A service is a PM that removes the share `pm_rho` of the virtual age, so 1 is perfect. It leaves the frailty alone.
-    Under age replacement a failure replaces the unit too, and restarts its clock.
+    A service is a PM that removes the share `pm_rho` of the virtual age, so 1 is perfect. It leaves
+    the frailty alone. Under age replacement a failure replaces the unit too, and restarts its
+    clock.
     """
 
     action: Action = "nothing"
@@ -117,29 +119,35 @@ NEW = State()
 NOTHING = Calendar()
 
 
+def _map_arrays(function: Callable[[NDArray], NDArray], record: Record) -> Record:
+    arrays = {name: function(value) for name, value in vars(record).items() if np.ndim(value)}
+    return dataclasses.replace(record, **arrays)
+
+
 def select(record: Record, chosen: NDArray) -> Record:
     """The entries `chosen` of each array in a record."""
-    arrays = {name: value[chosen] for name, value in vars(record).items() if np.ndim(value)}
-    return dataclasses.replace(record, **arrays)
+    return _map_arrays(lambda value: value[chosen], record)
 
 
 def _flattened(record: Record, shape: tuple[int, int]) -> Record:
-    arrays = {name: np.broadcast_to(value, shape).ravel() for name, value in vars(record).items() if np.ndim(value)}
-    return dataclasses.replace(record, **arrays)
+    return _map_arrays(lambda value: np.broadcast_to(value, shape).ravel(), record)
 
 
 def _either(condition: NDArray[np.bool_], if_true: State, if_false: State) -> State:
-    return State(**{name: np.where(condition, value, getattr(if_false, name)) for name, value in vars(if_true).items()})
+    pairs = zip(vars(if_true).values(), vars(if_false).values(), strict=True)
+    return State(*(np.where(condition, *pair) for pair in pairs))
 
 
 def hazard(model: Model, state: State, gap: Values) -> Floats:
     """The intensity integrated over the next `gap`, at a frailty of 1."""
-    return model.cumulative(state.virtual_age + gap) - model.cumulative(state.virtual_age) - state.relief * gap
+    age = state.virtual_age
+    return model.cumulative(age + gap) - model.cumulative(age) - state.relief * gap
 
 
 def time_to_failure(model: Model, state: State, amount: Floats) -> Floats:
     """The gap over which `hazard` reaches `amount`."""
-    gap = np.maximum(model.age_at(model.cumulative(state.virtual_age) + amount) - state.virtual_age, 0.0)
+    failing_age = model.age_at(model.cumulative(state.virtual_age) + amount)
+    gap = np.maximum(failing_age - state.virtual_age, 0.0)
     if model.repair != "intensity":
         return gap
     # The hazard is convex in the gap, so Newton's method converges from any start.
@@ -164,7 +172,7 @@ def aged(model: Model, state: State, gap: Values) -> State:
 
 
 def repaired(model: Model, state: State, uniform: Values) -> State:
-    """The state after a failure and its repair. A Brown-Proschan repair is perfect where `uniform` is below `p`."""
+    """The state after a failure. A Brown-Proschan repair is perfect if `uniform` is below `p`."""
     virtual_age = state.virtual_age
     relief = state.relief
     if model.repair == "kijima-1":
@@ -186,11 +194,12 @@ def repaired(model: Model, state: State, uniform: Values) -> State:
 
 def serviced(state: State, pm_rho: Values) -> State:
     """The state after a PM. Under intensity reduction the PM must be perfect."""
-    return dataclasses.replace(state, virtual_age=(1 - pm_rho) * state.virtual_age, since_action=0.0, relief=0.0)
+    virtual_age = (1 - pm_rho) * state.virtual_age
+    return dataclasses.replace(state, virtual_age=virtual_age, since_action=0.0, relief=0.0)
 
 
 class Renewals(NamedTuple):
-    """What an owner believes of a Brown-Proschan unit: its possible virtual ages, on the first axis, and their odds."""
+    """The possible virtual ages of a Brown-Proschan unit, on the first axis, and their chances."""
 
     virtual_ages: Floats
     weights: Floats
@@ -202,7 +211,8 @@ class Renewals(NamedTuple):
     def survived(self, model: Model, gap: Values) -> "Renewals":
         later = self.virtual_ages + gap
         with np.errstate(divide="ignore"):  # a weight may be 0
-            log_weights = np.log(self.weights) + model.cumulative(self.virtual_ages) - model.cumulative(later)
+            log_prior = np.log(self.weights)
+        log_weights = log_prior + model.cumulative(self.virtual_ages) - model.cumulative(later)
         weights = np.exp(log_weights - log_weights.max(axis=0))
         return Renewals(later, weights / weights.sum(axis=0))
 
@@ -210,7 +220,9 @@ class Renewals(NamedTuple):
         failed = self.weights * model.intensity(self.virtual_ages)
         minimal = (1 - model.p) * failed / failed.sum(axis=0)
         units = failed.shape[1]
-        return Renewals(np.vstack([self.virtual_ages, np.zeros(units)]), np.vstack([minimal, np.full(units, model.p)]))
+        virtual_ages = np.vstack([self.virtual_ages, np.zeros(units)])
+        weights = np.vstack([minimal, np.full(units, model.p)])
+        return Renewals(virtual_ages, weights)
 
 
 def state_after(
@@ -221,18 +233,25 @@ def state_after(
     replicates: int = 1,
     seed: int = 0,
 ) -> State:
-    """The states of units watched from new to `ages`, with no PM, that failed at the ages in `failures`.
+    """The states of units watched from new to `ages`, with no PM, that failed at the given ages.
 
-    The model's parameters must be plain numbers. Each array has shape (replicates, units), and only under
-    Brown-Proschan repair do the replicates differ: each draws the last perfect repair from its posterior.
+    The model's parameters must be plain numbers. Each array has shape (replicates, units), and only
+    under Brown-Proschan repair do the replicates differ: each draws the last perfect repair from
+    its posterior.
     """
     rng = np.random.default_rng([seed, 1])  # apart from the stream of `simulate_fleet`
-    units = [_replay(rng, model, times, age, replicates) for times, age in zip(failures, ages, strict=True)]
-    columns = {name: [np.broadcast_to(getattr(unit, name), replicates) for unit in units] for name in vars(NEW)}
-    return State(**{name: np.column_stack(values) for name, values in columns.items()})
+    histories = zip(failures, ages, strict=True)
+    units = [_replay(rng, model, times, age, replicates) for times, age in histories]
+
+    def by_unit(name: str) -> Floats:
+        return np.column_stack([np.broadcast_to(getattr(unit, name), replicates) for unit in units])
+
+    return State(**{name: by_unit(name) for name in vars(NEW)})
 
 
-def _replay(rng: np.random.Generator, model: Model, failures: Sequence[float], age: float, replicates: int) -> State:
+def _replay(
+    rng: np.random.Generator, model: Model, failures: Sequence[float], age: float, replicates: int
+) -> State:
     gaps = np.diff([0.0, *failures, age])
     state = NEW
     for gap in gaps[:-1]:
@@ -249,7 +268,7 @@ def _replay(rng: np.random.Generator, model: Model, failures: Sequence[float], a
 
 
 def _draw_frailty(rng: np.random.Generator, model: Model, state: State, size: int) -> Floats:
-    """From the gamma posterior, which for a new unit is the prior."""
+    """Frailties from their gamma posterior, which for a new unit is the prior."""
     varies = np.greater(model.frailty_variance, 0)
     if not np.any(varies):
         return np.ones(size)
@@ -259,14 +278,19 @@ def _draw_frailty(rng: np.random.Generator, model: Model, state: State, size: in
 
 
 def _after_event(
-    rng: np.random.Generator, model: Model, calendar: Calendar, state: State, failed: NDArray[np.bool_]
+    rng: np.random.Generator,
+    model: Model,
+    calendar: Calendar,
+    state: State,
+    failed: NDArray[np.bool_],
 ) -> tuple[State, NDArray[np.bool_]]:
     """The state after each unit's failure or planned action, and which units that has replaced."""
     if calendar.action == "age-replacement":
         return NEW, np.ones_like(failed)
     after_repair = repaired(model, state, rng.random(failed.size))
     if calendar.action == "service":
-        return _either(failed, after_repair, serviced(state, calendar.pm_rho)), np.zeros_like(failed)
+        after_pm = serviced(state, calendar.pm_rho)
+        return _either(failed, after_repair, after_pm), np.zeros_like(failed)
     return _either(failed, after_repair, NEW), ~failed
 
 
@@ -282,12 +306,14 @@ def simulate_fleet(
     seed: int = 0,
     by_unit: bool = False,
 ) -> Counts:
-    """The failures and planned actions in each period of each replicate, summed over the units unless `by_unit`.
+    """The failures and planned actions in each period of each replicate.
 
-    A period includes its start and not its end. A replaced unit is new, and has a fresh frailty. Under age replacement
-    a replacement at failure counts as a failure alone.
+    They are summed over the units unless `by_unit`. A period includes its start and not its end. A
+    replaced unit is new, and has a fresh frailty. Under age replacement a replacement at failure
+    counts as a failure alone.
     """
-    if model.repair == "intensity" and calendar.action == "service" and np.any(np.not_equal(calendar.pm_rho, 1)):
+    imperfect_pm = calendar.action == "service" and np.any(np.not_equal(calendar.pm_rho, 1))
+    if model.repair == "intensity" and imperfect_pm:
         raise ValueError("Intensity reduction takes only perfect PM.")
     rng = np.random.default_rng(seed)
     shape = (replicates, units)

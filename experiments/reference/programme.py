@@ -1,8 +1,9 @@
-"""The best possible replacement rule and the best fixed interval, by dynamic programming on a grid of ages.
+"""The best replacement rule and the best fixed interval, by dynamic programming on a grid of ages.
 
-Credit a unit with a trial cost rate for as long as it runs, and charge it for its repairs. The value of a state is the
-least net cost from there to the replacement. The best rate is the one at which a new unit's value just pays for that
-replacement. Errors in a cost rate fall with the square of the grid's step.
+Credit a unit with a trial cost rate for as long as it runs, and charge it for its repairs. The
+value of a state is the least net cost from there to the replacement. The best rate is the one at
+which a new unit's value just pays for that replacement. Errors in a cost rate fall with the square
+of the grid's step.
 """
 
 from collections.abc import Callable
@@ -30,11 +31,9 @@ class Interval(NamedTuple):
 
 
 class Rule(NamedTuple):
-    """`wait` can be given to `cycle_cost`. `limit` is the age at which it replaces a unit that has never failed."""
-
     cost: float
-    limit: float
-    wait: Wait
+    limit: float  # the age at which it replaces a unit that has never failed
+    wait: Wait  # can be given to `cycle_cost`
 
 
 def _values(ages: Floats, hazards: Floats, after_failure: Floats, rate: float) -> Floats:
@@ -46,7 +45,8 @@ def _values(ages: Floats, hazards: Floats, after_failure: Floats, rate: float) -
     share_lived = np.divide(fails, hazards, out=np.ones_like(fails), where=hazards > 0)
     net_costs = fails * after_failure - rate * np.diff(ages) * share_lived
     values = [0.0]
-    for net_cost, survives in zip(net_costs[::-1].tolist(), (1 - fails)[::-1].tolist(), strict=True):
+    survivals = (1 - fails).tolist()
+    for net_cost, survives in zip(net_costs[::-1].tolist(), survivals[::-1], strict=True):
         values.append(min(0.0, net_cost + survives * values[-1]))
     return np.array(values[::-1])
 
@@ -82,19 +82,23 @@ def _virtual_ages(model: Model, cells: int) -> Floats:
     return np.linspace(0.0, model.age_at(TOP_HAZARD), cells + 1)
 
 
-def kijima_rule(model: Model, *, cost_repair: float, cost_replace: float, cells: int = CELLS) -> Rule:
+def kijima_rule(
+    model: Model, *, cost_repair: float, cost_replace: float, cells: int = CELLS
+) -> Rule:
     """The best of all rules under Kijima II repair, where the virtual age is the whole state."""
     ages = _virtual_ages(model, cells)
     hazards = np.diff(model.cumulative(ages))
     ages_after_repair = (1 - model.rho) * _midpoints(ages)
 
     def solve(rate: float) -> Floats:
-        """Each sweep allows one more failure. Values only fall, so it can stop once the replacement is paid for."""
+        """Value iteration, in which each sweep allows one more failure."""
         values = np.zeros_like(ages)
         for _ in range(MOST_SWEEPS):
             previous = values
-            values = _values(ages, hazards, cost_repair + np.interp(ages_after_repair, ages, previous), rate)
-            if values[0] < -cost_replace or np.max(previous - values) < VALUE_TOLERANCE * cost_replace:
+            after_failure = cost_repair + np.interp(ages_after_repair, ages, previous)
+            values = _values(ages, hazards, after_failure, rate)
+            paid_for = values[0] < -cost_replace  # and will stay so, since values only fall
+            if paid_for or np.max(previous - values) < VALUE_TOLERANCE * cost_replace:
                 return values
         raise RuntimeError("The values did not settle: it may be best never to replace.")
 
@@ -112,8 +116,10 @@ def kijima_rule(model: Model, *, cost_repair: float, cost_replace: float, cells:
     return Rule(rate, limit, wait)
 
 
-def kijima_interval(model: Model, *, cost_repair: float, cost_replace: float, cells: int = CELLS) -> Interval:
-    """The best fixed interval under Kijima II repair: the first at which the cost rate stops falling."""
+def kijima_interval(
+    model: Model, *, cost_repair: float, cost_replace: float, cells: int = CELLS
+) -> Interval:
+    """The best fixed interval under Kijima II repair: where the cost rate first stops falling."""
     ages = _virtual_ages(model, cells)
     step = ages[1]
     fails = -np.expm1(model.cumulative(ages) - model.cumulative(ages + step))
@@ -127,7 +133,7 @@ def kijima_interval(model: Model, *, cost_repair: float, cost_replace: float, ce
     counts = np.zeros_like(ages)  # the failures expected in the time left, from each virtual age
     best = Interval(np.inf, 0.0)
     for steps in range(1, LONGEST_INTERVAL * cells):
-        # A failure comes halfway through the step on average, so half a step more is left after it.
+        # On average a failure comes halfway through the step, so half a step more is left after it.
         guess = one_step_longer(counts, counts)
         counts = one_step_longer(counts, (counts + guess) / 2)
         interval = float(steps * step)
@@ -138,15 +144,18 @@ def kijima_interval(model: Model, *, cost_repair: float, cost_replace: float, ce
     raise RuntimeError("The cost is still falling: it may be best never to replace.")
 
 
-def frailty_interval(model: Model, *, cost_repair: float, cost_replace: float, max_age: float) -> Interval:
-    """The best fixed interval under minimal repair. A frailty of mean 1 leaves the mean count as it is."""
+def frailty_interval(
+    model: Model, *, cost_repair: float, cost_replace: float, max_age: float
+) -> Interval:
+    """The best fixed interval under minimal repair. A frailty of mean 1 does not change it."""
     if model.repair != "minimal":
         raise ValueError("This programme needs minimal repair.")
     interval = max_age
     if model.shape > 1:
         failures_per_cycle = cost_replace / (cost_repair * (model.shape - 1))
         interval = min(float(model.age_at(failures_per_cycle)), max_age)
-    return Interval(float(cost_replace + cost_repair * model.cumulative(interval)) / interval, interval)
+    cycle_cost = float(cost_replace + cost_repair * model.cumulative(interval))
+    return Interval(cycle_cost / interval, interval)
 
 
 def frailty_rule(
@@ -158,13 +167,16 @@ def frailty_rule(
     cells: int = CELLS,
     most_failures: int = 60,
 ) -> Rule:
-    """The best of all rules under gamma frailty, where the age and the number of failures are the whole state.
+    """The best of all rules under gamma frailty, where age and failures are the whole state.
 
-    A unit is replaced at its failure number `most_failures` at the latest. Raise that if a good rule would go further.
+    A unit is replaced at its failure number `most_failures` at the latest. Raise that if a good
+    rule would go further.
     """
     if not model.frailty_variance > 0:
         raise ValueError("This programme needs a frailty.")
-    fixed = frailty_interval(model, cost_repair=cost_repair, cost_replace=cost_replace, max_age=max_age)
+    fixed = frailty_interval(
+        model, cost_repair=cost_repair, cost_replace=cost_replace, max_age=max_age
+    )
     ages = np.linspace(0.0, max_age, cells + 1)
     precision = 1 / model.frailty_variance
     # After n failures the intensity is (precision + n) times the slope of this logarithm.
@@ -174,7 +186,8 @@ def frailty_rule(
         values = np.zeros((most_failures + 1, ages.size))
         for failures in reversed(range(most_failures)):
             after_failure = cost_repair + _midpoints(values[failures + 1])
-            values[failures] = _values(ages, (precision + failures) * log_steps, after_failure, rate)
+            hazards = (precision + failures) * log_steps
+            values[failures] = _values(ages, hazards, after_failure, rate)
         return values
 
     rate = _least_rate(lambda rate: solve(rate)[0, 0] < -cost_replace, fixed.cost)

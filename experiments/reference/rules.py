@@ -6,19 +6,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.reference.fleet import Floats, Model, Renewals, State, Values, aged, repaired, select, time_to_failure
+from experiments.reference.fleet import (
+    Floats,
+    Model,
+    Renewals,
+    State,
+    Values,
+    aged,
+    repaired,
+    select,
+    time_to_failure,
+)
 
-# wait(age, virtual_age, failures, intensity): the time to the planned replacement, unless a failure comes first.
+# wait(age, virtual_age, failures, intensity): the time to replacement, if no failure comes first.
 Wait = Callable[[Floats, Floats, Floats, Floats], Values]
 
 MOST_FAILURES = 5_000
 
 
 class Estimate(NamedTuple):
-    """A simulated figure. Its error is, to first order, the mean of `influence`, which has one entry a path."""
+    """A simulated figure."""
 
     mean: float
-    influence: Floats
+    influence: Floats  # one entry a path; to first order their mean is the figure's error
 
     @property
     def stderr(self) -> float:
@@ -66,12 +76,12 @@ def cycle_cost(
     paths: int = 100_000,
     seed: int = 0,
 ) -> Estimate:
-    """The mean cost of a cycle over its mean length, under a model whose parameters are plain numbers.
+    """The mean cost of a cycle over its mean length. The model's parameters must be plain numbers.
 
-    `wait` is asked when the unit is new and after each repair. It sees the intensity with the frailty at its posterior
-    mean and, under Brown-Proschan repair, the posterior means of the virtual age and the intensity. Each failure costs
-    a repair, even if the unit is replaced at once. With one seed, each path meets the same random numbers whatever
-    the rule and the parameters.
+    `wait` is asked when the unit is new and after each repair. It sees the intensity with the
+    frailty at its posterior mean and, under Brown-Proschan repair, the posterior means of the
+    virtual age and the intensity. Each failure costs a repair, even if the unit is replaced at
+    once. With one seed, each path meets the same random numbers whatever the rule and the model.
     """
     rng = np.random.default_rng(seed)
     failures = np.zeros(paths)
@@ -109,4 +119,6 @@ def slope(cost: Callable[[float], Estimate], at: float, step: float) -> Estimate
     """The central difference of `cost`, which must use one seed and one number of paths."""
     above = cost(at + step)
     below = cost(at - step)
-    return Estimate((above.mean - below.mean) / (2 * step), (above.influence - below.influence) / (2 * step))
+    mean = (above.mean - below.mean) / (2 * step)
+    influence = (above.influence - below.influence) / (2 * step)
+    return Estimate(mean, influence)

@@ -6,7 +6,12 @@ import numpy as np
 import pytest
 
 from experiments.reference.fleet import Calendar, Model, State, simulate_fleet, state_after
-from experiments.reference.programme import frailty_interval, frailty_rule, kijima_interval, kijima_rule
+from experiments.reference.programme import (
+    frailty_interval,
+    frailty_rule,
+    kijima_interval,
+    kijima_rule,
+)
 from experiments.reference.rules import cycle_cost, slope
 
 STANDARD_ERRORS = 4
@@ -35,7 +40,9 @@ def every(interval):
 def test_each_unit_starts_from_its_own_age_and_due_time():
     calendar = Calendar("periodic-replacement", 2.0, first=np.array([0.0, 1.0]))
     start = State(virtual_age=np.array([5.0, 1.0]))
-    counts = simulate_fleet(Model(2.0), calendar, start, units=2, periods=3, replicates=REPLICATES, by_unit=True)
+    counts = simulate_fleet(
+        Model(2.0), calendar, start, units=2, periods=3, replicates=REPLICATES, by_unit=True
+    )
     assert_mean(counts.failures, [[1, 3, 1], [3, 1, 3]])
     assert np.all(counts.planned == [[1, 0, 1], [0, 1, 0]])
 
@@ -55,7 +62,8 @@ def test_the_best_repair_of_each_kind_renews_a_linear_intensity(repair):
 
 
 def test_brown_proschan_settles_at_its_long_run_rate():
-    # Perfect repairs are a Weibull renewal process of cumulative hazard p t², with 1 / p failures in each life.
+    # Perfect repairs are a Weibull renewal process of cumulative hazard p t², with 1 / p failures
+    # in each life.
     p = 0.4
     mean_life = math.gamma(1.5) / math.sqrt(p)
     counts = one_unit(Model(2.0, repair="brown-proschan", p=p), periods=2, period=5.0)
@@ -68,7 +76,9 @@ def test_kijima_1_and_intensity_reduction_agree_on_a_linear_intensity():
     np.testing.assert_array_equal(ages.failures, intensities.failures)
 
 
-@pytest.mark.parametrize(("action", "frailty_after"), [("periodic-replacement", 1.0), ("service", 2.0)])
+@pytest.mark.parametrize(
+    ("action", "frailty_after"), [("periodic-replacement", 1.0), ("service", 2.0)]
+)
 def test_a_frailty_outlasts_pm_but_not_replacement(action, frailty_after):
     # Four failures where one was expected give a posterior mean of (2 + 4) / (2 + 1).
     start = state_after(FRAIL, [[0.2, 0.4, 0.6, 0.8]], [1.0])
@@ -90,7 +100,9 @@ def test_age_replacement_settles_at_its_long_run_rates():
 
 
 def test_a_hidden_repair_is_drawn_from_its_posterior():
-    state = state_after(Model(2.0, repair="brown-proschan", p=0.3), [[1.0]], [1.5], replicates=REPLICATES)
+    state = state_after(
+        Model(2.0, repair="brown-proschan", p=0.3), [[1.0]], [1.5], replicates=REPLICATES
+    )
     perfect = 0.3 * math.exp(-(0.5**2))
     minimal = 0.7 * math.exp(1 - 1.5**2)
     assert_mean(state.virtual_age == 0.5, perfect / (perfect + minimal))
@@ -101,7 +113,9 @@ def test_replacing_at_the_third_failure_pays_for_three_repairs():
         return np.where(failures < 3, np.inf, 0.0)
 
     mean_cycle = math.gamma(3.5) / math.gamma(3)
-    assert_estimate(cycle_cost(Model(2.0), wait, cost_repair=1.0, cost_replace=5.0), 8.0 / mean_cycle)
+    assert_estimate(
+        cycle_cost(Model(2.0), wait, cost_repair=1.0, cost_replace=5.0), 8.0 / mean_cycle
+    )
 
 
 @pytest.mark.parametrize(
