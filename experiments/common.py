@@ -6,7 +6,18 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 OUTPUT = Path(__file__).parent / "output"
-PUBLIC_DATA = Path(__file__).parents[2] / "shared" / "data"  # not part of the project; studies skip what is missing
+# These logs are not part of the project, and the studies skip any that is missing.
+PUBLIC_DATA = Path(__file__).parents[2] / "shared" / "data"
+
+
+def markdown_row(cells: Iterable[str]) -> str:
+    return "| " + " | ".join(cells) + " |"
+
+
+def print_header(*names: str) -> None:
+    """Start a Markdown table whose rows will be printed as they are found."""
+    print(markdown_row(names))
+    print(markdown_row(["---"] * len(names)), flush=True)
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -16,7 +27,8 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
     cells.insert(1, ["-" * width for width in widths])
     print(f"\n{title}\n")
     for row in cells:
-        print("| " + " | ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)) + " |")
+        padded = [cell.ljust(width) for cell, width in zip(row, widths, strict=True)]
+        print(markdown_row(padded))
 
 
 def new_figure(rows: int, columns: int) -> Figure:
