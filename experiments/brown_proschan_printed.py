@@ -1,10 +1,13 @@
-"""The figures printed in Tables 2 to 13 of Lim and Lee, "Estimating System Reliability under Brown-Proschan Imperfect
-Repair with Covariates". A case is the position of the true parameters in `brown_proschan_study.LINKS`.
+"""The figures printed in Tables 2 to 13 of Lim and Lee.
+
+Their paper is "Estimating System Reliability under Brown-Proschan Imperfect Repair with
+Covariates". A case is the position of the true parameters in `brown_proschan_study.LINKS`.
 """
 
-# (link, failures, case): the mean, variance and coefficient of variation of each estimate, for falling covariates.
-# In order: the scale and shape of a renewal fit; the scale, the shape and the link's parameters; and, except for step
-# links, the mean chance of a perfect repair. None is a blank in the paper.
+# (link, failures, case): the mean, variance and coefficient of variation of each estimate, for
+# falling covariates. In order: the scale and shape of a renewal fit; the scale, the shape and the
+# link's parameters; and, except for step links, the mean chance of a perfect repair. None is a
+# blank in the paper.
 ESTIMATES = {
     ("2-step", 20, 0): (
         (0.54, 0.96, 1.01, 3.19, 0.00, 1.00),
@@ -208,35 +211,139 @@ ESTIMATES = {
     ),
 }
 
-# (link, failures, order of the covariates): for each case, the mean squared error of the paper's predictor under a
-# renewal fit, a constant link and the covariate link.
+# (link, failures, order of the covariates): for each case, the mean squared error of the paper's
+# predictor under a renewal fit, a constant link and the covariate link.
 ERRORS = {
-    ("2-step", 20, "falling"): ((0.305, 0.209, 0.073), (0.318, 0.194, 0.143), (0.310, 0.191, 0.179)),
-    ("3-step", 20, "falling"): ((0.347, 0.195, 0.112), (0.319, 0.191, 0.151), (0.311, 0.190, 0.173)),
-    ("4-step", 20, "falling"): ((0.317, 0.191, 0.116), (0.314, 0.190, 0.149), (0.312, 0.193, 0.185)),
-    ("2-step", 20, "alternating"): ((0.320, 0.193, 0.121), (0.312, 0.192, 0.162), (0.308, 0.193, 0.185)),
-    ("3-step", 20, "alternating"): ((0.308, 0.188, 0.135), (0.313, 0.191, 0.162), (0.309, 0.192, 0.179)),
-    ("4-step", 20, "alternating"): ((0.302, 0.186, 0.144), (0.313, 0.191, 0.163), (0.310, 0.196, 0.187)),
-    ("2-step", 40, "falling"): ((0.225, 0.221, 0.065), (0.325, 0.202, 0.149), (0.336, 0.196, 0.187)),
-    ("3-step", 40, "falling"): ((0.294, 0.209, 0.107), (0.337, 0.199, 0.160), (0.341, 0.196, 0.184)),
-    ("4-step", 40, "falling"): ((0.310, 0.205, 0.119), (0.338, 0.198, 0.161), (0.339, 0.197, 0.191)),
-    ("2-step", 40, "alternating"): ((0.324, 0.193, 0.125), (0.336, 0.195, 0.168), (0.342, 0.197, 0.188)),
-    ("3-step", 40, "alternating"): ((0.332, 0.194, 0.145), (0.338, 0.195, 0.172), (0.342, 0.197, 0.188)),
-    ("4-step", 40, "alternating"): ((0.329, 0.193, 0.151), (0.332, 0.195, 0.172), (0.339, 0.197, 0.191)),
-    ("linear", 20, "falling"): ((0.146, 0.127, 0.119), (0.208, 0.167, 0.152), (0.268, 0.187, 0.166)),
-    ("linear", 40, "falling"): ((0.125, 0.127, 0.118), (0.173, 0.167, 0.149), (0.238, 0.190, 0.163)),
-    ("linear", 20, "alternating"): ((0.148, 0.128, 0.122), (0.211, 0.165, 0.155), (0.270, 0.186, 0.169)),
-    ("linear", 40, "alternating"): ((0.124, 0.126, 0.122), (0.176, 0.164, 0.157), (0.251, 0.187, 0.173)),
+    ("2-step", 20, "falling"): (
+        (0.305, 0.209, 0.073),
+        (0.318, 0.194, 0.143),
+        (0.310, 0.191, 0.179),
+    ),
+    ("3-step", 20, "falling"): (
+        (0.347, 0.195, 0.112),
+        (0.319, 0.191, 0.151),
+        (0.311, 0.190, 0.173),
+    ),
+    ("4-step", 20, "falling"): (
+        (0.317, 0.191, 0.116),
+        (0.314, 0.190, 0.149),
+        (0.312, 0.193, 0.185),
+    ),
+    ("2-step", 20, "alternating"): (
+        (0.320, 0.193, 0.121),
+        (0.312, 0.192, 0.162),
+        (0.308, 0.193, 0.185),
+    ),
+    ("3-step", 20, "alternating"): (
+        (0.308, 0.188, 0.135),
+        (0.313, 0.191, 0.162),
+        (0.309, 0.192, 0.179),
+    ),
+    ("4-step", 20, "alternating"): (
+        (0.302, 0.186, 0.144),
+        (0.313, 0.191, 0.163),
+        (0.310, 0.196, 0.187),
+    ),
+    ("2-step", 40, "falling"): (
+        (0.225, 0.221, 0.065),
+        (0.325, 0.202, 0.149),
+        (0.336, 0.196, 0.187),
+    ),
+    ("3-step", 40, "falling"): (
+        (0.294, 0.209, 0.107),
+        (0.337, 0.199, 0.160),
+        (0.341, 0.196, 0.184),
+    ),
+    ("4-step", 40, "falling"): (
+        (0.310, 0.205, 0.119),
+        (0.338, 0.198, 0.161),
+        (0.339, 0.197, 0.191),
+    ),
+    ("2-step", 40, "alternating"): (
+        (0.324, 0.193, 0.125),
+        (0.336, 0.195, 0.168),
+        (0.342, 0.197, 0.188),
+    ),
+    ("3-step", 40, "alternating"): (
+        (0.332, 0.194, 0.145),
+        (0.338, 0.195, 0.172),
+        (0.342, 0.197, 0.188),
+    ),
+    ("4-step", 40, "alternating"): (
+        (0.329, 0.193, 0.151),
+        (0.332, 0.195, 0.172),
+        (0.339, 0.197, 0.191),
+    ),
+    ("linear", 20, "falling"): (
+        (0.146, 0.127, 0.119),
+        (0.208, 0.167, 0.152),
+        (0.268, 0.187, 0.166),
+    ),
+    ("linear", 40, "falling"): (
+        (0.125, 0.127, 0.118),
+        (0.173, 0.167, 0.149),
+        (0.238, 0.190, 0.163),
+    ),
+    ("linear", 20, "alternating"): (
+        (0.148, 0.128, 0.122),
+        (0.211, 0.165, 0.155),
+        (0.270, 0.186, 0.169),
+    ),
+    ("linear", 40, "alternating"): (
+        (0.124, 0.126, 0.122),
+        (0.176, 0.164, 0.157),
+        (0.251, 0.187, 0.173),
+    ),
     ("logit", 20, "falling"): ((0.322, 0.200, 0.116), (0.312, 0.193, 0.195), (0.291, 0.200, 0.117)),
     ("logit", 40, "falling"): ((0.287, 0.209, 0.115), (0.335, 0.197, 0.197), (0.264, 0.206, 0.117)),
-    ("logit", 20, "alternating"): ((0.305, 0.187, 0.141), (0.305, 0.191, 0.192), (0.307, 0.189, 0.147)),
-    ("logit", 40, "alternating"): ((0.337, 0.194, 0.150), (0.335, 0.198, 0.198), (0.338, 0.197, 0.152)),
-    ("convex", 20, "falling"): ((0.260, 0.195, 0.112), (0.230, 0.189, 0.106), (0.213, 0.183, 0.102)),
-    ("convex", 40, "falling"): ((0.233, 0.204, 0.113), (0.208, 0.198, 0.107), (0.198, 0.193, 0.102)),
-    ("convex", 20, "alternating"): ((0.304, 0.189, 0.138), (0.291, 0.189, 0.139), (0.300, 0.185, 0.158)),
-    ("convex", 40, "alternating"): ((0.334, 0.194, 0.145), (0.310, 0.194, 0.143), (0.289, 0.192, 0.141)),
-    ("concave", 20, "falling"): ((0.321, 0.195, 0.155), (0.329, 0.193, 0.156), (0.333, 0.192, 0.156)),
-    ("concave", 40, "falling"): ((0.334, 0.201, 0.159), (0.357, 0.199, 0.159), (0.360, 0.198, 0.159)),
-    ("concave", 20, "alternating"): ((0.313, 0.190, 0.161), (0.309, 0.187, 0.159), (0.300, 0.185, 0.158)),
-    ("concave", 40, "alternating"): ((0.343, 0.195, 0.170), (0.338, 0.193, 0.168), (0.326, 0.191, 0.167)),
+    ("logit", 20, "alternating"): (
+        (0.305, 0.187, 0.141),
+        (0.305, 0.191, 0.192),
+        (0.307, 0.189, 0.147),
+    ),
+    ("logit", 40, "alternating"): (
+        (0.337, 0.194, 0.150),
+        (0.335, 0.198, 0.198),
+        (0.338, 0.197, 0.152),
+    ),
+    ("convex", 20, "falling"): (
+        (0.260, 0.195, 0.112),
+        (0.230, 0.189, 0.106),
+        (0.213, 0.183, 0.102),
+    ),
+    ("convex", 40, "falling"): (
+        (0.233, 0.204, 0.113),
+        (0.208, 0.198, 0.107),
+        (0.198, 0.193, 0.102),
+    ),
+    ("convex", 20, "alternating"): (
+        (0.304, 0.189, 0.138),
+        (0.291, 0.189, 0.139),
+        (0.300, 0.185, 0.158),
+    ),
+    ("convex", 40, "alternating"): (
+        (0.334, 0.194, 0.145),
+        (0.310, 0.194, 0.143),
+        (0.289, 0.192, 0.141),
+    ),
+    ("concave", 20, "falling"): (
+        (0.321, 0.195, 0.155),
+        (0.329, 0.193, 0.156),
+        (0.333, 0.192, 0.156),
+    ),
+    ("concave", 40, "falling"): (
+        (0.334, 0.201, 0.159),
+        (0.357, 0.199, 0.159),
+        (0.360, 0.198, 0.159),
+    ),
+    ("concave", 20, "alternating"): (
+        (0.313, 0.190, 0.161),
+        (0.309, 0.187, 0.159),
+        (0.300, 0.185, 0.158),
+    ),
+    ("concave", 40, "alternating"): (
+        (0.343, 0.195, 0.170),
+        (0.338, 0.193, 0.168),
+        (0.326, 0.191, 0.167),
+    ),
 }
