@@ -1,8 +1,8 @@
 """What the advice of `analyze` loses on logs whose truth is known, beside a plain power-law fit.
 
-Regret is the true cost rate of the advised decision over that of the best, less one. A decision is capped at three
-times the best one, or at three times the watched age where never is best. A log that gets no answer is scored as
-"never". Only `advise` uses jaxrel.
+Regret is the true cost rate of the advised decision over that of the best, less one. A decision is
+capped at three times the best one, or at three times the watched age where never is best. A log
+that gets no answer is scored as "never". Only `advise` uses jaxrel.
 """
 
 import argparse
@@ -24,7 +24,7 @@ from experiments.regret_truths import STANDARD, TRUTHS, History, Truth, as_table
 # The shapes that the plug-in's fit searches between.
 LEAST_SHAPE = 0.02
 GREATEST_SHAPE = 50.0
-# The cumulative hazards at which the plug-in tries a replacement age. Hardly a unit outlives the last.
+# The cumulative hazards at which the plug-in tries replacing. Hardly a unit outlives the last.
 HAZARDS = np.geomspace(1e-6, 30.0, 20_000)
 EVEN_ODDS = 0.5
 MISSING = "-"
@@ -49,8 +49,10 @@ class Advice:
     def contradicts_itself(self) -> bool:
         says_never = self.headline.startswith("Never")
         says_act = self.headline.startswith(("Replace", "Service"))
-        doubts_wear = self.wear_out_probability is not None and self.wear_out_probability < EVEN_ODDS
-        hides_never = self.answered and math.isinf(self.decision) and not says_never and self.review_at is None
+        probability = self.wear_out_probability
+        doubts_wear = probability is not None and probability < EVEN_ODDS
+        means_never = self.answered and math.isinf(self.decision) and self.review_at is None
+        hides_never = means_never and not says_never
         return (says_never and self.wear_out_shown) or (says_act and doubts_wear) or hides_never
 
 
@@ -79,7 +81,11 @@ def read_advice(document: dict[str, Any]) -> Advice:
 def advise(truth: Truth, log: Sequence[History]) -> Advice:
     import jaxrel as jr  # here, so that the plug-in can be scored without it
 
-    policies = {"replacement": jr.PeriodicReplacement, "age": jr.AgeReplacement, "service": jr.PeriodicService}
+    policies = {
+        "replacement": jr.PeriodicReplacement,
+        "age": jr.AgeReplacement,
+        "service": jr.PeriodicService,
+    }
     policy = policies[truth.policy](truth.cost_failure, truth.cost_planned)
     try:
         with warnings.catch_warnings():
@@ -120,7 +126,9 @@ def fit_power_law(log: Sequence[History]) -> tuple[float, float]:
     return shape, (exposure(shape) / len(failures)) ** (1 / shape)
 
 
-def weibull_replacement_age(shape: float, scale: float, cost_failure: float, cost_planned: float) -> float:
+def weibull_replacement_age(
+    shape: float, scale: float, cost_failure: float, cost_planned: float
+) -> float:
     fails = -np.expm1(-HAZARDS)
     length = special.gammainc(1 / shape, HAZARDS)  # in mean lives
     cheapest = np.argmin((cost_failure * fails + cost_planned * (1 - fails)) / length)
@@ -143,7 +151,8 @@ def plug_in(truth: Truth, log: Sequence[History]) -> float:
 def draw_logs(truth: Truth, count: int, seed: int) -> list[list[History]]:
     """Logs that are the same whichever other truths are run, and however many logs follow."""
     stream = zlib.crc32(truth.name.encode())
-    return [truth.fleet.draw(np.random.default_rng([seed, stream, index])) for index in range(count)]
+    generators = [np.random.default_rng([seed, stream, index]) for index in range(count)]
+    return [truth.fleet.draw(rng) for rng in generators]
 
 
 @dataclass(frozen=True)
@@ -161,7 +170,7 @@ class Score:
 
     @property
     def covered(self) -> list[bool]:
-        """Whether each range holds the best decision. Empty if that is never, or if no log got a range."""
+        """Whether each range holds the best decision. Empty if that is never, or none is given."""
         if math.isinf(self.truth.best) or all(advice.range is None for advice in self.advice):
             return []
         return [advice.holds(self.truth.best) for advice in self.advice]
@@ -219,10 +228,12 @@ def mean_and_worst(regrets: dict[str, list[float]]) -> str:
 
 
 def summary_row(label: str, results: Sequence[Score]) -> dict[str, str]:
+    regrets = {result.truth.name: result.regrets for result in results}
+    plug_in_regrets = {result.truth.name: result.plug_in_regrets for result in results}
     return {
         "Truths": f"{label} ({len(results)})",
-        "Regret": mean_and_worst({result.truth.name: result.regrets for result in results}),
-        "Plug-in": mean_and_worst({result.truth.name: result.plug_in_regrets for result in results}),
+        "Regret": mean_and_worst(regrets),
+        "Plug-in": mean_and_worst(plug_in_regrets),
         "Range holds best": share([held for result in results for held in result.covered]),
     }
 
@@ -235,8 +246,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--logs", type=int, default=40, help="logs for each truth (default: 40)")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--truths", nargs="+", choices=TRUTHS, default=list(TRUTHS), metavar="NAME", help="%(choices)s")
-    parser.add_argument("--plug-in-only", action="store_true", help="score the plug-in alone, without jaxrel")
+    parser.add_argument(
+        "--truths",
+        nargs="+",
+        choices=TRUTHS,
+        default=list(TRUTHS),
+        metavar="NAME",
+        help="%(choices)s",
+    )
+    parser.add_argument(
+        "--plug-in-only", action="store_true", help="score the plug-in alone, without jaxrel"
+    )
     options = parser.parse_args()
     if options.logs < 1:
         parser.error("--logs must be at least 1")
@@ -245,7 +265,8 @@ def main() -> None:
     for name in options.truths:
         print(f"Scoring {name}", file=sys.stderr)
         results.append(score(TRUTHS[name], options.logs, options.seed, options.plug_in_only))
-    print_rows(f"Regret on {options.logs} logs a truth, seed {options.seed}", [row(result) for result in results])
+    title = f"Regret on {options.logs} logs a truth, seed {options.seed}"
+    print_rows(title, [row(result) for result in results])
 
     groups = {
         "Standard": [result for result in results if result.truth in STANDARD],

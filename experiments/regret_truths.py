@@ -16,7 +16,7 @@ from scipy import interpolate, special
 Floats = NDArray[np.float64]
 Curve = Callable[[Floats], Floats]
 
-# A decision is capped at this multiple of the best one, so that a wrong "never" has a finite price.
+# A decision is capped at this multiple of the best one, so a wrong "never" has a finite price.
 CAP = 3.0
 SEARCH_POINTS = 30_000
 # The smallest decision searched, as a share of the largest.
@@ -52,7 +52,9 @@ class Fleet(Protocol):
         """The true long-run cost of each decision, per unit of time."""
 
 
-def poisson_ages(rng: np.random.Generator, cumulative: Curve, start: float, end: float, factor: float = 1.0) -> Floats:
+def poisson_ages(
+    rng: np.random.Generator, cumulative: Curve, start: float, end: float, factor: float = 1.0
+) -> Floats:
     """The sorted failure ages of a Poisson process whose mean is `factor` times `cumulative`."""
     # A falling intensity is infinite at age 0, so the table crowds towards its start.
     ages = start + (end - start) * np.linspace(0.0, 1.0, TABLE_POINTS) ** 4
@@ -64,9 +66,9 @@ def poisson_ages(rng: np.random.Generator, cumulative: Curve, start: float, end:
 
 @dataclass(frozen=True)
 class MinimalRepair:
-    """Units that take the cumulative intensities of `batches` in turn. The decision is when to replace them.
+    """Units that take the cumulative intensities of `batches` in turn, and are to be replaced.
 
-    With `entries`, the units enter the log at those ages in turn, and each is watched for `span` from then.
+    With `entries`, they enter the log at those ages in turn, and are watched for `span` from then.
     With `useless_pm_every`, the log records PMs that change nothing.
     """
 
@@ -91,9 +93,10 @@ class MinimalRepair:
         if self.frailty_variance:
             frailty = rng.gamma(1 / self.frailty_variance, self.frailty_variance)
         services = []
-        if self.useless_pm_every:
-            services = np.arange(start + self.useless_pm_every, end, self.useless_pm_every).tolist()
-        failures = poisson_ages(rng, self.batches[unit % len(self.batches)], start, end, frailty)
+        if every := self.useless_pm_every:
+            services = np.arange(start + every, end, every).tolist()
+        cumulative = self.batches[unit % len(self.batches)]
+        failures = poisson_ages(rng, cumulative, start, end, frailty)
         return History(failures, end, start, services)
 
     def cost_rate(self, decision: Floats, cost_failure: float, cost_planned: float) -> Floats:
@@ -103,9 +106,10 @@ class MinimalRepair:
 
 @dataclass(frozen=True)
 class ImperfectRepair:
-    """A power law of scale 1 whose repairs remove the share `rho` of the virtual age. The decision is when to replace.
+    """A power law of scale 1 whose repairs remove the share `rho` of the virtual age.
 
-    Kijima I acts on the age gained since the last repair, and Kijima II on all of it. A negative `rho` does harm.
+    Kijima I acts on the age gained since the last repair, and Kijima II on all of it. A negative
+    `rho` does harm. The decision is when to replace.
     """
 
     shape: float
@@ -140,7 +144,10 @@ class ImperfectRepair:
 
     @functools.cached_property
     def _mean_count(self) -> Curve:
-        """The integral of the paths' mean intensity, which is smoother than their count. NaN beyond its reach."""
+        """The mean count of failures by each age, or NaN beyond the ages simulated.
+
+        It integrates the paths' mean intensity, which is smoother than their count.
+        """
         rng = np.random.default_rng(CURVE_SEED)
         ages = np.linspace(0.0, CAP * self.watched, CURVE_POINTS)
         last_repair = np.zeros(CURVE_PATHS)
@@ -162,9 +169,9 @@ class ImperfectRepair:
 
 @dataclass(frozen=True)
 class Serviced:
-    """Units with a mode that PM renews and one of constant rate that it leaves. The decision is when to service.
+    """Units with a mode that PM renews and one of constant rate that it leaves.
 
-    Each unit is serviced at an interval of its own, and has its own constant rate.
+    Each unit has its own PM interval and its own constant rate. The decision is when to service.
     """
 
     wear: Curve
@@ -173,14 +180,18 @@ class Serviced:
     watched: float
 
     def draw(self, rng: np.random.Generator) -> list[History]:
-        return [self._history(rng, rate, interval) for rate, interval in zip(self.rates, self.intervals, strict=True)]
+        units = zip(self.rates, self.intervals, strict=True)
+        return [self._history(rng, rate, interval) for rate, interval in units]
 
     def _history(self, rng: np.random.Generator, rate: float, interval: float) -> History:
         def cumulative(since: Floats) -> Floats:
             return rate * since + self.wear(since)
 
         starts = np.arange(0.0, self.watched, interval)
-        failures = [start + poisson_ages(rng, cumulative, 0.0, min(interval, self.watched - start)) for start in starts]
+        failures = []
+        for start in starts:
+            length = min(interval, self.watched - start)
+            failures.append(start + poisson_ages(rng, cumulative, 0.0, length))
         return History(np.concatenate(failures), self.watched, services=starts[1:].tolist())
 
     def cost_rate(self, decision: Floats, cost_failure: float, cost_planned: float) -> Floats:
@@ -190,7 +201,7 @@ class Serviced:
 
 @dataclass(frozen=True)
 class LognormalLives:
-    """Lifetimes of median 1, watched from new. The decision is the age at which to replace a survivor."""
+    """Lifetimes of median 1, watched from new. The decision is when to replace a survivor."""
 
     sigma: float
     watched: float
@@ -227,7 +238,7 @@ class Truth:
 
     @functools.cached_property
     def best(self) -> float:
-        """The best decision. It is infinite if the cost still falls at `CAP` times the watched age."""
+        """The best decision: infinite if the cost still falls at `CAP` times the watched age."""
         longest = CAP * self.fleet.watched
         decisions = np.geomspace(SEARCH_FLOOR * longest, longest, SEARCH_POINTS)
         cheapest = int(np.argmin(self.cost_rate(decisions)))
@@ -304,17 +315,26 @@ STANDARD = (
 UNMATCHED = (
     Truth("change-point", MinimalRepair([change_point], span=3.2)),
     Truth("mixed-batches", MinimalRepair([power(3.0, 1.3), power(1.0, 1.5)], span=3.0, units=10)),
-    Truth("late-entry", MinimalRepair([slowing_wear], span=1.0, units=8, entries=(0.5, 1.0, 1.5, 2.0))),
+    Truth(
+        "late-entry", MinimalRepair([slowing_wear], span=1.0, units=8, entries=(0.5, 1.0, 1.5, 2.0))
+    ),
     Truth("useless-pm", MinimalRepair([delayed_wear], span=4.0, useless_pm_every=0.9)),
     Truth(
         "useless-service",
-        Serviced(np.zeros_like, rates=(0.5, 2.0) * 3, intervals=(0.9, 0.9, 1.3, 1.3, 1.7, 1.7), watched=8.0),
+        Serviced(
+            np.zeros_like,
+            rates=(0.5, 2.0) * 3,
+            intervals=(0.9, 0.9, 1.3, 1.3, 1.7, 1.7),
+            watched=8.0,
+        ),
         policy="service",
         cost_planned=1.0,
     ),
     Truth(
         "partial-service",
-        Serviced(power(3.0), rates=(0.4, 1.2) * 3, intervals=(0.7, 0.7, 1.1, 1.1, 1.4, 1.4), watched=5.0),
+        Serviced(
+            power(3.0), rates=(0.4, 1.2) * 3, intervals=(0.7, 0.7, 1.1, 1.1, 1.4, 1.4), watched=5.0
+        ),
         policy="service",
         cost_planned=1.0,
     ),

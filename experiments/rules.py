@@ -1,8 +1,8 @@
-"""Learned rules beside dynamic programming and the best fixed interval, on simulated cases and real logs."""
+"""Learned rules beside dynamic programming and the best fixed interval, for models and logs."""
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 
@@ -16,24 +16,30 @@ KEY = jax.random.key(0)
 
 class Case(NamedTuple):
     name: str
-    belief: Any
+    belief: jr.Process | jr.Fit
     costs: dict[str, float]
     rule: jr.Rule
     optimum: float  # by dynamic programming; for a real log, under the best fit
 
 
-def kijima_case(name: str, belief: Any, fitted: Any, cost_replace: float) -> Case:
+def kijima_case(
+    name: str, belief: jr.Process | jr.Fit, fitted: jr.Process, cost_replace: float
+) -> Case:
+    scale = float(fitted.scale)
     model = Model(float(fitted.shape), repair="kijima-2", rho=float(fitted.repair.rho))
-    best = programme.kijima_rule(model, cost_repair=1.0, cost_replace=cost_replace).cost / float(fitted.scale)
-    costs = {"cost_repair": 1.0, "cost_replace": cost_replace, "max_age": 10 * float(fitted.scale)}
-    return Case(name, belief, costs, jr.VirtualAgeLimit(), best)
+    costs = {"cost_repair": 1.0, "cost_replace": cost_replace}
+    least = programme.kijima_rule(model, **costs).cost / scale
+    return Case(name, belief, costs | {"max_age": 10 * scale}, jr.VirtualAgeLimit(), least)
 
 
-def frailty_case(name: str, belief: Any, fitted: Any, cost_replace: float) -> Case:
+def frailty_case(
+    name: str, belief: jr.Process | jr.Fit, fitted: jr.Process, cost_replace: float
+) -> Case:
+    scale = float(fitted.scale)
     model = Model(float(fitted.shape), frailty_variance=float(fitted.frailty.variance))
-    best = programme.frailty_rule(model, cost_repair=1.0, cost_replace=cost_replace, max_age=6.0).cost
-    costs = {"cost_repair": 1.0, "cost_replace": cost_replace, "max_age": 6 * float(fitted.scale)}
-    return Case(name, belief, costs, jr.IntensityLimit(), best / float(fitted.scale))
+    costs = {"cost_repair": 1.0, "cost_replace": cost_replace}
+    least = programme.frailty_rule(model, **costs, max_age=6.0).cost / scale
+    return Case(name, belief, costs | {"max_age": 6 * scale}, jr.IntensityLimit(), least)
 
 
 def cases() -> Iterator[Case]:
@@ -57,14 +63,16 @@ def main() -> None:
         for rule in (case.rule, jr.NeuralRule(KEY)):
             learned = jr.learn_rule(KEY, rule, case.belief, **case.costs)
             digits = 3 - math.floor(math.log10(case.optimum))
-            costs = [f"{value:.{digits}f}" for value in (learned.fixed_cost, case.optimum, learned.cost)]
+            rates = (learned.fixed_cost, case.optimum, learned.cost)
+            costs = [f"{rate:.{digits}f}" for rate in rates]
             shares = [
                 f"{learned.stderr / learned.cost:.2%}",
                 f"{learned.cost / case.optimum - 1:+.2%}",
                 f"{learned.saving:.1%}",
             ]
             rows.append([case.name, type(rule).__name__, *costs, *shares])
-    header = ["Case", "Rule", "Best fixed", "Programme", "Learned", "Its error", "Over the programme", "Saving"]
+    header = ["Case", "Rule", "Best fixed", "Programme", "Learned"]
+    header += ["Its error", "Over the programme", "Saving"]
     print_table("Cost rates, where a repair costs 1", header, rows)
 
 

@@ -1,4 +1,8 @@
-"""Jung and Han, "A Bayesian Approach to Optimal Replacement Policy for a Repairable System with Warranty Period"."""
+"""The tables of Jung and Han, and the cost curves.
+
+Their paper is "A Bayesian Approach to Optimal Replacement Policy for a Repairable System with
+Warranty Period".
+"""
 
 import numpy as np
 
@@ -29,7 +33,11 @@ FIRST = [0.72126, 0.81027, 0.82646, 0.94030, 0.95923, 0.99640, 1.16608, 2.02939,
 SECOND = [0.65234, 0.66810, 0.94490, 0.94637, 1.10077, 1.16993, 1.53093, 1.90703]
 THIRD = [0.80873, 1.07749, 1.18030, 1.24215, 1.24850, 1.39663, 1.63564]
 # Each cycle's failures, its end, and the printed optimum after it.
-TABLE_2 = [(FIRST, 2.542, "1.786, 2.38613"), (SECOND, 2.286, "1.630, 2.46122"), (THIRD, 2.130, "1.440, 2.54425")]
+TABLE_2 = [
+    (FIRST, 2.542, "1.786, 2.38613"),
+    (SECOND, 2.286, "1.630, 2.46122"),
+    (THIRD, 2.130, "1.440, 2.54425"),
+]
 TABLE_3 = [
     (FIRST, 2.670, "2.174, 2.45630"),
     ([*SECOND, 2.50951], 2.674, "2.102, 2.47389"),
@@ -38,7 +46,9 @@ TABLE_3 = [
 
 
 def policy(kind: str, length: float = 0.5, cost_replace: float = 3.0) -> jr.PostWarranty:
-    return jr.PostWarranty(length, 0.3, cost_replace, cost_failure_in_warranty=0.2, cost_failure_after=0.2, kind=kind)
+    return jr.PostWarranty(
+        length, 0.3, cost_replace, cost_failure_in_warranty=0.2, cost_failure_after=0.2, kind=kind
+    )
 
 
 def optimum(policy: jr.PostWarranty, belief: jr.GammaBetaGrid) -> str:
@@ -46,30 +56,41 @@ def optimum(policy: jr.PostWarranty, belief: jr.GammaBetaGrid) -> str:
     return f"{best.decision['period']:.5f}, {best.cost:.6f}"
 
 
-def adaptive(title: str, kind: str, cycles: list[tuple[list[float], float, str]], prior: jr.GammaBetaGrid) -> None:
-    belief, rows = prior, []
+def adaptive(
+    title: str, kind: str, cycles: list[tuple[list[float], float, str]], prior: jr.GammaBetaGrid
+) -> None:
+    belief = prior
+    rows = []
     for number, (failures, end, printed) in enumerate(cycles, 1):
         events = jr.Events.from_times(failures, end=end)
         belief = belief.update(events)
-        rows.append([number, printed, optimum(policy(kind), prior.update(events)), optimum(policy(kind), belief)])
-    print_table(
-        f"{title}: period, cost", ["Cycle", "Printed", "Ours, this cycle alone", "Ours, all cycles so far"], rows
-    )
+        alone = optimum(policy(kind), prior.update(events))
+        so_far = optimum(policy(kind), belief)
+        rows.append([number, printed, alone, so_far])
+    header = ["Cycle", "Printed", "Ours, this cycle alone", "Ours, all cycles so far"]
+    print_table(f"{title}: period, cost", header, rows)
 
 
 def draw(prior: jr.GammaBetaGrid) -> None:
-    figure, periods, lengths = new_figure(1, 3), np.linspace(0.8, 5, 100), np.linspace(0.2, 0.8, 31)
+    figure = new_figure(1, 3)
     curves, best_period, least_cost = figure.axes
+    periods = np.linspace(0.8, 5, 100)
+    lengths = np.linspace(0.2, 0.8, 31)
+    printed_lengths = [0.3, 0.5, 0.7]
     for column, kind in enumerate(KINDS):
-        name, colour = kind.replace("_", " "), f"C{column}"
+        name = kind.replace("_", " ")
+        colour = f"C{column}"
         curves.plot(periods, policy(kind).cost(prior, period=periods), label=name)
         optima = [jr.optimize(policy(kind, length), prior) for length in lengths.tolist()]
         ours = np.array([(best.decision["period"], best.cost) for best in optima])
-        printed = np.array([TABLE_1[length, 3][column].split(",") for length in (0.3, 0.5, 0.7)], float)
+        cells = [TABLE_1[length, 3][column] for length in printed_lengths]
+        printed = np.array([cell.split(",") for cell in cells], float)
+        printed_name = f"{name}, printed"
         for index, panel in enumerate((best_period, least_cost)):
             panel.plot(lengths, ours[:, index], color=colour, label=name)
-            panel.plot([0.3, 0.5, 0.7], printed[:, index], "o", color=colour, label=f"{name}, printed")
-    curves.set(title="Warranty 0.5, replacement cost 3", xlabel="Period after the warranty", ylabel="Cost rate")
+            panel.plot(printed_lengths, printed[:, index], "o", color=colour, label=printed_name)
+    curves.set_title("Warranty 0.5, replacement cost 3")
+    curves.set(xlabel="Period after the warranty", ylabel="Cost rate")
     best_period.set(title="The best period", xlabel="Warranty length", ylabel="Period")
     least_cost.set(title="The least cost", xlabel="Warranty length", ylabel="Cost rate")
     for panel in figure.axes:
@@ -79,10 +100,11 @@ def draw(prior: jr.GammaBetaGrid) -> None:
 
 def main() -> None:
     prior = jr.GammaBetaGrid(a=2.1, b=3.0, c=2.0, d=2.0, low=1.0, high=3.0, points=20)
-    rows = [
-        [*case, free, optimum(policy("free", *case), prior), pro_rata, optimum(policy("pro_rata", *case), prior)]
-        for case, (free, pro_rata) in TABLE_1.items()
-    ]
+    rows = []
+    for case, (printed_free, printed_pro_rata) in TABLE_1.items():
+        free = optimum(policy("free", *case), prior)
+        pro_rata = optimum(policy("pro_rata", *case), prior)
+        rows.append([*case, printed_free, free, printed_pro_rata, pro_rata])
     header = ["w", "c_r", "Free, printed", "Free, ours", "Pro rata, printed", "Pro rata, ours"]
     print_table("Table 1: period, cost", header, rows)
     adaptive("Table 2, free", "free", TABLE_2, prior)
