@@ -1,6 +1,5 @@
 """Optima and sweeps, beside ReLife, a plain SciPy loop, and themselves."""
 
-import functools
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -27,8 +26,10 @@ def _assets() -> Any:
     return model.freeze(np.zeros((SIZE, 1)))
 
 
-def _swept(function: Callable[..., jax.Array], values: np.ndarray) -> Callable[[], np.ndarray]:
-    return lambda: jr.sweep(function, value=values, chunk_size=len(values) // 2).values
+def _swept(
+    function: Callable[..., jax.Array], values: np.ndarray, chunk_size: int | None = None
+) -> Callable[[], np.ndarray]:
+    return lambda: jr.sweep(function, value=values, chunk_size=chunk_size).values
 
 
 def _error_row(work: str, result: Race, exact: ArrayLike, limit: float, target: str) -> Row:
@@ -45,10 +46,10 @@ def periodic_replacement() -> Row:
     costs = np.linspace(2.0, 50.0, SIZE)
     model = jr.PowerLaw(SHAPE, SCALE)
 
-    def best_interval(cost: jax.Array) -> jax.Array:
-        return jr.optimize(jr.PeriodicReplacement(cost, 100.0), model).decision["interval"]
+    def best_interval(value: jax.Array) -> jax.Array:
+        return jr.optimize(jr.PeriodicReplacement(value, 100.0), model).decision["interval"]
 
-    ours = functools.partial(jax.jit(jax.vmap(best_interval)), costs)
+    ours = _swept(best_interval, costs)
     peer = NonHomogeneousPoissonAgeReplacementPolicy(NonHomogeneousPoissonProcess(_assets()))
     result = race(ours, lambda: peer.compute_optimal_ar(cr=costs[:, None], cp=100.0), 15)
     exact = SCALE * (100.0 / ((SHAPE - 1) * costs)) ** (1 / SHAPE)
@@ -76,7 +77,7 @@ def age_replacement() -> Row:
     def best_age(value: jax.Array) -> jax.Array:
         return jr.optimize(jr.AgeReplacement(value, 1.0), model).decision["age"]
 
-    ours = _swept(best_age, costs)
+    ours = _swept(best_age, costs, chunk_size=SIZE // 2)
     peer = AgeReplacementPolicy(_assets())
     result = race(ours, lambda: peer.compute_optimal_ar(cf=costs[:, None], cp=1.0), 7)
     exact = [_exact_replacement_age(cost) for cost in costs]
@@ -120,7 +121,7 @@ def periodic_pm() -> Row:
     def peer() -> list[float]:
         return [peer_interval(index) for index in range(solved)]
 
-    ours = _swept(best_interval, scenarios)
+    ours = _swept(best_interval, scenarios, chunk_size=SIZE // 2)
     intervals, answers, times = race(ours, peer, 7, sampled=solved / SIZE)
     error = relative_error(intervals[:solved], answers)
     work = "10,000 Bayesian periodic-PM optima"
