@@ -41,6 +41,7 @@ ROWS = {
         decisions.million,
         decisions.cores,
         fleets.plan_growth,
+        fleets.budget_growth,
         fleets.plan_counts,
         fleets.neural_rule,
     )

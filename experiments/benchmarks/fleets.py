@@ -4,6 +4,7 @@ import functools
 import math
 import resource
 import time
+from collections.abc import Callable
 
 import jax
 import numpy as np
@@ -34,6 +35,27 @@ def plan_growth() -> Row:
     work = "A whole plan for 100,000 units over 30 periods"
     agrees = bool(plan.ok) and peak_gb < 2
     return Row(work, "10,000 units", *times, "<= 12", f"{peak_gb:.1f} GB", agrees)
+
+
+def _budgeted_plan(size: int) -> Callable[[], jr.Plan]:
+    """Replacement is best at age 40, so most periods call for about 0.35 a unit. They get 0.3."""
+    policy = jr.PeriodicReplacement(cost_repair=1.0, cost_replace=4.0)
+    model = jr.PowerLaw(2.0, 20.0)
+    events = _fleet(size)
+    return lambda: jr.plan_fleet(policy, model, events, horizon=36.0, period=3.0, budget=0.3 * size)
+
+
+def _bound_periods(plan: jr.Plan) -> int:
+    """The number of periods in which more money would lower the cost."""
+    return int(np.count_nonzero(plan.budget.shadow_prices))
+
+
+def budget_growth() -> Row:
+    large, small, times = race(_budgeted_plan(10_000), _budgeted_plan(1000), 3)
+    work = "A plan within a budget for 10,000 units over 12 periods"
+    agreement = f"the budget binds in {_bound_periods(large)} and {_bound_periods(small)} periods"
+    agrees = all(plan.ok and _bound_periods(plan) > 0 for plan in (large, small))
+    return Row(work, "1,000 units", *times, "<= 12", agreement, agrees)
 
 
 def plan_counts() -> Row:
