@@ -29,7 +29,8 @@ def _plan(events: jr.Events, cost_failure: float = 5.0) -> jr.Plan:
 
 
 def plan_growth() -> Row:
-    large, small = _fleet(100_000), _fleet(10_000)
+    large = _fleet(100_000)
+    small = _fleet(10_000)
     plan, _, times = race(lambda: _plan(large), lambda: _plan(small), 3)
     peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     work = "A whole plan for 100,000 units over 30 periods"
@@ -74,8 +75,8 @@ def plan_counts() -> Row:
         return plan.failures, plan.replacements
 
     def theirs() -> tuple[np.ndarray, np.ndarray]:
-        _, failures = peer.annual_number_of_failures(YEARS, **ages)
-        _, replacements = peer.annual_number_of_replacements(YEARS, **ages)
+        failures = peer.annual_number_of_failures(YEARS, **ages)[1]
+        replacements = peer.annual_number_of_replacements(YEARS, **ages)[1]
         return failures, replacements
 
     (failures, _), (their_failures, _), times = race(lambda: ours(5.0), theirs, 5)
