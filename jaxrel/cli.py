@@ -3,20 +3,29 @@
 import gc
 import inspect
 import os
+import shutil
 import sys
 from collections.abc import Callable
 from typing import Annotated
 
 import typer
+from typer.core import TyperCommand
 
 from jaxrel import __version__
 from jaxrel.base.errors import InputError, printable, worded
 from jaxrel.base.waiting import waiting
 from jaxrel.command import flags
 from jaxrel.command.flags import Arguments, Topic, as_flag
+from jaxrel.command.helping import help_text
+
+_NARROWEST_HELP = 60
+_WIDEST_HELP = 100
 
 app = typer.Typer(
-    add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True, rich_markup_mode="markdown"
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
 )
 
 
@@ -28,25 +37,31 @@ def _version(wanted: bool) -> None:
 
 @app.callback()
 def _root(
-    version: Annotated[bool, typer.Option("--version", help="Show the version.", callback=_version)] = False,
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_version)
+    ] = False,
 ) -> None:
     """From a failure log to a maintenance decision."""
 
 
+def _parameter(name: str, kind: object) -> inspect.Parameter:
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, annotation=kind)
+
+
 def _command(*topics: Topic) -> Callable[[Callable[[Arguments], int]], None]:
     """Register a function as a command that takes a file and the flags of these topics."""
-    file = typer.Argument(help="A CSV, TSV, xlsx or Parquet log; or example:fleet or example:pump.", show_default=False)
-    parameters = [inspect.Parameter("file", inspect.Parameter.KEYWORD_ONLY, annotation=Annotated[str, file])]
-    for topic in topics:
-        for flag in topic.flags:
-            spelling = flag.spelling or as_flag(flag.name)
-            declared = typer.Option(spelling, help=flag.help, show_default=False, rich_help_panel=topic.title)
-            kind = Annotated[flag.kind | None, declared]  # type: ignore[name-defined]
-            parameters.append(
-                inspect.Parameter(flag.name, inspect.Parameter.KEYWORD_ONLY, default=flag.default, annotation=kind)
-            )
+    parameters = [_parameter("file", Annotated[str, typer.Argument()])]
+    for flag in (flag for topic in topics for flag in topic.flags):
+        declared = typer.Option(flag.spelling or as_flag(flag.name))
+        kind = Annotated[flag.kind | None, declared]  # type: ignore[name-defined]
+        parameters.append(_parameter(flag.name, kind).replace(default=flag.default))
 
     def register(function: Callable[[Arguments], int]) -> None:
+        class Command(TyperCommand):
+            def get_help(self, ctx: object) -> str:
+                width = min(max(shutil.get_terminal_size().columns, _NARROWEST_HELP), _WIDEST_HELP)
+                return help_text(function.__name__, function.__doc__ or "", topics, width)
+
         def run(**given: object) -> None:
             try:
                 status = function(Arguments(**given))
@@ -57,7 +72,7 @@ def _command(*topics: Topic) -> Callable[[Callable[[Arguments], int]], None]:
 
         run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-        app.command(function.__name__, help=function.__doc__)(run)
+        app.command(function.__name__, help=function.__doc__, cls=Command)(run)
 
     return register
 
@@ -102,12 +117,21 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")  # XLA's own logging is of no use to a maintenance engineer
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, on cores that the models need
-    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # source lines in compiled code slow the compiler
-    gc.set_threshold(200_000, 50, 1000)  # importing and tracing make many objects, and little garbage
+    os.environ.setdefault(
+        "TF_CPP_MIN_LOG_LEVEL", "3"
+    )  # XLA's own logging is of no use to a maintenance engineer
+    os.environ.setdefault(
+        "OPENBLAS_NUM_THREADS", "1"
+    )  # its idle threads spin, on cores that the models need
+    os.environ.setdefault(
+        "JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0"
+    )  # source lines in compiled code slow the compiler
+    gc.set_threshold(
+        200_000, 50, 1000
+    )  # importing and tracing make many objects, and little garbage
     try:
-        app(prog_name="jaxrel")
+        # On Windows a value such as `--end "*"` would otherwise turn into file names.
+        app(prog_name="jaxrel", windows_expand_args=False)
     except SystemExit as finished:
         if "jax" not in sys.modules or not isinstance(finished.code, int):
             raise

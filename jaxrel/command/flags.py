@@ -1,7 +1,9 @@
 """The command's options, by topic. This imports no JAX."""
 
 import ast
+import re
 import shlex
+import sys
 import types
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -53,7 +55,11 @@ OUTPUT = Topic(
 READING = Topic(
     "Reading the log",
     (
-        Flag("layout", str, "events, lifetimes, intervals, counts, wide or nevada, if it is not recognised."),
+        Flag(
+            "layout",
+            str,
+            "events, lifetimes, intervals, counts, wide or nevada, if it is not recognised.",
+        ),
         Flag("system", str, "The column that names the system."),
         Flag("time", str, "The column of ages or dates."),
         Flag("event", str, "The column that says what happened."),
@@ -65,14 +71,26 @@ READING = Topic(
         Flag("pm", list[str], "An event value that means PM; repeat for more."),
         Flag("replace", list[str], "An event value that means replacement; repeat for more."),
         Flag("end", list[str], 'An event value that means "still running"; repeat for more.'),
-        Flag("ignore", list[str], "A column that does not change what the rows mean; repeat for more."),
+        Flag(
+            "ignore",
+            list[str],
+            "A column that does not change what the rows mean; repeat for more.",
+        ),
         Flag("unit", str, "The unit of age. Dates are converted to it; by default to days."),
         Flag("resolution", float, "The step of the log's clock, within which failures are tied."),
-        Flag("day_first", bool, "The order of dates such as 01/02/2020.", "--day-first/--month-first"),
+        Flag(
+            "day_first", bool, "The order of dates such as 01/02/2020.", "--day-first/--month-first"
+        ),
         Flag("decimal", str, "The decimal mark: . or ,"),
         Flag("gaps", bool, "Whether times count from the previous row.", "--gaps/--ages"),
         Flag("merge_within", float, "Count as one the failures within so long of the first."),
-        Flag("drop_duplicates", bool, "Keep one of each set of identical rows.", "--drop-duplicates", default=False),
+        Flag(
+            "drop_duplicates",
+            bool,
+            "Keep one of each set of identical rows.",
+            "--drop-duplicates",
+            default=False,
+        ),
         Flag("encoding", str, "The text encoding, if it is detected wrongly."),
         Flag("separator", str, "The character between cells, if it is detected wrongly."),
         Flag("sheet", str, "The sheet of a workbook."),
@@ -91,7 +109,9 @@ MODELS = Topic(
         Flag("prior", Path, "A saved belief, to be updated by this log."),
         Flag("prior_moments", str, "A conjugate prior: MEAN_COEFFICIENT,MEAN_SHAPE,SD_SHAPE."),
         Flag("prior_grid", str, "A gamma-beta prior: A,B,C,D,LOW,HIGH and optionally POINTS."),
-        Flag("pm_factor", float, "What each PM in the log multiplied the intensity by.", default=1.0),
+        Flag(
+            "pm_factor", float, "What each PM in the log multiplied the intensity by.", default=1.0
+        ),
         Flag("save_belief", Path, "Save the updated belief, to be next time's --prior."),
     ),
 )
@@ -122,7 +142,9 @@ SWEEPS = Topic(
 PLAN = Topic(
     "The plan",
     (
-        Flag("plan_horizon", float, "How far ahead to plan, in the log's unit of age.", "--horizon"),
+        Flag(
+            "plan_horizon", float, "How far ahead to plan, in the log's unit of age.", "--horizon"
+        ),
         Flag("period", float, "The length of each period."),
         Flag("budget", float, "The most to spend on planned actions in a period."),
         Flag("level", float, "The probability of each range; by default 0.95.", default=0.95),
@@ -130,7 +152,11 @@ PLAN = Topic(
     ),
 )
 
-_FLAGS = {flag.name: flag for topic in (COSTS, OUTPUT, READING, MODELS, PAPERS, SWEEPS, PLAN) for flag in topic.flags}
+_FLAGS = {
+    flag.name: flag
+    for topic in (COSTS, OUTPUT, READING, MODELS, PAPERS, SWEEPS, PLAN)
+    for flag in topic.flags
+}
 # The library's names for options that the command calls otherwise.
 _RENAMED = {
     "cost_failure": "cost_repair",
@@ -150,7 +176,15 @@ def as_flag(name: str, value: str | None = None) -> str:
     if value is None or flag.kind is bool:
         return spellings[-1 if value == "False" else 0]
     text = str(ast.literal_eval(value))
-    return f"{spellings[0]}{'=' if text.startswith('-') else ' '}{shlex.quote(text)}"
+    joint = "=" if text.startswith("-") else " "
+    return f"{spellings[0]}{joint}{_quoted(text)}"
+
+
+def _quoted(text: str) -> str:
+    """As one word for the user's shell. Windows' `cmd` knows only double quotation marks."""
+    if sys.platform != "win32":
+        return shlex.quote(text)
+    return text if re.fullmatch(r"[\w.:/+-]+", text) else '"' + text.replace('"', '""') + '"'
 
 
 class Arguments(types.SimpleNamespace):
@@ -160,7 +194,9 @@ class Arguments(types.SimpleNamespace):
         super().__init__(**{name: flag.default for name, flag in _FLAGS.items()} | given)
 
     def given(self, *names: str) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in names if getattr(self, name, None) is not None}
+        return {
+            name: getattr(self, name) for name in names if getattr(self, name, None) is not None
+        }
 
     @property
     def reading(self) -> dict[str, Any]:
