@@ -18,6 +18,7 @@ from jaxrel.decisions.limits import make_limits
 from jaxrel.decisions.optimizing import best_under
 from jaxrel.decisions.reduction import reduced
 from jaxrel.policies.registry import failure_cost_field, planned_cost_field
+from jaxrel.tables.exporting import write_csv
 
 _MOST_POINTS = 10_000
 
@@ -70,7 +71,7 @@ def write_sweep(advice: Advice, axes: list[np.ndarray], arguments: Arguments) ->
         if table.suffix.lower() == ".parquet":
             grid.to_parquet(table)
         else:
-            write_atomically(table, grid.to_frame().write_csv().encode())
+            write_csv(table, grid.to_frame())
     if picture := arguments.heat_map:
         from matplotlib.figure import Figure
 

@@ -1,6 +1,7 @@
 """The result of `plan_fleet`."""
 
 import os
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
@@ -8,10 +9,13 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxrel.base.arrays import Real
+from jaxrel.compute.driving import driven_by_host
 from jaxrel.compute.status import Result, Status
 from jaxrel.compute.trees import AnyArray
 from jaxrel.decisions.optimum import Optimum
 from jaxrel.plans.expectation import QUANTITIES
+from jaxrel.plans.sheets import job_list, totals
+from jaxrel.prediction.paths import period_of
 from jaxrel.tables.exporting import write_tables
 
 if TYPE_CHECKING:
@@ -28,6 +32,9 @@ class Labels(NamedTuple):
     unit: str | None
     now: float | None  # in seconds since 1970, if the log has dates
     unit_seconds: float = 1.0
+    reviews: bool = (
+        False  # whether the advice is to keep running, so that what falls due is a review
+    )
 
 
 class Budget(eqx.Module):
@@ -90,35 +97,61 @@ class Plan(Result):
     @property
     def units(self) -> "pl.DataFrame":
         """The most urgent first. `present_value` needs discounted costs."""
-        import polars as pl
+        return self._by_urgency(self._unit_columns())
 
+    def _unit_columns(self) -> dict[str, np.ndarray]:
         columns = {"system": np.array(self.labels.systems)[np.asarray(self.system)]}
-        columns |= {
-            name: np.asarray(getattr(self, name))
-            for name in ("age", "due", "risk", "cost_of_waiting", "present_value", "interval")
-        }
+        for name in ("age", "due", "risk", "cost_of_waiting", "present_value", "interval"):
+            columns[name] = np.asarray(getattr(self, name))
         if np.any(np.asarray(self.count) != 1):
             columns["count"] = np.asarray(self.count).astype(int)
-        if self.replaces is not None:
-            columns["action"] = np.where(self.replaces, "replace", "service")
+        if self.labels.reviews or self.replaces is not None:
+            columns["action"] = self._actions()
         if self.budget is not None:
             columns["moved_by"] = np.asarray(self.budget.moved_by)
+        return columns | self._dated("due_date", self.due)
+
+    def _actions(self) -> np.ndarray:
+        if self.labels.reviews:
+            return np.full(len(self.system), "review")
+        replaces = self.action != "service" if self.replaces is None else self.replaces
+        return np.where(np.broadcast_to(replaces, len(self.system)), "replace", "service")
+
+    @staticmethod
+    def _by_urgency(columns: dict[str, np.ndarray]) -> "pl.DataFrame":
+        import polars as pl
+
         order = np.lexsort((-columns["risk"], -columns["cost_of_waiting"], columns["due"]))
-        return pl.DataFrame(
-            {
-                name: values[order]
-                for name, values in (columns | self._dated("due_date", self.due)).items()
-            }
-        )
+        return pl.DataFrame({name: values[order] for name, values in columns.items()})
 
     @property
     def periods(self) -> "pl.DataFrame":
         """`spares` covers a period's failures and planned replacements, as surely as each upper limit holds."""
         return self.to_frame()
 
-    def write(self, path: str | os.PathLike[str]) -> None:
-        """Write an xlsx workbook; or a CSV file of the units, and beside it one of the periods."""
-        write_tables(path, {"units": self.units, "periods": self.periods})
+    def write(self, path: str | os.PathLike[str], *, notes: Sequence[tuple[str, str]] = ()) -> None:
+        """Write an xlsx workbook; or a CSV file of the units, and beside it one of the periods.
+
+        A workbook also has a job list, the totals, and any `notes`: pairs of a topic and a sentence.
+        """
+        import polars as pl
+
+        periods = self.periods
+        unit = self.labels.unit or "time units"
+        with driven_by_host():
+            period = np.asarray(period_of(np.asarray(self.due), np.asarray(self.edges)))
+        job = {"action": self._actions(), "price": np.asarray(self.price), "period": period}
+        jobs = self._by_urgency(self._unit_columns() | job).filter(pl.col("period") < len(periods))
+        last_day = self._dated("end", np.asarray(self.edges)[-1]).get("end")
+        sheets = {
+            "jobs": job_list(jobs, periods, unit),
+            "totals": totals(
+                periods, None if last_day is None else last_day.item(), unit, self.level
+            ),
+        }
+        if notes:
+            sheets["notes"] = pl.DataFrame(list(notes), ["Topic", "Note"], orient="row")
+        write_tables(path, {"units": self.units, "periods": periods}, sheets)
 
     def _dated(self, name: str, times: Real) -> dict[str, np.ndarray]:
         if self.labels.now is None:
