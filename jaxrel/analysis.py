@@ -46,7 +46,8 @@ class Analysis(Findings):
         """Write one self-contained HTML page."""
         from jaxrel.report.page import render_page
 
-        with one_size(_LEAST_ROWS), small_work():
+        with warnings.catch_warnings(), one_size(_LEAST_ROWS), small_work():
+            warnings.simplefilter("ignore", JaxrelWarning)  # they are among the cautions already
             page = render_page(self)
         write_atomically(path, page.encode("utf-8", "replace"))
 

@@ -3,12 +3,14 @@
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from jaxrel.advice.practice import Basis, Practice, ages_by_row, doubtful_life, usual_interval
 from jaxrel.advice.summaries import LEVEL
+from jaxrel.advice.verdict import LIKELY
 from jaxrel.base.arrays import tails
 from jaxrel.base.errors import InputError
 from jaxrel.beliefs.averaging import pm_renews
@@ -23,29 +25,16 @@ from jaxrel.decisions.optimum import Optimum
 from jaxrel.decisions.policy import Policy
 from jaxrel.decisions.pricing import Limits
 from jaxrel.decisions.reduction import Reduced, reduced
-from jaxrel.models.history import first_rows, latest
 from jaxrel.policies.age_replacement import AgeReplacement
 from jaxrel.policies.periodic_replacement import PeriodicReplacement
 from jaxrel.policies.periodic_service import PeriodicService
 from jaxrel.policies.registry import clock_origin, failure_cost_field, offer_for
-from jaxrel.tables.log import Kind
 
-LIKELY = 0.5  # likelier than not
 _REAL_WEIGHT = 0.1
 _DISAGREEMENT = 0.05  # of the cost
 # Times the greatest age seen: the soonest that a new look could show more, and the furthest that advice is trusted.
 _SOONEST_REVIEW, _LATEST_REVIEW = 1.25, 2.0
 _COST_FACTORS = (0.5, 2.0)
-
-Basis: TypeAlias = Literal["given", "log", "run to failure", "oldest"]
-
-
-class Practice(NamedTuple):
-    """What is done today, and what that costs."""
-
-    interval: float
-    cost: float
-    basis: Basis
 
 
 class Opinion(NamedTuple):
@@ -112,9 +101,27 @@ class Advice:
         return self.today.cost if self.today and self.today.basis == "given" else None
 
     @property
+    def backed_interval(self) -> float:
+        """The interval that is advised, or the greatest that the log can speak for if less."""
+        advised = self.decision if self.review_at is None else self.review_at - self.origin
+        return min(advised, self.seen)
+
+    @property
+    def backed_cost(self) -> float:
+        """The cost of the `backed_interval`."""
+        land = self.landscape
+        as_today = self.today is not None and self.today.interval == self.decision
+        if land is None or not land.timed or as_today or self.backed_interval == self.decision:
+            return float(self.optimum.cost)
+        return float(np.interp(self.backed_interval, land.values, land.mean))
+
+    @property
     def saving(self) -> float | None:
         """The share of the cost of the `current` decision that the best one saves."""
-        return 1 - float(self.optimum.cost) / self.current_cost if self.current_cost else None
+        if not self.current_cost:
+            return None
+        cost = self.backed_cost if math.isinf(self.decision) else float(self.optimum.cost)
+        return 1 - cost / self.current_cost
 
 
 class Question(NamedTuple):
@@ -169,8 +176,7 @@ def advise(
 def _oldest_seen(policy: Policy, belief: AnyBelief, events: Events) -> float:
     """Ages count from the last PM, unless the decision is on replacement and PM probably leaves some wear."""
     from_pm = offer_for(policy).verb == "service" or pm_renews(as_belief(belief)) > LIKELY
-    births = events.previous_times()[latest(first_rows(events, [None] if from_pm else []))]
-    return float(np.max((events.time - births)[events.watched], initial=0.0))
+    return float(np.max(ages_by_row(events, since_pm=bool(from_pm))[events.watched], initial=0.0))
 
 
 def _practice(
@@ -182,10 +188,10 @@ def _practice(
     if not isinstance(advice.policy, PeriodicReplacement | PeriodicService | AgeReplacement):
         return None, "log"
     servicing = isinstance(advice.policy, PeriodicService)
-    actions = np.asarray(events.kind == (Kind.PM if servicing else Kind.REPLACE))
-    if actions.any():
-        births = events.previous_times()[latest(first_rows(events, [None] if servicing else []))]
-        return float(np.median((events.time - births)[actions])), "log"
+    if not servicing and doubtful_life(events) is not None:
+        return None, "log"
+    if (usual := usual_interval(events, of_pm=servicing)) is not None:
+        return usual, "log"
     if isinstance(advice.policy, AgeReplacement):
         return math.inf, "run to failure"
     return (seen if advice.decision < seen else None), "oldest"

@@ -11,9 +11,13 @@ from jaxrel.advice.candidates import Shortlist, label_of, shortlist
 from jaxrel.advice.checking import predictive_checks
 from jaxrel.advice.deciding import Question, advise
 from jaxrel.advice.findings import Findings
+from jaxrel.advice.levels import decisions_by_level
 from jaxrel.advice.modes import fit_modes, has_modes, sum_of
+from jaxrel.advice.practice import doubtful_life
 from jaxrel.advice.summaries import ageing_curves, life_of, wear_out
+from jaxrel.advice.verdict import misfit_sentence
 from jaxrel.advice.weighing import clustering, weighed
+from jaxrel.base.display import number
 from jaxrel.base.errors import InputError, option
 from jaxrel.base.waiting import now_doing
 from jaxrel.beliefs.averaging import ModelAverage
@@ -31,6 +35,7 @@ from jaxrel.models.binding import bind
 from jaxrel.models.parameters import Model
 from jaxrel.prediction.outlook import times_only
 from jaxrel.tables.log import REPAIR
+from jaxrel.tables.notes import assumptions_given
 
 _FEW_FAILURES = 15
 _NOTABLE_WEIGHT = 0.01
@@ -55,7 +60,13 @@ def examine(events: Events, brief: Brief, question: Question | None) -> Findings
     skipped = {**comparison.reasons, **chosen.skipped}
     comparison = dataclasses.replace(comparison, reasons=skipped)
     found = Findings(
-        brief.title, events, comparison, _trend_tests(events), list(events.source.assumptions), [], skipped=skipped
+        brief.title,
+        events,
+        comparison,
+        _trend_tests(events),
+        assumptions_given(events.source, brief.covariates),
+        [],
+        skipped=skipped,
     )
     now_doing("Weighing the models")
     found, basis = _with_belief(found, brief, chosen)
@@ -64,8 +75,11 @@ def examine(events: Events, brief: Brief, question: Question | None) -> Findings
         found = _with_summaries(found, as_belief(belief))
         if question is not None:
             now_doing("Finding the best decision")
-            advice = advise(question, basis, belief, events, found.wear_out or 0.0, from_log=brief.prior is None)
-            found = dataclasses.replace(found, advice=advice)
+            advice = advise(
+                question, basis, belief, events, found.wear_out or 0.0, from_log=brief.prior is None
+            )
+            levels = decisions_by_level(advice, events) if advice.optimum.ok else ()
+            found = dataclasses.replace(found, advice=advice, levels=levels)
     found.notes.extend(_assumed(found, brief))
     found.cautions.extend(_cautions(found, chosen.models))
     return found
@@ -84,18 +98,24 @@ def _with_belief(found: Findings, brief: Brief, chosen: Shortlist) -> tuple[Find
     events, best = found.events, found.comparison.best
     if brief.prior is not None:
         belief = _updated(brief.prior, events, brief.pm_factor, found.notes)
-        return dataclasses.replace(found, selected=best, belief=belief, from_prior=True), "updated prior"
+        return dataclasses.replace(
+            found, selected=best, belief=belief, from_prior=True
+        ), "updated prior"
     if best is None:
         return found, ""
     if len(chosen.models) == 1:
         belief = jax.device_get(laplace(chosen.models[best], times_only(events)))
         if not belief.is_usable():
             belief = found.comparison.fits[best]
-            found.cautions.append("No posterior was found, so the figures take the best fit as certain.")
+            found.cautions.append(
+                "No posterior was found, so the figures take the best fit as certain."
+            )
         return dataclasses.replace(found, selected=best, weights={best: 1.0}, belief=belief), best
     if not events.n_failures:
         chosen = chosen._replace(
-            models={name: chosen.models[name] for name, fit in found.comparison.fits.items() if fit.ok}
+            models={
+                name: chosen.models[name] for name, fit in found.comparison.fits.items() if fit.ok
+            }
         )
     average = weighed(chosen, events)
     weights = {name: float(weight) for name, weight in average.weights.items()}
@@ -133,36 +153,55 @@ def _with_summaries(found: Findings, belief: Belief) -> Findings:
 def _assumed(found: Findings, brief: Brief) -> list[str]:
     events, notes = found.events, []
     if found.from_prior:
-        notes.append("The figures rest on the prior that was given. The fits to this log alone are for comparison.")
+        notes.append(
+            "The figures rest on the prior that was given. The fits to this log alone are for comparison."
+        )
     if REPAIR in events.columns:
-        notes.append("Models are compared on the failure times alone, without the recorded repair types.")
+        notes.append(
+            "Models are compared on the failure times alone, without the recorded repair types."
+        )
     if found.advice is not None and brief.covariates:
-        notes.append("The advice is for a unit with the fleet's average covariates.")
+        notes.append(
+            "Costs and ranges are for a unit with the fleet's average covariates. In a plan each unit "
+            "has its own."
+        )
     if found.modes:
-        notes.append("Each failure mode follows a power law of its own, and the advice is on their sum.")
+        notes.append(
+            "Each failure mode follows a power law of its own, and the advice is on their sum."
+        )
     elif len(events.modes) > 1:
         notes.append(f"The {len(events.modes):,} failure modes were pooled.")
     if isinstance(found.belief, ModelAverage) and (cluster := clustering(events)) > 1:
-        notes.append(f"Failures come in clusters, so every {cluster:.1f} of them were given the weight of one.")
+        notes.append(
+            f"Failures come in clusters, so every {cluster:.1f} of them were given the weight of one."
+        )
     return notes
 
 
 def _cautions(found: Findings, models: Mapping[str, Model]) -> list[str]:
     events, fits = found.events, found.comparison.fits
-    notes = [f"{label_of(name)}: {fit.message}" for name, fit in fits.items() if found.belief is None]
+    notes = [
+        f"{label_of(name)}: {fit.message}" for name, fit in fits.items() if found.belief is None
+    ]
     if len(fits) == 1 and found.belief is not None:
         notes += [fit.message for fit in fits.values() if int(fit.status) != Status.CONVERGED]
-    if symptoms := [check.symptom for check in found.checks if check.failed]:
+    if not found.verdict.models_fit:
+        notes.append(misfit_sentence(found.verdict))
+    if (life := doubtful_life(events)) is not None:
         notes.append(
-            f"No model fits this log well: {', and '.join(symptoms)}. "
-            "Look for a change in use, design or record-keeping before you act on the advice."
+            f"Half of the replacements in the log came within {number(life, 3)} "
+            f"{events.source.unit or 'time units'} of the one before, or of the start. Each was "
+            "taken to make the whole unit new. If they are of parts, that is wrong, and so is the "
+            f"advice. To skip them, leave out {option('replace')}."
         )
     if isinstance(found.belief, Result) and not found.belief.ok:
         notes.append(found.belief.message)
     if events.n_failures < _FEW_FAILURES:
         notes.append("There are few failures, so every figure is rough.")
     notes += events.source.cautions
-    if clustering(events) > 1 or any(check.name == "gaps" and check.failed for check in found.checks):
+    if clustering(events) > 1 or any(
+        check.name == "gaps" and check.failed for check in found.checks
+    ):
         notes.append(
             "Failures come in bursts, more than a steady process allows. "
             f"If one breakdown raises several work orders, pass {option('merge_within')}."

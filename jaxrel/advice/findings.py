@@ -5,17 +5,16 @@ from collections.abc import Mapping, Sequence
 
 from jaxrel.advice.checking import Check
 from jaxrel.advice.deciding import Advice
+from jaxrel.advice.levels import Level
 from jaxrel.advice.modes import Mode
 from jaxrel.advice.summaries import Life
+from jaxrel.advice.verdict import Verdict, verdict_on
 from jaxrel.base.errors import worded
 from jaxrel.beliefs.belief import AnyBelief
 from jaxrel.data.events import Events
 from jaxrel.diagnostics.comparison import Comparison
 from jaxrel.diagnostics.significance import Significance
 from jaxrel.plans.plan import Plan
-
-# The posterior probability of a rising intensity from which the log counts as showing wear-out.
-CLEAR_WEAR_OUT = 0.9
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -35,13 +34,20 @@ class Findings:
     life: Life | None = None
     modes: Sequence[Mode] = ()
     checks: Sequence[Check] = ()
-    skipped: Mapping[str, str] = dataclasses.field(default_factory=dict)  # why any model was not compared
+    skipped: Mapping[str, str] = dataclasses.field(
+        default_factory=dict
+    )  # why any model was not compared
     plan: Plan | None = None
     if_wearing: None = None  # one belief gives one advice
+    levels: Sequence[Level] = ()  # the advice at each level of the covariates
+
+    @property
+    def verdict(self) -> Verdict:
+        return verdict_on(self.wear_out or 0.0, self.checks, self.tests)
 
     @property
     def shows_wear_out(self) -> bool:
-        return self.wear_out is not None and self.wear_out >= CLEAR_WEAR_OUT
+        return self.verdict.shows_wear_out
 
     @property
     def assumptions(self) -> list[str]:

@@ -1,7 +1,6 @@
 """`jaxrel analyze` and `jaxrel plan`: from arguments to an analysis, and from that to files."""
 
 import dataclasses
-import math
 import os
 import warnings
 from pathlib import Path
@@ -20,11 +19,12 @@ from jaxrel.command.flags import Arguments, as_flag
 from jaxrel.command.sweeping import sweep_axes, write_sweep
 from jaxrel.compute.cache import keep_in
 from jaxrel.compute.compiling import small_work
+from jaxrel.compute.trees import changed
 from jaxrel.data.events import Events, read_events
 from jaxrel.plans.planning import budget_limits, plan_edges, plan_fleet
 from jaxrel.plans.roster import in_service
 from jaxrel.report.document import render_json
-from jaxrel.report.story import render_text
+from jaxrel.report.story import notes_for_a_plan, render_text
 from jaxrel.storage import save
 from jaxrel.tables.exporting import SUFFIXES, companions
 
@@ -46,14 +46,22 @@ def run(arguments: Arguments, *, planning: bool) -> tuple[str, int]:
     events = read_events(arguments.file, **arguments.reading)
     policy = policy_of(arguments, events, notes)
     if policy is None and (
-        needy := list(arguments.given("min_reliability", "max_intensity", "max_age", "current_interval", "period"))
+        needy := list(
+            arguments.given(
+                "min_reliability", "max_intensity", "max_age", "current_interval", "period"
+            )
+        )
     ):
-        raise InputError(f"{option(needy[0])} needs {option('cost_repair')} and {option('cost_replace')}.")
+        raise InputError(
+            f"{option(needy[0])} needs {option('cost_repair')} and {option('cost_replace')}."
+        )
     if planning:
         _check_plan(arguments, events)
     _use_cache(arguments, planning)
     with small_work(), warnings.catch_warnings():
-        warnings.simplefilter("ignore", JaxrelWarning)  # what matters of them is among the analysis's own
+        warnings.simplefilter(
+            "ignore", JaxrelWarning
+        )  # what matters of them is among the analysis's own
         found = analyze(
             events,
             policy,
@@ -68,7 +76,12 @@ def run(arguments: Arguments, *, planning: bool) -> tuple[str, int]:
         found.notes.extend(notes)
         if planning and found.advice is not None:
             found = _with_plan(found, found.advice, arguments)
-        _write_files(found, axes, arguments)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", JaxrelWarning)
+            _write_files(found, axes, arguments)
+        found.cautions.extend(
+            str(each.message) for each in caught if each.category is JaxrelWarning
+        )
     failed = found.belief is None or (found.plan is not None and not found.plan.ok)
     return (render_json if arguments.as_json else render_text)(found, as_flag), int(failed)
 
@@ -76,9 +89,15 @@ def run(arguments: Arguments, *, planning: bool) -> tuple[str, int]:
 def _use_cache(arguments: Arguments, planning: bool) -> None:
     if arguments.no_cache or os.environ.get("JAXREL_NO_CACHE"):
         return
-    folder = os.environ.get("JAXREL_CACHE_DIR") or platformdirs.user_cache_dir("jaxrel", appauthor=False)
+    folder = os.environ.get("JAXREL_CACHE_DIR") or platformdirs.user_cache_dir(
+        "jaxrel", appauthor=False
+    )
     # A plan compiles for its own number of units and periods, so it can spare a later log little.
-    keep_in(Path(folder), outlines=not (arguments.covariate or arguments.prior), for_later_logs=not planning)
+    keep_in(
+        Path(folder),
+        outlines=not (arguments.covariate or arguments.prior),
+        for_later_logs=not planning,
+    )
 
 
 def _check_plan(arguments: Arguments, events: Events) -> None:
@@ -99,8 +118,12 @@ def _with_plan(found: Analysis, advice: Advice, arguments: Arguments) -> Analysi
     if advice.review_at is not None and advice.decision < advice.review_at:
         # The advice is to keep running, so nothing falls due before the next look.
         constraints = {"bounds": {advice.main: (advice.review_at, None)}}
-    plan = plan_fleet(advice.policy, advice.belief, found.events, *shape, level=arguments.level, **constraints)
-    if advice.review_at is not None and math.isfinite(advice.decision):
+    plan = plan_fleet(
+        advice.policy, advice.belief, found.events, *shape, level=arguments.level, **constraints
+    )
+    if advice.review_at is not None:
+        plan = changed(plan, labels=plan.labels._replace(reviews=True))
+    if advice.review_at is not None and np.any(np.asarray(plan.due) < plan.edges[-1]):
         found.cautions.append(
             "The plan allows for a schedule that the log does not confirm. Look again before the first action."
         )
@@ -116,7 +139,7 @@ def _write_files(found: Analysis, axes: list[np.ndarray], arguments: Arguments) 
     if arguments.report:
         found.write_report(arguments.report)
     if arguments.out and found.plan is not None and found.plan.ok:
-        found.plan.write(arguments.out)
+        found.plan.write(arguments.out, notes=notes_for_a_plan(found))
     if axes and found.advice is not None:
         write_sweep(found.advice, axes, arguments)
     # Last, so that a run which fails can be repeated without counting its log twice.
@@ -126,14 +149,19 @@ def _write_files(found: Analysis, axes: list[np.ndarray], arguments: Arguments) 
 
 def _check_outputs(arguments: Arguments) -> None:
     """Refuse, before any work, an output that cannot be written or that would overwrite another file of the run."""
-    taken = [("the log", arguments.file), *((option("prior"), path) for path in arguments.given("prior").values())]
+    taken = [
+        ("the log", arguments.file),
+        *((option("prior"), path) for path in arguments.given("prior").values()),
+    ]
     for name, given in arguments.given(*_OUTPUTS).items():
         if (suffixes := _OUTPUTS[name]) and given.suffix.lower() not in suffixes:
             raise InputError(f"{option(name)} {given} must end in one of {listing(suffixes)}.")
         for path in companions(given, ("units", "periods")) if name == "out" else [given]:
             for other, used in taken:
                 if _same_file(path, used):
-                    raise InputError(f"{option(name)} {path} would overwrite {other}. Choose another name.")
+                    raise InputError(
+                        f"{option(name)} {path} would overwrite {other}. Choose another name."
+                    )
             if path.is_dir() or not path.parent.is_dir():
                 raise InputError(f"{option(name)} {path} must be a file in a folder that exists.")
             taken.append((option(name), path))

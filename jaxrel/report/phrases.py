@@ -4,6 +4,8 @@ import math
 
 from jaxrel.base.arrays import Real
 from jaxrel.base.display import number
+from jaxrel.decisions.policy import Policy
+from jaxrel.policies.registry import offer_for
 from jaxrel.tables.vocabulary import SECONDS, UNIT_WORDS, folded
 
 
@@ -23,7 +25,11 @@ def span(value: float, unit: str | None) -> str:
 def between(low: float, high: float, unit: str | None) -> str:
     if math.isinf(low) or rounded(low) == rounded(high):
         return span(low, unit)
-    return f"{span(low, unit)} or more" if math.isinf(high) else f"{rounded(low)} to {span(high, unit)}"
+    return (
+        f"{span(low, unit)} or more"
+        if math.isinf(high)
+        else f"{rounded(low)} to {span(high, unit)}"
+    )
 
 
 def per(unit: str | None) -> str:
@@ -38,3 +44,8 @@ def units_a_year(unit: str | None) -> float | None:
 
 def lower_first(sentence: str) -> str:
     return sentence if sentence[:2].isupper() else sentence[:1].lower() + sentence[1:]
+
+
+def rate_of(policy: Policy, cost: Real, unit: str | None) -> str:
+    """A policy's cost, which is a rate for most and a total for some."""
+    return f"{rounded(cost)} {per(unit) if offer_for(policy).per_time else 'in all'}"

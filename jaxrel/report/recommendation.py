@@ -1,27 +1,34 @@
 """Advice in plain words: what to do, what it saves, and how sure that is."""
 
 import dataclasses
+import functools
+import itertools
 import math
 
 import numpy as np
 
 from jaxrel.advice.candidates import label_of
-from jaxrel.advice.deciding import LIKELY, Advice
+from jaxrel.advice.deciding import Advice
 from jaxrel.advice.findings import Findings
 from jaxrel.advice.summaries import Estimate
-from jaxrel.base.arrays import Real
+from jaxrel.advice.verdict import Ageing, misfit_sentence
 from jaxrel.base.display import number
-from jaxrel.base.errors import counted, option
+from jaxrel.base.errors import option
 from jaxrel.base.text import Grid, Section
 from jaxrel.compute.status import Status
-from jaxrel.data.events import Events
 from jaxrel.policies.periodic_service import PeriodicService
 from jaxrel.policies.registry import offer_for
-from jaxrel.report.phrases import between, per, percent, rounded, span, units_a_year
+from jaxrel.report.phrases import (
+    between,
+    lower_first,
+    percent,
+    rate_of,
+    rounded,
+    span,
+)
+from jaxrel.report.savings import saving_sentences
 
 _WORTH_COLLECTING = 0.02  # of the cost
-_SAME_COST = 5e-4  # two costs that differ by a smaller share are told as one
-_DAYS_A_YEAR = 366  # a shorter unit of time may count running hours alone
 _COST_LABELS = {
     "cost_repair": "each failure",
     "cost_failure": "each failure",
@@ -34,25 +41,49 @@ _COST_LABELS = {
 
 def lead(found: Findings) -> list[str]:
     """The headline, then the sentences that back it."""
-    advice = found.advice
     if found.belief is None:
         return ["No model could be fitted to this log."]
+    if found.verdict.models_fit:
+        return _what_the_models_say(found)
+    headline, *rest = _what_the_models_say(found)
+    caveat = "So no saving is claimed, and what follows is only what those models would say."
+    return [misfit_sentence(found.verdict), caveat, headline, *rest]
+
+
+def _what_the_models_say(found: Findings) -> list[str]:
+    advice = found.advice
+    ageing = [_wear(found), *_lives(found)]
     if advice is None:
-        costs = f"A recommendation needs a policy's costs: {option('cost_repair')} and {option('cost_replace')}."
-        return [_wear(found), *_lives(found), costs]
+        costs = f"{option('cost_repair')} and {option('cost_replace')}"
+        return [*ageing, f"A recommendation needs a policy's costs: {costs}."]
     if not advice.optimum.ok:
         return [f"No recommendation. {advice.optimum.message}", _wear(found)]
     unit = found.events.source.unit
+    by_level = _by_level(found, advice)
     if advice.review_at is not None:
-        headline = f"Keep running, and look again at age {span(advice.review_at, unit)}."
-        if offer_for(advice.policy).verb == "service":
-            headline = headline.removesuffix(".") + " since the last PM."
-        return [headline, _why_review(found, advice), _wear(found), *_lives(found), *_saving_so_far(found, advice)]
-    return [_action(advice, unit), _wear(found), *_lives(found), *_consequences(found, advice)]
+        since = " since the last PM" if offer_for(advice.policy).verb == "service" else ""
+        headline = f"Keep running, and look again at age {span(advice.review_at, unit)}{since}."
+        return [headline, _why_review(found, advice), *by_level, *ageing, *saving_sentences(found)]
+    action = _action(advice, unit)
+    if by_level:
+        action = f"For a unit of average covariates: {lower_first(action)}"
+    return [*by_level, action, *ageing, *_consequences(found, advice)]
 
 
-def _rate(advice: Advice, cost: Real, unit: str | None) -> str:
-    return f"{rounded(cost)} {per(unit) if offer_for(advice.policy).per_time else 'in all'}"
+def _by_level(found: Findings, advice: Advice) -> list[str]:
+    """A sentence for each covariate that moves the decision."""
+    sentences = []
+    for covariate, levels in itertools.groupby(found.levels, lambda level: level.covariate):
+        decisions = {level.value: _decision(found, advice, level.decision) for level in levels}
+        if len(set(decisions.values())) > 1:
+            listed = "; ".join(f"{decision} for `{value}`" for value, decision in decisions.items())
+            sentences.append(f"The cheapest {advice.main} depends on `{covariate}`: {listed}.")
+    return sentences
+
+
+def _decision(found: Findings, advice: Advice, value: float) -> str:
+    timed = advice.policy.decisions()[advice.main].kind == "time"
+    return span(value, found.events.source.unit) if timed else rounded(value)
 
 
 def _action(advice: Advice, unit: str | None) -> str:
@@ -65,7 +96,9 @@ def _action(advice: Advice, unit: str | None) -> str:
         final = span(last, unit) if ranges[name].kind == "time" else rounded(last)
         words[name] = ", ".join([*map(rounded, earlier), final])
     if words.get("periods") == "inf":
-        return f"Do PM every {words['interval']}, and never replace: more periods are always better."
+        return (
+            f"Do PM every {words['interval']}, and never replace: more periods are always better."
+        )
     if advice.main == "period" and advice.decision == 0:
         return "Replace each unit as soon as its warranty ends."
     if isinstance(advice.policy, PeriodicService) and (periods := advice.policy.periods):
@@ -98,14 +131,23 @@ def _why_review(found: Findings, advice: Advice) -> str:
 
 
 def _wear(found: Findings) -> str:
-    chance = found.wear_out or 0.0
-    because = f"the probability that failures come faster with age is {percent(chance)}"
+    verdict = found.verdict
+    chance = percent(verdict.wear_out)
+    because = f"the probability that failures come faster with age is {chance}"
     evidence = "The prior and the data together" if found.from_prior else "The data"
-    if found.shows_wear_out:
-        return f"{evidence} show wear-out: {because}."
-    if chance >= LIKELY:
-        return f"{evidence} do not show wear-out clearly: {because}."
-    return f"{evidence} do not show wear-out: {because}."
+    return {
+        Ageing.SHOWN: f"{evidence} show wear-out: {because}.",
+        Ageing.LIKELY: f"{evidence} do not show wear-out clearly: {because}.",
+        Ageing.NOT_SHOWN: f"{evidence} do not show wear-out: {because}.",
+        Ageing.LATE: (
+            "Over the log as a whole failures thin out with age, but the probability that they "
+            f"come faster again at the greatest ages seen is {chance}."
+        ),
+        Ageing.DISPUTED: (
+            "The log cannot say whether there is wear-out: the models find some, but over the log "
+            "as a whole failures thin out with age."
+        ),
+    }[verdict.ageing]
 
 
 def _lives(found: Findings) -> list[str]:
@@ -130,71 +172,40 @@ def _consequences(found: Findings, advice: Advice) -> list[str]:
     lines = []
     if int(best.status) == Status.AT_BOUND and advice.constraints:
         lines.append("A limit that you set decides this, not the costs alone.")
-    elif not never and advice.policy.decisions()[advice.main].kind == "time" and (found.wear_out or 0.0) < LIKELY:
+    elif (
+        not never
+        and advice.policy.decisions()[advice.main].kind == "time"
+        and found.verdict.ageing is Ageing.NOT_SHOWN
+    ):
         lines.append("The schedule is only a hedge against wear that the log does not rule out.")
-    failures = "" if never else f", with {rounded(best.failures, 2)} failures expected in a cycle"
-    lines.append(
-        f"One unit's expected cost {'tends to' if never else 'is'} {_rate(advice, best.cost, unit)}{failures}."
-    )
-    lines += _saving(found, advice)
+    if not found.verdict.models_fit:
+        return lines
+    lines += [_expected_cost(advice, unit), *saving_sentences(found)]
     if best.saving is not None:
         lines.append(f"That saves {float(best.saving):.1%} against the best even schedule.")
     if never:
         return lines
     for name, (low, high) in best.near_optimal.items():
         timed = advice.policy.decisions()[name].kind == "time"
-        reach = between(float(low), float(high), unit) if timed else f"{rounded(low)} to {rounded(high)}"
+        reach = (
+            between(float(low), float(high), unit)
+            if timed
+            else f"{rounded(low)} to {rounded(high)}"
+        )
         lines.append(f"Any {name} of {reach} costs within 1% of the best.")
     return lines
 
 
-def fleet_size(events: Events) -> int:
-    return int(np.sum(events.units_in_service())) or events.n_units
-
-
-def _saving(found: Findings, advice: Advice) -> list[str]:
-    today, unit = advice.today, found.events.source.unit
-    if today is None or not 0 < today.cost < math.inf:
-        return []
-    practice = {
-        "given": f"today's {span(today.interval, unit)}",
-        "log": f"the {span(today.interval, unit)} that is usual in the log",
-        "run to failure": "running to failure",
-        "oldest": f"keeping units for {span(today.interval, unit)}, as long as the oldest in the log",
-    }[today.basis]
-    saved = today.cost - float(advice.optimum.cost)
-    if abs(saved) < _SAME_COST * today.cost:
-        return [f"That costs the same as {practice}."]
-    lines = [
-        f"That {'saves' if saved > 0 else 'adds'} {abs(saved) / today.cost:.1%} against {practice}, "
-        f"which costs {_rate(advice, today.cost, unit)}."
-    ]
-    if offer_for(advice.policy).per_time:
-        lines.append(_for_the_fleet(abs(saved), found.events))
-    return lines
-
-
-def _for_the_fleet(rate: float, events: Events) -> str:
-    size, yearly = fleet_size(events), units_a_year(events.source.unit)
-    if yearly is None:
-        total, when = rate * size, per(events.source.unit)
-    else:
-        total = rate * size * yearly
-        when = "a year" if yearly <= _DAYS_A_YEAR else "for each year of round-the-clock running"
-    return f"For {counted(size, 'unit')} that comes to about {rounded(total, 2)} {when}."
-
-
-def _saving_so_far(found: Findings, advice: Advice) -> list[str]:
-    """What running on until the next look saves, where units go sooner today."""
-    today, land, unit = advice.today, advice.landscape, found.events.source.unit
-    if today is None or land is None or advice.review_at is None or today.basis not in ("given", "log"):
-        return []
-    interval = advice.review_at - advice.origin
-    saved = today.cost - float(np.interp(interval, land.values, land.mean))
-    if today.interval >= interval or not saved > _SAME_COST * today.cost:
-        return []
-    share = f"{saved / today.cost:.0%} of the cost of today's {span(today.interval, unit)}"
-    return [f"Running on to that age would save {share}.", _for_the_fleet(saved, found.events)]
+def _expected_cost(advice: Advice, unit: str | None) -> str:
+    best = advice.optimum
+    cost = rate_of(advice.policy, advice.backed_cost, unit)
+    if int(best.status) != Status.NEVER:
+        failures = f"{rounded(best.failures, 2)} failures expected in a cycle"
+        return f"One unit's expected cost is {cost}, with {failures}."
+    if advice.backed_cost == float(best.cost):
+        return f"One unit's expected cost tends to {cost}."
+    oldest = span(advice.origin + advice.seen, unit)
+    return f"Kept for {oldest}, as long as the oldest in the log, one unit would cost {cost}."
 
 
 def costs_entered(advice: Advice) -> list[str]:
@@ -216,36 +227,61 @@ def costs_entered(advice: Advice) -> list[str]:
 
 
 def certainty(found: Findings) -> Section:
-    advice, unit = found.advice, found.events.source.unit
+    advice = found.advice
     if advice is None or advice.range is None or advice.landscape is None:
         return Section("How sure it is")
 
-    def value(decision: float) -> str:
-        return span(decision, unit) if timed else rounded(decision)
-
-    timed = advice.landscape.timed
+    if not found.verdict.models_fit:
+        doubt = "That cannot be said, since any range would rest on models that do not fit."
+        return Section("How sure it is", [doubt])
+    value = functools.partial(_decision, found, advice)
     low, high = advice.range
-    where = f"be {value(low)}" if value(low) == value(high) else f"lie between {value(low)} and {value(high)}"
-    lines = [f"If the model and its parameters were known, the best {advice.main} would {where}, with probability 90%."]
-    if advice.review_at is None and advice.worth_of_knowing is not None and 0 < advice.decision < math.inf:
+    where = (
+        f"be {value(low)}"
+        if value(low) == value(high)
+        else f"lie between {value(low)} and {value(high)}"
+    )
+    lines = [
+        f"If the model and its parameters were known, the best {advice.main} would {where}, "
+        "with probability 90%."
+    ]
+    if (
+        advice.review_at is None
+        and advice.worth_of_knowing is not None
+        and 0 < advice.decision < math.inf
+    ):
         share = advice.worth_of_knowing / float(advice.optimum.cost)
         worth = (
-            "More data could be worth collecting." if share > _WORTH_COLLECTING else "More data would change little."
+            "More data could be worth collecting."
+            if share > _WORTH_COLLECTING
+            else "More data would change little."
         )
         saved = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
         lines.append(f"Knowing them would save {saved} of the cost on average. {worth}")
-    moves = [f"{'half' if factor < 1 else 'twice'} as much is {value(best)}" for factor, best in advice.if_costs_differ]
+    moves = [
+        f"{'half' if factor < 1 else 'twice'} as much is {value(best)}"
+        for factor, best in advice.if_costs_differ
+    ]
     if moves and any(value(best) != value(advice.decision) for _, best in advice.if_costs_differ):
-        lines.append(f"The cheapest {advice.main} if a failure costs {'; if it costs '.join(moves)}.")
+        lines.append(
+            f"The cheapest {advice.main} if a failure costs {'; if it costs '.join(moves)}."
+        )
     if not advice.opinions:
         return Section("How sure it is", lines)
     lines.append("The models that carry real weight disagree. The advice balances them.")
     rows = [
-        [label_of(each.model), percent(each.weight), value(each.decision), _loss(each.loss_if_wrong)]
+        [
+            label_of(each.model),
+            percent(each.weight),
+            value(each.decision),
+            _loss(each.loss_if_wrong),
+        ]
         for each in advice.opinions
     ]
     return Section(
-        "How sure it is", lines, [Grid(["Model", "Weight", "Its advice", "Extra cost if another is right"], rows)]
+        "How sure it is",
+        lines,
+        [Grid(["Model", "Weight", "Its advice", "Extra cost if another is right"], rows)],
     )
 
 

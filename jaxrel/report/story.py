@@ -1,12 +1,13 @@
 """An analysis in plain words, for the terminal and the page alike."""
 
+import re
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from jaxrel.advice.candidates import label_of
 from jaxrel.advice.findings import Findings
-from jaxrel.base.errors import Wording, as_keyword, counted
+from jaxrel.base.errors import Wording, as_keyword, counted, without_options
 from jaxrel.base.text import Grid, Section, render_sections
 from jaxrel.beliefs.averaging import pm_renews
 from jaxrel.beliefs.belief import as_belief
@@ -41,7 +42,11 @@ _PARAMETERS = {
 }
 # These families give the same names other meanings.
 _PLAIN_SHAPE_AND_SCALE = ("gompertz", "gamma", "log-logistic")
-_NOTES = {Status.CONVERGED: "", Status.AT_BOUND: "on a bound", Status.DIVERGED: "no finite estimate"}
+_NOTES = {
+    Status.CONVERGED: "",
+    Status.AT_BOUND: "on a bound",
+    Status.DIVERGED: "no finite estimate",
+}
 
 
 class Story(NamedTuple):
@@ -61,13 +66,20 @@ def tell(found: Findings, *, technical: bool) -> Story:
     return Story(
         _data(found.events),
         Section("Recommendation" if found.advice else "Finding", lead(found)),
-        plan_section(found.plan),
+        plan_section(found.plan, found),
         certainty(found),
         _evidence(found, technical),
         Section(
-            "Assumptions", [*(costs_entered(found.advice) if found.advice else []), *_effects(found), *found.notes]
+            "Assumptions",
+            [
+                *(costs_entered(found.advice) if found.advice else []),
+                *_effects(found),
+                *found.notes,
+            ],
         ),
-        Section("Warnings", found.cautions if technical else list(map(_with_labels, found.cautions))),
+        Section(
+            "Warnings", found.cautions if technical else list(map(_with_labels, found.cautions))
+        ),
     )
 
 
@@ -78,7 +90,10 @@ def _with_labels(sentence: str) -> str:
 
 
 def _data(events: Events) -> str:
-    counts = [counted(events.n_units, "unit" if events.lifetimes else "system"), counted(events.n_failures, "failure")]
+    counts = [
+        counted(events.n_units, "unit" if events.lifetimes else "system"),
+        counted(events.n_failures, "failure"),
+    ]
     if pms := int(np.sum(events.kind == Kind.PM)):
         counts.append(counted(pms, "PM"))
     return f"{', '.join(counts)}, watched up to an age of {span(events.time.max(), events.source.unit)}."
@@ -88,13 +103,23 @@ def _effects(found: Findings) -> list[str]:
     """What the belief holds of repairs and of PM."""
     if found.belief is None or found.events.lifetimes:
         return []
-    parts = [(float(share), as_process(part.example_model())) for share, part in as_belief(found.belief).by_kind()]
+    parts = [
+        (float(share), as_process(part.example_model()))
+        for share, part in as_belief(found.belief).by_kind()
+    ]
     helps = sum(share for share, process in parts if not process.dynamics.minimal_repair)
     partial = 1 - float(pm_renews(as_belief(found.belief)))
-    has_pm, policy = np.any(found.events.kind == Kind.PM), found.advice.name if found.advice else None
-    lines = [_either("A repair", "leaves a unit as worn as it was", "undoes some of its wear", helps)]
+    has_pm, policy = (
+        np.any(found.events.kind == Kind.PM),
+        found.advice.name if found.advice else None,
+    )
+    lines = [
+        _either("A repair", "leaves a unit as worn as it was", "undoes some of its wear", helps)
+    ]
     if has_pm:
-        lines.append(_either("A PM", "makes a unit as good as new", "undoes only some of its wear", partial))
+        lines.append(
+            _either("A PM", "makes a unit as good as new", "undoes only some of its wear", partial)
+        )
     if policy == "periodic-service" and not has_pm:
         lines.append("The log has no PM, so a PM is taken to make a unit as good as new.")
     if policy == "periodic-replacement" and has_pm:
@@ -118,8 +143,8 @@ def _evidence(found: Findings, technical: bool) -> Section:
         )
     if found.modes:
         lines.append(f"The log has {len(found.modes)} failure modes. A shape above 1 is wear-out.")
-    if found.checks and not any(check.failed for check in found.checks):
-        lines.append("The log looks like those simulated from the models.")
+    if found.checks and found.verdict.models_fit:
+        lines.append("The models pass their checks: the failures came about as they would predict.")
     for test in found.tests if technical else found.tests[-1:]:
         p_value = "< 0.001" if test.p_value < 0.001 else f"= {test.p_value:.2g}"
         lines.append(
@@ -138,17 +163,31 @@ def _evidence(found: Findings, technical: bool) -> Section:
 def _models(found: Findings, technical: bool) -> Grid:
     fits = found.comparison.fits
     names = sorted(fits, key=lambda name: -found.weights.get(name, 0.0))
-    weights = {name: percent(weight) if len(found.weights) > 1 else "" for name, weight in found.weights.items()}
+    weights = {
+        name: percent(weight) if len(found.weights) > 1 else ""
+        for name, weight in found.weights.items()
+    }
     if not technical:
         return Grid(
             ["Model", "Weight"],
-            [[label_of(name), weights[name]] for name in names if found.weights.get(name, 0) >= 0.01 and weights[name]],
+            [
+                [label_of(name), weights[name]]
+                for name in names
+                if found.weights.get(name, 0) >= 0.01 and weights[name]
+            ],
         )
     rows = []
     for name in names:
         fit, status = fits[name], Status(int(fits[name].status))
         figures = [f"{fit.log_likelihood:.2f}", f"{fit.aic:.2f}"] if fit.ok else ["", ""]
-        rows.append([name, weights.get(name, ""), *figures, _NOTES.get(status, status.name.lower().replace("_", " "))])
+        rows.append(
+            [
+                name,
+                weights.get(name, ""),
+                *figures,
+                _NOTES.get(status, status.name.lower().replace("_", " ")),
+            ]
+        )
     return Grid(["Model", "Weight", "Log-likelihood", "AIC", "Best fit"], rows)
 
 
@@ -158,25 +197,65 @@ def _parameters(found: Findings) -> Grid:
     for name, (low, high) in fit.intervals().items() if fit is not None and fit.ok else ():
         label, meaning = _PARAMETERS.get(name, (name.capitalize(), ""))
         if name.startswith("coefficients["):
-            label, meaning = f"Effect of {name.removeprefix('coefficients[')[:-1]}", "above 0 raises the rate"
+            label, meaning = _effect(name.removeprefix("coefficients[")[:-1], found.events)
         if found.selected in _PLAIN_SHAPE_AND_SCALE and name in ("shape", "scale"):
             meaning = ""
         interval = f"{rounded(low)} to {rounded(high)}" if np.isfinite(high - low) else "not known"
         rows.append([label, rounded(cast(Fit, fit).parameters[name]), interval, meaning])
     return Grid(
-        ["In the weightiest model" if len(found.weights) > 1 else "Parameter", "Best fit", "95% interval", "Meaning"],
+        [
+            "In the weightiest model" if len(found.weights) > 1 else "Parameter",
+            "Best fit",
+            "95% interval",
+            "Meaning",
+        ],
         rows,
     )
+
+
+def _effect(term: str, events: Events) -> tuple[str, str]:
+    """The label of a covariate's coefficient, and its meaning."""
+    for name, (base, *others) in events.source.levels.items():
+        if term in (f"{name}={level}" for level in others):
+            return f"Effect of {term}", f"above 0 is a higher rate than for {name}={base}"
+    return f"Effect of {term}", "the log of the factor on the rate, for each 1 more"
 
 
 def _modes(found: Findings) -> Grid:
     rows = []
     for mode in found.modes:
         figures = (
-            [rounded(mode.fit.model.shape), rounded(mode.fit.model.scale)] if mode.fit.ok else ["too few", "too few"]
+            [rounded(mode.fit.model.shape), rounded(mode.fit.model.scale)]
+            if mode.fit.ok
+            else ["too few", "too few"]
         )
-        rows.append([mode.name, f"{mode.failures:,}", percent(mode.failures / found.events.n_failures), *figures])
+        rows.append(
+            [
+                mode.name,
+                f"{mode.failures:,}",
+                percent(mode.failures / found.events.n_failures),
+                *figures,
+            ]
+        )
     return Grid(["Mode", "Failures", "Share", "Shape", "Scale"], rows)
+
+
+def notes_for_a_plan(found: Findings) -> list[tuple[str, str]]:
+    """What a plan's workbook says beside its tables: each sentence, under its heading."""
+    story = tell(found, technical=False)
+    sections = (story.lead, story.plan, story.assumptions, story.warnings)
+    return [("Log", f"{found.title}: {story.data}")] + [
+        (section.title, sentence)
+        for section in map(for_a_reader, sections)
+        for sentence in section.sentences
+    ]
+
+
+def for_a_reader(section: Section) -> Section:
+    """Without the sentences that tell how to run the command, and with names in quotation marks."""
+    sentences = filter(None, map(without_options, section.sentences))
+    quoted = [re.sub("`([^`]*)`", r"“\1”", sentence) for sentence in sentences]
+    return section._replace(sentences=quoted)
 
 
 def render_text(found: Findings, wording: Wording = as_keyword) -> str:
