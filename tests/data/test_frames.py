@@ -37,8 +37,16 @@ def test_the_frame_is_left_alone(maker):
 
 def test_options_name_columns_and_values():
     table = {"a": [1, 1, 1, 1], "b": [2, 4, 6, 8], "c": [10, 20, 30, 40]}
-    events = Events.from_table(table, system="A", time="b", event="c", failure=[10, "40"], pm=20, replace="30")
-    assert [row[1:] for row in rows(events)] == [(2, "failure"), (4, "pm"), (6, "replace"), (8, "failure"), (8, "end")]
+    events = Events.from_table(
+        table, system="A", time="b", event="c", failure=[10, "40"], pm=20, replace="30"
+    )
+    assert [row[1:] for row in rows(events)] == [
+        (2, "failure"),
+        (4, "pm"),
+        (6, "replace"),
+        (8, "failure"),
+        (8, "end"),
+    ]
 
 
 @pytest.mark.parametrize(
@@ -86,7 +94,11 @@ def test_bad_tables(table, message):
 
 def test_from_times_sorts_and_keeps_ties():
     events = Events.from_times([7, 3, 7], start=1, end=10)
-    assert [row[1:] for row in rows(events)] == [(1, "start"), *[(t, "failure") for t in (3, 7, 7)], (10, "end")]
+    assert [row[1:] for row in rows(events)] == [
+        (1, "start"),
+        *[(t, "failure") for t in (3, 7, 7)],
+        (10, "end"),
+    ]
     assert (events.n_systems, events.n_failures, watched_time(events)) == (1, 3, 9)
     assert noted(events, "tied failures")
 

@@ -9,7 +9,9 @@ from tests.tables.logs import LOG, ages, assert_same, columns, noted, rows, watc
 
 def one_system(text, **options):
     """From text such as "5 failure, 9 end"."""
-    return Events.from_table(columns([row.split() for row in text.split(",")], ("time", "event")), **options)
+    return Events.from_table(
+        columns([row.split() for row in text.split(",")], ("time", "event")), **options
+    )
 
 
 @pytest.mark.parametrize(
@@ -64,16 +66,32 @@ def test_a_missing_end_and_a_repeated_one_are_listed():
 def test_naming_the_failures_skips_and_counts_other_rows(read):
     text = "system,time,event\nA,1,leak\nA,2,wash\nA,3,\nA,4,Jam\nA,5,pm\nA,9,end\nB,3,wash\n"
     events = read(text, failure=["leak", "jam"])
-    assert rows(events) == [("A", 1, "failure"), ("A", 4, "failure"), ("A", 5, "pm"), ("A", 9, "end"), ("B", 3, "end")]
+    assert rows(events) == [
+        ("A", 1, "failure"),
+        ("A", 4, "failure"),
+        ("A", 5, "pm"),
+        ("A", 9, "end"),
+        ("B", 3, "end"),
+    ]
     assert noted(events, "Skipped 3 rows", "wash (2)", "blank (1)")
 
 
 @pytest.mark.parametrize(
-    ("header", "options"), [("TBF", {}), ("Time between failures (h)", {}), ("time", {"gaps": True})]
+    ("header", "options"),
+    [("TBF", {}), ("Time between failures (h)", {}), ("time", {"gaps": True})],
 )
 def test_gaps_add_up_within_each_system(read, header, options):
-    events = read(f"system,{header},event\nA,5,failure\nB,4,failure\nA,2,failure\nB,1,end\nA,0,end\n", **options)
-    expected = [("A", 5, "failure"), ("A", 7, "failure"), ("A", 7, "end"), ("B", 4, "failure"), ("B", 5, "end")]
+    events = read(
+        f"system,{header},event\nA,5,failure\nB,4,failure\nA,2,failure\nB,1,end\nA,0,end\n",
+        **options,
+    )
+    expected = [
+        ("A", 5, "failure"),
+        ("A", 7, "failure"),
+        ("A", 7, "end"),
+        ("B", 4, "failure"),
+        ("B", 5, "end"),
+    ]
     assert_same(events, expected)
     assert noted(events, "since the system's previous row")
 
@@ -122,7 +140,9 @@ def test_a_flaw_in_a_spare_column_matters_only_when_it_is_used(read):
 def test_repair_and_pm_types(read):
     table = read("time,repair\n1,Perfect\n2,\n3,minimal\n").table_columns()
     assert table["repair"][:3].tolist() == ["perfect", "", "minimal"]
-    table = read("time,event\n1,oil\n2,failure\n3,overhaul\n", pm=["oil", "overhaul"]).table_columns()
+    table = read(
+        "time,event\n1,oil\n2,failure\n3,overhaul\n", pm=["oil", "overhaul"]
+    ).table_columns()
     assert table["pm_type"][:3].tolist() == ["oil", "", "overhaul"]
 
 

@@ -66,9 +66,14 @@ def as_csv(grid, separator=",", ending="\n", **style):
 def as_workbook(sheets, formats=None):
     """`sheets` is a grid, or grids by name. `formats` maps a column to its number format."""
     content = io.BytesIO()
-    with xlsxwriter.Workbook(content, {"in_memory": True, "default_date_format": "dd/mm/yyyy hh:mm"}) as book:
+    with xlsxwriter.Workbook(
+        content, {"in_memory": True, "default_date_format": "dd/mm/yyyy hh:mm"}
+    ) as book:
         book.set_properties({"created": datetime.datetime(2020, 1, 1)})
-        styles = {column: book.add_format({"num_format": code}) for column, code in (formats or {}).items()}
+        styles = {
+            column: book.add_format({"num_format": code})
+            for column, code in (formats or {}).items()
+        }
         for name, grid in (sheets if isinstance(sheets, dict) else {"Log": sheets}).items():
             sheet = book.add_worksheet(name)
             for row, cells in enumerate(grid):

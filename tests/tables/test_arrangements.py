@@ -1,4 +1,4 @@
-"""Made-up tables in other arrangements. Each gives the likelihood of the same data written plainly."""
+"""Made-up tables in other arrangements. Each has the likelihood of its data written plainly."""
 
 import shlex
 
@@ -16,7 +16,10 @@ FOUR = "time,event\n90,end\n35,failure\n120,failure\n60,end\n"
 BETWEEN = "lower,upper\n0,100\n100,200\n200,\n150,150\n"
 COUNTS = "system,start,stop,count\nA,0,1,2\nA,1,2,0\nA,2,3,5\nB,0,1,1\nB,1,2,3\nB,2,3,0\n"
 MONTHS = "system,start,stop,count\nA,0,31,2\nA,31,59,0\nA,59,90,5\nB,0,31,1\nB,31,59,3\nB,59,90,0\n"
-HISTORIES = "system,time,event\n1,100,failure\n1,250,failure\n1,400,end\n2,180,failure\n2,300,failure\n2,350,end\n"
+HISTORIES = (
+    "system,time,event\n1,100,failure\n1,250,failure\n1,400,end\n"
+    "2,180,failure\n2,300,failure\n2,350,end\n"
+)
 
 # The table, the flags that its refusal must suggest, and the plain form.
 CASES = {
@@ -43,14 +46,23 @@ CASES = {
         "lower,upper\n0,100\n100,200\n200,\n",
     ),
     "plus signs": ("Hours\n90+\n35\n120\n60+\n", "", FOUR),
-    "limits with a status": ("Lower,Upper,Status\n0,100,F\n100,200,F\n200,200,S\n150,150,F\n", "", BETWEEN),
+    "limits with a status": (
+        "Lower,Upper,Status\n0,100,F\n100,200,F\n200,200,S\n150,150,F\n",
+        "",
+        BETWEEN,
+    ),
     "kinds of censoring": (
-        "Days Lower,Days Upper,Censoring\n100,100,Left\n100,200,Interval\n200,200,Right\n150,150,Exact\n",
+        "Days Lower,Days Upper,Censoring\n"
+        "100,100,Left\n100,200,Interval\n200,200,Right\n150,150,Exact\n",
         "",
         BETWEEN,
     ),
     "age beside follow-up": ("futime,fustat,age\n90,0,51\n35,1,64\n120,1,43\n60,0,70\n", "", FOUR),
-    "age beside a duration": ("duration,status,age\n90,0,51\n35,1,64\n120,1,43\n60,0,70\n", "--time duration", FOUR),
+    "age beside a duration": (
+        "duration,status,age\n90,0,51\n35,1,64\n120,1,43\n60,0,70\n",
+        "--time duration",
+        FOUR,
+    ),
     "German flags": ("Stunden;Ausgefallen\n90;nein\n35;ja\n120;ja\n60;nein\n", "", FOUR),
     "French flags": ("Durée;Défaillant\n90;non\n35;oui\n120;oui\n60;non\n", "", FOUR),
     "ticks": ("hours,failed\n90,\n35,X\n120,X\n60,\n", "", FOUR),
@@ -62,12 +74,17 @@ CASES = {
         "",
         "system,start,stop,count\nA,0,500,3\nB,0,700,0\nC,0,200,1\n",
     ),
-    "months across": ("Machine,2021-01,2021-02,2021-03,Total\nA,2,,5,7\nB,1,3,0,4\nTotal,3,3,5,11\n", "", MONTHS),
+    "months across": (
+        "Machine,2021-01,2021-02,2021-03,Total\nA,2,,5,7\nB,1,3,0,4\nTotal,3,3,5,11\n",
+        "",
+        MONTHS,
+    ),
     "month names across": ("Machine,Nov,Dec,Jan\nA,2,0,5\nB,1,3,0\n", "", COUNTS),
     "weeks across": ("Line,Week 1,Week 2,Week 3\nA,2,0,5\nB,1,3,0\n", "", COUNTS),
     "systems across": ("Month,Pump A,Pump B\n2021-01,2,1\n2021-02,0,3\n2021-03,5,0\n", "", MONTHS),
     "year and month": (
-        "Asset,Year,Month,Breakdowns\nA,2021,1,2\nA,2021,2,0\nA,2021,3,5\nB,2021,Jan,1\nB,2021,Feb,3\nB,2021,Mar,0\n",
+        "Asset,Year,Month,Breakdowns\nA,2021,1,2\nA,2021,2,0\nA,2021,3,5\n"
+        "B,2021,Jan,1\nB,2021,Feb,3\nB,2021,Mar,0\n",
         "",
         MONTHS,
     ),
@@ -82,7 +99,8 @@ CASES = {
         HISTORIES,
     ),
     "work orders": (
-        "Asset,Hours,Status,Job\n1,100,Closed,CM\n1,120,Cancelled,CM\n1,250,Closed,CM\n1,400,Open,End\n"
+        "Asset,Hours,Status,Job\n"
+        "1,100,Closed,CM\n1,120,Cancelled,CM\n1,250,Closed,CM\n1,400,Open,End\n"
         "2,180,Closed,CM\n2,300,Closed,CM\n2,350,Closed,End\n",
         "",
         HISTORIES,
@@ -92,7 +110,11 @@ CASES = {
         "",
         HISTORIES + "3,90,end\n",
     ),
-    "an age at failure or an age now": ("Unit,Hours at failure,Current hours\na,,90\nb,35,\nc,120,\nd,,60\n", "", FOUR),
+    "an age at failure or an age now": (
+        "Unit,Hours at failure,Current hours\na,,90\nb,35,\nc,120,\nd,,60\n",
+        "",
+        FOUR,
+    ),
     "runouts": ("Specimen,Cycles,Notes\n1,90,runout\n2,35,\n3,120,\n4,60,runout\n", "", FOUR),
     "a subset is no system": (
         "Number in State,State F or S,State End Time,Subset ID\n"
@@ -106,19 +128,25 @@ CASES = {
         HISTORIES,
     ),
     "harmless extras": (
-        "system,time,event,Days since last failure,Invoice status\n1,100,failure,100,Paid\n1,250,failure,150,Void\n"
+        "system,time,event,Days since last failure,Invoice status\n"
+        "1,100,failure,100,Paid\n1,250,failure,150,Void\n"
         "1,400,end,150,\n2,180,failure,180,Cancelled\n2,300,failure,120,Paid\n2,350,end,50,\n",
         "",
         HISTORIES,
     ),
-    "numbers as names": ("Pump,Failure 1,Failure 2,End\n1,100,250,400\n2,180,300,350\n", "", HISTORIES),
+    "numbers as names": (
+        "Pump,Failure 1,Failure 2,End\n1,100,250,400\n2,180,300,350\n",
+        "",
+        HISTORIES,
+    ),
     "a start in a wide table": (
         "Pump,Start,t1,t2,End\na,50,100,250,400\nb,0,180,300,350\n",
         "",
         HISTORIES + "1,50,start\n",
     ),
     "a date of retirement": (
-        "Asset,Installed,Date,Retired\nA,2020-01-01,2020-01-11,2020-01-21\nB,2020-01-01,2020-01-16,\n"
+        "Asset,Installed,Date,Retired\n"
+        "A,2020-01-01,2020-01-11,2020-01-21\nB,2020-01-01,2020-01-16,\n"
         "B,2020-01-01,2020-01-31,\n",
         "",
         "system,time,event\nA,10,failure\nA,20,retire\nB,15,failure\nB,30,failure\n",
@@ -133,7 +161,11 @@ CASES = {
 
 def as_options(flags):
     words = shlex.split(flags)
-    return {"gaps": True} if words == ["--gaps"] else {words[k][2:]: words[k + 1] for k in range(0, len(words), 2)}
+    return (
+        {"gaps": True}
+        if words == ["--gaps"]
+        else {words[k][2:]: words[k + 1] for k in range(0, len(words), 2)}
+    )
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -141,18 +173,36 @@ def test_the_likelihood_is_that_of_the_plain_form(read, tmp_path, name):
     text, flags, plain = CASES[name]
     if flags:
         (tmp_path / "log.csv").write_text(text)
-        refused = CliRunner().invoke(app, ["check", str(tmp_path / "log.csv")], catch_exceptions=False)
+        refused = CliRunner().invoke(
+            app, ["check", str(tmp_path / "log.csv")], catch_exceptions=False
+        )
         assert refused.exit_code == 2 and flags in refused.stderr
     events, expected = read(text, **as_options(flags)), read(plain)
     assert (events.lifetimes, events.n_failures) == (expected.lifetimes, expected.n_failures)
     assert np.sum(events.units_in_service()) == np.sum(expected.units_in_service())
-    assert jr.log_likelihood(MODEL, events) == pytest.approx(float(jr.log_likelihood(MODEL, expected)), rel=1e-12)
+    assert jr.log_likelihood(MODEL, events) == pytest.approx(
+        float(jr.log_likelihood(MODEL, expected)), rel=1e-12
+    )
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_damage_ends_in_a_result_or_a_clear_error(read, seed):
     rng = np.random.default_rng(seed)
-    cells = ["", "-1", "0", "1e999", "x", "2020-13-45", "2021-02", "Total", "NaN", "9" * 30, "5+", "Pass", "Cancelled"]
+    cells = [
+        "",
+        "-1",
+        "0",
+        "1e999",
+        "x",
+        "2020-13-45",
+        "2021-02",
+        "Total",
+        "NaN",
+        "9" * 30,
+        "5+",
+        "Pass",
+        "Cancelled",
+    ]
     outcomes = []
     for text, flags, _ in list(CASES.values()) * 3:
         grid = [line.split(",") for line in text.splitlines()]
@@ -161,7 +211,13 @@ def test_damage_ends_in_a_result_or_a_clear_error(read, seed):
             row[rng.integers(len(row))] = rng.choice(cells)
         grid = grid[: rng.integers(1, len(grid))] if rng.random() < 0.2 else grid
         try:
-            outcomes.append(bool(np.isfinite(read("\n".join(map(",".join, grid)), **as_options(flags)).time).all()))
+            outcomes.append(
+                bool(
+                    np.isfinite(
+                        read("\n".join(map(",".join, grid)), **as_options(flags)).time
+                    ).all()
+                )
+            )
         except jr.InputError as error:
             outcomes.append(bool(str(error)))
     assert all(outcomes)
@@ -173,11 +229,17 @@ def test_coded_causes_are_the_modes(read):
 
 def test_a_cancelled_order_is_counted_and_can_be_kept(read):
     text = CASES["work orders"][0]
-    assert noted(read(text), "1 row marked `Cancelled`") and read(text, ignore="Status").n_failures == 5
+    assert (
+        noted(read(text), "1 row marked `Cancelled`")
+        and read(text, ignore="Status").n_failures == 5
+    )
 
 
 def test_survivors_on_a_sheet_of_their_own_stop_the_reader(read):
-    sheets = {"Failures": [("unit", "hours"), ("a", 5), ("b", 9)], "Still running": [("Serial",), (12,)]}
+    sheets = {
+        "Failures": [("unit", "hours"), ("a", 5), ("b", 9)],
+        "Still running": [("Serial",), (12,)],
+    }
     with pytest.raises(jr.InputError, match="copy its rows into one"):
         read(as_workbook(sheets))
 

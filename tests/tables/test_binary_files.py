@@ -6,7 +6,16 @@ import polars as pl
 import pytest
 
 from jaxrel import InputError
-from tests.tables.logs import HEADER, LOG, ages, as_parquet, as_workbook, assert_same, columns, noted
+from tests.tables.logs import (
+    HEADER,
+    LOG,
+    ages,
+    as_parquet,
+    as_workbook,
+    assert_same,
+    columns,
+    noted,
+)
 
 GRID = [HEADER, *LOG]
 BIRTH = datetime.datetime(2019, 3, 14)
@@ -14,7 +23,10 @@ DATED = [(system, BIRTH, "install") for system in ("Süd", "K2", "K3")]
 DATED += [(system, BIRTH + datetime.timedelta(time), event) for system, time, event in LOG]
 VARIATIONS = {
     "clean": GRID,
-    "other names, reversed": [("Asset", "Hours", "Type"), *((f" {s} ", t, e.upper()) for s, t, e in LOG[::-1])],
+    "other names, reversed": [
+        ("Asset", "Hours", "Type"),
+        *((f" {s} ", t, e.upper()) for s, t, e in LOG[::-1]),
+    ],
     "numbers as text": [HEADER, *((s, f"{t:,.2f}", e) for s, t, e in LOG)],
     "decimal commas": [HEADER, *((s, str(t).replace(".", ","), e) for s, t, e in LOG)],
     "empty rows": [*GRID[:4], (None, None, None), *GRID[4:]],
@@ -41,14 +53,18 @@ def test_a_table_away_from_the_corner_keeps_its_row_numbers(read):
 
 def test_true_cells_mixed_with_typed_text(read):
     numbers = [(s, str(t).replace(".", ",") if t % 1 else t, e) for s, t, e in LOG]
-    dates = [(s, f"{t:%d.%m.%Y %H:%M}" if index % 2 else t, e) for index, (s, t, e) in enumerate(DATED)]
+    dates = [
+        (s, f"{t:%d.%m.%Y %H:%M}" if index % 2 else t, e) for index, (s, t, e) in enumerate(DATED)
+    ]
     assert_same(read(as_workbook([HEADER, *numbers])), LOG)
     assert_same(read(as_workbook([HEADER, *dates])), LOG)
 
 
 def test_a_cell_keeps_its_full_value_whatever_it_shows(read):
     values = [1.5e-12, 1 / 3, 1234.5678, 1e15 + 2]
-    events = read(as_workbook([("system", "time"), *((101, value) for value in values)], {1: "#,##0"}))
+    events = read(
+        as_workbook([("system", "time"), *((101, value) for value in values)], {1: "#,##0"})
+    )
     assert ages(events) == pytest.approx(values, rel=1e-15, abs=0)
     assert events.systems == ("101",)
 
@@ -84,6 +100,10 @@ def test_parquet_column_types(read, cast):
     assert_same(read(as_parquet(pl.DataFrame(columns(LOG)).with_columns(cast))), LOG)
 
 
-@pytest.mark.parametrize("dtype", [pl.Datetime("ms"), pl.Datetime("ns"), pl.Datetime("us", "Europe/Berlin")])
+@pytest.mark.parametrize(
+    "dtype", [pl.Datetime("ms"), pl.Datetime("ns"), pl.Datetime("us", "Europe/Berlin")]
+)
 def test_parquet_timestamps(read, dtype):
-    assert_same(read(as_parquet(pl.DataFrame(columns(DATED)).with_columns(pl.col("time").cast(dtype)))), LOG)
+    assert_same(
+        read(as_parquet(pl.DataFrame(columns(DATED)).with_columns(pl.col("time").cast(dtype)))), LOG
+    )

@@ -9,17 +9,79 @@ import polars as pl
 import pytest
 
 from jaxrel import InputError
-from tests.tables.logs import HEADER, LOG, as_csv, as_parquet, as_workbook, columns, rows, watched_time
+from tests.tables.logs import (
+    HEADER,
+    LOG,
+    as_csv,
+    as_parquet,
+    as_workbook,
+    columns,
+    rows,
+    watched_time,
+)
 
-JUNK = [b'"', b",", b";", b"\n", b"\r", b"\0", b"\xff", b"-", b".", b"e9", b"<", b"0", b"/", b"\xef\xbb\xbf"]
-CELLS = ["", "0", "-1", "1e308", "1e-320", "nan", "inf", "1,250", "٣", "2020-02-30", "01/02/2020", "9999-12-31", "*"]
-CELLS += ["^.*$", "{}", "S", "x" * 300, "install", "start", "end", "pm", "repair", "pm_type", "count", "tbf", *HEADER]
-OPTIONS = [{}, {}, {"failure": "failure"}, {"pm": "pm"}, {"gaps": True}, {"merge_within": 50, "drop_duplicates": True}]
+JUNK = [
+    b'"',
+    b",",
+    b";",
+    b"\n",
+    b"\r",
+    b"\0",
+    b"\xff",
+    b"-",
+    b".",
+    b"e9",
+    b"<",
+    b"0",
+    b"/",
+    b"\xef\xbb\xbf",
+]
+CELLS = [
+    "",
+    "0",
+    "-1",
+    "1e308",
+    "1e-320",
+    "nan",
+    "inf",
+    "1,250",
+    "٣",
+    "2020-02-30",
+    "01/02/2020",
+    "9999-12-31",
+    "*",
+]
+CELLS += [
+    "^.*$",
+    "{}",
+    "S",
+    "x" * 300,
+    "install",
+    "start",
+    "end",
+    "pm",
+    "repair",
+    "pm_type",
+    "count",
+    "tbf",
+    *HEADER,
+]
+OPTIONS = [
+    {},
+    {},
+    {"failure": "failure"},
+    {"pm": "pm"},
+    {"gaps": True},
+    {"merge_within": 50, "drop_duplicates": True},
+]
 GRIDS = [
     [(*HEADER, "cost"), *((*row, 10) for row in LOG)],
     [
         ("system", "date", "event"),
-        *((s, str(np.datetime64("2019-01-01") + np.timedelta64(int(t), "D")), e) for s, t, e in LOG),
+        *(
+            (s, str(np.datetime64("2019-01-01") + np.timedelta64(int(t), "D")), e)
+            for s, t, e in LOG
+        ),
     ],
     [("system", "start", "stop", "count"), ("A", 0, 5, 2), ("A", 5, 9, 0), ("B", 1, 4, 1)],
 ]
@@ -54,10 +116,14 @@ def damaged_cells(rng):
 def damaged_member(rng):
     """A sound archive round a damaged part, which gets past the checksums."""
     source, content = zipfile.ZipFile(io.BytesIO(as_workbook(rng.choice(GRIDS)))), io.BytesIO()
-    victim = rng.choice(["xl/worksheets/sheet1.xml", "xl/sharedStrings.xml", "xl/workbook.xml", "xl/styles.xml"])
+    victim = rng.choice(
+        ["xl/worksheets/sheet1.xml", "xl/sharedStrings.xml", "xl/workbook.xml", "xl/styles.xml"]
+    )
     with zipfile.ZipFile(content, "w") as target:
         for name in source.namelist():
-            target.writestr(name, damaged_bytes(rng, source.read(name)) if name == victim else source.read(name))
+            target.writestr(
+                name, damaged_bytes(rng, source.read(name)) if name == victim else source.read(name)
+            )
     return content.getvalue()
 
 
@@ -66,7 +132,9 @@ def parquet(grid):
 
 
 DAMAGE = {
-    "text bytes": lambda rng: damaged_bytes(rng, as_csv(rng.choice(GRIDS)).encode(rng.choice(["utf-8", "utf-16"]))),
+    "text bytes": lambda rng: damaged_bytes(
+        rng, as_csv(rng.choice(GRIDS)).encode(rng.choice(["utf-8", "utf-16"]))
+    ),
     "text cells": lambda rng: as_csv(damaged_cells(rng), rng.choice(",;\t")),
     "workbook bytes": lambda rng: damaged_bytes(rng, as_workbook(rng.choice(GRIDS))),
     "workbook parts": damaged_member,

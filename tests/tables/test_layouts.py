@@ -1,4 +1,4 @@
-"""Tables as people keep them. Each is read right, or refused with the options that read it right."""
+"""Tables as people keep them. Each is read right, or refused with the options that do so."""
 
 import datetime
 import io
@@ -41,7 +41,9 @@ FITS = {
 
 @pytest.fixture
 def case(shared):
-    return lambda name, **options: jr.read_events(shared / "inputs" / "layouts" / f"{name}.csv", **options)
+    return lambda name, **options: jr.read_events(
+        shared / "inputs" / "layouts" / f"{name}.csv", **options
+    )
 
 
 @pytest.mark.parametrize("name", FITS)
@@ -86,16 +88,34 @@ def test_the_flags_in_a_refusal_lead_to_the_right_reading(shared):
     assert refused.exit_code == 2 and "Line 3, column `Maintenance category`" in refused.stderr
     read = check(path, *shlex.split(re.search(r"--failure \w+", refused.stderr)[0])).stdout
     # With no install date, the first of the two breakdowns is age zero.
-    assert all(words in read for words in ("1 failure. Still", "Not counted: 1 failure", "Planned (3)"))
+    assert all(
+        words in read for words in ("1 failure. Still", "Not counted: 1 failure", "Planned (3)")
+    )
 
 
 @pytest.mark.parametrize(
     ("text", "flags", "words"),
     [
-        ("hours,code\n310,2\n450,1\n520,2\n700,1\n", "--event code --failure 2 --end 1", "4 units, 2 failures"),
-        ("hours,status,lot\n310,1,1\n450,0,40\n520,1,1\n700,0,55\n", "--count lot", "97 units, 2 failures"),
-        ("hours,status,first seen\n310,1,20\n450,0,40\n520,1,0\n700,0,55\n", "--entry 'first seen'", "in 3 cases"),
-        ("Blower,hours\nB-1,10\nB-1,25\nB-2,5\nB-2,30\n", "--system Blower", "2 systems, 4 failures"),
+        (
+            "hours,code\n310,2\n450,1\n520,2\n700,1\n",
+            "--event code --failure 2 --end 1",
+            "4 units, 2 failures",
+        ),
+        (
+            "hours,status,lot\n310,1,1\n450,0,40\n520,1,1\n700,0,55\n",
+            "--count lot",
+            "97 units, 2 failures",
+        ),
+        (
+            "hours,status,first seen\n310,1,20\n450,0,40\n520,1,0\n700,0,55\n",
+            "--entry 'first seen'",
+            "in 3 cases",
+        ),
+        (
+            "Blower,hours\nB-1,10\nB-1,25\nB-2,5\nB-2,30\n",
+            "--system Blower",
+            "2 systems, 4 failures",
+        ),
     ],
 )
 def test_a_column_that_could_change_the_meaning_stops_the_reader(tmp_path, text, flags, words):
@@ -107,7 +127,8 @@ def test_a_column_that_could_change_the_meaning_stops_the_reader(tmp_path, text,
 
 def test_check_imports_no_jax():
     done = subprocess.run(
-        [sys.executable, "-X", "importtime", "-m", "jaxrel", "check", "example:fleet"], capture_output=True
+        [sys.executable, "-X", "importtime", "-m", "jaxrel", "check", "example:fleet"],
+        capture_output=True,
     )
     assert b"40 systems" in done.stdout and b"simulated" in done.stdout
     assert not [line for line in done.stderr.splitlines() if line.split(b"|")[-1].strip() == b"jax"]
@@ -134,7 +155,9 @@ def test_a_date_beside_a_time_of_day_in_the_1904_system(read):
         sheet = book.add_worksheet()
         sheet.write_row("A1", ["date", "time", "event"])
         sheet.write_column(
-            "A2", [datetime.date(2020, 1, 1), datetime.date(2020, 1, 3)], book.add_format({"num_format": "yyyy-mm-dd"})
+            "A2",
+            [datetime.date(2020, 1, 1), datetime.date(2020, 1, 3)],
+            book.add_format({"num_format": "yyyy-mm-dd"}),
         )
         sheet.write_column("B2", [0.25, 0.75], book.add_format({"num_format": "hh:mm"}))
         sheet.write_column("C2", ["install", "failure"])
@@ -143,7 +166,11 @@ def test_a_date_beside_a_time_of_day_in_the_1904_system(read):
 
 
 def test_an_install_date_in_1925(read):
-    grid = [("date", "event"), (datetime.datetime(1925, 3, 1), "install"), (datetime.datetime(1926, 3, 1), "failure")]
+    grid = [
+        ("date", "event"),
+        (datetime.datetime(1925, 3, 1), "install"),
+        (datetime.datetime(1926, 3, 1), "failure"),
+    ]
     assert ages(read(as_workbook(grid))) == [365]
 
 
@@ -202,7 +229,10 @@ def lifetime_files(rng):
         "nevada": as_csv([("Month", "Shipped", "2024-02", "2024-03", "2024-04"), *chart]),
         "lifetimes": as_csv([("lower", "upper", "count"), *lives]),
     }
-    return files, sum(n * np.log(np.exp(-count(low)) - (np.exp(-count(high)) if high else 0)) for low, high, n in lives)
+    return files, sum(
+        n * np.log(np.exp(-count(low)) - (np.exp(-count(high)) if high else 0))
+        for low, high, n in lives
+    )
 
 
 MODEL = jr.PowerLaw(1.5, 30.0)
@@ -216,7 +246,9 @@ def count(age):
 def test_every_layout_gives_the_same_likelihood(read, seed):
     rng = np.random.default_rng(seed)
     log = histories(rng)
-    expected = sum(np.log(1.5 * count(times) / times).sum() - count(end) for times, end in log.values())
+    expected = sum(
+        np.log(1.5 * count(times) / times).sum() - count(end) for times, end in log.values()
+    )
     for files, value in ((history_files(log), expected), lifetime_files(rng)):
         for layout, text in files.items():
             events = read(text)
@@ -228,11 +260,28 @@ def test_every_layout_gives_the_same_likelihood(read, seed):
 def test_counts_by_period_and_by_stretch_agree(read, seed):
     counts = np.random.default_rng(seed).poisson(3, 8)
     periods = read(as_csv([("week", "failures"), *enumerate(counts, 1)]))
-    stretches = read(as_csv([("start", "stop", "count"), *((k, k + 1, n) for k, n in enumerate(counts))]))
+    stretches = read(
+        as_csv([("start", "stop", "count"), *((k, k + 1, n) for k, n in enumerate(counts))])
+    )
     assert rows(periods) == rows(stretches) and periods.n_failures == counts.sum()
 
 
-CELLS = ["", "-1", "0", "1e999", "x", "2020-13-45", "2021-02-03", "1,5", '"', "failure", "end", "NaN", "9" * 30, "=1+1"]
+CELLS = [
+    "",
+    "-1",
+    "0",
+    "1e999",
+    "x",
+    "2020-13-45",
+    "2021-02-03",
+    "1,5",
+    '"',
+    "failure",
+    "end",
+    "NaN",
+    "9" * 30,
+    "=1+1",
+]
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -265,9 +314,15 @@ def test_a_row_of_a_million_units_costs_one_row():
 
 def test_a_retired_unit_is_left_out_of_forecasts():
     table = pl.DataFrame(
-        {"system": list("aabb"), "time": [1, 2, 1, 3], "event": ["failure", "retire", "failure", "end"]}
+        {
+            "system": list("aabb"),
+            "time": [1, 2, 1, 3],
+            "event": ["failure", "retire", "failure", "end"],
+        }
     )
-    assert jr.forecast(jr.Constant(2.0), jr.Events.from_table(table), 1.0, by="system").mean.tolist() == [0, 2]
+    assert jr.forecast(
+        jr.Constant(2.0), jr.Events.from_table(table), 1.0, by="system"
+    ).mean.tolist() == [0, 2]
 
 
 def test_a_wide_table_loses_no_column_to_a_thousands_mark_or_a_flawed_cell():
@@ -278,13 +333,20 @@ def test_a_wide_table_loses_no_column_to_a_thousands_mark_or_a_flawed_cell():
 
 
 def test_wide_times_that_do_not_rise_may_be_gaps():
-    table = {"unit": ["A", "B", "C"], "t1": [410, 520, 300], "t2": [90, 200, 450], "t3": [30, 60, None]}
+    table = {
+        "unit": ["A", "B", "C"],
+        "t1": [410, 520, 300],
+        "t2": [90, 200, 450],
+        "t3": [30, 60, None],
+    }
     with pytest.raises(jr.InputError, match="do not always rise"):
         jr.Events.from_table(table)
     assert jr.Events.from_table(table, layout="wide", gaps=True).time.max() == 780
 
 
-@pytest.mark.parametrize("text", [",system,time\n1,A,12\n2,A,30\n3,B,55\n", ",time\n0,12\n1,30\n2,55\n"])
+@pytest.mark.parametrize(
+    "text", [",system,time\n1,A,12\n2,A,30\n3,B,55\n", ",time\n0,12\n1,30\n2,55\n"]
+)
 def test_a_frames_index_is_no_failure_time(text, tmp_path):
     (tmp_path / "log.csv").write_text(text)
     failures = jr.read_events(tmp_path / "log.csv").to_frame().filter(event="failure")

@@ -1,4 +1,4 @@
-"""Bad input gets a message with the place, the cause and, where there is one, the option that settles it."""
+"""Bad input gets a message with the place, the cause and any option that settles it."""
 
 import re
 import sys
@@ -19,21 +19,33 @@ FILES = [
     (TOP + "A,5,failure\nA,6,5,failure\n", "Line 3 has 4 cells, but the header has 3"),
     (TOP + "A,5,failure\nA,,failure\n", "Line 3, column `time`: the time is missing"),
     (TOP + "A,5,failure\n,6,failure\n", "Line 3, column `system`: the system is missing"),
-    (TOP + "A,5,failure\nA,6 h,failure\nA,x,end\n", "Line 3, column `time`: `6 h` is not a number. 1 other row"),
+    (
+        TOP + "A,5,failure\nA,6 h,failure\nA,x,end\n",
+        "Line 3, column `time`: `6 h` is not a number. 1 other row",
+    ),
     (TOP + "A,-5,failure\n", "Line 2, column `time`: `-5` is negative"),
     (TOP + "A,1e999,failure\n", "Line 2, column `time`: `1e999` is not a finite number"),
     (TOP + "A,5,failure\nA,0,failure\n", "Line 3: a failure at age 0 … Remove the row"),
-    (TOP + "A,5,failure\nA,6,wash\n", "Line 3, column `event`: `wash` is not a known … `failure`, `wash` … `failure"),
+    (
+        TOP + "A,5,failure\nA,6,wash\n",
+        "Line 3, column `event`: `wash` is not a known … `failure`, `wash` … `failure",
+    ),
     (TOP + "A,5,failure\nA,6\n", "Line 3, column `event`: a blank is not a known event"),
     (TOP + "A,9,failure\nA,5,end\n", "Line 2: system A fails after its observation ended"),
-    (TOP + "A,3,end\nA,4,failure\nA,5,start\n", "Line 3: system A fails after its observation ended"),
+    (
+        TOP + "A,3,end\nA,4,failure\nA,5,start\n",
+        "Line 3: system A fails after its observation ended",
+    ),
     (TOP + "A,5,start\nA,3,failure\n", "Line 3: system A fails before its observation started"),
     (TOP + "A,5,end\nA,7,end\n", "Line 3: the observation of system A ends a second time"),
     (TOP + "A,5,start\nA,7,start\n", "Line 3: the observation of system A starts a second time"),
     (TOP + "A,5,install\nA,3,failure\n", "Line 3: system A has an event before its installation"),
     (TOP + "A,0,end\n", "no operating time"),
     ('Log\n\nsystem,time,note\n\nA,5,"two\nlines"\nA,x,\n', "Line 7, column `time`"),
-    ("system;time\nA;1,5\nA;2,5\nA;3.5\n", "Line 4, column `time`: `3.5` has a different decimal mark"),
+    (
+        "system;time\nA;1,5\nA;2,5\nA;3.5\n",
+        "Line 4, column `time`: `3.5` has a different decimal mark",
+    ),
     ("date\n2021-01-01\n2021-02-29\n", "Line 3, column `date`: `2021-02-29` is not a date"),
     ("date\n2021-01-01\n2021-01-02\n44200\n", "Line 4, column `date`: `44200` is not a date"),
     ("date\n2021-01-01 08:00\n2021-01-02 25:00\n", "Line 3 … is not a date"),
@@ -41,7 +53,10 @@ FILES = [
     ("a,b\n1,2\n", "No column is plainly the time among `a`, `b` … `time"),
     ("hours,date\n1,2020-01-01\n", "`hours`, `date` could each be the time … `time"),
     ("asset,machine,time\nA,B,1\n", "could each be the system … `system"),
-    ("time,repair\n1,perfect\n2,good\n", "Line 3, column `repair`: `good` must be `perfect`, `minimal` or blank"),
+    (
+        "time,repair\n1,perfect\n2,good\n",
+        "Line 3, column `repair`: `good` must be `perfect`, `minimal` or blank",
+    ),
     (GROUPS + "A,0,5,1.5\n", "Line 2, column `count`: `1.5` is not a whole number"),
     (GROUPS + "A,0,5,-1\n", "Line 2, column `count`: `-1` is not a number of at least 0"),
     (GROUPS + "A,5,5,1\n", "Line 2: `stop` must come after `start`"),

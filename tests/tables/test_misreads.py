@@ -1,4 +1,4 @@
-"""Logs that invite a wrong reading. Each must be read rightly or refused; a fair guess must be listed."""
+"""Logs that invite a wrong reading. Each is read rightly or refused, and a fair guess is listed."""
 
 import datetime
 
@@ -26,10 +26,26 @@ TOP = "system,time,event\n"
 TEXTS = {
     "a clock beside the date": ("date,time\n2020-01-05,0830\n2020-01-06,0830\n", {}, has_ages(1)),
     "a qualified repair": (TOP + "A,5,failure\nA,7,Repair (preventive)\n", {}, has_ages(5)),
-    "a qualified replacement": (TOP + "A,5,failure\nA,7,Replacement (failure)\n", {}, has_ages(5, 7)),
-    "counts by week": ("time,failures\n1,4\n2,0\n3,7\n", {}, lambda events: events.n_failures == 11),
-    "counts by system": ("system,time,count\nA,1,4\nA,2,0\n", {}, lambda events: events.n_failures == 4),
-    "a total": ("system,time\nA,5\nA,9\nTotal,14\n", {}, lambda e: e.n_failures == 2 or noted(e, "Total")),
+    "a qualified replacement": (
+        TOP + "A,5,failure\nA,7,Replacement (failure)\n",
+        {},
+        has_ages(5, 7),
+    ),
+    "counts by week": (
+        "time,failures\n1,4\n2,0\n3,7\n",
+        {},
+        lambda events: events.n_failures == 11,
+    ),
+    "counts by system": (
+        "system,time,count\nA,1,4\nA,2,0\n",
+        {},
+        lambda events: events.n_failures == 4,
+    ),
+    "a total": (
+        "system,time\nA,5\nA,9\nTotal,14\n",
+        {},
+        lambda e: e.n_failures == 2 or noted(e, "Total"),
+    ),
     "an entry column": (
         "system,start,time,event\nA,100,150,failure\nA,100,200,end\n",
         {},
@@ -41,25 +57,44 @@ TEXTS = {
         lambda events: events.n_failures == 1 or noted(events, "`censored`"),
     ),
     "an unusual event header": ("time,Art\n5,Ausfall\n6,Inspektion\n9,Ende\n", {}, has_ages(5)),
-    "order numbers as systems": ("id,pump,time\n1,A,5\n2,A,9\n", {}, lambda e: e.n_systems == 1 or noted(e, "`id`")),
-    "repair hours as ages": ("asset,reported,hours\nA,2020-01-01,2\n", {}, lambda events: noted(events, "`hours`")),
+    "order numbers as systems": (
+        "id,pump,time\n1,A,5\n2,A,9\n",
+        {},
+        lambda e: e.n_systems == 1 or noted(e, "`id`"),
+    ),
+    "repair hours as ages": (
+        "asset,reported,hours\nA,2020-01-01,2\n",
+        {},
+        lambda events: noted(events, "`hours`"),
+    ),
     "a letter code": (
         "time,type\n5,B\n9,S\n",
         {"failure": "B"},
         lambda events: any("`s" in note.lower() or " S " in note for note in events.assumptions),
     ),
-    "gaps across a skipped row": ("tbf,event\n5,leak\n7,wash\n3,leak\n", {"failure": "leak"}, has_ages(5, 15)),
+    "gaps across a skipped row": (
+        "tbf,event\n5,leak\n7,wash\n3,leak\n",
+        {"failure": "leak"},
+        has_ages(5, 15),
+    ),
     "dates of skipped rows": (
         "date,event\n2020-01-01,wash\n2020-01-11,leak\n2020-01-21,leak\n2020-01-31,wash\n",
         {"failure": "leak"},
-        lambda events: watched_time(events) == 30 or (noted(events, "first row used") and noted(events, "was used")),
+        lambda events: (
+            watched_time(events) == 30
+            or (noted(events, "first row used") and noted(events, "was used"))
+        ),
     ),
     "merging across a replacement": (
         TOP + "A,5,failure\nA,6,replace\nA,7,failure\n",
         {"merge_within": 3},
         has_ages(5, 7),
     ),
-    "zero for a failure": ("time,status\n5,0\n9,1\n", {"failure": 0}, lambda events: watched_time(events) == 9),
+    "zero for a failure": (
+        "time,status\n5,0\n9,1\n",
+        {"failure": 0},
+        lambda events: watched_time(events) == 9,
+    ),
     "a word for a switch": ("time\n5\n9\n", {"gaps": "no"}, has_ages(5, 9)),
 }
 
@@ -71,7 +106,10 @@ def test_text(read, name):
 
 
 def test_a_clock_beside_the_date_in_a_workbook(read):
-    grid = [("date", "time"), *((datetime.date(2020, 1, day), datetime.time(hour)) for day, hour in [(5, 6), (9, 18)])]
+    grid = [
+        ("date", "time"),
+        *((datetime.date(2020, 1, day), datetime.time(hour)) for day, hour in [(5, 6), (9, 18)]),
+    ]
     content = as_workbook(grid, {0: "yyyy-mm-dd", 1: "hh:mm"})
     assert right_or_refused(lambda: read(content), has_ages(4.5))
 
@@ -84,7 +122,10 @@ def test_hours_formatted_as_a_duration(read):
 @pytest.mark.parametrize(
     ("table", "is_right"),
     [
-        (pd.DataFrame({"system": ["A", "B"], "time": [5, 7]}).set_index("system"), lambda e: e.n_systems == 2),
+        (
+            pd.DataFrame({"system": ["A", "B"], "time": [5, 7]}).set_index("system"),
+            lambda e: e.n_systems == 2,
+        ),
         ({"time": [1.125, "2,5"]}, has_ages(1.125, 2.5)),
         ({"time": np.ma.array([1.0, 99.0], mask=[False, True])}, has_ages(1)),
     ],

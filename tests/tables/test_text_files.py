@@ -24,7 +24,9 @@ def test_an_unusual_separator_can_be_named(read, separator):
     assert_same(read(as_csv(GRID, separator), separator=separator), LOG)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
 def test_encodings_are_detected(read, encoding):
     events = read(as_csv(GRID).encode(encoding))
     assert_same(events, LOG)
@@ -48,7 +50,9 @@ def test_big_endian_mark_and_a_named_encoding(read):
 def test_named_columns_settle_a_legacy_encoding(read, encoding, names):
     log = [(f"{names[0]} {system[-1]}", time, event) for system, time, event in LOG]
     text = as_csv([names[:3], *log]).replace("failure", names[3])
-    assert_same(read(text.encode(encoding), **dict(zip((*HEADER, "failure"), names, strict=True))), log)
+    assert_same(
+        read(text.encode(encoding), **dict(zip((*HEADER, "failure"), names, strict=True))), log
+    )
 
 
 @pytest.mark.parametrize("separator", ",;\t")
@@ -57,13 +61,24 @@ def test_named_columns_settle_a_legacy_encoding(read, encoding, names):
 def test_decimal_and_thousands_marks(read, separator, decimal, group):
     group = {".": ",", ",": "."}[decimal] if group == "other" else group
     marks = str.maketrans({",": group, ".": decimal})
-    grid = [(system, f"{time:,.2f}".removesuffix(".00").translate(marks), event) for system, time, event in LOG]
+    grid = [
+        (system, f"{time:,.2f}".removesuffix(".00").translate(marks), event)
+        for system, time, event in LOG
+    ]
     assert_same(read(as_csv([HEADER, *grid], separator)), LOG)
 
 
 @pytest.mark.parametrize(
     ("cell", "value"),
-    [("1e3", 1e3), ("1,5E+02", 150), ("+7", 7), (".5", 0.5), ("5.", 5), ("007", 7), ("12,34,567", 1234567)]
+    [
+        ("1e3", 1e3),
+        ("1,5E+02", 150),
+        ("+7", 7),
+        (".5", 0.5),
+        ("5.", 5),
+        ("007", 7),
+        ("12,34,567", 1234567),
+    ]
     + [("1.234.567", 1234567), ("1 234 567", 1234567), ("0,125", 0.125), ("1234,567", 1234.567)],
 )
 def test_spellings_of_a_number(read, cell, value):
@@ -81,7 +96,13 @@ def test_a_mark_that_reads_two_ways_needs_the_option(read, mark, other):
 
 @pytest.mark.parametrize(
     "title",
-    ["Pump log\n", "Pump log,,\n,,\n", "sep=,\n", "# exported 2020-01-01, 08:00\n\n\n", "Asset,Pump 7\nSite,North\n"],
+    [
+        "Pump log\n",
+        "Pump log,,\n,,\n",
+        "sep=,\n",
+        "# exported 2020-01-01, 08:00\n\n\n",
+        "Asset,Pump 7\nSite,North\n",
+    ],
 )
 def test_rows_above_the_header_are_counted(read, title):
     events = read(title + as_csv(GRID))
@@ -97,7 +118,9 @@ def test_empty_rows_and_repeated_headers_are_counted(read):
 
 
 def test_stray_spaces_spare_columns_and_any_column_order(read):
-    grid = [("", f" {event} ", f"\u00a0{time} ", f" {system}", "", "") for system, time, event in GRID]
+    grid = [
+        ("", f" {event} ", f"\u00a0{time} ", f" {system}", "", "") for system, time, event in GRID
+    ]
     assert_same(read(as_csv(grid).rstrip()), LOG)
 
 
@@ -128,7 +151,10 @@ def test_usual_headers(read, header):
 )
 def test_usual_event_names(read, words):
     spelled = dict(zip(("failure", "pm", "replace", "start", "end"), words, strict=True))
-    assert_same(read(as_csv([HEADER, *((system, time, spelled[event]) for system, time, event in LOG)])), LOG)
+    assert_same(
+        read(as_csv([HEADER, *((system, time, spelled[event]) for system, time, event in LOG)])),
+        LOG,
+    )
 
 
 @pytest.mark.parametrize(
@@ -151,6 +177,8 @@ def test_names_stay_text(read):
     assert read(as_csv([("system", "time"), *((name, 5) for name in names)])).systems == names
 
 
-@pytest.mark.parametrize("text", ["1.5\n7\n9\n", "time\n1.5\n7\n9\n", "Pump 7\n1,5\n7\n9\n", "1,5\n7\n9\n"])
+@pytest.mark.parametrize(
+    "text", ["1.5\n7\n9\n", "time\n1.5\n7\n9\n", "Pump 7\n1,5\n7\n9\n", "1,5\n7\n9\n"]
+)
 def test_one_column_is_one_system(read, text):
     assert ages(read(text)) == [1.5, 7, 9]
