@@ -1,4 +1,4 @@
-"""Host-side helpers for values that may or may not be traced. They import JAX only if someone else has."""
+"""Host-side helpers for values that may be traced. They never import JAX themselves."""
 
 import contextlib
 import contextvars
@@ -23,12 +23,15 @@ Column = TypeVar("Column", np.ndarray, "Array")
 
 
 def is_concrete(*trees: object) -> bool:
+    """Whether no value is being traced by JAX."""
     jax = sys.modules.get("jax")
-    return jax is None or not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+    if jax is None:
+        return True
+    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
 def namespace(*trees: object) -> ModuleType:
-    """NumPy for concrete values, which spares a compilation for every operation; otherwise `jax.numpy`."""
+    """NumPy for concrete values, which spares a compilation an operation; else `jax.numpy`."""
     return np if is_concrete(trees) else sys.modules["jax"].numpy
 
 
@@ -46,7 +49,9 @@ def bucket(size: int, least: int = 32) -> int:
     """The padded length for `size` entries. Few distinct lengths mean few compilations."""
     if size <= 32:
         return least if size <= least else 32
-    step = 2 ** (int(size - 1).bit_length() - (2 if size <= 4096 else 4))
+    # The lengths are 2 to each doubling, and 8 where padding would waste more.
+    bits_kept = 2 if size <= 4096 else 4
+    step = 2 ** (int(size - 1).bit_length() - bits_kept)
     return step * math.ceil(size / step)
 
 
@@ -57,7 +62,7 @@ def padded_rows(size: int) -> int:
 
 @contextlib.contextmanager
 def one_size(rows: int) -> Iterator[None]:
-    """Lay out every log of up to so many rows in that many, so that one compiled program serves them all."""
+    """Pad every shorter log to `rows` rows, so that one compiled program serves them all."""
     token = _least_rows.set(max(rows, _least_rows.get()))
     try:
         yield
@@ -77,9 +82,18 @@ def as_float(value: Any) -> Any:
 
 
 def require(
-    name: str, value: Any, low: Real = 0.0, high: Real = math.inf, *, strict: bool = False, finite: bool = True
+    name: str,
+    value: Any,
+    low: Real = 0.0,
+    high: Real = math.inf,
+    *,
+    strict: bool = False,
+    finite: bool = True,
 ) -> None:
-    """Refuse a concrete value outside [low, high], or (low, high) if `strict`. A NaN in a batch gets a status later."""
+    """Refuse a concrete value outside [low, high], or (low, high) if `strict`.
+
+    A NaN in a batch passes, and gets a status later.
+    """
     if not is_concrete(value):
         return
     array = np.asarray(value)
@@ -91,15 +105,21 @@ def require(
     if array.ndim == 0:
         bad |= np.isnan(array)
     if bad.any():
-        if math.isfinite(high):
-            wanted = f"{'strictly ' * strict}between {low:g} and {high:g}"
-        else:
-            floor = f" {'above' if strict else 'of at least'} {low:g}" if math.isfinite(low) else ""
-            wanted = f"a {'finite ' * finite}number{floor}"
+        wanted = _describe_range(low, high, strict=strict, finite=finite)
         raise InputError(f"{option(name)} must be {wanted}, not {array[bad].flat[0]:g}.")
 
 
-def require_count(name: str, value: Any, low: int = 1) -> None:
+def _describe_range(low: Real, high: Real, *, strict: bool, finite: bool) -> str:
+    if math.isfinite(high):
+        between = "strictly between" if strict else "between"
+        return f"{between} {low:g} and {high:g}"
+    number = "a finite number" if finite else "a number"
+    if not math.isfinite(low):
+        return number
+    return f"{number} above {low:g}" if strict else f"{number} of at least {low:g}"
+
+
+def require_count(name: str, value: object, low: int = 1) -> None:
     if not isinstance(value, int | np.integer) or value < low:
         raise InputError(f"{option(name)} must be a whole number of at least {low}, not {value!r}.")
 

@@ -1,6 +1,7 @@
 """How every result prints, in a terminal and in a notebook, and how long runs show progress."""
 
 import html
+import math
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     import polars as pl
 
 _ROWS_SHOWN = 20
+_SECONDS_BEFORE_BAR = 2
 
 
 def number(value: Any, digits: int = 4) -> str:
@@ -43,13 +45,14 @@ class Tabular:
         import polars as pl
 
         columns = self._flat_columns()
-        return pl.DataFrame({name: c.tolist() if c.dtype == object else c for name, c in columns.items()})
+        for_polars = {name: c.tolist() if c.dtype == object else c for name, c in columns.items()}
+        return pl.DataFrame(for_polars)
 
     def _cells(self) -> list[list[str]]:
         columns = self._flat_columns()
         rows = [list(map(printable, columns))]
         for row in zip(*(column[:_ROWS_SHOWN] for column in columns.values()), strict=True):
-            rows.append([number(cell, 6) if isinstance(cell, np.floating) else printable(cell) for cell in row])
+            rows.append([_cell_text(cell) for cell in row])
         if any(len(column) > _ROWS_SHOWN for column in columns.values()):
             rows.append(["..."] * len(columns))
         return rows
@@ -59,24 +62,39 @@ class Tabular:
             return f"{type(self).__name__}(traced)"
         rows = self._cells()
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = ["  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in rows]
+        lines = ["  ".join(map(str.rjust, row, widths)) for row in rows]
         return "\n".join([printable(self.table_title()), *lines])
 
     def _repr_html_(self) -> str:
-        rows = [
-            "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
-            for index, row in enumerate(self._cells())
-            for tag in ["td" if index else "th"]
-        ]
-        return f"<p>{html.escape(self.table_title())}</p><table>{''.join(rows)}</table>"
+        header, *body = self._cells()
+        rows = _html_row(header, "th") + "".join(_html_row(row, "td") for row in body)
+        return f"<p>{html.escape(self.table_title())}</p><table>{rows}</table>"
+
+
+def _cell_text(cell: object) -> str:
+    return number(cell, 6) if isinstance(cell, np.floating) else printable(cell)
+
+
+def _html_row(cells: list[str], tag: str) -> str:
+    return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+
+def _bar_delay(show: bool | None) -> float:
+    if show:
+        return 0
+    interactive = sys.stderr.isatty() or "ipykernel" in sys.modules
+    return _SECONDS_BEFORE_BAR if show is None and interactive else math.inf
 
 
 @contextmanager
 def progress_bar(label: str, total: int, show: bool | None) -> Iterator[Callable[[], None]]:
-    """Yield a function that marks one step done. With `show=None` a bar appears after two seconds, if anyone looks."""
-    watched = sys.stderr.isatty() or "ipykernel" in sys.modules
-    due = time.monotonic() + (0 if show else 2 if show is None and watched else float("inf"))
-    done, bar = 0, None
+    """Yield a function that marks one step done.
+
+    With `show=None` a bar appears after two seconds, in a terminal or a notebook.
+    """
+    due = time.monotonic() + _bar_delay(show)
+    done = 0
+    bar = None
     with ExitStack() as stack:
 
         def advance() -> None:
@@ -86,7 +104,8 @@ def progress_bar(label: str, total: int, show: bool | None) -> Iterator[Callable
                 from rich.console import Console
                 from rich.progress import Progress
 
-                bar = stack.enter_context(Progress(console=Console(stderr=True), redirect_stdout=False))
+                console = Console(stderr=True)
+                bar = stack.enter_context(Progress(console=console, redirect_stdout=False))
                 bar.add_task(label, total=total)
             if bar is not None:
                 bar.update(bar.task_ids[0], completed=done)

@@ -1,13 +1,15 @@
-"""The one error and the one warning that jaxrel raises, and how their messages name an option."""
+"""The one error and the one warning that jaxrel raises, and how a message names an option."""
 
 import re
 import sys
 import unicodedata
 import warnings
 from collections.abc import Callable, Iterable
+from types import FrameType
 from typing import TypeAlias
 
-# A message names an option between private-use characters, so that Python and the command can each word it their way.
+# A message names an option between private-use characters, so that Python and the command can
+# each word it their way.
 _OPEN, _EQUALS, _CLOSE = "\ue000", "\ue001", "\ue002"
 _MENTION = re.compile(f"{_OPEN}([^{_EQUALS}{_CLOSE}]*)(?:{_EQUALS}([^{_CLOSE}]*))?{_CLOSE}")
 _UNPRINTABLE = ("Cc", "Cf", "Co", "Cs", "Zl", "Zp")
@@ -28,6 +30,7 @@ def as_keyword(name: str, value: str | None) -> str:
 
 
 def worded(message: str, wording: Wording = as_keyword) -> str:
+    """The message with each mention of an option spelled out."""
     return _MENTION.sub(lambda match: wording(match[1], match[2]), message)
 
 
@@ -38,7 +41,7 @@ def without_options(message: str) -> str:
 
 
 class InputError(ValueError):
-    """Bad input. The message names the cause and the place, and `options` the arguments at fault or of use.
+    """Bad input. The message names the cause and the place; `options`, the arguments involved.
 
     >>> try:
     ...     jr.PeriodicReplacement(cost_repair=-1.0, cost_replace=5.0)
@@ -65,16 +68,20 @@ class JaxrelWarning(UserWarning):
 def warn(message: str) -> None:
     """Warn at the line of the user's own code that led here, however deep the call has gone."""
     frame = sys._getframe()
-    while frame.f_back is not None and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
+    while frame.f_back is not None and _in_library(frame):
         frame = frame.f_back
+    file = frame.f_code.co_filename
+    module = frame.f_globals.get("__name__")
     # With no registry, a second failure on one line is reported too.
-    warnings.warn_explicit(
-        worded(message), JaxrelWarning, frame.f_code.co_filename, frame.f_lineno, frame.f_globals.get("__name__")
-    )
+    warnings.warn_explicit(worded(message), JaxrelWarning, file, frame.f_lineno, module)
+
+
+def _in_library(frame: FrameType) -> bool:
+    return frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES
 
 
 def printable(text: object) -> str:
-    """Replace control and direction characters, so that a name from a file cannot steer a terminal."""
+    """Blank out control and direction characters, with which a file could steer a terminal."""
     return "".join(" " if unicodedata.category(c) in _UNPRINTABLE else c for c in str(text))
 
 

@@ -1,4 +1,4 @@
-"""The processors and memory that this process may use, which in a container are less than the machine has."""
+"""The processors and memory that this process may use, within any container's limits."""
 
 import contextlib
 import math
@@ -18,7 +18,10 @@ def _numbers(*files: str) -> list[int]:
 
 
 def cores() -> int:
-    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        count = len(os.sched_getaffinity(0))
+    else:
+        count = os.cpu_count() or 1
     limit = _numbers("cpu.max") or _numbers("cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us")
     if len(limit) == 2 and min(limit) > 0:
         quota, period = limit
@@ -27,7 +30,7 @@ def cores() -> int:
 
 
 def memory() -> int:
-    """In bytes."""
+    """The memory that this process may use, in bytes."""
     physical = _ASSUMED_BYTES
     with contextlib.suppress(AttributeError, ValueError, OSError):
         physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")

@@ -1,4 +1,4 @@
-"""Turning on JAX's float64 without importing JAX, and without the environment, which child processes inherit."""
+"""Turning on float64 without importing JAX or setting a variable that child processes inherit."""
 
 import importlib.util
 import os
@@ -9,7 +9,10 @@ from types import ModuleType
 
 
 def prefer_float64() -> None:
-    """Fits in float32 are off by 1e-3. So float64 is on, now or once JAX is imported, unless the user has chosen."""
+    """Turn on float64, now or once JAX is imported, unless the user has chosen.
+
+    Fits in float32 are off by 1e-3.
+    """
     if "jax" in sys.modules:
         _turn_on(sys.modules["jax"])
     else:
@@ -26,7 +29,9 @@ class _AwaitingJax:
 
     _searching = False
 
-    def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
         if name != "jax" or self._searching:
             return None
         self._searching = True

@@ -24,9 +24,13 @@ class Section(NamedTuple):
     grids: Sequence[Grid] = ()
 
 
-def render_sections(heading: str, sections: Iterable[Section], wording: Wording = as_keyword) -> str:
+def render_sections(
+    heading: str, sections: Iterable[Section], wording: Wording = as_keyword
+) -> str:
     lines = [printable(heading)]
-    width = min(shutil.get_terminal_size((_WIDEST, 0)).columns, _WIDEST) if sys.stdout.isatty() else sys.maxsize
+    width = sys.maxsize
+    if sys.stdout.isatty():
+        width = min(shutil.get_terminal_size((_WIDEST, 0)).columns, _WIDEST)
     for section in sections:
         if section.sentences or section.grids:
             lines += ["", section.title]
@@ -47,6 +51,4 @@ def _table(grid: Grid) -> list[str]:
     header, *rows = ([printable(cell) for cell in row] for row in (grid.header, *grid.rows))
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
     ruled = [header, ["-" * width for width in widths], *rows]
-    return [
-        "  " + "   ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in ruled
-    ]
+    return ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in ruled]

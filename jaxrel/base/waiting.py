@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 _PATIENCE = 2.0  # seconds
 _TICK = 0.2
+_CLEAR_LINE = "\r\x1b[K"
 
 
 @dataclasses.dataclass
@@ -25,16 +26,18 @@ def now_doing(what: str) -> None:
 
 @contextlib.contextmanager
 def waiting() -> Iterator[None]:
-    """After two seconds, keep one line on standard error that says what is going on; and clear it at the end."""
-    done, start = threading.Event(), time.monotonic()
+    """From two seconds in until the end, say what is going on in one line on standard error."""
+    done = threading.Event()
+    start = time.monotonic()
 
     def show() -> None:
         if done.wait(_PATIENCE):
             return
         while not done.is_set():
-            print(f"\r\x1b[K{_state.doing}... {time.monotonic() - start:.0f} s", end="", file=sys.stderr, flush=True)
+            status = f"{_state.doing}... {time.monotonic() - start:.0f} s"
+            print(_CLEAR_LINE + status, end="", file=sys.stderr, flush=True)
             done.wait(_TICK)
-        print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+        print(_CLEAR_LINE, end="", file=sys.stderr, flush=True)
 
     watcher = threading.Thread(target=show if sys.stderr.isatty() else None, daemon=True)
     watcher.start()
