@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+from collections.abc import Iterable
 from typing import Any
 
 import equinox as eqx
@@ -22,13 +23,16 @@ from jaxrel.tables.resolution import clock_resolution
 from jaxrel.tables.writing import as_columns
 
 UNKNOWN_MODE = "unknown"
+# The fields of `Events` that have a value for each row, besides `system`.
+ROW_FIELDS = ("time", "kind", "watched", "count", "columns", "weight", "found", "retired")
 
 
 class Events(Tabular, eqx.Module):
     """The histories of a fleet: one row an event, sorted by system and age.
 
-    Build it with `read_events`, `from_table`, `from_times`, `from_lifetimes` or `simulate`. Every system closes with
-    an end row. Padding may follow, so that logs of similar size share compiled code.
+    Build it with `read_events`, `from_table`, `from_times`, `from_lifetimes` or `simulate`. Every
+    system closes with an end row. Padding may follow, so that logs of similar size share compiled
+    code.
 
     >>> events = jr.Events.from_times([3.0, 7.5], end=10.0)
     >>> events.n_systems, events.n_failures
@@ -40,7 +44,7 @@ class Events(Tabular, eqx.Module):
     kind: Int[AnyArray, " rows"]
     watched: Bool[AnyArray, " rows"]  # whether the stretch that ends at this row was observed
     count: Float[AnyArray, " rows"] | None  # failures in that stretch, for grouped counts
-    columns: dict[str, Float[AnyArray, " rows"]]  # text is held as the index of its level, and a blank as NaN
+    columns: dict[str, Float[AnyArray, " rows"]]  # text as the index of its level, a blank as NaN
     weight: Float[AnyArray, " rows"] | None  # how many like units the row's system stands for
     found: Bool[AnyArray, " rows"] | None  # failures that happened somewhere within their stretch
     retired: Bool[AnyArray, " rows"]  # end rows after which the system is out of service
@@ -52,8 +56,8 @@ class Events(Tabular, eqx.Module):
     source: Source = eqx.field(static=True)
 
     @staticmethod
-    def from_table(table: Any, **options: Any) -> "Events":
-        """Read a dict of columns, or a pandas or Polars frame. The options are those of `read_events`."""
+    def from_table(table: object, **options: Any) -> "Events":
+        """Read a dict of columns, or a pandas or Polars frame, with `read_events`'s options."""
         from jaxrel.tables.reading import read_table
         from jaxrel.tables.table import from_frame
 
@@ -69,31 +73,43 @@ class Events(Tabular, eqx.Module):
     ) -> "Events":
         """One unit an entry, which `failed` at age `time` or was still running then.
 
-        `entry` is the age at which watching began, `count` the number of like units, and `mode` what failed.
+        `entry` is the age at which watching began, `count` the number of like units, and `mode`
+        what failed.
         """
         flags = np.asarray(failed)
         if flags.dtype.kind not in "biuf" or not np.isin(flags, (0, 1)).all():
-            raise InputError("`failed` must hold true or 1 for a failure, and false or 0 for a unit still running.")
-        optional = {name: v for name, v in {"entry": entry, "count": count, "mode": mode}.items() if v is not None}
-        table = {"time": time, "event": np.where(flags, "failure", "end"), **optional}
-        return Events.from_table(table, layout="lifetimes", time="time", **{name: name for name in optional})
+            raise InputError(
+                "`failed` must hold true or 1 for a failure, "
+                "and false or 0 for a unit still running."
+            )
+        optional = {"entry": entry, "count": count, "mode": mode}
+        given = {name: values for name, values in optional.items() if values is not None}
+        table = {"time": time, "event": np.where(flags, "failure", "end"), **given}
+        roles = {name: name for name in given}
+        return Events.from_table(table, layout="lifetimes", time="time", **roles)
 
     @staticmethod
     def from_times(times: Any, start: Scalar = 0.0, end: Scalar | None = None) -> "Events":
-        """One system that failed at the given ages. Without `end`, observation ends at the last failure."""
+        """One system that failed at these ages, watched until `end` or else its last failure."""
         xp = namespace(times, start, end)
         if getattr(getattr(times, "dtype", None), "kind", "f") in "Mmbc":
             raise InputError("`times` must be ages, as numbers. For dates see `Events.from_table`.")
         if np.ndim(start) or (end is not None and np.ndim(end)):
             raise InputError("`start` and `end` must each be one number.")
         try:
-            times = xp.asarray(times.filled(np.nan) if np.ma.is_masked(times) else times, dtype=float)
+            if np.ma.is_masked(times):
+                times = times.filled(np.nan)
+            times = xp.asarray(times, dtype=float)
         except (TypeError, ValueError) as error:
             raise InputError(f"`times` must be numbers: {error}.") from error
         if times.ndim != 1:
-            raise InputError(f"`times` must be a flat list of ages, not an array of shape {times.shape}.")
+            raise InputError(
+                f"`times` must be a flat list of ages, not an array of shape {times.shape}."
+            )
         if end is None and not len(times):
-            raise InputError("With no failure `times`, pass `end`: how long the system was watched.")
+            raise InputError(
+                "With no failure `times`, pass `end`: how long the system was watched."
+            )
         require("start", start)
         if end is not None:
             require("end", end, float(start) if is_concrete(start) else 0.0, strict=True)
@@ -101,27 +117,37 @@ class Events(Tabular, eqx.Module):
         source = Source()
         if xp is np:
             _check_times(times, start, end)
-            notes = ["No end was given: observation ends at the last failure."] if end is None else []
+            notes = []
+            if end is None:
+                notes.append("No end was given: observation ends at the last failure.")
             if (np.diff(times[order]) == 0).any():
                 notes.append(TIES)
             source = Source(lines=np.concatenate([[0], order + 1, [0]]), assumptions=tuple(notes))
-        ages = xp.concatenate([xp.stack([start]), times[order], times[order][-1:] if end is None else xp.stack([end])])
+        first = xp.stack([start])
+        failures = times[order]
+        last = failures[-1:] if end is None else xp.stack([end])
+        ages = xp.concatenate([first, failures, last])
         kind = np.array([Kind.START, *[Kind.FAILURE] * len(times), Kind.END], np.int8)
         return from_log(Log(np.zeros(len(kind), np.int32), ages, kind, kind != Kind.START, source))
 
     def with_times(self, time: Real) -> "Events":
-        """The same log with `events.time` replaced, row for row: the way to differentiate with respect to it."""
+        """The same log with `time` replaced, row for row, to differentiate with respect to it."""
         if np.shape(time) != np.shape(self.time):
-            raise InputError(f"`time` must have the shape of `events.time`, {self.time.shape}, not {np.shape(time)}.")
+            raise InputError(
+                f"`time` must have the shape of `events.time`, {self.time.shape}, "
+                f"not {np.shape(time)}."
+            )
         xp = namespace(time, self.time)
         # The clock follows a change of unit.
         resolution = xp.asarray(self.resolution * xp.sum(time) / xp.sum(self.time))
         source = self.source if is_concrete(self) else self.source.anonymous()
         return dataclasses.replace(self, time=time, resolution=resolution, source=source)
 
-    def select(self, systems: Any) -> "Events":
+    def select(self, systems: str | int | Iterable[str | int]) -> "Events":
         """The log of some systems, given by name."""
-        wanted = {str(name) for name in ([systems] if isinstance(systems, str | int) else systems)}
+        if isinstance(systems, str | int):
+            systems = [systems]
+        wanted = {str(name) for name in systems}
         if not wanted or not wanted <= set(self.systems):
             missing = listing(sorted(wanted - set(self.systems))) or "none"
             raise InputError(f"`systems` must name some of {listing(self.systems)}, not {missing}.")
@@ -133,23 +159,29 @@ class Events(Tabular, eqx.Module):
             systems=tuple(name for name in self.systems if name in wanted),
             calendar=calendar and dataclasses.replace(calendar, births=calendar.births[chosen]),
         )
-        return from_log(dataclasses.replace(log, system=(np.cumsum(chosen) - 1)[log.system], source=source))
+        renumbered = (np.cumsum(chosen) - 1)[log.system]
+        return from_log(dataclasses.replace(log, system=renumbered, source=source))
 
     def groups(self, column: str) -> dict[Any, "Events"]:
         """The log of each group of systems that share a value of `column`."""
-        values, levels = np.asarray(self.column(column)), self.source.levels.get(column)
-        own = values[self.closing_rows()]
-        if (mixed := ~(values == own[self.system])).any():
-            raise InputError(
-                f"{self.place_of_row(int(mixed.argmax()))}: `{column}` is blank, or changes within the system."
-            )
+        values = np.asarray(self.column(column))
+        levels = self.source.levels.get(column)
+        by_system = values[self.closing_rows()]
+        if (mixed := ~(values == by_system[self.system])).any():
+            place = self.place_of_row(int(mixed.argmax()))
+            raise InputError(f"{place}: `{column}` is blank, or changes within the system.")
         names = np.array(self.systems)
-        return {levels[int(v)] if levels else float(v): self.select(names[own == v]) for v in np.unique(own)}
+        return {
+            levels[int(value)] if levels else float(value): self.select(names[by_system == value])
+            for value in np.unique(by_system)
+        }
 
     @property
     def modes(self) -> tuple[str, ...]:
-        """The failure modes that occur, in sorted order; none if the log has no column of them."""
-        return tuple(map(str, np.unique(self._mode_labels()[self.failures_by_row() > 0]))) if self.source.mode else ()
+        """The failure modes that occur, sorted; none if the log has no column of them."""
+        if not self.source.mode:
+            return ()
+        return tuple(map(str, np.unique(self._mode_labels()[self.failures_by_row() > 0])))
 
     def of_mode(self, mode: str) -> "Events":
         """The log of one failure mode.
@@ -157,21 +189,21 @@ class Events(Tabular, eqx.Module):
         Another mode's failure ends the watch of a lifetime, and drops out of a history.
         """
         if str(mode) not in self.modes:
-            raise InputError(f"The log has no failure mode `{mode}`. It has {listing(self.modes) or 'none'}.")
+            modes = listing(self.modes) or "none"
+            raise InputError(f"The log has no failure mode `{mode}`. It has {modes}.")
         others = (self._mode_labels() != str(mode)) & (self.failures_by_row() > 0)
         if self.count is not None:
             return dataclasses.replace(self, count=np.where(others, 0.0, self.count))
         kind = np.where(others, Kind.SPLIT, self.kind).astype(np.int8)
         if self.found is None:
             return dataclasses.replace(self, kind=kind)
-        # A unit that was found failed of another mode is known to have run only until it was last seen.
-        return dataclasses.replace(
-            self, kind=kind, found=self.found & ~others, watched=self.watched & ~(self.found & others)
-        )
+        # A unit found failed of another mode is known to have run only until it was last seen.
+        watched = self.watched & ~(self.found & others)
+        return dataclasses.replace(self, kind=kind, found=self.found & ~others, watched=watched)
 
     @property
     def n_failures(self) -> Int[AnyArray, "..."]:
-        """NaN for a simulation that was `truncated`."""
+        """The number of failures; NaN for a simulation that was `truncated`."""
         total = (self.failures_by_row() * self.row_weights()).sum(axis=-1)
         if not is_concrete(total, self.truncated) or np.any(self.truncated):
             return namespace(total, self.truncated).where(self.truncated, np.nan, total)
@@ -185,8 +217,9 @@ class Events(Tabular, eqx.Module):
     @property
     def systems(self) -> tuple[str, ...]:
         """The systems' names, in the order of every per-system result."""
-        named = self.source.systems and is_concrete(self.system)
-        return self.source.systems if named else tuple(str(index + 1) for index in range(self.n_systems))
+        if self.source.systems and is_concrete(self.system):
+            return self.source.systems
+        return tuple(str(index + 1) for index in range(self.n_systems))
 
     @property
     def status(self) -> Int[AnyArray, "..."]:
@@ -219,15 +252,19 @@ class Events(Tabular, eqx.Module):
     def closing_rows(self) -> Int[Array, " systems"]:
         """Each system's final end row."""
         xp = namespace(self.system, self.kind)
-        return xp.searchsorted(2 * self.system + (self.kind == Kind.PAD), 2 * np.arange(self.n_systems), "right") - 1
+        # A key that sorts the rows by system, and each system's padding after its real rows.
+        key = 2 * self.system + (self.kind == Kind.PAD)
+        return xp.searchsorted(key, 2 * np.arange(self.n_systems), "right") - 1
 
     def units_by_system(self) -> Float[Array, " systems"]:
         """How many units each system stands for: none if it only pads a stack of logs."""
-        xp, closing = namespace(self), self.closing_rows()
+        xp = namespace(self)
+        closing = self.closing_rows()
         present = xp.asarray(self.system)[closing] == np.arange(self.n_systems)
         return present * (1.0 if self.weight is None else xp.asarray(self.weight)[closing])
 
     def units_in_service(self) -> Float[Array, " systems"]:
+        """How many units of each system have not been retired."""
         return self.units_by_system() * ~namespace(self).asarray(self.retired)[self.closing_rows()]
 
     def previous_times(self) -> Float[AnyArray, " rows"]:
@@ -239,7 +276,9 @@ class Events(Tabular, eqx.Module):
         if name in self.source.unreadable:
             raise InputError(self.source.unreadable[name])
         if name not in self.columns:
-            others = f"Its other columns are {listing(self.columns)}." if self.columns else "It has no other columns."
+            others = "It has no other columns."
+            if self.columns:
+                others = f"Its other columns are {listing(self.columns)}."
             raise InputError(f"The log has no column `{name}`. {others}")
         return self.columns[name]
 
@@ -247,16 +286,22 @@ class Events(Tabular, eqx.Module):
         name = str(self.source.mode)
         codes, rows = np.unique(self.columns[name], return_inverse=True)
         levels = self.source.levels.get(name)
-        labels = [UNKNOWN_MODE if np.isnan(c) else levels[int(c)] if levels else f"{c:g}" for c in codes]
-        return np.array(labels)[rows]
+
+        def label(code: float) -> str:
+            if np.isnan(code):
+                return UNKNOWN_MODE
+            return levels[int(code)] if levels else f"{code:g}"
+
+        return np.array([label(code) for code in codes])[rows]
 
     def _rows(self, rows: Int[np.ndarray, " chosen"]) -> Log:
         """Some rows, which may repeat, as a table to make other `Events` from."""
-        names = ("system", "time", "kind", "watched", "columns", "count", "weight", "found", "retired")
-        parts = jax.tree.map(lambda values: np.asarray(values)[rows], {name: getattr(self, name) for name in names})
+        fields = {name: getattr(self, name) for name in ("system", *ROW_FIELDS)}
+        parts = jax.tree.map(lambda values: np.asarray(values)[rows], fields)
         lines = self.source.lines
         source = dataclasses.replace(self.source, lines=None if lines is None else lines[rows])
-        return Log(**parts, source=source, resolution=float(self.resolution), lifetimes=self.lifetimes)
+        resolution = float(self.resolution)
+        return Log(**parts, source=source, resolution=resolution, lifetimes=self.lifetimes)
 
     def place_of_row(self, row: int) -> str:
         """Where a row came from, for a message."""
@@ -269,7 +314,8 @@ class Events(Tabular, eqx.Module):
     def table_title(self) -> str:
         if np.ndim(self.time) > 1:
             return f"A stack of {counted(len(self.time), 'log')}"
-        return f"{counted(self.n_units, 'system')}, {counted(int(np.nansum(self.n_failures)), 'failure')}"
+        failures = int(np.nansum(self.n_failures))
+        return f"{counted(self.n_units, 'system')}, {counted(failures, 'failure')}"
 
     def table_columns(self) -> dict[str, Any]:
         if np.ndim(self.time) > 1:
@@ -278,17 +324,23 @@ class Events(Tabular, eqx.Module):
 
 
 def read_events(path: str | os.PathLike[str], **options: Any) -> Events:
-    """Read a CSV, TSV, xlsx or Parquet log, or an `"example:NAME"`. What was assumed is listed in `assumptions`.
+    """Read a CSV, TSV, xlsx or Parquet log, or an `"example:NAME"`.
+
+    What was assumed is listed in `assumptions`.
 
     Options:
-        layout: `events`, `lifetimes`, `intervals`, `counts`, `wide` or `nevada`, where it is not recognised.
-        system, time, event, count, entry, install, mode: the columns, where their headers are not usual ones.
+        layout: `events`, `lifetimes`, `intervals`, `counts`, `wide` or `nevada`, where it is not
+            recognised.
+        system, time, event, count, entry, install, mode: the columns, where their headers are not
+            usual ones.
         ignore: columns that do not change what the rows mean, though they look as if they might.
-        failure, pm, replace, end: the event values that mean each. Once `failure` is given, others are skipped.
-        unit: the unit of age. Dates are converted to it, and default to days; for ages it is a label.
+        failure, pm, replace, end: the event values that mean each. Once `failure` is given, others
+            are skipped.
+        unit: the unit of age. Dates are converted to it, and default to days; for ages it is a
+            label.
         resolution: the step of the clock, in that unit. Failures closer than half of it are tied.
-        day_first: True for 14/03/2019 and False for 03/14/2019, where the dates alone do not settle it.
-        decimal: "." or ",", where the numbers alone do not settle it.
+        day_first: True for 14/03/2019 and False for 03/14/2019, where the dates do not settle it.
+        decimal: "." or ",", where the numbers do not settle it.
         gaps: whether each time counts from the system's previous row.
         merge_within: count as one the failures within so long of the first.
         drop_duplicates: keep one of each set of identical rows.
@@ -303,14 +355,18 @@ def read_events(path: str | os.PathLike[str], **options: Any) -> Events:
 
 
 def from_log(log: Log) -> Events:
-    events = unpadded(log, int(log.system[-1]) + 1, bucket(int(np.bincount(log.system).max())))
-    return padded(events, bucket(len(log.kind)))
+    n_systems = int(log.system[-1]) + 1
+    longest = bucket(int(np.bincount(log.system).max()))
+    return padded(unpadded(log, n_systems, longest), bucket(len(log.kind)))
 
 
 def unpadded(log: Log, n_systems: int, longest: int) -> Events:
-    resolution = log.resolution
-    if resolution is None:
-        resolution = clock_resolution(log.system, log.time, log.kind) if is_concrete(log.time) else 0.0
+    if log.resolution is not None:
+        resolution = log.resolution
+    elif is_concrete(log.time):
+        resolution = clock_resolution(log.system, log.time, log.kind)
+    else:
+        resolution = 0.0
     return Events(
         system=log.system.astype(np.int32),
         time=log.time.astype(float),
@@ -331,10 +387,10 @@ def unpadded(log: Log, n_systems: int, longest: int) -> Events:
 
 
 def padded(events: Events, size: int) -> Events:
-    """The same log with so many rows."""
+    """The same log, padded to `size` rows."""
     extra = (0, size - len(events.kind))
-    repeated = {"system": events.system, "time": events.time, "columns": events.columns, "weight": events.weight}
-    empty = {"watched": events.watched, "count": events.count, "found": events.found, "retired": events.retired}
+    repeated = {name: getattr(events, name) for name in ("system", "time", "columns", "weight")}
+    empty = {name: getattr(events, name) for name in ("watched", "count", "found", "retired")}
     return dataclasses.replace(
         events,
         **jax.tree.map(lambda values: namespace(values).pad(values, extra, "edge"), repeated),
@@ -344,13 +400,14 @@ def padded(events: Events, size: int) -> Events:
 
 
 def _check_times(times: np.ndarray, start: Scalar, end: Scalar | None) -> None:
+    ends_at_start = end is None and times.max() == start
     faults = [
         (~np.isfinite(times), "the age is not a finite number."),
         (times < 0, "the age is negative."),
         (times == 0, AGE_ZERO),
         (times < start, f"the failure comes before `start`, {start:g}."),
         (times > (np.inf if end is None else end), f"the failure comes after `end`, {end}."),
-        ((times == start) & (end is None and times.max() == start), "no time passes after `start`."),
+        ((times == start) & ends_at_start, "no time passes after `start`."),
     ]
     for bad, reason in faults:
         if bad.any():

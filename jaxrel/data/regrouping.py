@@ -1,4 +1,4 @@
-"""Logs made from logs: stacked, cut into systems, or with their stretches split."""
+"""Logs made from logs: stacked, or cut into systems."""
 
 import dataclasses
 from collections.abc import Iterator, Sequence
@@ -10,22 +10,27 @@ from jaxtyping import Int
 from jaxrel.base.arrays import Real, bucket, is_concrete, namespace
 from jaxrel.base.errors import InputError
 from jaxrel.compute.trees import take
-from jaxrel.data.events import Events, padded
+from jaxrel.data.events import ROW_FIELDS, Events, padded
 from jaxrel.tables.log import Kind, Source
 
 
 def stack_events(logs: Sequence[Events]) -> Events:
-    """Several logs as one with a leading axis, for `jax.vmap` and `sweep`. It keeps the columns that all of them have.
+    """Several logs as one with a leading axis, for `jax.vmap` and `sweep`.
+
+    It keeps the columns that all of them have.
 
     >>> logs = [jr.Events.from_times([1.0, 2.0], end=4.0), jr.Events.from_times([3.0], end=4.0)]
-    >>> jax.vmap(lambda log: jr.log_likelihood(jr.Constant(1.0), log))(jr.stack_events(logs)).tolist()
+    >>> stack = jr.stack_events(logs)
+    >>> jax.vmap(lambda log: jr.log_likelihood(jr.Constant(1.0), log))(stack).tolist()
     [-4.0, -4.0]
     """
     logs = list(logs)
     if not logs or not all(isinstance(log, Events) and np.ndim(log.time) == 1 for log in logs):
         raise InputError("`logs` must be a list of at least one `Events`, none of them a stack.")
     if len({(log.count is None, log.lifetimes) for log in logs}) > 1:
-        raise InputError("`logs` mixes histories, lifetimes and grouped counts. Stack each kind apart.")
+        raise InputError(
+            "`logs` mixes histories, lifetimes and grouped counts. Stack each kind apart."
+        )
     names = [name for name in logs[0].columns if all(_alike(name, log, logs[0]) for log in logs)]
     levels = {name: _joint_levels(name, logs) for name in names if name in logs[0].source.levels}
     weighted = any(log.weight is not None for log in logs)
@@ -48,6 +53,7 @@ def stack_events(logs: Sequence[Events]) -> Events:
 
 
 def _alike(name: str, log: Events, first: Events) -> bool:
+    """Whether `log` has this column of `first`, as text in both or as numbers in both."""
     return name in log.columns and (name in log.source.levels) == (name in first.source.levels)
 
 
@@ -63,18 +69,19 @@ def _recoded(log: Events, name: str, levels: tuple[str, ...] | None) -> Real:
 
 
 def by_system(events: Events) -> Iterator[tuple[Int[np.ndarray, " systems"], Events]]:
-    """Each system as a log of its own. Those of like length come as one stack, with their numbers."""
+    """Each system as a log of its own, in stacks of like length, with the systems' indices."""
     xp = namespace(events)
     last = events.closing_rows()
     first = namespace(events.system).searchsorted(events.system, np.arange(events.n_systems))
-    lengths = [events.longest] * events.n_systems
-    sizes = np.array([bucket(int(n)) for n in last - first + 1] if is_concrete(last) else lengths)
-    names = ("time", "kind", "watched", "count", "columns", "weight", "found", "retired")
+    if is_concrete(last):
+        sizes = np.array([bucket(int(length)) for length in last - first + 1])
+    else:
+        sizes = np.array([events.longest] * events.n_systems)
     for size in map(int, np.unique(sizes)):
         systems = np.flatnonzero(sizes == size)
         rows = first[systems, None] + np.arange(size)
         real = rows <= last[systems, None]
-        parts = jax.tree.map(xp.asarray, {name: getattr(events, name) for name in names})
+        parts = jax.tree.map(xp.asarray, {name: getattr(events, name) for name in ROW_FIELDS})
         parts = take(parts, xp.minimum(rows, last[systems, None]))
         parts["kind"] = xp.where(real, parts["kind"], int(Kind.PAD))
         parts["watched"] &= real
