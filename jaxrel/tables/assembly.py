@@ -4,20 +4,28 @@ import dataclasses
 from typing import Any
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
 
 from jaxrel.base.arrays import shifted
 from jaxrel.base.errors import InputError, counted, listing, option
 from jaxrel.tables.log import AGE_ZERO, PM_TYPE, REPAIR, TIES, Calendar, Kind, Log, Source, repeats
 from jaxrel.tables.vocabulary import word
 
-# Kinds that exist only while a log is read. A row is `SEEN` if all that it says is that its system was there.
-INSTALL, SEEN, RETIRE, FOUND = -1, 8, 9, 10
-# A system's silence is noted if, at the rate of so many failures, so many more should have come in it.
-_FAILURES_BEFORE_SILENCE, _FAILURES_MISSED = 10, 20
+# Kinds that exist only while a log is read.
+INSTALL = -1
+SEEN = 8  # the row says only that its system was there
+RETIRE = 9
+FOUND = 10  # a failure at some unknown time before the row's own
+# A system's rows stop suspiciously early if it has had so many failures, and at the same rate
+# should have had so many more since.
+_FAILURES_BEFORE_SILENCE = 10
+_FAILURES_MISSED = 20
 
 
 @dataclasses.dataclass
 class Rows:
+    """A log in the making. Most methods need the rows to be sorted by system."""
+
     system: np.ndarray
     time: np.ndarray
     kind: np.ndarray
@@ -27,26 +35,36 @@ class Rows:
     notes: list[str]
 
     def select(self, rows: np.ndarray) -> None:
-        self.system, self.time, self.kind, self.lines = (
-            x[rows] for x in (self.system, self.time, self.kind, self.lines)
-        )
+        """Keep these rows, given as a mask or as indices that may repeat."""
+        self.system = self.system[rows]
+        self.time = self.time[rows]
+        self.kind = self.kind[rows]
+        self.lines = self.lines[rows]
         self.columns = {name: values[rows] for name, values in self.columns.items()}
 
     def refuse(self, rows: np.ndarray, reason: str) -> None:
-        """Raise for the first of these rows in the file. `{}` in the reason stands for its system."""
+        """Raise for the earliest of these rows in the file. `{}` stands for its system."""
         if rows.any():
             row = np.flatnonzero(rows)[self.lines[rows].argmin()]
             name = self.source.systems[self.system[row]] if self.source.systems else None
             subject = "the system" if name is None else f"system {name}"
-            raise InputError(f"{self.source.line_word} {self.lines[row]}: {reason.replace('{}', subject)}")
+            place = f"{self.source.line_word} {self.lines[row]}"
+            raise InputError(f"{place}: {reason.replace('{}', subject)}")
 
     @property
-    def first(self) -> np.ndarray:
+    def first(self) -> Bool[np.ndarray, " rows"]:
+        """Which rows are their system's first."""
         return self.system != shifted(self.system, -1)
 
     @property
-    def last(self) -> np.ndarray:
+    def last(self) -> Bool[np.ndarray, " rows"]:
+        """Which rows are their system's last."""
         return np.append(self.first[1:], True)
+
+    @property
+    def previous_time(self) -> Float[np.ndarray, " rows"]:
+        """The time of the system's row before, and 0 on its first."""
+        return np.where(self.first, 0.0, shifted(self.time, 0.0))
 
     def running(self, values: np.ndarray) -> np.ndarray:
         """The running total of whole numbers within each system."""
@@ -58,14 +76,16 @@ class Rows:
         copies = 1 + (self.last & systems[self.system])
         self.select(np.repeat(np.arange(len(copies)), copies))
         added = self.last & systems[self.system]
-        self.time[added], self.kind[added], self.lines[added] = time[systems], Kind.END, 0
+        self.time[added] = time[systems]
+        self.kind[added] = Kind.END
+        self.lines[added] = 0
 
     def finish(self, watched: np.ndarray, **extras: Any) -> Log:
         source = dataclasses.replace(self.source, lines=self.lines, assumptions=tuple(self.notes))
         return Log(self.system, self.time, self.kind, watched, source, self.columns, **extras)
 
     def add_markers(self, kind: int, times: np.ndarray) -> None:
-        """Add one row of this kind for each system, at the time that its rows give, unless that is NaN."""
+        """Add a row of this kind to each system, at the first of its `times` that is not NaN."""
         known = np.flatnonzero(~np.isnan(times))
         donors = known[np.unique(self.system[known], return_index=True)[1]]
         size = len(self.kind)
@@ -78,14 +98,15 @@ class Rows:
 
 
 def assemble(rows: Rows, unit_seconds: float | None, gaps: bool, merge_within: float | None) -> Log:
-    """`unit_seconds` is given where the times are dates, in seconds."""
+    """A log from rows that are events. `unit_seconds` is given if the times are dates."""
     dated = unit_seconds is not None
     per_unit = unit_seconds or 1.0
     rows.select(np.argsort(rows.system, kind="stable"))
     falls = (rows.time < shifted(rows.time, 0.0)) & ~rows.first & (rows.kind == Kind.FAILURE)
     if falls.any() and not gaps and not dated:
         rows.notes.append(
-            f"The rows were sorted by age. If the times are gaps between failures, pass {option('gaps', True)}. "
+            "The rows were sorted by age. "
+            f"If the times are gaps between failures, pass {option('gaps', True)}. "
             f"If each is the life of a different unit, pass {option('layout', 'lifetimes')}."
         )
     rows.sort()
@@ -104,7 +125,8 @@ def assemble(rows: Rows, unit_seconds: float | None, gaps: bool, merge_within: f
     unended = watching[rows.last]
     if unended.any():
         until = "the last date in the log" if dated else "its last row"
-        rows.notes.append(f"{counted(int(unended.sum()), 'system')} had no `end` row: each was watched to {until}.")
+        systems = counted(int(unended.sum()), "system")
+        rows.notes.append(f"{systems} had no `end` row: each was watched to {until}.")
     ends = np.where(unended & dated, (final_date - birth) / per_unit, rows.time[rows.last])
     _note_silence(rows, ends)
     to_close = unended | (rows.kind[rows.last] != Kind.END)
@@ -122,87 +144,111 @@ def assemble(rows: Rows, unit_seconds: float | None, gaps: bool, merge_within: f
 
 
 def require_operating_time(rows: Rows, watched: np.ndarray) -> None:
-    if not (watched & (rows.time > np.where(rows.first, 0.0, shifted(rows.time, 0.0)))).any():
-        raise InputError("The log covers no operating time: every system's observation ends where it begins.")
+    if not (watched & (rows.time > rows.previous_time)).any():
+        raise InputError(
+            "The log covers no operating time: every system's observation ends where it begins."
+        )
 
 
 def _note_ties(rows: Rows, dated: bool) -> None:
     if ties := int(repeats(rows.system, rows.time, rows.kind).sum()):
         when = "same day or instant" if dated else "same age"
         rows.notes.append(
-            f"{counted(ties, 'failure')} fell on the {when} as an earlier one of the same system, and counted "
-            f"separately. If one breakdown raises several work orders, pass {option('merge_within')}. {TIES}"
+            f"{counted(ties, 'failure')} fell on the {when} as an earlier one of the same system, "
+            "and counted separately. If one breakdown raises several work orders, "
+            f"pass {option('merge_within')}. {TIES}"
         )
 
 
-def _retire(rows: Rows) -> np.ndarray:
-    """Turn each retirement into the end of a watch, unless that had ended; and return which systems have one."""
+def _retire(rows: Rows) -> Bool[np.ndarray, " systems"]:
+    """Make each retirement end the watch, if one is open; and return which systems retired."""
     retiring = rows.kind == RETIRE
     retired = np.bincount(rows.system, retiring) > 0
     if retiring.any():
-        open_watches = _watched_from_new(rows)[rows.system] + rows.running(
-            1 * (rows.kind == Kind.START) - (rows.kind == Kind.END)
-        )
-        rows.kind[retiring] = np.where(open_watches[retiring] > 0, Kind.END, SEEN)
+        rows.kind[retiring] = np.where(_open_watches(rows)[retiring] > 0, Kind.END, SEEN)
         rows.sort()
     return retired
 
 
 def _note_silence(rows: Rows, ends: np.ndarray) -> None:
     """Point out systems whose rows stop so early that they have probably left service."""
-    failures, last = np.bincount(rows.system, rows.kind == Kind.FAILURE), rows.time[rows.last]
-    silent = (failures >= _FAILURES_BEFORE_SILENCE) & ((ends - last) * failures > _FAILURES_MISSED * last)
+    failures = np.bincount(rows.system, rows.kind == Kind.FAILURE)
+    last = rows.time[rows.last]
+    overdue = (ends - last) * failures > _FAILURES_MISSED * last
+    silent = (failures >= _FAILURES_BEFORE_SILENCE) & overdue
     if silent.any():
-        names = listing(np.array(rows.source.systems)[silent]) if rows.source.systems else "the system"
+        systems = rows.source.systems
+        names = listing(np.array(systems)[silent]) if systems else "the system"
         caution = (
-            f"The rows of {names} stop long before the log does. If they left service, add `retire` rows: "
-            "otherwise their silence reads as improvement."
+            f"The rows of {names} stop long before the log does. "
+            "If they left service, add `retire` rows: otherwise their silence reads as improvement."
         )
         rows.notes.append(caution)
         rows.source = dataclasses.replace(rows.source, cautions=(caution,))
 
 
 def _drop_repeated_markers(rows: Rows) -> None:
-    same = ~rows.first & (rows.time == shifted(rows.time, 0.0)) & (rows.kind == shifted(rows.kind, 0))
-    if (again := same & np.isin(rows.kind, [INSTALL, Kind.START, Kind.END])).any():
-        rows.notes.append(f"Skipped {counted(int(again.sum()), 'repeated install, start or end row')}.")
+    same_instant = ~rows.first & (rows.time == shifted(rows.time, 0.0))
+    marker = np.isin(rows.kind, [INSTALL, Kind.START, Kind.END])
+    again = same_instant & marker & (rows.kind == shifted(rows.kind, 0))
+    if again.any():
+        skipped = counted(int(again.sum()), "repeated install, start or end row")
+        rows.notes.append(f"Skipped {skipped}.")
         rows.select(~again)
 
 
 def _merge(rows: Rows, within: float, per_unit: float) -> None:
     """Fold each failure into an earlier one that it follows closely. Costs add up."""
-    failures = np.flatnonzero(rows.kind == Kind.FAILURE)
-    life = np.cumsum(rows.first | np.isin(rows.kind, [Kind.REPLACE, INSTALL]))
-    leader, system, limit, into = -1, -1, -np.inf, np.arange(len(rows.kind))
-    for row, owner, time in zip(*(x.tolist() for x in (failures, life[failures], rows.time[failures])), strict=True):
-        if owner != system or time > limit:
-            leader, system, limit = row, owner, time + within * per_unit * (1 + 1e-9)
-        into[row] = leader
+    into = _merge_targets(rows, within * per_unit * (1 + 1e-9))
     kept = into == np.arange(len(into))
     for name, values in rows.columns.items():
         if "cost" in word(name) and name not in rows.source.levels:
             known = np.bincount(into, ~np.isnan(values), len(into)) > 0
-            rows.columns[name] = np.where(known, np.bincount(into, np.nan_to_num(values), len(into)), np.nan)
+            totals = np.bincount(into, np.nan_to_num(values), len(into))
+            rows.columns[name] = np.where(known, totals, np.nan)
     merged = counted(int((~kept).sum()), "failure row")
-    rows.notes.append(f"Merged {merged} into a failure at most {within:g} {rows.source.unit or 'time units'} earlier.")
+    unit = rows.source.unit or "time units"
+    rows.notes.append(f"Merged {merged} into a failure at most {within:g} {unit} earlier.")
     rows.select(kept)
 
 
-def _set_age_zero(rows: Rows, dated: bool) -> np.ndarray:
+def _merge_targets(rows: Rows, window: float) -> Int[np.ndarray, " rows"]:
+    """For each row, the failure of the same life whose window it falls in; or else itself."""
+    failures = np.flatnonzero(rows.kind == Kind.FAILURE)
+    lives = np.cumsum(rows.first | np.isin(rows.kind, [Kind.REPLACE, INSTALL]))[failures]
+    times = rows.time[failures]
+    into = np.arange(len(rows.kind))
+    leader = leader_life = -1
+    window_end = -np.inf
+    for row, life, time in zip(failures.tolist(), lives.tolist(), times.tolist(), strict=True):
+        if life != leader_life or time > window_end:
+            leader = row
+            leader_life = life
+            window_end = time + window
+        into[row] = leader
+    return into
+
+
+def _set_age_zero(rows: Rows, dated: bool) -> Float[np.ndarray, " systems"]:
     """Each system's time at age zero. A second install row is a replacement."""
     installed = np.bincount(rows.system, rows.kind == INSTALL) > 0
-    rows.select(~((rows.kind == SEEN) & installed[rows.system] & (rows.running(rows.kind == INSTALL) == 0)))
+    before_install = installed[rows.system] & (rows.running(rows.kind == INSTALL) == 0)
+    rows.select(~(before_install & (rows.kind == SEEN)))
     install = rows.kind == INSTALL
     installs = rows.running(install)
     has_install = installs[rows.last] > 0
-    rows.refuse(has_install[rows.system] & (installs == 0), "{} has an event before its installation.")
+    too_early = has_install[rows.system] & (installs == 0)
+    rows.refuse(too_early, "{} has an event before its installation.")
     if (again := install & (installs > 1)).any():
-        rows.notes.append(f"Read {counted(int(again.sum()), 'later `install` row')} as replacement by a new unit.")
+        later = counted(int(again.sum()), "later `install` row")
+        rows.notes.append(f"Read {later} as replacement by a new unit.")
         rows.kind[again] = Kind.REPLACE
     birth = np.where(has_install | dated, rows.time[rows.first], 0.0)
     if dated and not has_install.all():
-        opening = ~has_install[rows.system] & (rows.time == birth[rows.system]) & (rows.kind == Kind.FAILURE)
-        note = f"{counted(int((~has_install).sum()), 'system')} had no `install` row: age zero is its first row."
+        at_birth = ~has_install[rows.system] & (rows.time == birth[rows.system])
+        opening = at_birth & (rows.kind == Kind.FAILURE)
+        systems = counted(int((~has_install).sum()), "system")
+        note = f"{systems} had no `install` row: age zero is its first row."
         if opening.any():
             note += f" Not counted: {counted(int(opening.sum()), 'failure')} at that instant."
         rows.notes.append(note)
@@ -212,37 +258,48 @@ def _set_age_zero(rows: Rows, dated: bool) -> np.ndarray:
     return birth
 
 
-def _watched_from_new(rows: Rows) -> np.ndarray:
+def _watched_from_new(rows: Rows) -> Bool[np.ndarray, " systems"]:
     """Whether each system's first marker is anything but a start."""
     marker = (rows.kind == Kind.START) | (rows.kind == Kind.END)
     late = marker & (rows.running(marker) == 1) & (rows.kind == Kind.START)
     # An end and a start at one instant are a handover, though the start sorts first.
     ends = np.flatnonzero((rows.kind == Kind.END) & (rows.running(marker) == 2))
     starts = np.flatnonzero(late)
-    when = np.full(rows.system[-1] + 1, np.nan)
-    when[rows.system[starts]] = rows.time[starts]
-    from_new = np.isnan(when)
-    from_new[rows.system[ends]] |= (rows.time[ends] == when[rows.system[ends]]) & (rows.time[ends] > 0)
+    entry = np.full(rows.system[-1] + 1, np.nan)
+    entry[rows.system[starts]] = rows.time[starts]
+    from_new = np.isnan(entry)
+    handover = (rows.time[ends] == entry[rows.system[ends]]) & (rows.time[ends] > 0)
+    from_new[rows.system[ends]] |= handover
     return from_new
 
 
-def _watching(rows: Rows) -> np.ndarray:
+def _open_watches(rows: Rows) -> Int[np.ndarray, " rows"]:
+    """The system's starts less its ends, up to each row. Being watched from new is a start."""
+    change = (rows.kind == Kind.START).astype(int) - (rows.kind == Kind.END)
+    return _watched_from_new(rows)[rows.system] + rows.running(change)
+
+
+def _watching(rows: Rows) -> Bool[np.ndarray, " rows"]:
     """Whether the system is under observation after each row."""
-    from_new = _watched_from_new(rows)
-    depth = from_new[rows.system] + rows.running(1 * (rows.kind == Kind.START) - (rows.kind == Kind.END))
-    settled = rows.last | (rows.time != np.append(rows.time[1:], 0.0))
-    unseen = (rows.kind == Kind.FAILURE) & (depth <= 0)
+    watches = _open_watches(rows)
+    last_at_instant = rows.last | (rows.time != np.append(rows.time[1:], 0.0))
+    unseen = (rows.kind == Kind.FAILURE) & (watches <= 0)
     ended = rows.running(rows.kind == Kind.END) > 0
     rows.refuse(unseen & ended, "{} fails after its observation ended.")
     rows.refuse(unseen, "{} fails before its observation started.")
-    rows.refuse(depth < 0, "the observation of {} ends a second time, with no `start` between.")
-    rows.refuse(settled & (depth > 1), "the observation of {} starts a second time, with no `end` between.")
-    return depth > 0
+    rows.refuse(watches < 0, "the observation of {} ends a second time, with no `start` between.")
+    restarted = last_at_instant & (watches > 1)
+    rows.refuse(restarted, "the observation of {} starts a second time, with no `end` between.")
+    return watches > 0
 
 
 def _fill_covariates(rows: Rows) -> None:
-    """Give blank cells their system's neighbouring value, but leave a blank on a failure if other failures have one."""
-    index, failed = np.arange(len(rows.kind)), rows.kind == Kind.FAILURE
+    """Fill each blank from the system's row before, or else from its row after.
+
+    A blank on a failure stays, if another failure of the system has a value.
+    """
+    index = np.arange(len(rows.kind))
+    failed = rows.kind == Kind.FAILURE
     for name, values in rows.columns.items():
         known = ~np.isnan(values)
         if name in (REPAIR, PM_TYPE, rows.source.mode) or known.all():
@@ -256,11 +313,14 @@ def _fill_covariates(rows: Rows) -> None:
 
 
 def assemble_stretches(rows: Rows, start: np.ndarray, count: np.ndarray | None = None) -> Log:
-    """Rows that each close a watched stretch from `start`; with the failures in each, if they were only counted."""
+    """A log from rows that each close a watched stretch from `start`.
+
+    `count` is the number of failures in each stretch, if they were only counted.
+    """
     order = np.lexsort((start, rows.time, rows.system))
     rows.select(order)
     start = start[order]
-    before = np.where(rows.first, 0.0, shifted(rows.time, 0.0))
+    before = rows.previous_time
     tied = (rows.time == start) & (start == before) & (start > 0) & (count is None)
     rows.refuse((rows.time <= start) & ~tied, "`stop` must come after `start`.")
     rows.refuse(
@@ -294,15 +354,20 @@ def assemble_stretches(rows: Rows, start: np.ndarray, count: np.ndarray | None =
 def assemble_lifetimes(
     rows: Rows, entry: np.ndarray, count: np.ndarray | None = None, lower: np.ndarray | None = None
 ) -> Log:
-    """One row a unit, or `count` like units. A row of kind `FOUND` failed after `lower`, and by its own time."""
+    """A log from rows that are each one unit, or `count` like units.
+
+    A row of kind `FOUND` failed after `lower`, and by its own time.
+    """
     found = rows.kind == FOUND
     failed = found | (rows.kind == Kind.FAILURE)
     out_of_service = failed | (rows.kind == RETIRE)
     lower = entry if lower is None else np.maximum(lower, entry)
     rows.refuse(failed & (rows.time == 0), AGE_ZERO)
-    rows.refuse((rows.time < entry) | (found & (rows.time <= lower)), "{} leaves observation before it enters.")
-    # The rows of a unit: its entry, the last time that it was seen running, its failure, and its end.
-    present = np.stack([entry > 0, found & (lower > entry), failed, np.ones(len(failed), bool)], axis=1)
+    backwards = (rows.time < entry) | (found & (rows.time <= lower))
+    rows.refuse(backwards, "{} leaves observation before it enters.")
+    # A unit has up to four rows: its entry, when it was last seen running, its failure, its end.
+    always = np.ones(len(failed), bool)
+    present = np.stack([entry > 0, found & (lower > entry), failed, always], axis=1)
     times = np.stack([entry, lower, rows.time, rows.time], axis=1)
     unit, place = np.nonzero(present)
     rows.select(unit)

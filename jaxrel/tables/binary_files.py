@@ -12,7 +12,7 @@ from jaxrel.tables.table import Table, from_frame, refuse_too_many
 
 @contextmanager
 def damaged(kind: str) -> Iterator[None]:
-    """The readers fail in many ways on a damaged file, and a panic in their Rust code is not an `Exception`."""
+    """Turn a reader's failure into an `InputError`, even a Rust panic, which is no `Exception`."""
     try:
         yield
     except (InputError, KeyboardInterrupt, SystemExit, MemoryError):

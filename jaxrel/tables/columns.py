@@ -15,7 +15,9 @@ from jaxrel.tables.table import Table
 def as_text(column: pl.Series) -> pl.Series:
     """Labels as text, with 7.0 written 7."""
     if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Object, pl.Duration):
-        raise InputError(f"Column `{column.name}` holds {column.dtype} values, which cannot be labels.")
+        raise InputError(
+            f"Column `{column.name}` holds {column.dtype} values, which cannot be labels."
+        )
     text = column.cast(pl.String).str.normalize("NFC")
     return text.str.strip_suffix(".0") if column.dtype.is_float() else text
 
@@ -24,50 +26,64 @@ def encode(text: pl.Series, *, sort: bool) -> tuple[np.ndarray, tuple[str, ...]]
     """Each cell's index among the distinct values, NaN for a blank; and those values."""
     distinct = text.drop_nulls().unique(maintain_order=True)
     distinct = distinct.sort() if sort else distinct
-    codes = text.replace_strict(distinct, pl.Series(np.arange(len(distinct), dtype=float)), default=None)
+    indices = pl.Series(np.arange(len(distinct), dtype=float))
+    codes = text.replace_strict(distinct, indices, default=None)
     return codes.cast(pl.Float64).to_numpy(), tuple(distinct)
 
 
 def read_other_columns(
     table: Table, taken: Collection[str], special: dict[str, str], options: Options
 ) -> tuple[dict[str, np.ndarray], dict[str, tuple[str, ...]], dict[str, str]]:
-    """The columns that may be covariates, the levels of those that are text, and why any cannot be used.
+    """The possible covariates, the levels of those that are text, and why any cannot be used.
 
-    `special` says which hold repair types and PM types. A flawed column is an error only for a model that uses it.
+    `special` says which hold repair types and PM types. A flawed column is an error only for a
+    model that uses it.
     """
     columns = {}
     levels = {}
     unreadable = dict(table.unreadable)
-    notes = len(table.notes)
+    earlier_notes = len(table.notes)
     for name in table.frame.columns:
         if name in taken or name in unreadable:
             continue
-        column, role = table.frame[name], special.get(name)
+        column = table.frame[name]
+        role = special.get(name)
         if role == REPAIR and (repairs := _read_repairs(table, name)) is not None:
             columns[REPAIR] = repairs
             continue
         if name == REPAIR:
-            table.notes.append("Column `repair` holds neither `perfect` nor `minimal`, so it was not used.")
+            table.notes.append(
+                "Column `repair` holds neither `perfect` nor `minimal`, so it was not used."
+            )
             continue
         try:
-            text = without_blanks(column) if column.dtype == pl.String else column
-            numeric = column.dtype != pl.String or 2 * np.logical_or(*readings(text)).sum() > text.count()
-            if numeric and role != PM_TYPE:
+            if _mostly_numbers(column) and role != PM_TYPE:
                 columns[name] = read_numbers(table, name, options.decimal)
             else:
                 key = PM_TYPE if role == PM_TYPE else name
                 columns[key], levels[key] = encode(as_text(column), sort=True)
         except InputError as error:
             unreadable[name] = error.template
-    table.notes[notes:] = [note for note in table.notes[notes:] if "decimal commas" not in note]
+    new_notes = table.notes[earlier_notes:]
+    table.notes[earlier_notes:] = [note for note in new_notes if "decimal commas" not in note]
     return columns, levels, unreadable
+
+
+def _mostly_numbers(column: pl.Series) -> bool:
+    if column.dtype != pl.String:
+        return True
+    text = without_blanks(column)
+    point, comma = readings(text)
+    return 2 * (point | comma).sum() > text.count()
 
 
 def _read_repairs(table: Table, name: str) -> np.ndarray | None:
     text = without_blanks(as_text(table.frame[name])).str.to_lowercase()
-    values = text.replace_strict({"perfect": 1.0, "minimal": 0.0}, default=None, return_dtype=pl.Float64).to_numpy()
+    codes = {"perfect": 1.0, "minimal": 0.0}
+    values = text.replace_strict(codes, default=None, return_dtype=pl.Float64).to_numpy()
     if np.isnan(values).all() and text.count():
         return None
-    known = text.is_null() | (text == "unknown").fill_null(False)
-    table.refuse(np.isnan(values) & ~known.to_numpy(), name, "{} must be `perfect`, `minimal` or blank.")
+    unrecorded = text.is_null() | (text == "unknown").fill_null(False)
+    flawed = np.isnan(values) & ~unrecorded.to_numpy()
+    table.refuse(flawed, name, "{} must be `perfect`, `minimal` or blank.")
     return values

@@ -1,4 +1,4 @@
-"""Columns that no layout used, but that could change what the rows mean. Each is put to use, or stops the reader."""
+"""Unused columns that could change what the rows mean. Each is put to use, or stops the reader."""
 
 import dataclasses
 import re
@@ -22,18 +22,26 @@ from jaxrel.tables.vocabulary import COVARIATE_HEADERS, HEADERS, word
 
 _NAME_LIKE = r"^[^\d\s]{1,12}[ -]?\d+[A-Za-z]?$"
 _UNIT_NOUNS = re.compile(
-    r"(pump|compressor|turbine|motor|truck|car|bus|aircraft|plane|train|locomotive|robot|press|generator|transformer"
-    r"|conveyor|crane|excavator|fan|boiler|chiller|server|ship|name|.*(serial|asset|equip|machine|vehicle).*)"
+    r"(pump|compressor|turbine|motor|truck|car|bus|aircraft|plane|train|locomotive|robot|press"
+    r"|generator|transformer|conveyor|crane|excavator|fan|boiler|chiller|server|ship|name"
+    r"|.*(serial|asset|equip|machine|vehicle).*)"
     r"(id|no|nr|number|name|code)?"
 )
 _ENTRY_LIKE = re.compile(r".*(entry|enter|trunc|start|begin|first|initial|since).*")
-_INSTALL_LIKE = re.compile(r".*(instal|commission|inservice|built|manufact|purchas|deliver|start|since).*")
-_SHARE_FAILED = re.compile(r"(cum|cumulative)?(percent|pct|fraction|proportion)(failed|failing)|unreliability|cdf")
+_INSTALL_LIKE = re.compile(
+    r".*(instal|commission|inservice|built|manufact|purchas|deliver|start|since).*"
+)
+_SHARE_FAILED = re.compile(
+    r"(cum|cumulative)?(percent|pct|fraction|proportion)(failed|failing)|unreliability|cdf"
+)
+_COUNT_LIKE = re.compile("count|qty|quant|freq|numberof")
+_FLAG_CODES = ({"1", "2"}, {"-1", "1"}, {"-1", "0"})  # besides the words for yes and no
 _EITHER_WAY_HEADERS = ("cens", "censor", "censoring")
 _FEWEST_PERIODS = 5
 _UNEVEN_MONTHS = 0.1  # by so much may a month differ from the mean
-_FOLLOW_UP = ("duration", "length", "life", "lifetime", "day", "week", "weeks", "month", "months", "year", "years")
-# Survivors are counted in lots and failures one by one, so a column this much larger on survivors is a count.
+_FOLLOW_UP = re.compile("duration|length|life|lifetime|day|weeks?|months?|years?")
+# Survivors are counted in lots and failures one by one, so a column this many times larger on
+# survivors is a count.
 _LOT_RATIO = 3.0
 
 
@@ -50,9 +58,19 @@ def closes_each(groups: np.ndarray, times: np.ndarray, marked: np.ndarray) -> bo
     return not (marked[order] & ~last).any()
 
 
+def times_fall(reading: Reading) -> bool:
+    """Whether any row's time comes before that of the row above it."""
+    return bool((np.diff(order_in_time(reading)) < 0).any())
+
+
+def _is_covariate(header: str) -> bool:
+    return COVARIATE_HEADERS.fullmatch(word(header)) is not None
+
+
 def settle_system(reading: Reading) -> None:
-    """Find the column of names, if its header is unusual: the one under which each end row closes a history."""
-    if "system" in reading.roles or "event" not in reading.roles or reading.options.layout == "lifetimes":
+    """Find a system column with an unusual header: one by which each end row closes a history."""
+    roles = reading.roles
+    if "system" in roles or "event" not in roles or reading.options.layout == "lifetimes":
         return
     ends = np.isin(reading.kinds, [Kind.END, RETIRE])
     if ends.sum() < 2:
@@ -60,80 +78,90 @@ def settle_system(reading: Reading) -> None:
     for name in reading.spare():
         groups, values = labels(reading.frame[name])
         repeated = len(values) < reading.frame.height and len(values) <= 2 * ends.sum()
-        plain = not any("." in value for value in values[:20]) and not COVARIATE_HEADERS.fullmatch(word(name))
-        # In a table of lifetimes any column of counts would pass, since no failure there is followed by an end.
+        plain = not any("." in value for value in values[:20]) and not _is_covariate(name)
+        # In a table of lifetimes any column of counts would pass, since no failure there is
+        # followed by an end.
         all_closed = np.isin(groups[~ends], groups[ends]).all()
         followed = all_closed or as_numbers(reading.frame[name]) is None
         if repeated and plain and followed and closes_each(groups, order_in_time(reading), ends):
-            reading.roles["system"] = name
+            roles["system"] = name
             return
 
 
 def settle_mode(reading: Reading) -> None:
-    """Stop at blanks among the failure modes of what may be lifetimes, where nothing else marks the survivors."""
-    roles, options = reading.roles, reading.options
-    if "mode" not in roles or "event" in roles or options.named("end") or options.layout == "events":
+    """Stop at blank failure modes in what may be lifetimes, if nothing else marks the survivors."""
+    roles = reading.roles
+    options = reading.options
+    if "mode" not in roles or "event" in roles:
+        return
+    if options.named("end") or options.layout == "events":
         return
     column = reading.frame[roles["mode"]]
-    separate_units = reading.one_row_each if "system" in roles else (np.diff(order_in_time(reading)) < 0).any()
-    if separate_units and 0 < column.null_count() < len(column) and kinds_by_mode(column, options) is None:
+    separate_units = reading.one_row_each if "system" in roles else times_fall(reading)
+    some_blank = 0 < column.null_count() < len(column)
+    if separate_units and some_blank and kinds_by_mode(column, options) is None:
         remedy = f"If a blank is a unit still running, pass {option('end', '')}."
         _stop(reading, column.name, "has blanks, which may not be failures", remedy)
 
 
 def settle_flag(reading: Reading) -> None:
-    """Stop at a column of two values that may say which rows are failures, unless it plainly marks the ends."""
-    if "event" in reading.roles or not {"time", "stop"} & set(reading.roles) or "upper" in reading.roles:
+    """Stop at a two-valued column that may mark the failures; use it if it plainly marks ends."""
+    roles = reading.roles
+    if "event" in roles or not {"time", "stop"} & set(roles) or "upper" in roles:
         return
     several_rows = "system" in reading.roles and not reading.one_row_each
     for name in reading.spare():
         codes, values = labels(reading.frame[name])
         if several_rows and "0" in values and (len(values) > 2 or "cost" in word(name)):
             _check_closing_zeros(reading, name, codes == values.index("0"))
-        if len(values) != 2 or COVARIATE_HEADERS.fullmatch(word(name)):
+        if len(values) != 2 or _is_covariate(name):
             continue
-        coded = flag_words(values) is not None or set(values) in ({"1", "2"}, {"-1", "1"}, {"-1", "0"})
+        coded = flag_words(values) is not None or set(values) in _FLAG_CODES
         if several_rows:
             groups = reading.systems
-            closing = [k for k in (0, 1) if closes_each(groups, order_in_time(reading), codes == k)]
+            times = order_in_time(reading)
+            closing = [code for code in (0, 1) if closes_each(groups, times, codes == code)]
             if len(closing) == 1 and (codes == closing[0]).sum() == groups.max() + 1 > 1:
-                reading.roles["event"] = name
+                roles["event"] = name
                 reading.options = dataclasses.replace(reading.options, end=values[closing[0]])
                 return
-            coded = coded and len(closing) == 1 and len(np.unique(order_in_time(reading))) > 1
+            coded = coded and len(closing) == 1 and len(np.unique(times)) > 1
         if coded or (reading.one_row_each and reading.frame.width == 3):
             _stop(reading, name, "may say which rows are failures", _either_way(name, values))
 
 
 def _check_closing_zeros(reading: Reading, name: str, zero: np.ndarray) -> None:
-    """Some programs mark the end of each watch by a cost of 0."""
+    """Stop at a 0 that closes each history: some programs end a watch with a cost of 0."""
     groups = reading.systems
     if zero.sum() == groups.max() + 1 > 1 and closes_each(groups, order_in_time(reading), zero):
-        remedy = f"If that marks the end of its watch, pass {option('event', name)} {option('end', '0')}."
+        flags = f"{option('event', name)} {option('end', '0')}"
+        remedy = f"If that marks the end of its watch, pass {flags}."
         _stop(reading, name, "is 0 on each system's last row alone", remedy)
 
 
 def _either_way(name: str, values: tuple[str, ...]) -> str:
+    """The options to pass for each of the two readings of a flag."""
     readings = [
-        f"If {listing([failed])} is a failure, pass {option('event', name)} {option('failure', failed)} "
-        f"{option('end', ended)}."
+        f"If {listing([failed])} is a failure, pass {option('event', name)} "
+        f"{option('failure', failed)} {option('end', ended)}."
         for failed, ended in (values[::-1], values)
     ]
     return " ".join(readings)
 
 
 def check_polarity(reading: Reading, groups: np.ndarray) -> None:
-    """Stop if a flag's failures each close a history, as its ends should, and its ends come before them."""
+    """Stop if a flag looks inverted: each history has one failure, and that is its last row."""
     name = reading.roles["event"]
     failed = reading.kinds == Kind.FAILURE
     named = reading.options.named("failure") or reading.options.named("end")
-    if not named and failed.sum() == groups.max() + 1 and closes_each(groups, order_in_time(reading), failed):
+    one_each = failed.sum() == groups.max() + 1
+    if not named and one_each and closes_each(groups, order_in_time(reading), failed):
         values = labels(reading.frame[name])[1]
         raise InputError(f"Column `{name}` reads either way. {_either_way(name, values)}")
 
 
 def check_censoring_code(reading: Reading) -> None:
-    """Stop at a flag of lifetimes whose header some programs put over failures, and others over survivors."""
+    """Stop at a flag whose header some programs put over failures, and others over survivors."""
     name = reading.roles.get("event")
     named = reading.options.named("failure") or reading.options.named("end")
     if name and word(name) in _EITHER_WAY_HEADERS and not named:
@@ -153,14 +181,17 @@ def check_unused(reading: Reading, layout: str) -> None:
         elif column.dtype.is_numeric() or column.dtype in (pl.String, pl.Boolean):
             _check_censoring(reading, name)
             if _SHARE_FAILED.fullmatch(word(name)) and "event" not in reading.roles:
-                _stop(reading, name, "may give the share that had failed", "If so, give the numbers of units instead.")
+                remedy = "If so, give the numbers of units instead."
+                _stop(reading, name, "may give the share that had failed", remedy)
+            if layout not in ("events", "lifetimes"):
+                continue
             values = as_numbers(column)
-            if layout in ("events", "lifetimes"):
-                _check_names(reading, name, layout, numeric=values is not None)
-            if values is not None and layout in ("events", "lifetimes"):
-                _check_count(reading, name, layout, values)
-                _check_entry(reading, name, layout, values)
-            if values is not None and layout == "lifetimes":
+            _check_names(reading, name, layout, numeric=values is not None)
+            if values is None:
+                continue
+            _check_count(reading, name, layout, values)
+            _check_entry(reading, name, layout, values)
+            if layout == "lifetimes":
                 _check_follow_up(reading, name)
 
 
@@ -171,37 +202,43 @@ def _stop(reading: Reading, name: str, doubt: str, remedy: str) -> NoReturn:
 
 def _check_dates(reading: Reading, name: str) -> None:
     time = reading.roles.get("time")
-    if time and holds_dates(reading.frame[time]) and "install" not in reading.used.values():
-        constant = "system" not in reading.roles or reading.one_row_each or _constant_by_system(reading, name)
-        earliest = re.search("instal|commission|inservice", word(name)) or "system" in reading.roles
-        if constant and earliest and _INSTALL_LIKE.fullmatch(word(name)) and INSTALL not in reading.kinds:
-            _stop(reading, name, "may be the date of installation", f"If so, pass {option('install', name)}.")
+    if not time or not holds_dates(reading.frame[time]) or "install" in reading.used.values():
+        return
+    has_systems = "system" in reading.roles
+    constant = not has_systems or reading.one_row_each or _constant_by_system(reading, name)
+    plausible = has_systems or re.search("instal|commission|inservice", word(name))
+    install_like = plausible and _INSTALL_LIKE.fullmatch(word(name))
+    if constant and install_like and INSTALL not in reading.kinds:
+        remedy = f"If so, pass {option('install', name)}."
+        _stop(reading, name, "may be the date of installation", remedy)
 
 
 def _constant_by_system(reading: Reading, name: str) -> bool:
     if "system" not in reading.roles:
         return reading.frame[name].drop_nulls().n_unique() <= 1
     system = reading.roles["system"]
-    return reading.frame.select(system, name).drop_nulls().n_unique() <= reading.frame[system].n_unique()
+    pairs = reading.frame.select(system, name).drop_nulls()
+    return pairs.n_unique() <= reading.frame[system].n_unique()
 
 
 def _check_censoring(reading: Reading, name: str) -> None:
     if is_censoring(name) and word(name) != "c" and "event" in reading.used.values():
-        marked = as_text(reading.frame[name]).str.to_lowercase().is_in(["1", "true", "yes"]).fill_null(False)
-        reading.table.refuse(
-            marked.to_numpy() & (reading.kinds == Kind.FAILURE),
-            name,
-            f"{{}} marks a failure as censored. Pass {option('ignore')} with this column or the other.",
-        )
+        text = as_text(reading.frame[name]).str.to_lowercase()
+        marked = text.is_in(["1", "true", "yes"]).fill_null(False).to_numpy()
+        reason = "{} marks a failure as censored. "
+        reason += f"Pass {option('ignore')} with this column or the other."
+        reading.table.refuse(marked & (reading.kinds == Kind.FAILURE), name, reason)
 
 
 def _check_names(reading: Reading, name: str, layout: str, *, numeric: bool) -> None:
-    """A log that is read as one system, or as units that each fail once, may have its names here."""
-    unnamed = "system" not in reading.roles if layout == "events" else "event" not in reading.roles
-    if not unnamed or reading.named("system") or name in reading.roles.values() or reading.options.layout:
+    """Stop at what may name the systems, in a log read as one system or as units that fail once."""
+    missing_role = "system" if layout == "events" else "event"
+    if missing_role in reading.roles or name in reading.roles.values():
+        return
+    if reading.named("system") or reading.options.layout:
         return
     groups, values = labels(reading.frame[name])
-    if not 1 < len(values) < reading.frame.height or COVARIATE_HEADERS.fullmatch(word(name)):
+    if not 1 < len(values) < reading.frame.height or _is_covariate(name):
         return
     falls = np.diff(order_in_time(reading)) < 0
     changes = np.diff(groups) != 0
@@ -213,21 +250,31 @@ def _check_names(reading: Reading, name: str, layout: str, *, numeric: bool) -> 
 
 def _check_count(reading: Reading, name: str, layout: str, values: np.ndarray) -> None:
     known = values[~np.isnan(values)]
-    if not are_counts(known) or numbers_rows(known) or COVARIATE_HEADERS.fullmatch(word(name)):
+    if not are_counts(known) or numbers_rows(known) or _is_covariate(name):
         return
     if layout == "lifetimes":
-        failed = np.isin(reading.kinds, [Kind.FAILURE, FOUND])
-        if "count" in reading.used.values() or len(known) < len(values) or failed.all() or not failed.any():
-            return
-        in_lots = values[failed].min() == 1 and values[~failed].mean() > _LOT_RATIO * values[failed].mean()
-        if in_lots and len(np.unique(values)) < len(values) or re.search("count|qty|quant|freq|numberof", word(name)):
-            _stop(reading, name, "may count like units", f"If so, pass {option('count', name)}.")
-    elif word(name) in (*HEADERS["count"][0], *HEADERS["count"][2]) or (
-        "event" not in reading.roles and len(known) >= _FEWEST_PERIODS and evenly_spaced(reading)
-    ):
-        remedy = f"For the failures in each period, pass {option('layout', 'counts')} {option('count', name)}. "
-        remedy += f"For numbers of like units, pass {option('layout', 'lifetimes')} {option('count', name)}."
+        _check_count_of_units(reading, name, values)
+        return
+    usual_header = word(name) in (*HEADERS["count"][0], *HEADERS["count"][2])
+    may_be_periods = "event" not in reading.roles and len(known) >= _FEWEST_PERIODS
+    if usual_header or (may_be_periods and evenly_spaced(reading)):
+        count = option("count", name)
+        remedy = f"For the failures in each period, pass {option('layout', 'counts')} {count}. "
+        remedy += f"For numbers of like units, pass {option('layout', 'lifetimes')} {count}."
         _stop(reading, name, "looks like a count", remedy)
+
+
+def _check_count_of_units(reading: Reading, name: str, values: np.ndarray) -> None:
+    failed = np.isin(reading.kinds, [Kind.FAILURE, FOUND])
+    if "count" in reading.used.values() or np.isnan(values).any():
+        return
+    if failed.all() or not failed.any():
+        return
+    singly = values[failed].min() == 1
+    in_lots = singly and values[~failed].mean() > _LOT_RATIO * values[failed].mean()
+    repeats = len(np.unique(values)) < len(values)
+    if (in_lots and repeats) or _COUNT_LIKE.search(word(name)):
+        _stop(reading, name, "may count like units", f"If so, pass {option('count', name)}.")
 
 
 def _check_entry(reading: Reading, name: str, layout: str, values: np.ndarray) -> None:
@@ -236,20 +283,23 @@ def _check_entry(reading: Reading, name: str, layout: str, values: np.ndarray) -
         return
     if not reading.one_row_each and layout == "events" and not _constant_by_system(reading, name):
         return
-    if np.nanmax(values) > 0 and not (values > times).any() and not COVARIATE_HEADERS.fullmatch(word(name)):
-        _stop(reading, name, "may be the age at which watching began", f"If so, pass {option('entry', name)}.")
+    if np.nanmax(values) > 0 and not (values > times).any() and not _is_covariate(name):
+        remedy = f"If so, pass {option('entry', name)}."
+        _stop(reading, name, "may be the age at which watching began", remedy)
 
 
 def _check_follow_up(reading: Reading, name: str) -> None:
-    """Beside a column such as `duration`, an `age` is often that at the start, and no life."""
+    """Stop at a column such as `duration`, beside which `age` is often the age at the start."""
     time = reading.roles.get("time", "")
-    if word(time) == "age" and word(name) in _FOLLOW_UP and not reading.named("time"):
+    if word(time) == "age" and _FOLLOW_UP.fullmatch(word(name)) and not reading.named("time"):
         remedy = f"If so, pass {option('time', name)}."
         _stop(reading, name, f"may hold the lives, with `{time}` a covariate", remedy)
 
 
 def are_counts(values: np.ndarray | None) -> bool:
-    return values is not None and bool(len(values) and np.all((values >= 0) & (values == np.round(values))))
+    if values is None or not len(values):
+        return False
+    return bool(np.all((values >= 0) & (values == np.round(values))))
 
 
 def numbers_rows(values: np.ndarray) -> bool:
@@ -260,7 +310,8 @@ def numbers_rows(values: np.ndarray) -> bool:
 def evenly_spaced(reading: Reading) -> bool:
     if "time" not in reading.roles:
         return False
-    times, column = reading.numbers("time"), reading.frame[reading.roles["time"]]
+    times = reading.numbers("time")
+    column = reading.frame[reading.roles["time"]]
     if times is not None:
         steps = np.diff(np.unique(times))
         return bool(len(steps) > 1 and np.allclose(steps, steps[0]))
@@ -268,6 +319,6 @@ def evenly_spaced(reading: Reading) -> bool:
         return False
     if column.dtype == pl.String and are_months(column):
         return True
-    scratch = dataclasses.replace(reading.table, notes=[])
-    steps = np.diff(np.unique(read_times(scratch, column.name, reading.options, blanks=True).values))
+    dates = read_times(reading.table.scratch(), column.name, reading.options, blanks=True)
+    steps = np.diff(np.unique(dates.values))
     return bool(len(steps) > 1 and np.allclose(steps, steps.mean(), rtol=_UNEVEN_MONTHS, atol=0))

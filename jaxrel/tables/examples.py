@@ -28,21 +28,22 @@ def _pump() -> tuple[dict[str, list[str]], str]:
 def _fleet() -> tuple[dict[str, list[str]], str]:
     """Minimally repaired compressors, whose cumulative intensity is (days / 900) ** 2.6."""
     rng = random.Random(1)  # unlike NumPy's, its uniform numbers are the same in every release
-    today, rows = datetime.date(2026, 6, 30), []
+    today = datetime.date(2026, 6, 30)
+    rows = []
     for number in range(1, 41):
-        name, age = f"C-{number:02}", 150 + int(2250 * rng.random())
+        name = f"C-{number:02}"
+        age = 150 + int(2250 * rng.random())
         installed = today - datetime.timedelta(age)
         rows.append((name, installed, "install"))
-        spent = -math.log(rng.random())
-        while (day := math.ceil(900 * spent ** (1 / 2.6))) < age:
+        cumulative = -math.log(rng.random())
+        while (day := math.ceil(900 * cumulative ** (1 / 2.6))) < age:
             rows.append((name, installed + datetime.timedelta(day), "failure"))
-            spent -= math.log(rng.random())
+            cumulative -= math.log(rng.random())
         rows.append((name, today, "end"))
-    columns = {
-        key: list(map(str, cells))
-        for key, cells in zip(("system", "date", "event"), zip(*rows, strict=True), strict=True)
-    }
-    return columns, "The data are simulated: 40 compressors that wear out, and whose repairs undo no wear."
+    headers = ("system", "date", "event")
+    columns = {header: [str(row[place]) for row in rows] for place, header in enumerate(headers)}
+    credit = "The data are simulated: 40 compressors that wear out, and whose repairs undo no wear."
+    return columns, credit
 
 
 _EXAMPLES = {"fleet": _fleet, "pump": _pump}

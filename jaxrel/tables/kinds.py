@@ -28,48 +28,74 @@ _KINDS = {
     "found": FOUND,
 }
 MEANINGS = {value: _KINDS[kind] for kind, values in EVENT_WORDS.items() for value in values}
-_FLAGS = (("0", "1"), ("false", "true"), ("no", "yes"), ("n", "y"), ("nein", "ja"), ("non", "oui"), ("no", "si"))
+_FLAGS = (
+    ("0", "1"),
+    ("false", "true"),
+    ("no", "yes"),
+    ("n", "y"),
+    ("nein", "ja"),
+    ("non", "oui"),
+    ("no", "si"),
+)
 _TICKED = ("", "x")
-_CENSORING = {"exact": Kind.FAILURE, "right": Kind.END, "left": FOUND, "interval": FOUND, "intervalcensored": FOUND}
+_CENSORING = {
+    "exact": Kind.FAILURE,
+    "right": Kind.END,
+    "left": FOUND,
+    "interval": FOUND,
+    "intervalcensored": FOUND,
+}
 _REMARKS_ON_SURVIVORS = ("runout", "nofailure", "didnotfail")  # beside which a blank is a failure
+_WHOLE_NUMBER = r"^(-?\d+)[.,]0+$"  # written with decimals, as in 1.0
 _NO_MODE = ("none", "censored", "suspended", "suspension", "running", "survived")
 _NAMED = ("failure", "pm", "replace", "end")
 
 
 def is_censoring(header: str) -> bool:
     """Whether a flag under this header is set on the rows that are not failures."""
-    return word(header) in ("cens", "c") or word(header).startswith(("censor", "suspen", "rightcens"))
+    plain = word(header)
+    return plain in ("cens", "c") or plain.startswith(("censor", "suspen", "rightcens"))
 
 
 def labels(column: pl.Series) -> tuple[Int[np.ndarray, " rows"], tuple[str, ...]]:
     """Each cell's index among the distinct values, and those values, with `1.0` written `1`."""
-    codes, values = encode(as_text(column).fill_null("").str.replace(r"^(-?\d+)[.,]0+$", "$1"), sort=True)
+    text = as_text(column).fill_null("").str.replace(_WHOLE_NUMBER, "$1")
+    codes, values = encode(text, sort=True)
     return codes.astype(int), values
 
 
 def flag_words(values: Collection[str]) -> tuple[str, str] | None:
     """The words for no and for yes, if the values are nothing else."""
     words = {letters(value) if value.isalpha() else folded(value) for value in values}
-    return _TICKED if words == set(_TICKED) else next((pair for pair in _FLAGS if words <= set(pair)), None)
+    if words == set(_TICKED):
+        return _TICKED
+    return next((pair for pair in _FLAGS if words <= set(pair)), None)
 
 
 def kinds_by_mode(column: pl.Series, options: Options) -> Int[np.ndarray, " rows"] | None:
-    """`None` unless some values of a column of failure modes mark the units still running."""
+    """Each row's kind from its failure mode; `None` unless some modes mark units still running."""
     rows, values = labels(column)
-    named = np.array([any(_same(value, wanted) for wanted in options.named("end")) for value in values])
+    named = np.array([_is_named(value, options, "end") for value in values])
     usual = np.array([letters(value) in _NO_MODE for value in values])
     if not named.any() and usual[rows].sum() < 2:
         return None
-    running = named | usual | (np.array(values) == "") & ~named.any()
+    running = named | usual
+    if not named.any():
+        running |= np.array(values) == ""
     return np.where(running, Kind.END, Kind.FAILURE)[rows]
 
 
 def _same(value: str, wanted: str) -> bool:
-    return folded(value) == re.sub(r"^(-?\d+)[.,]0+$", r"\1", folded(wanted))
+    return folded(value) == re.sub(_WHOLE_NUMBER, r"\1", folded(wanted))
+
+
+def _is_named(value: str, options: Options, kind: str) -> bool:
+    """Whether the user gave this value for that kind of event."""
+    return any(_same(value, wanted) for wanted in options.named(kind))
 
 
 def read_kinds(table: Table, name: str, options: Options) -> Int[np.ndarray, " rows"]:
-    """Rows whose event is none that the user named, nor a usual one, are `SEEN`."""
+    """Each row's kind: `SEEN` if its event is neither a usual one nor one that the user named."""
     rows, values = labels(table.frame[name])
     kinds = _usual_kinds(table, name, values, options)
     claimed = np.zeros(len(values), bool)
@@ -77,18 +103,23 @@ def read_kinds(table: Table, name: str, options: Options) -> Int[np.ndarray, " r
         for wanted in options.named(kind):
             match = np.array([_same(value, wanted) for value in values])
             if not match.any():
-                raise InputError(f"{option(kind)}: column `{name}` has no value `{wanted}`. It has {listing(values)}.")
+                raise InputError(
+                    f"{option(kind)}: column `{name}` has no value `{wanted}`. "
+                    f"It has {listing(values)}."
+                )
             if (match & claimed & (kinds != _KINDS[kind])).any():
                 raise InputError(f"`{wanted}` is named as two kinds of event.")
             kinds[match] = _KINDS[kind]
             claimed |= match
     for value, kind in zip(np.array(values)[~claimed], kinds[~claimed], strict=True):
         if letters(value) in ("s", "e") and kind != SEEN:
-            table.notes.append(f"In column `{name}`, read {value} as the {Kind(kind).name.lower()} of watch.")
+            meaning = Kind(kind).name.lower()
+            table.notes.append(f"In column `{name}`, read {value} as the {meaning} of watch.")
     unknown = kinds == SEEN
     others = np.array(values)[unknown]
     all_alike = len(others) == 1 or (len(others) and as_numbers(pl.Series(others)) is not None)
-    if options.named("end") and not options.named("failure") and all_alike and Kind.FAILURE not in kinds:
+    only_ends_named = options.named("end") and not options.named("failure")
+    if only_ends_named and all_alike and Kind.FAILURE not in kinds:
         table.notes.append(f"In column `{name}`, read {listing(others)} as a failure.")
         kinds[unknown] = Kind.FAILURE
     elif unknown.any() and not options.named("failure"):
@@ -96,7 +127,8 @@ def read_kinds(table: Table, name: str, options: Options) -> Int[np.ndarray, " r
         table.refuse(first, name, "{} is not a known event. " + _advice(name, values, kinds))
     elif unknown.any():
         sizes = np.bincount(rows)
-        skipped = listing(f"{values[k] or 'blank'} ({sizes[k]:,})" for k in np.flatnonzero(unknown))
+        tallies = (f"{values[k] or 'blank'} ({sizes[k]:,})" for k in np.flatnonzero(unknown))
+        skipped = listing(tallies)
         table.notes.append(
             f"Skipped {counted(int(sizes[unknown].sum()), 'row')} with other events: {skipped}. "
             "They show only that their system was in service."
@@ -105,42 +137,52 @@ def read_kinds(table: Table, name: str, options: Options) -> Int[np.ndarray, " r
 
 
 def _usual_kinds(table: Table, name: str, values: tuple[str, ...], options: Options) -> np.ndarray:
-    words = [letters(value) if not value.startswith("-") else value for value in values]
+    """The kind of each distinct value, by the words and codes that logs commonly use."""
+    words = [value if value.startswith("-") else letters(value) for value in values]
+    distinct = set(words)
     meanings = dict(MEANINGS, s=Kind.START if "e" in words else Kind.END)
     if options.named("failure"):
         meanings = {value: kind for value, kind in meanings.items() if kind != Kind.FAILURE}
-    if {"right", "interval"} & set(words) and len(set(words)) > 1 and set(words) <= {*_CENSORING, "failed", "failure"}:
+    of_censoring = distinct <= {*_CENSORING, "failed", "failure"}
+    if of_censoring and {"right", "interval"} & distinct and len(distinct) > 1:
         meanings |= _CENSORING
     if len(words) == 2 and words[0] == "" and words[1] in _REMARKS_ON_SURVIVORS:
         meanings[""] = Kind.FAILURE
-    if set(words) <= {"f", "c"}:
+    if distinct <= {"f", "c"}:
         meanings["c"] = Kind.END
     if word(name) == "c":
         meanings["-1"] = FOUND  # SurPyval's mark of left censoring
     if pair := flag_words([value for value in words if value not in meanings]):
         failed, ended = pair if is_censoring(name) else pair[::-1]
-        named_failed = any(_same(ended, value) for value in options.named("failure"))
-        if named_failed or any(_same(failed, value) for value in options.named("end")):
+        if _is_named(ended, options, "failure") or _is_named(failed, options, "end"):
             failed, ended = ended, failed
-        if set(words) & set(pair) and (flag_words(values) or word(name) == "c"):
+        if distinct & set(pair) and (flag_words(values) or word(name) == "c"):
             meanings |= {failed: Kind.FAILURE, ended: Kind.END}
             if not options.named("failure"):
-                table.notes.append(f"In column `{name}`, read {failed} as a failure and {ended} as the end of watch.")
-    elif len(values) == 2 and options.named("failure") and all(value.lstrip("-").isdigit() for value in values):
-        meanings |= dict.fromkeys(words, Kind.END)  # of two codes, the one that is no failure ends the watch
+                table.notes.append(
+                    f"In column `{name}`, read {failed} as a failure "
+                    f"and {ended} as the end of watch."
+                )
+    elif options.named("failure") and _are_two_codes(values):
+        meanings |= dict.fromkeys(words, Kind.END)  # the code that is no failure ends the watch
     return np.array([meanings.get(value, SEEN) for value in words])
 
 
+def _are_two_codes(values: tuple[str, ...]) -> bool:
+    return len(values) == 2 and all(value.lstrip("-").isdigit() for value in values)
+
+
 def _advice(name: str, values: tuple[str, ...], kinds: np.ndarray) -> str:
-    found = f"The values found are {listing(values)}. "
     failures = [value for value, kind in zip(values, kinds, strict=True) if kind == Kind.FAILURE]
     naming = " ".join(option("failure", value) for value in failures) or option("failure")
-    advice = f"Name the failures with {naming}, the rows of units still running with {option('end')}, "
-    advice += f"and any PM with {option('pm')}."
+    advice = (
+        f"The values found are {listing(values)}. Name the failures with {naming}, "
+        f"the rows of units still running with {option('end')}, and any PM with {option('pm')}."
+    )
+    mode = option("mode", name)
     if not failures:
-        advice += f" If every row is a failure and these are its causes, pass {option('mode', name)}."
+        advice += f" If every row is a failure and these are its causes, pass {mode}."
     if not failures and "0" in values:
-        advice += (
-            f" If they are causes and 0 is a unit still running, pass {option('mode', name)} {option('end', '0')}."
-        )
-    return found + advice
+        end = option("end", "0")
+        advice += f" If they are causes and 0 is a unit still running, pass {mode} {end}."
+    return advice

@@ -10,15 +10,18 @@ from jaxrel.base.arrays import Column, shifted
 
 REPAIR = "repair"  # the column of repair types: 1 perfect, 0 minimal, NaN unrecorded
 PM_TYPE = "pm_type"
-TIES = "Models of imperfect repair treat tied failures as closer than the clock's resolution, not as simultaneous."
+TIES = (
+    "Models of imperfect repair treat tied failures as closer than the clock's resolution, "
+    "not as simultaneous."
+)
 AGE_ZERO = (
-    "a failure at age 0 has no operating time before it. Remove the row if it only marks the start of service, "
-    "or give it a small positive age."
+    "a failure at age 0 has no operating time before it. "
+    "Remove the row if it only marks the start of service, or give it a small positive age."
 )
 
 
 class Kind(enum.IntEnum):
-    """What a row records. Column at one instant stand in this order."""
+    """What a row records. Rows at one instant stand in this order."""
 
     START = 0
     COUNT = 1
@@ -42,14 +45,16 @@ class Calendar:
 class Source:
     """What is known of a log besides its numbers.
 
-    Compiled code reads only `levels`. So two sources are equal if those are, and a log's names and notes cost no trace.
+    Compiled code reads only `levels`. So two sources are equal if those are, and a log's names and
+    notes cost no trace.
     """
 
     systems: tuple[str, ...] = ()
     lines: Int[np.ndarray, " rows"] | None = None
     line_word: str = "Row"
     levels: dict[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
-    unreadable: dict[str, str] = dataclasses.field(default_factory=dict)  # column: why it cannot be a covariate
+    # For each column that cannot be a covariate, the reason.
+    unreadable: dict[str, str] = dataclasses.field(default_factory=dict)
     assumptions: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()  # those of the assumptions that may well be wrong
     unit: str | None = None
@@ -78,10 +83,10 @@ class Log:
     watched: Bool[np.ndarray, " rows"]  # whether the stretch that ends at this row was observed
     source: Source = Source()
     columns: dict[str, Float[np.ndarray, " rows"]] = dataclasses.field(default_factory=dict)
-    count: Float[np.ndarray, " rows"] | None = None  # the failures in that stretch, for grouped counts
-    weight: Float[np.ndarray, " rows"] | None = None  # how many like units the row's system stands for
-    found: Bool[np.ndarray, " rows"] | None = None  # failures that happened somewhere within their stretch
-    retired: Bool[np.ndarray, " rows"] | None = None  # end rows after which the system is out of service
+    count: Float[np.ndarray, " rows"] | None = None  # failures in that stretch, for grouped counts
+    weight: Float[np.ndarray, " rows"] | None = None  # how many like units the system stands for
+    found: Bool[np.ndarray, " rows"] | None = None  # failures somewhere within their stretch
+    retired: Bool[np.ndarray, " rows"] | None = None  # end rows that take a system out of service
     resolution: float | None = None  # of the clock, if the user gave it
     lifetimes: bool = False  # whether a unit's first failure is its last
 
@@ -89,4 +94,5 @@ class Log:
 def repeats(system: Column, time: Column, kind: Column) -> Column:
     """Which rows are failures at the same instant as the failure before them."""
     failed = kind == Kind.FAILURE
-    return failed & shifted(failed, False) & (time == shifted(time, 0.0)) & (system == shifted(system, -1))
+    same_instant = (time == shifted(time, 0.0)) & (system == shifted(system, -1))
+    return failed & shifted(failed, False) & same_instant

@@ -2,7 +2,7 @@
 
 import numpy as np
 import polars as pl
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxrel.base.errors import InputError, option
 from jaxrel.tables.table import Table
@@ -12,9 +12,19 @@ _BLANKS = ["na", "n/a", "#n/a", "nan", "null", "-", "*"]
 
 
 def _pattern(decimal: str) -> str:
+    """The regular expression for a number with this decimal mark."""
     point, group = (r"\.", ",") if decimal == "." else (",", r"\.")
-    whole = rf"(\d+|[1-9]\d{{0,2}}(({group}\d{{3}})+|({group}\d\d)+{group}\d{{3}}|([ '’\u00a0\u202f\u2009]\d{{3}})+))"
-    return rf"^[+\-−]?({whole}({point}\d*)?|(\d+({point}\d*)?|{point}\d+)([eE][+-]?\d+)?)$".replace(r"\d", "[0-9]")
+    thousands = rf"({group}\d{{3}})+"
+    lakhs = rf"({group}\d\d)+{group}\d{{3}}"  # as in 12,34,567
+    spaced = r"([ '’\u00a0\u202f\u2009]\d{3})+"
+    whole = rf"(\d+|[1-9]\d{{0,2}}({thousands}|{lakhs}|{spaced}))"
+    scientific = rf"(\d+({point}\d*)?|{point}\d+)([eE][+-]?\d+)?"
+    return rf"^[+\-−]?({whole}({point}\d*)?|{scientific})$".replace(r"\d", "[0-9]")
+
+
+def matches(text: pl.Series, pattern: str) -> Bool[np.ndarray, " rows"]:
+    """Which cells hold a match of a regular expression. A blank holds none."""
+    return text.str.contains(pattern).fill_null(False).to_numpy()
 
 
 def without_blanks(text: pl.Series) -> pl.Series:
@@ -23,8 +33,7 @@ def without_blanks(text: pl.Series) -> pl.Series:
 
 def readings(text: pl.Series) -> tuple[np.ndarray, np.ndarray]:
     """Which cells are numbers with a decimal point, and which with a decimal comma."""
-    point, comma = (text.str.contains(_pattern(mark)).fill_null(False).to_numpy() for mark in ".,")
-    return point, comma
+    return matches(text, _pattern(".")), matches(text, _pattern(","))
 
 
 def read_numbers(table: Table, name: str, decimal: str | None) -> np.ndarray:
@@ -40,21 +49,29 @@ def read_numbers(table: Table, name: str, decimal: str | None) -> np.ndarray:
         filled = text.is_not_null().to_numpy()
         table.refuse(filled & ~point & ~comma, name, "{} is not a number.")
         mark = decimal or _decimal_mark(table, name, text, point, comma)
-        table.refuse(filled & ~(point if mark == "." else comma), name, f"{{}} is not a number with decimal `{mark}`.")
-        plain = text.str.replace("−", "-").str.replace_all(rf"[^0-9eE+\-{mark}]", "").str.replace(",", ".")
-        values = plain.cast(pl.Float64, strict=False).to_numpy()
+        valid = point if mark == "." else comma
+        table.refuse(filled & ~valid, name, f"{{}} is not a number with decimal `{mark}`.")
+        ungrouped = text.str.replace("−", "-").str.replace_all(rf"[^0-9eE+\-{mark}]", "")
+        values = ungrouped.str.replace(",", ".").cast(pl.Float64, strict=False).to_numpy()
     table.refuse(np.isinf(values), name, "{} is not a finite number.")
     return values
 
 
-def _decimal_mark(table: Table, name: str, text: pl.Series, point: np.ndarray, comma: np.ndarray) -> str:
-    only_point, only_comma = point & ~comma, comma & ~point
-    dotted, commas = (point & comma & text.str.contains(m, literal=True).fill_null(False).to_numpy() for m in ".,")
+def _decimal_mark(
+    table: Table, name: str, text: pl.Series, point: np.ndarray, comma: np.ndarray
+) -> str:
+    """A column's decimal mark, given which cells are numbers under each."""
+    only_point = point & ~comma
+    only_comma = comma & ~point
+    # These cells hold a mark, and yet are numbers either way.
+    dotted = point & comma & matches(text, r"\.")
+    commas = point & comma & matches(text, ",")
     doubt = "{} reads two ways, with a decimal mark or a thousands mark. "
     doubt += f"Pass {option('decimal', '.')} or {option('decimal', ',')}."
     if only_point.any() and only_comma.any():
         rarer = only_comma if only_comma.sum() <= only_point.sum() else only_point
-        table.refuse(rarer, name, "{} has a different decimal mark from other rows. Make them agree.")
+        reason = "{} has a different decimal mark from other rows. Make them agree."
+        table.refuse(rarer, name, reason)
     if only_comma.any():
         # A workbook's true numbers arrive with a point, whatever its text cells use.
         table.refuse(dotted & (table.origin == "workbook"), name, doubt)
@@ -64,23 +81,29 @@ def _decimal_mark(table: Table, name: str, text: pl.Series, point: np.ndarray, c
         table.refuse(commas, name, doubt)
         # Where commas do not separate cells, 1.250 among whole numbers may well be 1250.
         whole = (point & ~dotted).any() and not text.str.contains("^[0-9]{4}").any()
-        typed = table.origin == "workbook" and text.filter(dotted).str.ends_with("0").any()  # no true number ends so
-        table.refuse(dotted & (typed or table.origin == ";" or (table.origin in "\t|" and whole)), name, doubt)
+        # A workbook's true numbers never end in a 0 after the point, so such a cell was typed.
+        typed = table.origin == "workbook" and text.filter(dotted).str.ends_with("0").any()
+        if typed or table.origin == ";" or (table.origin in "\t|" and whole):
+            table.refuse(dotted, name, doubt)
     return "."
 
 
 def as_numbers(column: pl.Series) -> Float[np.ndarray, " rows"] | None:
-    """A quick reading, to tell what a column is: NaN for blanks, and `None` unless every other cell is a number."""
+    """A quick reading, to tell what a column is: NaN for blanks, and `None` if any cell is text."""
     if column.dtype.is_numeric() or column.dtype == pl.Boolean:
         return column.cast(pl.Float64).to_numpy()
-    if column.dtype != pl.String or column.head(20).str.contains("^[A-Za-z]{4}").all(ignore_nulls=False):
+    if column.dtype != pl.String:
+        return None
+    if column.head(20).str.contains("^[A-Za-z]{4}").all(ignore_nulls=False):
         return None
     text = without_blanks(column)
     values = text.str.replace(",", ".").cast(pl.Float64, strict=False)
     return values.to_numpy() if values.count() == text.count() else None
 
 
-def read_counts(table: Table, name: str, decimal: str | None, blank: float = np.nan) -> Float[np.ndarray, " rows"]:
+def read_counts(
+    table: Table, name: str, decimal: str | None, blank: float = np.nan
+) -> Float[np.ndarray, " rows"]:
     counts = read_numbers(table, name, decimal)
     counts = np.where(np.isnan(counts), blank, counts)
     table.refuse(~(counts >= 0), name, "{} is not a number of at least 0.")

@@ -44,7 +44,9 @@ class Options:
         if self.decimal not in (None, ".", ","):
             raise InputError(f"{option('decimal')} must be '.' or ',', not {self.decimal!r}.")
         if self.separator is not None and (len(self.separator) != 1 or self.separator in '"\r\n'):
-            raise InputError(f"{option('separator')} must be one character, not {self.separator!r}.")
+            raise InputError(
+                f"{option('separator')} must be one character, not {self.separator!r}."
+            )
         for name in ("day_first", "gaps", "drop_duplicates"):
             if getattr(self, name) not in (None, True, False):
                 raise InputError(f"`{name}` must be True or False, not {getattr(self, name)!r}.")
@@ -54,10 +56,13 @@ class Options:
             require("resolution", self.resolution, strict=True)
 
     def named(self, kind: str) -> list[str]:
-        """The event values that the caller gave for one kind of event, or the columns to ignore."""
+        """The values that the caller gave for one kind of event, or the columns to ignore."""
         values = getattr(self, kind)
-        several = isinstance(values, Sequence | set) and not isinstance(values, str)
-        return [] if values is None else [str(value) for value in (values if several else [values])]
+        if values is None:
+            return []
+        if isinstance(values, Sequence | set) and not isinstance(values, str):
+            return [str(value) for value in values]
+        return [str(values)]
 
     @property
     def named_columns(self) -> list[str]:
@@ -67,5 +72,7 @@ class Options:
 def make_options(given: dict[str, Any]) -> Options:
     known = [field.name for field in dataclasses.fields(Options)]
     if unknown := [name for name in given if name not in known]:
-        raise InputError(f"Unknown option {listing(unknown)}. The options are {listing(known, 30)}.")
+        raise InputError(
+            f"Unknown option {listing(unknown)}. The options are {listing(known, 30)}."
+        )
     return Options(**given)

@@ -36,7 +36,11 @@ LAYOUTS = {
     "intervals": Layout(intervals.suits, intervals.read),
     "events": Layout(lambda _: True, events.read),
 }
-_GRIDS = ("nevada", "wide")  # the layouts in which a column's place, not its header, gives its meaning
+_GRIDS = ("nevada", "wide")  # in these a column's place, not its header, gives its meaning
+# The roles that only some layouts use, and the option that names each one's column.
+_OPTIONAL_ROLES = {"count": "count", "mode": "mode", "start": "entry", "install": "install"}
+_PARQUET_SIGNATURE = b"PAR1"
+_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # xlsx and xls
 _OTHER_LAYOUTS = {
     "count": f"For the failures in each period, pass {option('layout', 'counts')} too. "
     f"For numbers of like units, pass {option('layout', 'lifetimes')}."
@@ -45,16 +49,19 @@ _OTHER_LAYOUTS = {
 
 def read_file(path: str | os.PathLike[str], options: Options) -> Log:
     if not isinstance(path, str | os.PathLike):
-        raise InputError(f"`path` must be a file name, not {type(path).__name__}. For frames see `Events.from_table`.")
+        raise InputError(
+            f"`path` must be a file name, not {type(path).__name__}. "
+            "For frames see `Events.from_table`."
+        )
     if str(path).startswith("example:"):
         data, credit = example(str(path).removeprefix("example:"))
         table = from_frame(data)
         table.notes.append(credit)
         return read_table(table, options)
     content = _content(path)
-    if content.startswith(b"PAR1"):
+    if content.startswith(_PARQUET_SIGNATURE):
         return read_table(read_parquet(content), options)
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    if content.startswith(_WORKBOOK_SIGNATURES):
         return read_table(read_workbook(content, options), options)
     return read_table(read_text(content, options), options)
 
@@ -64,18 +71,25 @@ def _content(path: str | os.PathLike[str]) -> bytes:
         with open(path, "rb") as stream:
             status = os.fstat(stream.fileno())
             if status.st_size <= MOST_BYTES:
-                content = stream.read() if stat.S_ISREG(status.st_mode) else stream.read(MOST_BYTES + 1)
+                # A pipe reports no size, so its reading needs a bound.
+                regular = stat.S_ISREG(status.st_mode)
+                content = stream.read() if regular else stream.read(MOST_BYTES + 1)
                 if len(content) <= MOST_BYTES:
                     return content
+    except FileNotFoundError:
+        raise InputError(f"Cannot read {path}: the file was not found.") from None
     except (OSError, ValueError) as error:
-        reason = "the file was not found" if isinstance(error, FileNotFoundError) else None
-        raise InputError(f"Cannot read {path}: {reason or getattr(error, 'strerror', error)}.") from None
-    raise InputError(f"{path} is over the limit of {MOST_BYTES:,} bytes. Split it, or save it as Parquet.")
+        raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from None
+    raise InputError(
+        f"{path} is over the limit of {MOST_BYTES:,} bytes. Split it, or save it as Parquet."
+    )
 
 
 def read_table(table: Table, options: Options) -> Log:
     if options.layout not in (None, *LAYOUTS):
-        raise InputError(f"{option('layout')} must be one of {listing(LAYOUTS)}, not {options.layout!r}.")
+        raise InputError(
+            f"{option('layout')} must be one of {listing(LAYOUTS)}, not {options.layout!r}."
+        )
     skip_cancelled(table, options)
     table, settled = reshaped(table, options)
     options = dataclasses.replace(options, layout=options.layout or settled)
@@ -84,25 +98,44 @@ def read_table(table: Table, options: Options) -> Log:
     if options.drop_duplicates and not (first := table.first_copies()).all():
         table.notes.append(f"Dropped {counted(int((~first).sum()), 'exact duplicate row')}.")
         table.keep(first)
-    name = options.layout or next((name for name in _GRIDS if LAYOUTS[name].suits(reading)), None)
-    if name not in _GRIDS:
+    layout = _choose_layout(reading)
+    log = LAYOUTS[layout].read(reading)
+    if layout not in _GRIDS:
+        check_unused(reading, layout)
+    _require_named_columns_used(reading, layout)
+
+    notes = [*_guesses(reading, layout), *dict.fromkeys(log.source.assumptions)]
+    unused = [name for name in headers if name not in reading.used and name in table.frame.columns]
+    if unused:
+        notes.append(f"Not used, unless named as a covariate: {listing(unused)}.")
+    # A column that has left the table is a time of day, which was joined to its date.
+    roles = {
+        name: reading.used.get(name, "unused" if name in unused else "time of day")
+        for name in headers
+    }
+    source = dataclasses.replace(log.source, assumptions=tuple(notes), layout=layout, roles=roles)
+    return dataclasses.replace(log, source=source, resolution=options.resolution)
+
+
+def _choose_layout(reading: Reading) -> str:
+    """The layout's name. Unless it is a grid, the doubtful columns get their roles first."""
+    grids = (name for name in _GRIDS if LAYOUTS[name].suits(reading))
+    layout = reading.options.layout or next(grids, None)
+    if layout not in _GRIDS:
         settle_mode(reading)
         settle_flag(reading)
         settle_system(reading)
-    name = name or next(name for name, layout in LAYOUTS.items() if name not in _GRIDS and layout.suits(reading))
-    log = LAYOUTS[name].read(reading)
-    if name not in _GRIDS:
-        check_unused(reading, name)
-    for role, given in (("count", "count"), ("mode", "mode"), ("start", "entry"), ("install", "install")):
-        if reading.named(role) and reading.roles.get(role, reading.roles.get("install")) not in reading.used:
-            raise InputError(f"{option(given)} has no use in a table of {name}. {_OTHER_LAYOUTS.get(role, '')}".strip())
+    others = (name for name in LAYOUTS if name not in _GRIDS and LAYOUTS[name].suits(reading))
+    return layout or next(others)
 
-    notes = [*_guesses(reading, name), *dict.fromkeys(log.source.assumptions)]
-    if unused := [column for column in headers if column not in reading.used and column in table.frame.columns]:
-        notes.append(f"Not used, unless named as a covariate: {listing(unused)}.")
-    roles = {column: reading.used.get(column, "unused" if column in unused else "time of day") for column in headers}
-    source = dataclasses.replace(log.source, assumptions=tuple(notes), layout=name, roles=roles)
-    return dataclasses.replace(log, source=source, resolution=options.resolution)
+
+def _require_named_columns_used(reading: Reading, layout: str) -> None:
+    for role, keyword in _OPTIONAL_ROLES.items():
+        # In a table of dated lifetimes, the start has become the install date.
+        column = reading.roles.get(role, reading.roles.get("install"))
+        if reading.named(role) and column not in reading.used:
+            message = f"{option(keyword)} has no use in a table of {layout}."
+            raise InputError(f"{message} {_OTHER_LAYOUTS.get(role, '')}".strip())
 
 
 def _guesses(reading: Reading, layout: str) -> list[str]:

@@ -14,9 +14,18 @@ from jaxrel.tables.dates import COMPACT, are_months, looks_like_dates, read_date
 from jaxrel.tables.numbers import read_numbers, without_blanks
 from jaxrel.tables.options import Options
 from jaxrel.tables.table import Table
-from jaxrel.tables.vocabulary import DATE_HEADERS, HEADERS, SECONDS, UNIT_WORDS, folded, unit_in, word
+from jaxrel.tables.vocabulary import (
+    DATE_HEADERS,
+    HEADERS,
+    SECONDS,
+    UNIT_WORDS,
+    folded,
+    unit_in,
+    word,
+)
 
 _CLOCK = r"^([0-9]+):([0-5][0-9])(?::([0-5][0-9](?:\.[0-9]+)?))?$"
+_TIME_OF_DAY = r"^([01]?[0-9]|2[0-3]):[0-5][0-9]"
 _WITH_UNIT = r"^([0-9][0-9.,' ]*?)\s*([A-Za-z]+)\.?$"
 _SPREADSHEET_EPOCH = 25569  # 1970-01-01 as a spreadsheet counts days
 _SPREADSHEET_DATES = (15_000, 80_000)
@@ -34,29 +43,36 @@ class Times(NamedTuple):
 
     @property
     def open_ended(self) -> Bool[np.ndarray, " rows"]:
+        """Which dates stand for "still running"."""
         return (self.values >= _FAR_FUTURE) & (self.unit_seconds is not None)
 
     @property
     def placeholders(self) -> Bool[np.ndarray, " rows"]:
+        """Which dates stand for "unknown"."""
         return (self.values < _FAR_PAST) & (self.unit_seconds is not None)
 
 
 def is_date_header(name: str) -> bool:
-    return word(name) in DATE_HEADERS or word(name).endswith("date") or word(name) in HEADERS["install"][0]
+    header = word(name)
+    return header in DATE_HEADERS or header.endswith("date") or header in HEADERS["install"][0]
 
 
 def holds_dates(column: pl.Series) -> bool:
-    return column.dtype in (pl.Date, pl.Datetime) or (column.dtype == pl.String and looks_like_dates(column))
+    if column.dtype == pl.String:
+        return looks_like_dates(column)
+    return column.dtype in (pl.Date, pl.Datetime)
 
 
 def with_date(table: Table, time: str, taken: Collection[str]) -> str:
     """The column of times, once a time of day has been joined to the date beside it."""
-    dates = [name for name in table.frame.columns if word(name) in DATE_HEADERS and name not in [time, *taken]]
-    if not dates or word(time) in DATE_HEADERS or table.frame[time].dtype in (pl.Date, pl.Datetime, pl.Duration):
+    free = [name for name in table.frame.columns if name not in [time, *taken]]
+    dates = [name for name in free if word(name) in DATE_HEADERS]
+    typed = table.frame[time].dtype in (pl.Date, pl.Datetime, pl.Duration)
+    if not dates or word(time) in DATE_HEADERS or typed:
         return time
     date = dates[0]
     clock = as_text(table.frame[time])
-    if clock.str.contains(r"^([01]?[0-9]|2[0-3]):[0-5][0-9]").all():
+    if clock.str.contains(_TIME_OF_DAY).all():
         day = as_text(table.frame[date]).str.replace(r"[ T]00:00:00(\.0+)?$", "")
         joined = pl.select(pl.concat_str(day, clock, separator=" ", ignore_nulls=True)).to_series()
         table.frame = table.frame.with_columns(joined.alias(date)).drop(time)
@@ -64,18 +80,26 @@ def with_date(table: Table, time: str, taken: Collection[str]) -> str:
         return date
     if clock.str.contains(r"^0[0-9][0-5][0-9]$").any():
         raise InputError(
-            f"Column `{time}` looks like a time of day. Pass {option('time', date)}, or {option('time', time)}."
+            f"Column `{time}` looks like a time of day. "
+            f"Pass {option('time', date)}, or {option('time', time)}."
         )
-    table.notes.append(f"Took the ages from column `{time}`, not from `{date}`. Otherwise pass {option('time', date)}.")
+    table.notes.append(
+        f"Took the ages from column `{time}`, not from `{date}`. "
+        f"Otherwise pass {option('time', date)}."
+    )
     return time
 
 
 def read_times(table: Table, name: str, options: Options, *, blanks: bool = False) -> Times:
+    """A column of ages or of dates. A blank is an error, unless `blanks` allows it."""
     column = table.frame[name]
-    missing = (without_blanks(column) if column.dtype == pl.String else column).is_null().to_numpy()
+    if column.dtype == pl.String:
+        column = without_blanks(column)
+    missing = column.is_null().to_numpy()
     if not missing.any():
         return _read_filled(table, name, options)
-    table.refuse(missing & (not blanks), name, "the time is missing.")
+    if not blanks:
+        table.refuse(missing, name, "the time is missing.")
     values = np.full(len(missing), np.nan)
     if missing.all():
         return Times(values, options.unit)
@@ -93,8 +117,9 @@ def _read_filled(table: Table, name: str, options: Options) -> Times:
     if column.dtype == pl.String and column.str.contains(_CLOCK).all():
         unit = options.unit or "hours"
         table.notes.append(f"Read column `{name}` as hours and minutes of age, in {unit}.")
-        parts = column.str.extract_groups(_CLOCK).struct.unnest().cast(pl.Float64).fill_null(0.0).to_numpy()
-        return Times(parts @ [3600, 60, 1] / _seconds(unit), unit)
+        parts = column.str.extract_groups(_CLOCK).struct.unnest()
+        seconds = parts.cast(pl.Float64).fill_null(0.0).to_numpy() @ [3600, 60, 1]
+        return Times(seconds / _seconds(unit), unit)
     if column.dtype == pl.Duration:
         unit = options.unit or "days"
         return Times(column.dt.total_microseconds().to_numpy() / 1e6 / _seconds(unit), unit)
@@ -104,7 +129,10 @@ def _read_filled(table: Table, name: str, options: Options) -> Times:
         text = column.cast(pl.String)
         if looks_like_dates(text) or (is_date_header(name) and text.str.contains(COMPACT).all()):
             if are_months(text):
-                table.notes.append(f"Column `{name}` gives only the month, so each date was taken as its first day.")
+                table.notes.append(
+                    f"Column `{name}` gives only the month, "
+                    "so each date was taken as its first day."
+                )
             return _dates(read_dates(table, name, options.day_first), options.unit or "days")
     return _read_numeric(table, name, options)
 
@@ -127,15 +155,18 @@ def _read_numeric(table: Table, name: str, options: Options) -> Times:
 
 
 def _without_unit(table: Table, name: str) -> tuple[Table, str | None]:
-    """The table with a unit taken off each cell of a column, as in `210 h`; and that unit."""
+    """The table with the unit taken off each cell of a column, as in `210 h`; and that unit."""
     column = table.frame[name]
     if column.dtype != pl.String or not column.str.contains(_WITH_UNIT).all():
         return table, None
-    units = column.str.extract(_WITH_UNIT, 2).str.to_lowercase().replace_strict(UNIT_WORDS, default=None)
+    written = column.str.extract(_WITH_UNIT, 2).str.to_lowercase()
+    units = written.replace_strict(UNIT_WORDS, default=None)
     if units.null_count():
         return table, None
-    table.refuse(units != units[0], name, f"{{}} is not in {units[0]}, as the first row is. Use one unit.")
-    return dataclasses.replace(table, frame=table.frame.with_columns(column.str.extract(_WITH_UNIT, 1))), units[0]
+    unit = units[0]
+    table.refuse(units != unit, name, f"{{}} is not in {unit}, as the first row is. Use one unit.")
+    frame = table.frame.with_columns(column.str.extract(_WITH_UNIT, 1))
+    return dataclasses.replace(table, frame=frame), unit
 
 
 def _lie_within(values: np.ndarray, limits: tuple[int, int]) -> bool:

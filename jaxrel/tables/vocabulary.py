@@ -3,6 +3,8 @@
 import re
 import unicodedata
 
+_LAST_BRACKET = r"\s*[(\[][^()\[\]]*[)\]]$"
+
 
 def folded(text: str) -> str:
     """Text without its case or stray spaces."""
@@ -17,12 +19,12 @@ def letters(text: str) -> str:
 
 def word(text: str) -> str:
     """A header without its case, its punctuation, or a unit in brackets."""
-    return letters(re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", folded(text[:200])))
+    return letters(re.sub(_LAST_BRACKET, "", folded(text[:200])))
 
 
 def stem(header: str) -> str:
-    """A header without the number or letter that tells it from its neighbours. A blank header has no stem."""
-    plain = re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", header[:200])
+    """A header without the number or letter that tells it from its neighbours. It may be empty."""
+    plain = re.sub(_LAST_BRACKET, "", header[:200])
     return letters(re.sub(r"\d+(st|nd|rd|th)?|[ _-][A-Z]$|^[A-Z]$(?<![TF])", "", plain))
 
 
@@ -31,21 +33,25 @@ def _words(text: str) -> tuple[str, ...]:
 
 
 def _names_of(things: str) -> tuple[str, ...]:
-    return tuple(thing + end for thing in things.split() for end in ("", "id", "no", "number", "name"))
+    endings = ("", "id", "no", "number", "name")
+    return tuple(thing + ending for thing in things.split() for ending in endings)
 
 
 GAP_HEADERS = _words(
     "tbf timebetweenfailures timesbetweenfailures hoursbetweenfailures daysbetweenfailures "
-    "interarrival interarrivaltime interarrivaltimes interfailuretime timesincelastfailure gap gaps "
-    "failureinterval failureintervallength"
+    "interarrival interarrivaltime interarrivaltimes interfailuretime timesincelastfailure gap "
+    "gaps failureinterval failureintervallength"
 )
 DATE_HEADERS = _words("date datetime timestamp eventdate failuredate datum fecha")
 PERIOD_HEADERS = _words("period interval day week month quarter year")
 # These say that each row is the whole life of a unit.
-LIFE_HEADERS = _words("life lifetime lifetimes ttf timetofailure timestofailure cyclestofailure hourstofailure")
+LIFE_HEADERS = _words(
+    "life lifetime lifetimes ttf timetofailure timestofailure cyclestofailure hourstofailure"
+)
 # What a maintenance system says of a work order, which tells nothing of the equipment.
 ORDER_STATES = _words(
-    "open closed close complete completed comp done approved released inprogress finished teco appr wappr inprg clsd"
+    "open closed close complete completed comp done approved released inprogress finished teco "
+    "appr wappr inprg clsd"
 )
 _THINGS = _names_of("system asset equipment machine unit vehicle engine device item serial tag")
 # Each role has its usual headers, in tiers. Two columns in the best tier found are ambiguous.
@@ -59,9 +65,9 @@ HEADERS = {
     "time": (
         ("time",),
         _words(
-            "operatinghours operatingtime runninghours runhours runtime hours cumulativetime cumulativehours "
-            "failuretime failuretimes eventtime timetoevent times days cycles mileage miles km odometer "
-            "zeit betriebsstunden temps tiempo"
+            "operatinghours operatingtime runninghours runhours runtime hours cumulativetime "
+            "cumulativehours failuretime failuretimes eventtime timetoevent times days cycles "
+            "mileage miles km odometer zeit betriebsstunden temps tiempo"
         )
         + DATE_HEADERS,
         _words("futime survivaltime followuptime"),
@@ -84,17 +90,21 @@ HEADERS = {
         _words("start from begin tstart starttime startage time1 t0 agestart"),
         _words("entry enter entryage entrytime ageatentry truncation lefttruncation tl"),
     ),
-    "stop": (_words("stop to end tstop stoptime endtime endage time2 exit exitage ageatexit ageend"),),
+    "stop": (
+        _words("stop to end tstop stoptime endtime endage time2 exit exitage ageatexit ageend"),
+    ),
     "count": (
         _words("count counts failures"),
         _words("n qty quantity freq frequency numberinstate numberofunits units nunits weight"),
         _words("fc faults numberoffailures nfailures failurecount defects"),
         _words(
-            "breakdowns numberofbreakdowns nooffailures numfailures fails incidents repairs numberofrepairs "
-            "stoppages trips outages claims ausfalle pannes fallos"
+            "breakdowns numberofbreakdowns nooffailures numfailures fails incidents repairs "
+            "numberofrepairs stoppages trips outages claims ausfalle pannes fallos"
         ),
     ),
-    "total": (_words("cfc cumulativefailures cumfailures cumulativecount cumulativefaults totalfailures"),),
+    "total": (
+        _words("cfc cumulativefailures cumfailures cumulativecount cumulativefaults totalfailures"),
+    ),
     "lower": (_words("lower lowerbound left xl lastinspected lastinspection lastgood"),),
     "upper": (_words("upper upperbound right xr"),),
     "install": (
@@ -105,8 +115,8 @@ HEADERS = {
     ),
     "retire": (
         _words(
-            "retired retirementdate retiredate dateretired retiredon scrapped scrapdate datescrapped "
-            "decommissioned decommissiondate decommissioningdate disposaldate"
+            "retired retirementdate retiredate dateretired retiredon scrapped scrapdate "
+            "datescrapped decommissioned decommissiondate decommissioningdate disposaldate"
         ),
     ),
     "mode": (_words("mode failuremode"),),
@@ -114,32 +124,46 @@ HEADERS = {
     "pm_type": (("pmtype",),),
 }
 # These mark a header row. The rest are too often something else.
-KNOWN_HEADERS = frozenset(name for tiers in HEADERS.values() for tier in tiers[:3] for name in tier if len(name) > 2)
+KNOWN_HEADERS = frozenset(
+    name for tiers in HEADERS.values() for tier in tiers[:3] for name in tier if len(name) > 2
+)
 FAILURE_COUNTS = ("failures", *HEADERS["count"][2], *HEADERS["count"][3])
 SURPYVAL_COLUMNS = {"x": "time", "i": "system", "c": "event", "n": "count", "tl": "start"}
 # Headers that say that a column describes a unit or a repair, whatever its values look like.
 COVARIATE_HEADERS = re.compile(
-    r"[uvwxyz]\d*|.*(load|cost|price|shift|treat|group|batch|site|plant|crew|temp|effort|stress|size|sex|speed|mode|subset).*"
+    r"[uvwxyz]\d*|.*(load|cost|price|shift|treat|group|batch|site|plant|crew|temp|effort|stress"
+    r"|size|sex|speed|mode|subset).*"
 )
 EVENT_WORDS = {
     "failure": _words(
-        "failure failures fail failed f breakdown fault repair cm corrective correctivemaintenance ausfall panne fallo "
-        "ausgefallen defaillance defaillant falla averia unscheduled unplanned em emergency"
+        "failure failures fail failed f breakdown fault repair cm corrective correctivemaintenance "
+        "ausfall panne fallo ausgefallen defaillance defaillant falla averia unscheduled unplanned "
+        "em emergency"
     ),
-    "pm": _words("pm preventive preventative preventivemaintenance preventativemaintenance service wartung"),
+    "pm": _words(
+        "pm preventive preventative preventivemaintenance preventativemaintenance service wartung"
+    ),
     "replace": _words("replace replaced replacement plannedreplacement renewal"),
     "install": _words("install installed installation commissioned commissioning inservice"),
     "start": _words("start begin entry startofobservation observationstart"),
     "end": _words(
-        "end e stop suspension suspended censored censor censoring ende fin endofobservation observationend "
-        "rightcensored running survived unfailed stillrunning survivor "
-        "runout nofailure didnotfail zensiert censure suspendu censurado"
+        "end e stop suspension suspended censored censor censoring ende fin endofobservation "
+        "observationend rightcensored running survived unfailed stillrunning survivor runout "
+        "nofailure didnotfail zensiert censure suspendu censurado"
     ),
     "retire": _words("retire retired retirement scrapped decommissioned"),
     "found": _words("leftcensored"),
     "split": _words("split"),
 }
-SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86400, "week": 604800, "month": 2629800, "year": 31557600}
+SECONDS = {
+    "second": 1,
+    "minute": 60,
+    "hour": 3600,
+    "day": 86400,
+    "week": 604800,
+    "month": 2629800,
+    "year": 31557600,
+}
 _UNITS = {
     "seconds": "s sec secs second",
     "minutes": "min mins minute",

@@ -4,7 +4,7 @@ import datetime
 import io
 import re
 import zipfile
-from typing import Any
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import polars as pl
@@ -12,31 +12,43 @@ import polars as pl
 from jaxrel.base.errors import InputError, counted, listing, option
 from jaxrel.tables.binary_files import damaged
 from jaxrel.tables.options import MOST_BYTES, Options
-from jaxrel.tables.table import Table, find_header, from_cells, header_score, refuse_too_many
+from jaxrel.tables.table import (
+    ROWS_SEARCHED,
+    Table,
+    find_header,
+    from_cells,
+    header_score,
+    refuse_too_many,
+)
 from jaxrel.tables.vocabulary import HEADERS, word
 
-_ROWS_SEARCHED = 200  # for a header
+if TYPE_CHECKING:
+    from fastexcel import ExcelSheet
+
 _SURVIVORS = re.compile("suspen|censor|surviv|running|unfailed")  # in the name of a sheet
 _ZIP = b"PK"
 _FORMULA = re.compile(rb'<c r="([A-Z]+)\d+"[^>]*><f[ >/][^<]*(?:</f>)?(?:<v>([^<]*)</v>)?')
-_UNCOMPUTED = "Column `{}` holds formulas with no stored value. Open the workbook, save it, and try again."
+_UNCOMPUTED = (
+    "Column `{}` holds formulas with no stored value. Open the workbook, save it, and try again."
+)
 
 
 def read_workbook(content: bytes, options: Options) -> Table:
     import fastexcel
 
     with damaged("workbook"):
-        archive = zipfile.ZipFile(io.BytesIO(content)) if content.startswith(_ZIP) else None
-        if archive and (size := sum(member.file_size for member in archive.infolist())) > MOST_BYTES:
-            raise InputError(f"The workbook unpacks to {size:,} bytes, over the limit of {MOST_BYTES:,}.")
+        archive = _open_archive(content)
         book = fastexcel.read_excel(content)
         if options.sheet is not None and options.sheet not in book.sheet_names:
-            raise InputError(f"The workbook has no sheet `{options.sheet}`. It has {listing(book.sheet_names)}.")
+            raise InputError(
+                f"The workbook has no sheet `{options.sheet}`. It has {listing(book.sheet_names)}."
+            )
 
-        def load(name: str, dtype: str) -> Any:
-            return book.load_sheet(name, header_row=None, skip_rows=0, dtypes=dtype)  # type: ignore[call-overload]
+        def load(name: str, dtype: Literal["string", "float"]) -> "ExcelSheet":
+            return book.load_sheet(name, header_row=None, skip_rows=0, dtypes=dtype)
 
-        sheets = {name: load(name, "string") for name in ([options.sheet] if options.sheet else book.sheet_names)}
+        candidates = [options.sheet] if options.sheet else book.sheet_names
+        sheets = {name: load(name, "string") for name in candidates}
         name = _likeliest(sheets, options)
         cells = _unrounded(sheets[name].to_polars(), load(name, "float").to_polars())
         index = _member(archive, "xl/workbook.xml")
@@ -44,13 +56,14 @@ def read_workbook(content: bytes, options: Options) -> Table:
 
     unread = [other for other in book.sheet_names if other != name]
     notes = [f"Read sheet `{name}`, and not {listing(unread)}."] if unread else []
-    position = find_header(cells.head(_ROWS_SEARCHED).rows(), options)
+    position = find_header(cells.head(ROWS_SEARCHED).rows(), options)
     if position:
         notes.append(f"Skipped {counted(position, 'row')} above the header.")
     first = 0 if position is None else position + 1
     refuse_too_many(cells.height - first)
     header = ["time"] if position is None else cells.row(position)
-    table = from_cells(cells[first:], np.arange(first, cells.height) + 1, header, "Row", notes, "workbook")
+    lines = np.arange(first, cells.height) + 1
+    table = from_cells(cells[first:], lines, header, "Row", notes, "workbook")
     from_1904 = re.search(rb'date1904="(1|true)"', index) is not None
     table.frame = table.frame.with_columns(_as_clock(column, from_1904) for column in table.frame)
     for label, column in zip(header, sheets[name].selected_columns, strict=False):
@@ -59,17 +72,32 @@ def read_workbook(content: bytes, options: Options) -> Table:
     return table
 
 
-def _likeliest(sheets: dict[str, Any], options: Options) -> str:
+def _open_archive(content: bytes) -> zipfile.ZipFile | None:
+    """The workbook as a zip archive; `None` for the old binary format."""
+    if not content.startswith(_ZIP):
+        return None
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    size = sum(member.file_size for member in archive.infolist())
+    if size > MOST_BYTES:
+        raise InputError(
+            f"The workbook unpacks to {size:,} bytes, over the limit of {MOST_BYTES:,}."
+        )
+    return archive
+
+
+def _sheet_score(sheet: "ExcelSheet", options: Options) -> int:
+    return max(header_score(row, options) for row in sheet.to_polars().head(ROWS_SEARCHED).rows())
+
+
+def _likeliest(sheets: dict[str, "ExcelSheet"], options: Options) -> str:
+    """The name of the sheet that holds the log."""
     filled = {name: sheet for name, sheet in sheets.items() if sheet.height}
     if not filled:
         raise InputError("The workbook is empty.")
     shown = {name: sheet for name, sheet in filled.items() if sheet.visible == "visible"} or filled
-    scores = {
-        name: max(header_score(row, options) for row in sheet.to_polars().head(_ROWS_SEARCHED).rows())
-        for name, sheet in shown.items()
-    }
+    scores = {name: _sheet_score(sheet, options) for name, sheet in shown.items()}
     best = max(scores, key=lambda name: scores[name])
-    # A longer sheet with any sign of a log may be the real one, and the best-labelled one its summary.
+    # A longer sheet with any sign of a log may be the real one, and the best-labelled its summary.
     rivals = [
         name
         for name, score in scores.items()
@@ -79,14 +107,15 @@ def _likeliest(sheets: dict[str, Any], options: Options) -> str:
     ]
     if len(rivals) > 1:
         raise InputError(
-            f"Several sheets could hold the log: {listing(rivals)}. Pass {option('sheet')} with one of them. "
-            "If the log is spread over several, as failures and survivors may be, first copy its rows into one."
+            f"Several sheets could hold the log: {listing(rivals)}. "
+            f"Pass {option('sheet')} with one of them. If the log is spread over several, "
+            "as failures and survivors may be, first copy its rows into one."
         )
     return best
 
 
 def _unrounded(text: pl.DataFrame, exact: pl.DataFrame) -> pl.DataFrame:
-    """The reader rounds a number when it writes it as text, so those cells are taken from a second reading."""
+    """The cells as text, with the numbers that were rounded on the way taken from `exact`."""
     for name in text.columns:
         rounded = (text[name].cast(pl.Float64, strict=False) != exact[name]).fill_null(False)
         text = text.with_columns(exact[name].cast(pl.String).zip_with(rounded, text[name]))
@@ -94,7 +123,7 @@ def _unrounded(text: pl.DataFrame, exact: pl.DataFrame) -> pl.DataFrame:
 
 
 def _as_clock(cells: pl.Series, from_1904: bool) -> pl.Series:
-    """Times of day and durations arrive as the earliest dates. Write a column of them as hours, minutes and seconds."""
+    """Write times of day and durations, which arrive as the earliest dates, as `hh:mm:ss`."""
     moments = cells.str.to_datetime("%F %T%.f", strict=False)
     if not moments.count() or (moments >= datetime.datetime(1930, 1, 1)).any():
         return cells
@@ -110,8 +139,9 @@ def _as_clock(cells: pl.Series, from_1904: bool) -> pl.Series:
         epoch = pl.when(moment < pl.datetime(1900, 3, 1)).then(pl.datetime(1899, 12, 31))
         start = epoch.otherwise(pl.datetime(1899, 12, 30))
     seconds = ((moment - start).dt.total_milliseconds() + 500) // 1000
-    parts = [part.cast(pl.String).str.zfill(2) for part in (seconds // 3600, seconds // 60 % 60, seconds % 60)]
-    return pl.select(pl.coalesce(pl.concat_str(parts, separator=":"), pl.lit(cells)).alias(cells.name)).to_series()
+    fields = (seconds // 3600, seconds // 60 % 60, seconds % 60)
+    clock = pl.concat_str([field.cast(pl.String).str.zfill(2) for field in fields], separator=":")
+    return pl.select(pl.coalesce(clock, pl.lit(cells)).alias(cells.name)).to_series()
 
 
 def _member(archive: zipfile.ZipFile | None, name: str) -> bytes:
@@ -120,7 +150,8 @@ def _member(archive: zipfile.ZipFile | None, name: str) -> bytes:
 
 def _sheet_xml(archive: zipfile.ZipFile | None, index: bytes, position: int) -> bytes:
     keys = re.findall(rb'<sheet [^>]*r:id="([^"]+)"', index)[position : position + 1]
-    for link in re.findall(rb"<Relationship [^>]*>", _member(archive, "xl/_rels/workbook.xml.rels")):
+    links = _member(archive, "xl/_rels/workbook.xml.rels")
+    for link in re.findall(rb"<Relationship [^>]*>", links):
         target = re.search(rb'Target="(?:/xl/)?([^"]+)"', link)
         if keys and target and b'Id="' + keys[0] + b'"' in link:
             return _member(archive, "xl/" + target[1].decode())
@@ -128,10 +159,21 @@ def _sheet_xml(archive: zipfile.ZipFile | None, index: bytes, position: int) -> 
 
 
 def _uncomputed_columns(sheet: bytes) -> set[int]:
-    """The columns with formulas, if no formula has a value: programs that cannot compute them write 0 or nothing."""
+    """The columns with formulas, if no formula has a value.
+
+    Programs that cannot compute formulas store 0 or nothing.
+    """
     columns = set()
     for match in _FORMULA.finditer(sheet):
         if match[2] not in (None, b"", b"0"):
             return set()
         columns.add(match[1])
-    return {sum((letter - 64) * 26**place for place, letter in enumerate(name[::-1])) - 1 for name in columns}
+    return {_column_index(name) for name in columns}
+
+
+def _column_index(name: bytes) -> int:
+    """0 for column A, and 26 for AA."""
+    number = 0
+    for letter in name:
+        number = 26 * number + letter - ord("A") + 1
+    return number - 1

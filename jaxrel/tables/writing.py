@@ -20,17 +20,27 @@ def as_columns(log: Log, systems: Sequence[str]) -> dict[str, np.ndarray]:
     else:
         rows = np.ones(len(log.kind), bool)
         words = np.array([kind.name.lower() for kind in Kind])[log.kind]
-        table |= {"time": log.time, "event": words if log.retired is None else np.where(log.retired, "retire", words)}
+        if log.retired is not None:
+            words = np.where(log.retired, "retire", words)
+        table |= {"time": log.time, "event": words}
     for name, values in log.columns.items():
         levels = ("minimal", "perfect") if name == REPAIR else log.source.levels.get(name)
-        table.setdefault(name, np.array([*levels, ""])[np.nan_to_num(values, nan=-1).astype(int)] if levels else values)
+        table.setdefault(name, _labels_of(values, levels))
     return {name: values[rows] for name, values in table.items()}
+
+
+def _labels_of(codes: np.ndarray, levels: Sequence[str] | None) -> np.ndarray:
+    """The level that each code stands for, and a blank for NaN. Numbers have no levels."""
+    if not levels:
+        return codes
+    return np.array([*levels, ""])[np.nan_to_num(codes, nan=-1).astype(int)]
 
 
 def _lives(log: Log, before: np.ndarray) -> dict[str, np.ndarray]:
     """Columns in which each system's last row describes its whole life."""
 
     def of_system(values: np.ndarray) -> np.ndarray:
+        """The total over each row's system."""
         return np.bincount(log.system, values)[log.system]
 
     failed = of_system(log.kind == Kind.FAILURE) > 0
