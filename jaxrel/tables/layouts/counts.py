@@ -30,7 +30,9 @@ def suits(reading: Reading) -> bool:
     of_failures = role == "total" or word(roles[role]) in FAILURE_COUNTS
     plain_count = word(roles[role]) in HEADERS["count"][0] or reading.named("count")
     several_rows = "system" in roles and not reading.one_row_each
-    return of_failures or (plain_count and (several_rows or counts.min() == 0 or evenly_spaced(reading)))
+    if of_failures:
+        return True
+    return plain_count and (several_rows or counts.min() == 0 or evenly_spaced(reading))
 
 
 def read(reading: Reading) -> Log:
@@ -39,9 +41,11 @@ def read(reading: Reading) -> Log:
         _settle_lengths(reading)
     running = "count" not in reading.roles and "total" in reading.roles
     total = reading.take("total", "running total")
-    counts = read_counts(table, total if running and total else reading.need("count"), reading.options.decimal)
+    name = total if running and total else reading.need("count")
+    counts = read_counts(table, name, reading.options.decimal)
     kinds = np.full(len(counts), Kind.COUNT)
-    rows, start = read_stretches(reading, kinds) if has_stretches(reading) else _read_periods(reading, kinds)
+    read_rows = read_stretches if has_stretches(reading) else _read_periods
+    rows, start = read_rows(reading, kinds)
     if running:
         order = np.lexsort((rows.time, rows.system))
         same = rows.system[order] == shifted(rows.system[order], -1)
@@ -52,28 +56,32 @@ def read(reading: Reading) -> Log:
 
 
 def _settle_lengths(reading: Reading) -> None:
-    """Add up the lengths of periods, such as the hours run in each month; or stop where the times may be those."""
-    name, values = reading.roles["time"], reading.numbers("time")
+    """Add up the lengths of periods, such as hours run a month; or stop if the times may be so."""
+    name = reading.roles["time"]
+    values = reading.numbers("time")
     if reading.options.gaps:
-        idle = (values == 0) & (reading.numbers("count") == 0) if "count" in reading.roles else False
-        reading.table.keep(~np.broadcast_to(idle, reading.frame.height))
+        if "count" in reading.roles:
+            idle = (values == 0) & (reading.numbers("count") == 0)
+            reading.table.keep(~np.broadcast_to(idle, reading.frame.height))
         accumulate(reading, name)
-    elif values is not None and reading.options.gaps is None and word(name) not in PERIOD_HEADERS:
-        if reading.in_order(values, strictly=True):
-            return
-        names = [column for column in reading.spare() if reading.frame[column].is_unique().all()]
-        if names and "system" not in reading.roles and as_numbers(reading.frame[names[0]]) is None:
-            each_a_system = f"If each row is a system, pass {option('system', names[0])}. "
-        else:
-            each_a_system = ""
-        raise InputError(
-            f"Column `{name}` does not keep rising from row to row. {each_a_system}If each value is the length of a "
-            f"period, pass {option('gaps', True)}. If each is an age, sort the rows by it."
-        )
+        return
+    if values is None or reading.options.gaps is not None or word(name) in PERIOD_HEADERS:
+        return
+    if reading.in_order(values, strictly=True):
+        return
+    message = f"Column `{name}` does not keep rising from row to row. "
+    names = [column for column in reading.spare() if reading.frame[column].is_unique().all()]
+    if names and "system" not in reading.roles and as_numbers(reading.frame[names[0]]) is None:
+        message += f"If each row is a system, pass {option('system', names[0])}. "
+    message += f"If each value is the length of a period, pass {option('gaps', True)}. "
+    raise InputError(message + "If each is an age, sort the rows by it.")
 
 
 def _read_periods(reading: Reading, kinds: np.ndarray) -> tuple[Rows, np.ndarray]:
-    """One time a period. An age is its end. A date is its start, and so is an age if the first is 0."""
+    """Rows at the ends of the periods, and their starts, from one time for each period.
+
+    An age is a period's end. A date is its start, and so is an age if the first is 0.
+    """
     name = reading.need("time", "period")
     times = read_times(reading.table, name, reading.options)
     rows = reading.rows(times, kinds)
@@ -82,12 +90,18 @@ def _read_periods(reading: Reading, kinds: np.ndarray) -> tuple[Rows, np.ndarray
     same = rows.system[order] == shifted(rows.system[order], -1)
     start = np.empty(len(marks))
     if times.unit_seconds is None and marks.min() > 0:
-        rows.notes.append(f"Each value in column `{name}` ends a period that began at the one before.")
+        rows.notes.append(
+            f"Each value in column `{name}` ends a period that began at the one before."
+        )
         start[order] = np.where(same, shifted(marks, 0.0), 0.0)
         return rows, start
     if not same.any():
-        raise InputError("One date cannot show how long a period is. Give columns `start` and `stop`.")
-    rows.notes.append(f"Each value in column `{name}` starts a period. The last is as long as the others.")
+        raise InputError(
+            "One date cannot show how long a period is. Give columns `start` and `stop`."
+        )
+    rows.notes.append(
+        f"Each value in column `{name}` starts a period. The last is as long as the others."
+    )
     last_ends = marks + np.median(np.diff(marks)[same[1:]])
     months = marks.astype("M8[s]").astype("M8[M]")
     if times.unit_seconds and (months == marks.astype("M8[s]")).all():

@@ -1,7 +1,5 @@
 """A row is an event: which system, when, and what happened."""
 
-import dataclasses
-
 import numpy as np
 import polars as pl
 from jaxtyping import Float
@@ -19,7 +17,8 @@ from jaxrel.tables.vocabulary import GAP_HEADERS, letters, word
 
 
 def read(reading: Reading) -> Log:
-    table, options = reading.table, reading.options
+    table = reading.table
+    options = reading.options
     time = reading.need("time")
     if not reading.named("time"):
         del reading.used[time]
@@ -30,7 +29,8 @@ def read(reading: Reading) -> Log:
     if gaps:
         accumulate(reading, time)
     _drop_unreadable_skipped_rows(reading, time)
-    table.refuse(reading.kinds == FOUND, reading.roles.get("event", time), "{} needs a table of lifetimes.")
+    event = reading.roles.get("event", time)
+    table.refuse(reading.kinds == FOUND, event, "{} needs a table of lifetimes.")
     _keep_pm_types(reading)
     install = read_install(reading)
     if install is None:
@@ -39,11 +39,14 @@ def read(reading: Reading) -> Log:
     kinds = _with_splits(reading)
     times, kinds = without_placeholders(reading, times, kinds)
     entry = _read_entry(reading, times)
-    retired = read_retirement(reading) if "system" in reading.roles and times.unit_seconds else None
+    retired = None
+    if "system" in reading.roles and times.unit_seconds:
+        retired = read_retirement(reading)
     rows = reading.rows(times, kinds)
     if "system" not in reading.roles and len(reading.used) < table.frame.width:
         table.notes.append(
-            f"No column is plainly the system, so the log was read as one system. Otherwise pass {option('system')}."
+            "No column is plainly the system, so the log was read as one system. "
+            f"Otherwise pass {option('system')}."
         )
     size = len(kinds)
     for kind, markers in ((INSTALL, install), (Kind.START, entry), (RETIRE, retired)):
@@ -54,28 +57,33 @@ def read(reading: Reading) -> Log:
 
 
 def _check_open_ends(reading: Reading, time: str) -> None:
-    """Beside a full column of dates, the blanks in another are most likely units still running."""
-    starts = [c.name for c in reading.frame if c.name != time and not c.null_count() and holds_dates(c)]
+    """Refuse blank dates beside a full column of dates: they are most likely units running."""
+    full = [column for column in reading.frame if column.name != time and not column.null_count()]
+    starts = [column.name for column in full if holds_dates(column)]
     if starts and holds_dates(reading.frame[time]) and "event" not in reading.roles:
-        remedy = f"If it still runs, and `{starts[0]}` is its start, pass {option('install', starts[0])} too."
-        reading.table.refuse(reading.frame[time].is_null(), time, f"the time is missing. {remedy}")
+        reason = (
+            f"the time is missing. If it still runs, and `{starts[0]}` is its start, "
+            f"pass {option('install', starts[0])} too."
+        )
+        reading.table.refuse(reading.frame[time].is_null(), time, reason)
 
 
 def read_install(reading: Reading) -> Float[np.ndarray, " rows"] | None:
     """The date of installation on each row, if the log is in dates and has a column of them."""
     if "install" not in reading.roles or INSTALL in reading.kinds:
         return None
-    scratch = dataclasses.replace(reading.table, notes=[])
-    times = read_times(scratch, reading.roles["time"], reading.options, blanks=True)
+    time = reading.roles["time"]
+    times = read_times(reading.table.scratch(), time, reading.options, blanks=True)
     if times.unit_seconds is None:
         if reading.named("install"):
-            raise InputError(f"{option('install')} needs dates, but column `{reading.roles['time']}` holds ages.")
+            raise InputError(f"{option('install')} needs dates, but column `{time}` holds ages.")
         return None
     name = reading.need("install")
     dates = _read_beside_time(reading, name)
     if dates.unit_seconds is None:
         raise InputError(
-            f"Column `{name}` must hold dates. If it is no date of installation, pass {option('ignore', name)}."
+            f"Column `{name}` must hold dates. "
+            f"If it is no date of installation, pass {option('ignore', name)}."
         )
     installed = np.where(dates.placeholders, np.nan, dates.values)
     if dates.placeholders.any():
@@ -86,7 +94,8 @@ def read_install(reading: Reading) -> Float[np.ndarray, " rows"] | None:
         systems = reading.systems
         latest = np.full(systems.max() + 1, -np.inf)
         np.fmax.at(latest, systems, installed)
-        reading.table.refuse(installed < latest[systems], name, "{} differs from the system's other install dates.")
+        reason = "{} differs from the system's other install dates."
+        reading.table.refuse(installed < latest[systems], name, reason)
     return installed
 
 
@@ -100,30 +109,37 @@ def read_retirement(reading: Reading) -> Float[np.ndarray, " rows"] | None:
 
 def _read_beside_time(reading: Reading, name: str) -> Times:
     """Another column of dates. The times may settle the order of day and month for it."""
-    scratch = dataclasses.replace(reading.table, notes=[])
+    scratch = reading.table.scratch()
     columns = [reading.frame[name], reading.frame[reading.roles["time"]]]
     if all(column.dtype == pl.String for column in columns):
-        scratch = dataclasses.replace(scratch, frame=pl.concat(columns).to_frame(), lines=np.tile(scratch.lines, 2))
+        scratch.frame = pl.concat(columns).to_frame()
+        scratch.lines = np.tile(scratch.lines, 2)
     dates = read_times(scratch, name, reading.options, blanks=True)
     return dates._replace(values=dates.values[: reading.frame.height])
 
 
-def without_placeholders(reading: Reading, times: Times, kinds: np.ndarray) -> tuple[Times, np.ndarray]:
+def without_placeholders(
+    reading: Reading, times: Times, kinds: np.ndarray
+) -> tuple[Times, np.ndarray]:
     """Give "still running" the log's last real date, and make "unknown" NaN."""
-    table, name = reading.table, reading.roles["time"]
+    table = reading.table
+    name = reading.roles["time"]
     blank = np.isnan(times.values)
     running = times.open_ended | blank
     if "event" not in reading.roles and running.any():
         kinds = np.where(running, Kind.END, kinds)
         table.notes[:] = [note for note in table.notes if note != ALL_FAILURES]
     table.refuse(blank & (kinds != Kind.END), name, "the time is missing.")
-    table.refuse(running & (kinds != Kind.END) & (kinds != SEEN), name, "{} is not a real date.")
-    table.refuse(times.placeholders & (kinds != INSTALL) & (kinds != SEEN), name, "{} is not a real date.")
+    not_real = "{} is not a real date."
+    table.refuse(running & (kinds != Kind.END) & (kinds != SEEN), name, not_real)
+    table.refuse(times.placeholders & (kinds != INSTALL) & (kinds != SEEN), name, not_real)
     real = ~running & ~times.placeholders
-    table.refuse(np.full(len(real), not real.any()), name, "{} is not a real date.")
+    if not real.any():
+        table.refuse(~real, name, not_real)
     if running.any():
         table.notes.append(
-            f"{counted(int(running.sum()), 'row')} with no real end date: each was watched to the log's last date."
+            f"{counted(int(running.sum()), 'row')} with no real end date: "
+            "each was watched to the log's last date."
         )
     if times.placeholders.any():
         table.notes.append(
@@ -137,7 +153,8 @@ def without_placeholders(reading: Reading, times: Times, kinds: np.ndarray) -> t
 def _drop_undated(rows: Rows) -> None:
     dated = ~np.isnan(rows.time)
     if not dated.all():
-        rows.refuse(~dated & (np.bincount(rows.system, dated) == 0)[rows.system], "{} has no real date.")
+        never_dated = np.bincount(rows.system, dated) == 0
+        rows.refuse(~dated & never_dated[rows.system], "{} has no real date.")
         rows.select(dated)
 
 
@@ -149,27 +166,32 @@ def _read_entry(reading: Reading, times: Times) -> Float[np.ndarray, " rows"] | 
     keys = [reading.roles["system"]] if "system" in reading.roles else []
     systems = reading.frame[keys[0]].n_unique() if keys else 1
     constant = reading.frame.select(*keys, name).drop_nulls().n_unique() <= systems
-    if not reading.named("start") and (not constant or reading.numbers("start") is None or times.unit_seconds):
-        return None
+    if not reading.named("start"):
+        plainly_entry = constant and reading.numbers("start") is not None and not times.unit_seconds
+        if not plainly_entry:
+            return None
     if not constant:
         raise InputError(
-            f"Column `{name}` changes within a system. For stretches pass {option('layout', 'intervals')}."
+            f"Column `{name}` changes within a system. "
+            f"For stretches pass {option('layout', 'intervals')}."
         )
     entry = read_times(reading.table, reading.need("start", "entry"), reading.options, blanks=True)
     if (entry.unit_seconds is None) != (times.unit_seconds is None):
-        raise InputError(f"Columns `{name}` and `{reading.roles['time']}` must both hold ages, or both dates.")
+        time = reading.roles["time"]
+        raise InputError(f"Columns `{name}` and `{time}` must both hold ages, or both dates.")
     return np.where(entry.values == 0, np.nan, entry.values)
 
 
 def _with_splits(reading: Reading) -> np.ndarray:
-    """Under a flag, a row that is no failure ends the watch only if it is its system's last."""
+    """The rows' kinds. Under a flag, a non-failure ends the watch only on its system's last row."""
     kinds = reading.kinds
     if "system" not in reading.roles or "event" not in reading.roles:
         return kinds
     values = labels(reading.frame[reading.roles["event"]])[1]
     if not flag_words(values) and "running" not in map(letters, values):
         return kinds
-    systems, times = reading.systems, order_in_time(reading)
+    systems = reading.systems
+    times = order_in_time(reading)
     latest = np.full(systems.max() + 1, -np.inf)
     np.maximum.at(latest, systems, times)
     early = (kinds == Kind.END) & (times < latest[systems])
@@ -177,10 +199,12 @@ def _with_splits(reading: Reading) -> np.ndarray:
         check_polarity(reading, systems)
         if reading.options.gaps is None and not reading.in_order(times):
             raise InputError(
-                f"The times in column `{reading.roles['time']}` rise and fall within a system. If each counts from "
-                f"the row before, pass {option('gaps', True)}. If each is an age, sort the rows by it."
+                f"The times in column `{reading.roles['time']}` rise and fall within a system. "
+                f"If each counts from the row before, pass {option('gaps', True)}. "
+                "If each is an age, sort the rows by it."
             )
-        reading.table.notes.append(f"{counted(int(early.sum()), 'row')} with no failure only split a history.")
+        splits = counted(int(early.sum()), "row")
+        reading.table.notes.append(f"{splits} with no failure only split a history.")
     return np.where(early, Kind.SPLIT, kinds)
 
 
@@ -190,14 +214,15 @@ def _keep(reading: Reading, rows: np.ndarray) -> None:
 
 
 def _drop_unreadable_skipped_rows(reading: Reading, time: str) -> None:
-    """A skipped row counts as a sight of its system, unless it has no system or the times of such rows are flawed."""
+    """Drop skipped rows with no system or no time; and all of them, if any time is unreadable."""
     skipped = reading.kinds == SEEN
     if not skipped.any():
         return
-    blank = reading.frame[time].is_null() | reading.frame[reading.roles.get("system", time)].is_null()
+    system = reading.roles.get("system", time)
+    blank = reading.frame[time].is_null() | reading.frame[system].is_null()
     _keep(reading, ~(skipped & blank.to_numpy()))
     try:
-        read_times(dataclasses.replace(reading.table, notes=[]), time, reading.options)
+        read_times(reading.table.scratch(), time, reading.options)
     except InputError:
         _keep(reading, reading.kinds != SEEN)
 
@@ -218,7 +243,8 @@ def accumulate(reading: Reading, time: str) -> None:
     if gaps.unit_seconds:
         raise InputError(f"Column `{time}` holds dates, which cannot be gaps between failures.")
     ages = pl.col(time).cum_sum()
-    ages = ages.over(reading.roles["system"]) if "system" in reading.roles else ages
+    if "system" in reading.roles:
+        ages = ages.over(reading.roles["system"])
     table.frame = table.frame.with_columns(pl.Series(time, gaps.values)).with_columns(ages)
     table.unit = gaps.unit
     table.notes.append(f"Read column `{time}` as the time since the system's previous row.")
@@ -227,4 +253,5 @@ def accumulate(reading: Reading, time: str) -> None:
 def _note_duplicates(table: Table) -> None:
     if duplicates := int((~table.first_copies()).sum()):
         rows = counted(duplicates, "exact duplicate row")
-        table.notes.append(f"Kept {rows}. If they are double entries, pass {option('drop_duplicates', True)}.")
+        remedy = f"If they are double entries, pass {option('drop_duplicates', True)}."
+        table.notes.append(f"Kept {rows}. {remedy}")

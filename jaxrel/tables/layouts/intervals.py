@@ -9,9 +9,10 @@ from jaxrel.tables.assembly import FOUND, INSTALL, SEEN, Rows, assemble_stretche
 from jaxrel.tables.log import Calendar, Kind, Log
 from jaxrel.tables.roles import Reading
 from jaxrel.tables.times import read_times
-from jaxrel.tables.vocabulary import word
+from jaxrel.tables.vocabulary import PERIOD_HEADERS, word
 
-_WEAK_TIMES = ("age", "t", "duration", "period", "interval", "day", "week", "month", "quarter", "year")
+# Headers of times that give way to a start and a stop.
+_WEAK_TIMES = ("age", "t", "duration", *PERIOD_HEADERS)
 
 
 def has_stretches(reading: Reading) -> bool:
@@ -35,14 +36,19 @@ def suits(reading: Reading) -> bool:
     starts, stops = reading.numbers("start"), reading.numbers("time")
     if starts is None or stops is None or len(starts) < 2:
         return False
-    return bool(np.mean(starts[1:] == stops[:-1]) > 0.25)  # each row takes up where the last left off
+    takes_up_from_last = starts[1:] == stops[:-1]
+    return bool(np.mean(takes_up_from_last) > 0.25)
 
 
 def read_stretches(reading: Reading, kinds: np.ndarray) -> tuple[Rows, np.ndarray]:
-    """Rows at the ages of the stops, and the ages of the starts. With dates, age zero is a system's first start."""
-    table, options = reading.table, reading.options
+    """Rows at the ages of the stops, and the ages of the starts."""
+    table = reading.table
+    options = reading.options
     if options.gaps or options.merge_within is not None:
-        raise InputError(f"{option('gaps')} and {option('merge_within')} need failure times, not stretches or counts.")
+        raise InputError(
+            f"{option('gaps')} and {option('merge_within')} need failure times, "
+            "not stretches or counts."
+        )
     stop_role = "stop" if "stop" in reading.roles and not reading.named("time") else "time"
     stop = read_times(table, reading.need(stop_role, "stop"), options)
     start = read_times(table, reading.need("start"), options)

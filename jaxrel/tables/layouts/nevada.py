@@ -24,7 +24,9 @@ _SHIPMENTS = re.compile(r".*(ship|sold|sales|produc|deliver|inservice).*|qty|qua
 
 def suits(reading: Reading) -> bool:
     columns = reading.frame.columns
-    if len(columns) < 4 or reading.frame.height < 2 or not are_counts(as_numbers(reading.frame[columns[1]])):
+    if len(columns) < 4 or reading.frame.height < 2:
+        return False
+    if not are_counts(as_numbers(reading.frame[columns[1]])):
         return False
     returns = [as_numbers(reading.frame[name]) for name in columns[2:]]
     if any(column is None for column in returns):
@@ -37,14 +39,15 @@ def suits(reading: Reading) -> bool:
 
 
 def _is_by_age(cells: Float[np.ndarray, "shipments columns"]) -> bool:
-    """Whether the columns count periods in service, so that the later shipments have reached fewer of them."""
+    """Whether the columns count periods in service, of which later shipments have had fewer."""
     reached = _reached(cells)
-    return bool(np.tril(np.nan_to_num(cells), -1).any() and (np.diff(reached) <= 0).all() and reached[-1] < reached[0])
+    below_diagonal = np.tril(np.nan_to_num(cells), -1).any()
+    return bool(below_diagonal and (np.diff(reached) <= 0).all() and reached[-1] < reached[0])
 
 
 def _reached(cells: Float[np.ndarray, "shipments columns"]) -> Int[np.ndarray, " shipments"]:
-    """The columns up to each row's last filled one."""
-    return np.max(~np.isnan(cells) * (np.arange(cells.shape[1]) + 1), axis=1)
+    """The number of columns up to each row's last filled one."""
+    return np.where(np.isnan(cells), 0, np.arange(cells.shape[1]) + 1).max(axis=1)
 
 
 def _months(reading: Reading, cells: pl.Series) -> np.ndarray | None:
@@ -59,45 +62,71 @@ def _months(reading: Reading, cells: pl.Series) -> np.ndarray | None:
 
 
 def read(reading: Reading) -> Log:
-    table, decimal = reading.table, reading.options.decimal
+    table = reading.table
+    decimal = reading.options.decimal
     if table.frame.width < 3:
-        raise InputError("A Nevada chart needs a column of periods, one of shipments, and one for each later period.")
+        raise InputError(
+            "A Nevada chart needs a column of periods, one of shipments, "
+            "and one for each later period."
+        )
     period, shipments, *later = table.frame.columns
     later = [name for name in later if not word(name).startswith("total")]
-    table.keep(~as_text(table.frame[period]).str.to_lowercase().str.starts_with("total").fill_null(False).to_numpy())
+    labels = as_text(table.frame[period]).str.to_lowercase()
+    table.keep(~labels.str.starts_with("total").fill_null(False).to_numpy())
     if not later or not table.frame.height:
         raise InputError("The chart holds no returns.")
     if looks_like_dates(pl.Series([shipments])):
-        raise InputError(f"Column `{shipments}` holds returns. Put a column of the units shipped before it.")
+        raise InputError(
+            f"Column `{shipments}` holds returns. Put a column of the units shipped before it."
+        )
     shipped = read_counts(table, shipments, decimal)
     returns = np.stack([read_counts(table, name, decimal, blank=0.0) for name in later], axis=1)
-    sent, seen = _months(reading, table.frame[period]), _months(reading, pl.Series(later))
-    dated = sent is not None and seen is not None
-    if sent is None or seen is None:
-        sent, seen = np.arange(len(shipped)), np.arange(len(later)) + 1
-    # Returns in the period of shipment are in the first of a unit's life. With none, service starts in the next.
-    ages = seen - sent[:, None]
-    ages = ages + int(returns[ages == 0].any())
-    cells = np.stack([read_numbers(table, name, decimal) for name in later], axis=1)
-    if not dated and _is_by_age(cells):
-        table.notes.append("Each column of returns is a period in service, and a blank is one not yet reached.")
-        ages = np.minimum(np.arange(len(later)) + 1, _reached(cells)[:, None])
+    ages, dated = _ages_at_return(reading, period, later, returns)
     for place, name in enumerate(later):
-        table.refuse((returns[:, place] > 0) & (ages[:, place] < 1), name, "{} came back before they were shipped.")
+        too_early = (returns[:, place] > 0) & (ages[:, place] < 1)
+        table.refuse(too_early, name, "{} came back before they were shipped.")
     running = shipped - returns.sum(axis=1)
     table.refuse(running < 0, shipments, "{} is fewer than came back.")
 
+    # Each cell that counts any unit becomes a row, and so do each shipment's survivors.
     counts = np.column_stack([returns, running])
     ages = np.column_stack([ages, np.maximum(ages.max(axis=1), 0)]).astype(float)
     row, column = np.nonzero(counts)
     returned = column < len(later)
     periods = as_text(table.frame[period]).fill_null("").to_list()
-    names = tuple(
-        f"{periods[r]}, {later[c] if c < len(later) else 'running'}" for r, c in zip(row, column, strict=True)
-    )
+    outcomes = [*later, "running"]
+    names = tuple(f"{periods[r]}, {outcomes[c]}" for r, c in zip(row, column, strict=True))
     reading.used |= {period: "period", shipments: "shipments"} | dict.fromkeys(later, "returns")
-    table.notes.append("A return happened somewhere within its period, and that unit is then out of service.")
-    source = Source(names, None, table.line_word, unit=reading.options.unit or ("months" if dated else None))
+    table.notes.append(
+        "A return happened somewhere within its period, and that unit is then out of service."
+    )
+    unit = reading.options.unit or ("months" if dated else None)
+    source = Source(systems=names, line_word=table.line_word, unit=unit)
     kinds = np.where(returned, FOUND, Kind.END).astype(np.int8)
-    rows = Rows(np.arange(len(row)), ages[row, column], kinds, table.lines[row], {}, source, table.notes)
+    systems = np.arange(len(row))
+    rows = Rows(systems, ages[row, column], kinds, table.lines[row], {}, source, table.notes)
     return assemble_lifetimes(rows, np.zeros(len(row)), counts[row, column], rows.time - 1)
+
+
+def _ages_at_return(
+    reading: Reading, period: str, later: list[str], returns: np.ndarray
+) -> tuple[Int[np.ndarray, "shipments columns"], bool]:
+    """The periods in service at each cell of returns, and whether those are calendar months."""
+    table = reading.table
+    sent = _months(reading, table.frame[period])
+    seen = _months(reading, pl.Series(later))
+    dated = sent is not None and seen is not None
+    if sent is None or seen is None:
+        sent = np.arange(len(returns))
+        seen = np.arange(len(later)) + 1
+    ages = seen - sent[:, None]
+    # Service starts in the period after shipment, unless some units came back sooner.
+    if returns[ages == 0].any():
+        ages = ages + 1
+    cells = np.stack([read_numbers(table, name, reading.options.decimal) for name in later], axis=1)
+    if not dated and _is_by_age(cells):
+        table.notes.append(
+            "Each column of returns is a period in service, and a blank is one not yet reached."
+        )
+        ages = np.minimum(np.arange(len(later)) + 1, _reached(cells)[:, None])
+    return ages, dated

@@ -14,15 +14,25 @@ from jaxrel.tables.roles import Reading
 from jaxrel.tables.times import holds_dates
 from jaxrel.tables.vocabulary import GAP_HEADERS, HEADERS, any_header, stem, unit_in, word
 
-_END_HEADERS = (*HEADERS["stop"][0], "censored", "censoring", "endofobservation", "observed", "total", "totalhours")
+_END_HEADERS = (
+    *HEADERS["stop"][0],
+    *("censored", "censoring", "endofobservation", "observed", "total", "totalhours"),
+)
 # The event that a column holds, by its header, where that is no failure.
-_MARKERS = dict.fromkeys(_END_HEADERS, "end")
-_MARKERS |= dict.fromkeys(any_header("start"), "start") | dict.fromkeys(any_header("install"), "install")
-_NUMBERED_FAILURES = ("", "t", "time", "failure", "fail", "f", "failuretime", "failuretimes", "times", "event", "tbf")
+_MARKERS = {
+    **dict.fromkeys(_END_HEADERS, "end"),
+    **dict.fromkeys(any_header("start"), "start"),
+    **dict.fromkeys(any_header("install"), "install"),
+}
+# The stems of headers that number a system's failures, as `t1` and `Failure 2` do.
+_NUMBERED_FAILURES = (
+    *("", "t", "time", "times", "event", "tbf"),
+    *("f", "fail", "failure", "failuretime", "failuretimes"),
+)
 
 
 def _mostly_numbers(column: pl.Series) -> bool:
-    """A column with thousands marks, or a flawed cell, must be read or refused, and never passed over."""
+    """Whether half the cells look like numbers, so that a flawed one cannot hide a column."""
     cells = without_blanks(column.cast(pl.String)).drop_nulls()
     return 2 * cells.str.contains(r"^\s*\d[\d\s.,'’]*\w{0,6}$").sum() >= len(cells) > 0
 
@@ -31,24 +41,36 @@ def _is_noun(header: str) -> bool:
     return stem(header) not in _NUMBERED_FAILURES and word(header) not in any_header("time")
 
 
-def _series(reading: Reading) -> list[str]:
-    """The columns of times: those that hold numbers or dates, besides the names and an end."""
+def _holds_times(column: pl.Series) -> bool:
+    return as_numbers(column) is not None or holds_dates(column) or _mostly_numbers(column)
+
+
+def _time_columns(reading: Reading) -> list[str]:
+    """The columns of failure times: those of numbers or dates, besides names and markers."""
     columns = [column for column in reading.frame if column.name not in reading.ignored]
-    timed = [c.name for c in columns if as_numbers(c) is not None or holds_dates(c) or _mostly_numbers(c)]
+    timed = [column.name for column in columns if _holds_times(column)]
+    names = reading.frame.columns[0] if _first_holds_names(reading, timed[1:]) else None
+    return [name for name in timed if word(name) not in _MARKERS and name != names]
+
+
+def _first_holds_names(reading: Reading, later: list[str]) -> bool:
+    """Whether the first column names the systems, even if it holds numbers."""
     first = reading.frame.columns[0]
-    is_name = reading.roles.get("system") == first and word(first) not in {stem(name) for name in timed[1:]}
-    # A first column with no header, beside others that have one, is the index that a data frame writes.
-    is_name |= not stem(first) and first.startswith("(") and any(map(stem, reading.frame.columns))
-    # So is one of numbers, such as `Pump`, before columns that all share another stem.
-    later = [stem(name) for name in timed[1:] if word(name) not in _MARKERS]
-    is_name |= len(later) > 1 and len(set(later)) == 1 and later[0] in _NUMBERED_FAILURES and _is_noun(first)
-    return [name for name in timed if word(name) not in _MARKERS and not (is_name and name == first)]
+    if reading.roles.get("system") == first and word(first) not in map(stem, later):
+        return True
+    # With no header, beside others that have one, it is the index that a data frame writes.
+    if not stem(first) and first.startswith("(") and any(map(stem, reading.frame.columns)):
+        return True
+    # Or it has a header such as `Pump`, before columns that all number the failures alike.
+    stems = [stem(name) for name in later if word(name) not in _MARKERS]
+    numbered = len(stems) > 1 and len(set(stems)) == 1 and stems[0] in _NUMBERED_FAILURES
+    return numbered and _is_noun(first)
 
 
 def suits(reading: Reading) -> bool:
     if "event" in reading.roles or reading.options.named_columns:
         return False
-    series = _series(reading)
+    series = _time_columns(reading)
     if reading.roles.get("system") not in (None, *series) and not reading.one_row_each:
         return False
     stems = {stem(name) for name in series} - {""}
@@ -63,14 +85,16 @@ def suits(reading: Reading) -> bool:
     if len(series) > 2 and stems <= set(_NUMBERED_FAILURES) and not reading.options.ignore:
         wide = option("layout", "wide")
         raise InputError(
-            f"Columns {listing(series)} look like each system's failure times, but do not always rise. "
-            f"If they are ages, pass {wide}. If each counts from the one before, pass {wide} {option('gaps', True)}. "
+            f"Columns {listing(series)} look like each system's failure times, "
+            f"but do not always rise. If they are ages, pass {wide}. "
+            f"If each counts from the one before, pass {wide} {option('gaps', True)}. "
             f"Otherwise name the column of times with {option('time')}."
         )
     return False
 
 
 def _by_columns(reading: Reading, series: list[str]) -> bool:
+    """Whether each column is a system, and not each row."""
     if len(series) < reading.frame.width:
         return False
     stems = {stem(name) for name in series}
@@ -78,18 +102,24 @@ def _by_columns(reading: Reading, series: list[str]) -> bool:
 
 
 def read(reading: Reading) -> Log:
-    table, series = reading.table, _series(reading)
+    table = reading.table
+    series = _time_columns(reading)
     if not series:
         raise InputError(f"No column holds failure times among {listing(table.frame.columns, 30)}.")
     # Of two columns for one kind of marker, the first is used.
-    by_event = {_MARKERS[word(name)]: name for name in reversed(table.frame.columns) if word(name) in _MARKERS}
+    marked = [name for name in table.frame.columns if word(name) in _MARKERS]
+    by_event = {_MARKERS[word(name)]: name for name in reversed(marked)}
     markers = {name: event for event, name in by_event.items()}
     by_columns = _by_columns(reading, series)
     others = [name for name in table.frame.columns if name not in [*series, *markers]]
-    key = reading.roles.get("system") if reading.roles.get("system") in others else next(iter(others), None)
-    if key is not None:
-        table.refuse(table.frame[key].is_null(), key, "the system is missing.")
-    names = pl.Series(np.arange(1, table.frame.height + 1)).cast(pl.String) if key is None else table.frame[key]
+    key = reading.roles.get("system")
+    if key not in others:
+        key = next(iter(others), None)
+    if key is None:
+        names = pl.Series(np.arange(1, table.frame.height + 1)).cast(pl.String)
+    else:
+        names = table.frame[key]
+        table.refuse(names.is_null(), key, "the system is missing.")
     spare = [name for name in others if name != key and name not in ("system", "time", "event")]
     parts = []
     lines = []
@@ -104,13 +134,19 @@ def read(reading: Reading) -> Log:
         )
         parts.append(part.filter(filled))
         lines.append(table.lines[filled.to_numpy()])
-    long = dataclasses.replace(table, frame=pl.concat(parts), lines=np.concatenate(lines), unit=unit_in(series[0]))
+    long = dataclasses.replace(
+        table, frame=pl.concat(parts), lines=np.concatenate(lines), unit=unit_in(series[0])
+    )
     if not long.frame.height:
         raise InputError("The table holds no failure times.")
-    if silent := (len(series) if by_columns else names.n_unique()) - long.frame["system"].n_unique():
-        table.notes.append(f"Left out {counted(silent, 'system')} with no time at all.")
-    reading.used |= dict.fromkeys(series, "failure times") | markers | ({key: "system"} if key else {})
+    n_systems = len(series) if by_columns else names.n_unique()
+    if empty := n_systems - long.frame["system"].n_unique():
+        table.notes.append(f"Left out {counted(empty, 'system')} with no time at all.")
+    reading.used |= dict.fromkeys(series, "failure times") | markers
+    if key:
+        reading.used[key] = "system"
     options = reading.options
     if options.gaps is None and stem(series[0]) in GAP_HEADERS:
         options = dataclasses.replace(options, gaps=True)
-    return events.read(Reading(long, options, [], {role: role for role in ("system", "time", "event")}))
+    roles = {role: role for role in ("system", "time", "event")}
+    return events.read(Reading(long, options, [], roles))

@@ -1,1 +1,1 @@
-"""Tables that say what a layout says, in another arrangement. Each reshape returns `None` for any other table."""
+"""Rearranging a table into one of the layouts. Each reshape returns `None` for any other table."""

@@ -17,12 +17,20 @@ from jaxrel.tables.reshapes.reshaped import Reshaped, column_among, stacked
 from jaxrel.tables.table import Table
 from jaxrel.tables.tidying import is_total, skip_totals
 from jaxrel.tables.times import holds_dates
-from jaxrel.tables.vocabulary import COVARIATE_HEADERS, HEADERS, PERIOD_HEADERS, any_header, folded, stem, word
+from jaxrel.tables.vocabulary import (
+    COVARIATE_HEADERS,
+    HEADERS,
+    PERIOD_HEADERS,
+    any_header,
+    folded,
+    stem,
+    word,
+)
 
 _YEAR = r"^(19|20)[0-9]{2}$"
 _NUMBERED_PERIOD = re.compile(r"(day|week|wk|month|quarter|q|year|period)\W*([0-9]+)")
-_UNITS = {"day": "days", "week": "weeks", "wk": "weeks", "month": "months", "quarter": "quarters", "q": "quarters"}
-_UNITS |= {"year": "years", "period": "periods"}
+_UNITS = {name: f"{name}s" for name in ("day", "week", "month", "quarter", "year", "period")}
+_UNITS |= {"wk": "weeks", "q": "quarters"}
 _FEWEST_PERIODS = 3
 _BLANKS_NOTE = " A blank is no failure."
 
@@ -30,14 +38,18 @@ _BLANKS_NOTE = " A blank is no failure."
 def split_dates(table: Table, options: Options) -> Reshaped | None:
     """A date kept as a year, a month and perhaps a day."""
     year, month, day = (column_among(table, (name,)) for name in ("year", "month", "day"))
-    if year is None or month is None or column_among(table, set(any_header("time")) - set(PERIOD_HEADERS)):
+    other_times = set(any_header("time")) - set(PERIOD_HEADERS)
+    if year is None or month is None or column_among(table, other_times):
         return None
     years = as_text(table.frame[year])
     months = as_text(table.frame[month]).str.to_lowercase().replace(MONTH_NUMBERS)
     if not (years.str.contains(_YEAR).all() and months.str.contains("^(0?[1-9]|1[0-2])$").all()):
         return None
-    names = [year, month] if day is None else [year, month, day]
-    parts = [years, months] if day is None else [years, months, as_text(table.frame[day])]
+    names = [year, month]
+    parts = [years, months]
+    if day is not None:
+        names.append(day)
+        parts.append(as_text(table.frame[day]))
     dates = pl.select(date=pl.concat_str(parts, separator="-"))
     table.notes.append(f"Joined {listing(names)} into one date.")
     return Reshaped(dataclasses.replace(table, frame=dates.hstack(table.frame.drop(names))))
@@ -46,29 +58,37 @@ def split_dates(table: Table, options: Options) -> Reshaped | None:
 def periods_across(table: Table, options: Options) -> Reshaped | None:
     """A row is a system, with a column of failures for each period."""
     system, *names = [name for name in table.frame.columns if not is_total(name)] or [""]
-    if len(names) < _FEWEST_PERIODS or holds_dates(table.frame[system]) or not _hold_counts(table, names):
+    if len(names) < _FEWEST_PERIODS or holds_dates(table.frame[system]):
+        return None
+    if not _hold_counts(table, names):
         return None
     periods, unit = _periods(names)
     if periods is None:
         return None
     skip_totals(table, system)
-    frames = [_long(table, pl.col(system), pl.lit(period), name) for name, period in zip(names, periods, strict=True)]
-    note = f"Read columns `{names[0]}` to `{names[-1]}` as the failures in each period.{_BLANKS_NOTE}"
+    frames = [
+        _long(table, pl.col(system), pl.lit(period), name)
+        for name, period in zip(names, periods, strict=True)
+    ]
+    note = f"Read columns `{names[0]}` to `{names[-1]}` as the failures in each period."
+    note += _BLANKS_NOTE
     return Reshaped(dataclasses.replace(stacked(table, frames, note), unit=unit), "counts")
 
 
 def systems_across(table: Table, options: Options) -> Reshaped | None:
     """A row is a period, with a column of failures for each system."""
     period, *names = [name for name in table.frame.columns if not is_total(name)] or [""]
-    if len(names) < 2 or len({stem(name) for name in names}) > 1 or looks_like_dates(pl.Series(names)):
+    stems = {stem(name) for name in names}
+    if len(names) < 2 or len(stems) > 1 or looks_like_dates(pl.Series(names)):
         return None
-    if any(stem(name) in any_header(*HEADERS) and stem(name) not in any_header("system") for name in names):
+    other_roles = set(any_header(*HEADERS)) - set(any_header("system"))
+    if stems & other_roles:
         return None
     labels = table.frame[period]
     is_period = word(period) in PERIOD_HEADERS or (labels.dtype == pl.String and are_months(labels))
-    if not is_period or COVARIATE_HEADERS.fullmatch(word(names[0])) or not _hold_counts(table, names):
+    if not is_period or COVARIATE_HEADERS.fullmatch(word(names[0])):
         return None
-    if not labels.is_unique().all():
+    if not _hold_counts(table, names) or not labels.is_unique().all():
         return None
     skip_totals(table, period)
     cells = as_text(table.frame[period]).fill_null("")
@@ -76,12 +96,15 @@ def systems_across(table: Table, options: Options) -> Reshaped | None:
     marks = pl.lit(cells if periods is None else pl.Series(periods))
     frames = [_long(table, pl.lit(name), marks, name) for name in names]
     note = f"Read {listing(names)} as systems, with their failures in each period.{_BLANKS_NOTE}"
-    return Reshaped(dataclasses.replace(stacked(table, frames, note), unit=unit or _UNITS.get(word(period))), "counts")
+    unit = unit or _UNITS.get(word(period))
+    return Reshaped(dataclasses.replace(stacked(table, frames, note), unit=unit), "counts")
 
 
 def _long(table: Table, system: pl.Expr, period: pl.Expr, name: str) -> pl.DataFrame:
+    """One column of counts as rows of system, period and failures."""
     failures = without_blanks(table.frame[name].cast(pl.String)).fill_null("0")
-    return table.frame.with_columns(system=system, period=period, failures=failures)["system", "period", "failures"]
+    frame = table.frame.with_columns(system=system, period=period, failures=failures)
+    return frame["system", "period", "failures"]
 
 
 def _hold_counts(table: Table, names: Sequence[str]) -> bool:

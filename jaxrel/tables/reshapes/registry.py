@@ -21,9 +21,12 @@ RESHAPES: tuple[tuple[Callable[[Table, Options], Reshaped | None], str], ...] = 
 
 
 def reshaped(table: Table, options: Options) -> Reshaped:
-    """A table whose columns or events the user has named is taken as it stands."""
-    named = options.named_columns or options.count or options.named("failure") or options.named("ignore")
+    """The first reshape that applies. If the user has named columns or events, none does."""
+    named_events = options.named("failure")
+    named = options.named_columns or options.count or named_events or options.named("ignore")
     if named or not table.frame.height or table.unreadable:
         return Reshaped(table)
-    attempts = (reshape(table, options) for reshape, layout in RESHAPES if options.layout in (None, layout))
-    return next(filter(None, attempts), Reshaped(table))
+    for reshape, layout in RESHAPES:
+        if options.layout in (None, layout) and (result := reshape(table, options)):
+            return result
+    return Reshaped(table)
