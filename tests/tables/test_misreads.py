@@ -10,11 +10,14 @@ from jaxrel import Events, InputError
 from tests.tables.logs import ages, as_workbook, noted, rows, watched_time
 
 
-def right_or_refused(reading, is_right):
+def right_or_refused(reading, is_right, cause):
+    """Whether the log is read rightly, or refused for `cause`. With no cause it must be read."""
     try:
         events = reading()
-    except InputError:
-        return True
+    except InputError as error:
+        if cause is None:
+            raise
+        return cause in str(error)
     return is_right(events)
 
 
@@ -99,10 +102,21 @@ TEXTS = {
 }
 
 
+# The texts that may be refused, and what the refusal must say.
+CAUSES = {
+    "a clock beside the date": "looks like a time of day",
+    "a qualified repair": "`Repair (preventive)` is not a known event",
+    "a qualified replacement": "`Replacement (failure)` is not a known event",
+    "censoring beside the event": "marks a failure as censored",
+    "an unusual event header": "`Inspektion` is not a known event",
+    "a word for a switch": "`gaps` must be True or False",
+}
+
+
 @pytest.mark.parametrize("name", TEXTS)
 def test_text(read, name):
     text, options, is_right = TEXTS[name]
-    assert right_or_refused(lambda: read(text, **options), is_right)
+    assert right_or_refused(lambda: read(text, **options), is_right, CAUSES.get(name))
 
 
 def test_a_clock_beside_the_date_in_a_workbook(read):
@@ -111,28 +125,29 @@ def test_a_clock_beside_the_date_in_a_workbook(read):
         *((datetime.date(2020, 1, day), datetime.time(hour)) for day, hour in [(5, 6), (9, 18)]),
     ]
     content = as_workbook(grid, {0: "yyyy-mm-dd", 1: "hh:mm"})
-    assert right_or_refused(lambda: read(content), has_ages(4.5))
+    assert ages(read(content)) == pytest.approx([4.5])
 
 
 def test_hours_formatted_as_a_duration(read):
     content = as_workbook([("system", "hours"), ("A", 100 / 24), ("A", 2500 / 24)], {1: "[h]:mm"})
-    assert right_or_refused(lambda: read(content, unit="hours"), has_ages(100, 2500))
+    assert ages(read(content, unit="hours")) == pytest.approx((100, 2500))
 
 
 @pytest.mark.parametrize(
-    ("table", "is_right"),
+    ("table", "is_right", "cause"),
     [
         (
             pd.DataFrame({"system": ["A", "B"], "time": [5, 7]}).set_index("system"),
             lambda e: e.n_systems == 2,
+            None,
         ),
-        ({"time": [1.125, "2,5"]}, has_ages(1.125, 2.5)),
-        ({"time": np.ma.array([1.0, 99.0], mask=[False, True])}, has_ages(1)),
+        ({"time": [1.125, "2,5"]}, has_ages(1.125, 2.5), "a different decimal mark"),
+        ({"time": np.ma.array([1.0, 99.0], mask=[False, True])}, has_ages(1), None),
     ],
     ids=["system in the index", "numbers among decimal commas", "a masked cell"],
 )
-def test_frames(table, is_right):
-    assert right_or_refused(lambda: Events.from_table(table), is_right)
+def test_frames(table, is_right, cause):
+    assert right_or_refused(lambda: Events.from_table(table), is_right, cause)
 
 
 def test_a_row_of_data_is_not_taken_for_the_header(read):
