@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 import xlsxwriter
 
+from jaxrel import InputError
+
 HEADER = ("system", "time", "event")
 LOG = [
     ("Süd", 95.5, "failure"),
@@ -61,6 +63,28 @@ def as_csv(grid, separator=",", ending="\n", **style):
     text = io.StringIO()
     csv.writer(text, delimiter=separator, lineterminator=ending, **style).writerows(grid)
     return text.getvalue()
+
+
+def with_bad_cells(rng, text, cells):
+    """CSV text with up to three cells replaced by some of `cells`, and now and then cut short."""
+    grid = [line.split(",") for line in text.splitlines()]
+    for _ in range(rng.integers(1, 4)):
+        row = grid[rng.integers(len(grid))]
+        row[rng.integers(len(row))] = rng.choice(cells)
+    if rng.random() < 0.2:
+        grid = grid[: rng.integers(1, len(grid))]
+    return "\n".join(map(",".join, grid))
+
+
+def is_read(read, text, **options):
+    """Whether the text is read, with finite ages; or else refused, with a reason."""
+    try:
+        events = read(text, **options)
+    except InputError as error:
+        assert str(error), text
+        return False
+    assert np.isfinite(events.time).all(), text
+    return True
 
 
 def as_workbook(sheets, formats=None):

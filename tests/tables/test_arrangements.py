@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 import jaxrel as jr
 from jaxrel.cli import app
-from tests.tables.logs import as_workbook, noted
+from tests.tables.logs import as_workbook, is_read, noted, with_bad_cells
 
 MODEL = jr.PowerLaw(1.5, 300.0)
 LIVES = "time,event,count\n100,failure,2\n200,failure,3\n200,end,5\n300,failure,1\n300,end,9\n"
@@ -185,42 +185,18 @@ def test_the_likelihood_is_that_of_the_plain_form(read, tmp_path, name):
     )
 
 
+CELLS = ["", "-1", "0", "1e999", "x", "2020-13-45", "2021-02", "Total", "NaN", "9" * 30, "5+"]
+CELLS += ["Pass", "Cancelled"]
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_damage_ends_in_a_result_or_a_clear_error(read, seed):
     rng = np.random.default_rng(seed)
-    cells = [
-        "",
-        "-1",
-        "0",
-        "1e999",
-        "x",
-        "2020-13-45",
-        "2021-02",
-        "Total",
-        "NaN",
-        "9" * 30,
-        "5+",
-        "Pass",
-        "Cancelled",
+    were_read = [
+        is_read(read, with_bad_cells(rng, text, CELLS), **as_options(flags))
+        for text, flags, _ in list(CASES.values()) * 3
     ]
-    outcomes = []
-    for text, flags, _ in list(CASES.values()) * 3:
-        grid = [line.split(",") for line in text.splitlines()]
-        for _ in range(rng.integers(1, 4)):
-            row = grid[rng.integers(len(grid))]
-            row[rng.integers(len(row))] = rng.choice(cells)
-        grid = grid[: rng.integers(1, len(grid))] if rng.random() < 0.2 else grid
-        try:
-            outcomes.append(
-                bool(
-                    np.isfinite(
-                        read("\n".join(map(",".join, grid)), **as_options(flags)).time
-                    ).all()
-                )
-            )
-        except jr.InputError as error:
-            outcomes.append(bool(str(error)))
-    assert all(outcomes)
+    assert np.mean(were_read) >= 0.15, "Too few damaged tables were read."
 
 
 def test_coded_causes_are_the_modes(read):

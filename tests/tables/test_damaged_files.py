@@ -115,15 +115,15 @@ def damaged_cells(rng):
 
 def damaged_member(rng):
     """A sound archive round a damaged part, which gets past the checksums."""
-    source, content = zipfile.ZipFile(io.BytesIO(as_workbook(rng.choice(GRIDS)))), io.BytesIO()
-    victim = rng.choice(
-        ["xl/worksheets/sheet1.xml", "xl/sharedStrings.xml", "xl/workbook.xml", "xl/styles.xml"]
-    )
+    source = zipfile.ZipFile(io.BytesIO(as_workbook(rng.choice(GRIDS))))
+    part = rng.choice(["worksheets/sheet1", "sharedStrings", "workbook", "styles"])
+    content = io.BytesIO()
     with zipfile.ZipFile(content, "w") as target:
         for name in source.namelist():
-            target.writestr(
-                name, damaged_bytes(rng, source.read(name)) if name == victim else source.read(name)
-            )
+            member = source.read(name)
+            if name == f"xl/{part}.xml":
+                member = damaged_bytes(rng, member)
+            target.writestr(name, member)
     return content.getvalue()
 
 
@@ -143,6 +143,17 @@ DAMAGE = {
 }
 
 
+# The least share of each kind that must be read: about half of what is.
+LEAST_SHARE_READ = {
+    "text bytes": 0.06,
+    "text cells": 0.12,
+    "workbook bytes": 0.05,
+    "workbook parts": 0.14,
+    "workbook cells": 0.10,
+    "parquet bytes": 0.04,
+}
+
+
 def assert_sound(events):
     assert np.isfinite(events.time).all()
     assert (events.time >= events.previous_times()).all()
@@ -152,12 +163,17 @@ def assert_sound(events):
 
 @pytest.mark.parametrize("kind", DAMAGE)
 def test_damage_gives_a_log_or_a_clear_error(read, kind):
-    for seed in range(200 if kind.startswith("text") else 60):
+    # Few damaged binary files are readable, so their share needs many tries to be steady.
+    tries = 60 if kind in ("workbook parts", "workbook cells") else 200
+    n_read = 0
+    for seed in range(tries):
         rng = random.Random(seed)
         try:
             assert_sound(read(DAMAGE[kind](rng), **rng.choice(OPTIONS)))
+            n_read += 1
         except InputError as error:
             assert 0 < len(str(error)) < 2000
         except BaseException as error:
             error.add_note(f"seed {seed}")
             raise
+    assert n_read / tries >= LEAST_SHARE_READ[kind], "Too few damaged files were read."
