@@ -79,7 +79,10 @@ def _command(*topics: Topic) -> Callable[[Callable[[Arguments], int]], None]:
 
 @_command(flags.READING)
 def check(arguments: Arguments) -> int:
-    """Show how a file is read: its layout, the role of each column, and what was assumed."""
+    """Show how a file is read.
+
+    That is its layout, the role of each column, and what was assumed.
+    """
     with waiting():
         from jaxrel.command.checking import describe
 
@@ -104,7 +107,10 @@ def analyze(arguments: Arguments) -> int:
 
 @_command(flags.PLAN, flags.COSTS, flags.OUTPUT, flags.READING, flags.MODELS)
 def plan(arguments: Arguments) -> int:
-    """Turn the advice into a plan: which units are due, and what each period will cost."""
+    """Turn the advice into a plan.
+
+    It says which units are due, and what each period will cost.
+    """
     with waiting():
         from jaxrel.command.running import run
 

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxrel.base.arrays import shifted
-from jaxrel.base.errors import InputError
+from jaxrel.base.errors import InputError, counted
 from jaxrel.data.events import Events
 from jaxrel.models.binding import bind, require_single_times
 from jaxrel.models.intensities.families import Constant
@@ -56,7 +56,8 @@ def watched_windows(events: Events) -> Windows:
 def require_failures(windows: Windows, least: int, purpose: str) -> None:
     if len(windows.ages) < least:
         raise InputError(
-            f"{purpose} needs at least {least} failures, besides any that ends its observation."
+            f"{purpose} needs at least {counted(least, 'failure')}, "
+            "besides any that ends its observation."
         )
 
 

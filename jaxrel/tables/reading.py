@@ -12,6 +12,7 @@ from jaxrel.tables.doubts import check_unused, settle_flag, settle_mode, settle_
 from jaxrel.tables.examples import example
 from jaxrel.tables.layouts import counts, events, intervals, lifetimes, nevada, wide
 from jaxrel.tables.log import Log
+from jaxrel.tables.notes import unused_note
 from jaxrel.tables.options import MOST_BYTES, Options
 from jaxrel.tables.reshapes.registry import reshaped
 from jaxrel.tables.roles import Reading, find_roles
@@ -106,8 +107,7 @@ def read_table(table: Table, options: Options) -> Log:
 
     notes = [*_guesses(reading, layout), *dict.fromkeys(log.source.assumptions)]
     unused = [name for name in headers if name not in reading.used and name in table.frame.columns]
-    if unused:
-        notes.append(f"Not used, unless named as a covariate: {listing(unused)}.")
+    notes += unused_note(unused)
     # A column that has left the table is a time of day, which was joined to its date.
     roles = {
         name: reading.used.get(name, "unused" if name in unused else "time of day")
