@@ -7,7 +7,7 @@ from jaxtyping import Float
 from jaxrel.base.arrays import Real
 from jaxrel.compute.driving import xp
 from jaxrel.compute.trees import AnyArray
-from jaxrel.models.dynamics.dynamics import SIXTEENTHS
+from jaxrel.models.dynamics.questions import GRID_FRACTIONS, GRID_POINTS
 from jaxrel.models.intensities.flexible import Tabulated
 from jaxrel.numerics.interpolation import rising_slopes
 from jaxrel.numerics.special import exprel
@@ -19,12 +19,12 @@ _LOG_LIMIT = 300.0  # counts are held within exp(±this), so that sums of them s
 
 
 def table_ends(low: Real, high: Real) -> Float[AnyArray, " solutions"]:
-    """The ages to which a model is solved. Each solution gives the `SIXTEENTHS` of its age."""
+    """The ages to which a model is solved. Each solution gives the `GRID_FRACTIONS` of its age."""
     return low * (high / low) ** np.linspace(0, 1, _SOLUTIONS)
 
 
 def table_ages(low: Real, high: Real) -> Float[Array, " knots"]:
-    return (table_ends(low, high)[:, None] * SIXTEENTHS / 16).ravel()
+    return (table_ends(low, high)[:, None] * GRID_FRACTIONS).ravel()
 
 
 def tabulated(ages: Float[Array, " knots"], counts: Float[Array, "models knots"]) -> Tabulated:
@@ -35,14 +35,14 @@ def tabulated(ages: Float[Array, " knots"], counts: Float[Array, "models knots"]
     logs = xp.log(xp.where(too_many, np.exp(limit), xp.maximum(counts, np.exp(-limit))))
     # Beyond the limit a count goes on rising, or it would pass for one that had stopped.
     logs += xp.where(too_many, 2 * (log_ages - log_ages[0]), 0.0)
-    power, slope = _ending(xp.exp(logs[:, -len(SIXTEENTHS) :] - logs[:, -1:]))
+    power, slope = _ending(xp.exp(logs[:, -len(GRID_POINTS) :] - logs[:, -1:]))
     slopes = xp.column_stack([rising_slopes(log_ages, logs)[:, :-1], slope])
     return Tabulated(xp.broadcast_to(log_ages, logs.shape), logs, slopes, power)
 
 
-def _ending(shares: Float[Array, "models sixteenths"]) -> tuple[Array, Array]:
+def _ending(shares: Float[Array, "models fractions"]) -> tuple[Array, Array]:
     """The power of the age that the last solution's counts follow, less a constant; and their final slope in logs."""
-    at = dict(zip(SIXTEENTHS, shares.T, strict=True))
+    at = dict(zip(GRID_POINTS, shares.T, strict=True))
     early, late = xp.maximum(at[8] - at[6], 1e-30), xp.maximum(at[16] - at[12], 1e-30)
     power = xp.clip(xp.log2(late / early), -_STEEPEST, _STEEPEST)
     power = xp.where(xp.abs(power - 1) < _STEADY, 1.0, power)

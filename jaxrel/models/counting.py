@@ -11,6 +11,7 @@ from jaxrel.compute.batching import batch_map
 from jaxrel.compute.compiling import compiled
 from jaxrel.compute.trees import changed
 from jaxrel.models.dynamics.dynamics import DISCOUNT_REACH, Dynamics
+from jaxrel.models.dynamics.questions import NewUnit, Times
 from jaxrel.models.intensities.intensity import from_zero
 from jaxrel.models.parameters import Model, require_numbers
 from jaxrel.models.process import Process, as_process, require_one_model
@@ -38,7 +39,9 @@ def expected_failures(model: Model, age: Real) -> Array:
 def _expected_failures(model: Model, age: Array) -> Array:
     if repairs_minimally(model):
         return from_zero(model.cumulative, age, 1.0)
-    return batch_map(lambda t: from_zero(lambda t: count_failures(model, t), t, 1.0), age.ravel()).reshape(age.shape)
+    return batch_map(
+        lambda t: from_zero(lambda t: count_failures(model, t), t, 1.0), age.ravel()
+    ).reshape(age.shape)
 
 
 def repairs_minimally(model: Model) -> bool:
@@ -52,22 +55,27 @@ def over_frailty(function: Callable[[Model], PyTree], model: Model) -> PyTree:
     size = _FRAILTY_NODES if repairs_minimally(model) else _FEW_FRAILTY_NODES
     log_factors, weights = gamma_rule(1 / jnp.maximum(model.frailty.variance, 1e-12), size)
     factors = model.factor * jnp.exp(jnp.maximum(log_factors, -30.0))
-    values = batch_map(lambda factor: function(changed(model, frailty=None, factor=factor)), factors)
+    values = batch_map(
+        lambda factor: function(changed(model, frailty=None, factor=factor)), factors
+    )
     return jax.tree.map(lambda leaf: jnp.tensordot(weights, leaf, 1), values)
 
 
-def counted_by(count: Callable[[Dynamics, Scalar], Array], model: Model) -> Array:
+def counted_by(count: Callable[[Dynamics, NewUnit], Array], model: Model) -> Array:
     """A count of failures from a model's dynamics and factor, averaged over any frailty that it is not linear in."""
 
     def of_unit(unit: Model) -> Array:
         process = as_process(unit)
-        return count(process.dynamics, process.mean_multiplier())
+        return count(process.dynamics, NewUnit(process.mean_multiplier()))
 
     return of_unit(model) if repairs_minimally(model) else over_frailty(of_unit, model)
 
 
-def count_failures(model: Model, age: Scalar, discount: Scalar | None = None, *, rough: bool = False) -> Array:
+def count_failures(
+    model: Model, age: Scalar, discount: Scalar | None = None, *, coarse: bool = False
+) -> Array:
     """The expected failures by one positive `age`, each discounted to age 0."""
     if discount is not None:
         age = jnp.minimum(age, jax.lax.stop_gradient(DISCOUNT_REACH / discount))
-    return counted_by(lambda dynamics, factor: dynamics.failures_of_new(factor, age, discount, rough), model)
+    times = Times(age, discount, coarse)
+    return counted_by(lambda dynamics, unit: dynamics.expected_failures(unit, times), model)

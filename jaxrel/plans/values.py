@@ -19,6 +19,7 @@ from jaxrel.compute.compiling import compiled
 from jaxrel.compute.driving import xp
 from jaxrel.compute.trees import AnyArray
 from jaxrel.models.dynamics.dynamics import Dynamics
+from jaxrel.models.dynamics.questions import Times, UnitsInService
 from jaxrel.models.intensities.intensity import from_zero
 from jaxrel.models.parameters import Model
 from jaxrel.models.state import UnitState, Wear
@@ -150,8 +151,8 @@ class _Valuer(NamedTuple):
             fails = 1 - worth[..., -1] * reached - discount * lived
             return jnp.stack([failure * fails + action * reached - rate * lived, reached])
 
-        counts = self.dynamics.failures_ahead(self.key, units, gaps, self.paths)
-        counts = counts.reshape(times.shape)
+        state = UnitsInService(units, self.key, self.paths)
+        counts = self.dynamics.expected_failures(state, Times(gaps)).reshape(times.shape)
         failures = (worth * counts)[..., -1] + discount * discounted_integral(counts)
         if regime.action == "service" and not self.dynamics.pm.renews_unit:
             by_wait = jax.vmap(self._failures_after_pm, (None, None, 0))

@@ -11,6 +11,7 @@ from jaxrel.decisions.actions import Action, Ages, EventCosts
 from jaxrel.decisions.cost_model import Counter, Cycle, amount
 from jaxrel.decisions.policy import Policy
 from jaxrel.models.counting import count_failures, counted_by
+from jaxrel.models.dynamics.questions import Times
 from jaxrel.models.intensities.families import PowerLaw
 from jaxrel.models.parameters import Model
 from jaxrel.models.process import Process
@@ -24,8 +25,10 @@ def discounting(rate: Real) -> Real | None:
 
 
 class _ExpectedFailures(Counter):
-    def __call__(self, model: Model, age: Array) -> Float[Array, " sixteenths"]:
-        return counted_by(lambda dynamics, factor: dynamics.failure_curve(factor, age), model)
+    def __call__(self, model: Model, age: Array) -> Float[Array, " fractions"]:
+        return counted_by(
+            lambda dynamics, unit: dynamics.expected_failures(unit, Times.grid(age)), model
+        )
 
     def is_cumulative(self, process: Process) -> bool:
         return process.dynamics.minimal_repair
@@ -54,11 +57,11 @@ class PeriodicReplacement(Policy):
     has_fixed_length = True
 
     def cycle(self, model: Model, interval: Scalar, rough: bool = False) -> Cycle:
-        failures, rate = count_failures(model, interval, rough=rough), self.discount_rate
+        failures, rate = count_failures(model, interval, coarse=rough), self.discount_rate
         if rate is None:
             return Cycle(self.cost_replace + self.cost_repair * failures, interval, failures)
         cost = self.cost_replace * jnp.exp(-rate * interval)
-        cost += self.cost_repair * count_failures(model, interval, rate, rough=rough)
+        cost += self.cost_repair * count_failures(model, interval, rate, coarse=rough)
         return Cycle(cost, interval * exprel(-rate * interval), failures, duration=interval)
 
     def next_action(self, state: Ages, **decision: Real) -> Action:

@@ -12,6 +12,8 @@ from jaxrel.decisions.actions import Action, Ages, EventCosts
 from jaxrel.decisions.cost_model import Counter, Cycle, Decision, amount
 from jaxrel.decisions.policy import Policy
 from jaxrel.models.counting import counted_by
+from jaxrel.models.dynamics.dynamics import Dynamics
+from jaxrel.models.dynamics.questions import NewUnit, Times
 from jaxrel.models.effects import Minimal
 from jaxrel.models.parameters import Model
 from jaxrel.models.process import Process, as_process
@@ -30,12 +32,13 @@ class _FailuresAPeriod(Counter):
     periods: int | None = eqx.field(static=True)
     pm_type: str | None = eqx.field(static=True)
 
-    def __call__(self, model: Model, age: Array) -> Float[Array, " sixteenths"]:
+    def __call__(self, model: Model, age: Array) -> Float[Array, " fractions"]:
         process = with_one_pm(model, self.pm_type)
-        total = counted_by(
-            lambda dynamics, factor: dynamics.serviced_curve(factor, age, self.periods), process
-        )
-        return total / (self.periods or 1)
+
+        def count(dynamics: Dynamics, unit: NewUnit) -> Array:
+            return dynamics.serviced_failures(unit, Times.grid(age), self.periods)
+
+        return counted_by(count, process) / (self.periods or 1)
 
     def is_cumulative(self, process: Process) -> bool:
         dynamics = with_one_pm(process, self.pm_type).dynamics
@@ -93,9 +96,9 @@ class PeriodicService(Policy):
 
     def cycle(self, model: Model, interval: Scalar, rough: bool = False) -> Cycle:
         process = with_one_pm(model, self.pm_type)
-        failures = process.dynamics.serviced_failures(
-            process.mean_multiplier(), interval, self.periods, rough
-        )
+        unit = NewUnit(process.mean_multiplier())
+        intervals = Times(interval, coarse=rough)
+        failures = process.dynamics.serviced_failures(unit, intervals, self.periods)
         if self.periods is None:
             return Cycle(self.cost_pm + self.cost_repair * failures, interval, failures, 1.0, 0.0)
         cost = self.cost_replace + (self.periods - 1) * self.cost_pm + self.cost_repair * failures

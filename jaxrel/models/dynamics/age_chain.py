@@ -18,7 +18,7 @@ from jaxrel.base.arrays import Real, Scalar
 from jaxrel.compute.batching import batch_map
 from jaxrel.compute.tracing import traced
 from jaxrel.compute.trees import frozen
-from jaxrel.models.dynamics.dynamics import SIXTEENTHS
+from jaxrel.models.dynamics.questions import GRID_FRACTIONS, GRID_POINTS, GRID_STEPS, Times
 from jaxrel.models.effects import Effect
 from jaxrel.models.intensities.intensity import from_zero
 from jaxrel.numerics.interpolation import hermite
@@ -28,7 +28,9 @@ from jaxrel.numerics.roots import positive_root
 # Ages are reach * y ** _POWER for y in (0, 1), which smooths the power of the age that an intensity has at 0.
 _POWER = 2
 _HALVINGS = 26
-_TABLE_HALVINGS = 12  # of a sixteenth of a stretch: enough for the stiffest mode of the rough basis to die away
+_TABLE_HALVINGS = (
+    12  # of a sixteenth of a stretch: enough for the stiffest mode of the coarse basis to die away
+)
 _OUT_OF_REACH = 18.0  # a unit passes the reach with a chance of about exp(-this)
 _HEADROOM = 1.3  # the reach over the greatest age that is possible at all
 _SETTLED = 200.0  # reaches: after so long, failures go on at a steady rate
@@ -51,7 +53,10 @@ class Basis(NamedTuple):
         def step(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
             return (pair[1], 2 * x * pair[1] - pair[0]), pair[0]
 
-        return jax.lax.scan(step, (jnp.ones_like(x), x), length=len(self.nodes))[1].T @ self.to_chebyshev
+        return (
+            jax.lax.scan(step, (jnp.ones_like(x), x), length=len(self.nodes))[1].T
+            @ self.to_chebyshev
+        )
 
     def cells(self, points: int) -> Float[np.ndarray, "nodes points"]:
         """Even points across the stretch of y that each node stands for."""
@@ -81,8 +86,8 @@ def ages_at(y: Real, reach: Array) -> Array:
 
 
 @functools.cache
-def _basis(rough: bool) -> Basis:
-    size = 32 if rough else 44
+def _basis(coarse: bool) -> Basis:
+    size = 32 if coarse else 44
     chebyshev = np.polynomial.chebyshev
     x = np.polynomial.legendre.legroots([0] * (size - 1) + [-1, 1]).real
     inverse = np.linalg.inv(chebyshev.chebvander(x, size - 1))
@@ -119,7 +124,11 @@ def _generator(chain: AgeChain, basis: Basis, reach: Array, discount: Scalar) ->
     # A unit that does reach the edge ages no further, which closes the system and keeps it stable.
     speed = np.append(y[:-1] ** (1 - _POWER), 0.0)[:, None] / (reach * _POWER)
     rate = chain.rate(ages_at(y, reach))[:, None]
-    change = speed * basis.derivative + rate * (chain.repair(basis, reach) - identity) - discount * identity
+    change = (
+        speed * basis.derivative
+        + rate * (chain.repair(basis, reach) - identity)
+        - discount * identity
+    )
     return jnp.vstack([jnp.hstack([change, rate]), jnp.zeros(len(y) + 1)])
 
 
@@ -143,29 +152,31 @@ def _stretch(chain: AgeChain, basis: Basis, reach: Array, time: Real, discount: 
     return moved.at[:, -1].add((time - settled) * jnp.where(discount > 0, 0.0, rate))
 
 
-def _sixteenths(chain: AgeChain, basis: Basis, reach: Array, time: Real, columns: slice) -> Array:
-    """Some columns of the matrices that carry the system over each of the `SIXTEENTHS` of a stretch."""
+def _on_grid(chain: AgeChain, basis: Basis, reach: Array, time: Real, columns: slice) -> Array:
+    """Some columns of the matrices that carry the system over each of the `GRID_FRACTIONS` of a stretch."""
     generator = _generator(chain, basis, reach, 0.0)
     settled = jnp.minimum(time, frozen(_SETTLED * reach))
-    step = _evolution(generator, settled / 16, _TABLE_HALVINGS)
+    step = _evolution(generator, settled / GRID_STEPS, _TABLE_HALVINGS)
     first = jnp.eye(len(step))[:, columns]
-    moved = jax.lax.scan(lambda x, _: (x + step @ x,) * 2, first, length=16)[1]
+    moved = jax.lax.scan(lambda x, _: (x + step @ x,) * 2, first, length=GRID_STEPS)[1]
     rate = generator @ moved[-1, :, -1]
-    return moved[SIXTEENTHS - 1].at[:, :, -1].add((time - settled) * SIXTEENTHS[:, None] / 16 * rate)
+    return (
+        moved[GRID_POINTS - 1].at[:, :, -1].add((time - settled) * GRID_FRACTIONS[:, None] * rate)
+    )
 
 
 def _trusted(count: Array) -> Array:
     return jnp.where(count >= 0, count, jnp.inf)
 
 
-def failures(chain: AgeChain, age: Scalar, discount: Scalar, rough: bool) -> Array:
-    basis = _basis(rough)
-    return _trusted(basis.at_zero @ _stretch(chain, basis, _reach(chain, age), age, discount)[:-1, -1])
-
-
-def curve(chain: AgeChain, age: Scalar) -> Float[Array, " sixteenths"]:
-    basis = _basis(True)
-    return _trusted(_sixteenths(chain, basis, _reach(chain, age), age, slice(-1, None))[:, :-1, 0] @ basis.at_zero)
+def of_new(chain: AgeChain, times: Times) -> Array:
+    basis = _basis(times.coarse)
+    reach = _reach(chain, times.ends)
+    if times.on_grid:
+        counts = _on_grid(chain, basis, reach, times.ends, slice(-1, None))[:, :-1, 0]
+    else:
+        counts = _stretch(chain, basis, reach, times.ends, times.discount_rate)[:-1, -1]
+    return _trusted(counts @ basis.at_zero)
 
 
 def _serviced(basis: Basis, service: Service, reach: Array, stretch: Array) -> Array:
@@ -179,19 +190,17 @@ def _serviced(basis: Basis, service: Service, reach: Array, stretch: Array) -> A
     return _trusted(basis.at_zero @ solve(mixing, period[:-1, -1]))
 
 
-def serviced_failures(chain: AgeChain, service: Service, interval: Scalar, rough: bool) -> Array:
-    basis, reach = _basis(rough), _reach(chain, service.oldest)
-    stretch = _stretch(chain, basis, reach, interval, 0.0)
-    return _serviced(basis, service, reach, jnp.eye(len(stretch)) + stretch)
+def serviced_failures(chain: AgeChain, service: Service, intervals: Times) -> Array:
+    basis = _basis(intervals.coarse)
+    reach = _reach(chain, service.oldest)
+    count = functools.partial(_serviced, basis, service, reach)
+    if intervals.on_grid:
+        return jax.vmap(count)(_on_grid(chain, basis, reach, intervals.ends, slice(None)))
+    stretch = _stretch(chain, basis, reach, intervals.ends, 0.0)
+    return count(jnp.eye(len(stretch)) + stretch)
 
 
-def serviced_curve(chain: AgeChain, service: Service, interval: Scalar) -> Float[Array, " sixteenths"]:
-    basis, reach = _basis(True), _reach(chain, service.oldest)
-    stretches = _sixteenths(chain, basis, reach, interval, slice(None))
-    return jax.vmap(lambda stretch: _serviced(basis, service, reach, stretch))(stretches)
-
-
-def ahead(
+def in_service(
     chain: AgeChain,
     ages: Float[Array, "units possibilities"],
     log_chances: Float[Array, "units possibilities"],
@@ -205,7 +214,9 @@ def ahead(
     generator = _generator(chain, basis, reach, 0.0)
     times = longest * np.linspace(0, 1, _STEPS_AHEAD + 1)
     step = _evolution(generator, times[1], _HALVINGS - 4)
-    values = jax.lax.scan(lambda x, _: (x + step @ x, x), jnp.eye(len(step))[-1], length=len(times))[1]
+    values = jax.lax.scan(
+        lambda x, _: (x + step @ x, x), jnp.eye(len(step))[-1], length=len(times)
+    )[1]
     slopes = values @ generator.T
 
     def of_unit(unit: tuple[Array, Array, Array]) -> Array:

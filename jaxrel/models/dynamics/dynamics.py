@@ -9,13 +9,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Bool, Float, Int
 
 from jaxrel.base.arrays import Real, Scalar
 from jaxrel.base.errors import InputError
 from jaxrel.compute.batching import batch_map
 from jaxrel.compute.trees import take
 from jaxrel.data.events import Events
+from jaxrel.models.dynamics.questions import NewUnit, State, Times, UnitsInService
 from jaxrel.models.effects import Effect
 from jaxrel.models.history import History, Stretches
 from jaxrel.models.intensities.intensity import Intensity, from_zero
@@ -23,8 +24,6 @@ from jaxrel.models.state import UnitState, Wear
 from jaxrel.numerics.quadrature import integrate
 from jaxrel.numerics.special import exprel, logrel
 
-# A table of expected failures holds them at these shares of each of a few ages, since one solution gives them all.
-SIXTEENTHS = np.array([5, 6, 7, 8, 10, 12, 14, 16])
 # Discounting at rate r makes ages beyond this many 1 / r count for nothing.
 DISCOUNT_REACH = 40.0
 # No unit outlasts this cumulative intensity, to the precision of a float.
@@ -105,7 +104,9 @@ class Dynamics(abc.ABC):
         rows = history.exposure
         missed = ~rows.active & (rows.stop > rows.start)
         total = np.cumsum(missed)
-        in_this_life = total - (total - missed)[np.arange(len(total)) - history.links.position]
+        in_this_life = (
+            total - (total - missed)[np.arange(len(total)) - history.required_chain.position]
+        )
         refuse_rows(
             events,
             rows.active & (in_this_life > 0),
@@ -245,32 +246,19 @@ class Dynamics(abc.ABC):
             )
         return effect
 
-    # Expected failures, with no PM
+    # Expected failures
 
-    def failures_of_new(
-        self, factor: Scalar, age: Scalar, discount: Scalar | None, rough: bool
-    ) -> Array:
-        """Those of a new unit by one positive `age`, each discounted to age 0.
-
-        `rough` repeats an approximate method with other nodes, so that the difference shows its error.
-        """
-        total = factor * self.intensity.cumulative(age)
+    def expected_failures(self, state: State, times: Times) -> Array:
+        """The failures from now until each time, with no PM."""
+        if isinstance(state, UnitsInService):
+            by_unit = jax.vmap(lambda wear, gaps: self.hazard(take(wear, 0), gaps))
+            return state.units.factor[:, None] * by_unit(state.units.wear, jnp.asarray(times.ends))
+        cumulative, discount = self.intensity.cumulative, times.discount
+        total = state.factor * cumulative(times.ages)
         if discount is None:
             return total
-        worth = integrate(lambda t: jnp.exp(-discount * t) * self.intensity.cumulative(t), age, 320)
-        return jnp.exp(-discount * age) * total + discount * factor * worth
-
-    def failure_curve(self, factor: Scalar, age: Scalar) -> Float[Array, " sixteenths"]:
-        """Those of a new unit by each of the `SIXTEENTHS` of an age."""
-        return factor * self.intensity.cumulative(age * SIXTEENTHS / 16)
-
-    def failures_ahead(
-        self, key: PRNGKeyArray, units: UnitState, gaps: Float[Array, "units gaps"], paths: int
-    ) -> Array:
-        """Those of several units within each of some gaps. A method that simulates takes so many `paths` a unit."""
-        return jax.vmap(lambda unit, row: unit.factor * self.hazard(take(unit.wear, 0), row))(
-            units, gaps
-        )
+        worth = integrate(lambda t: jnp.exp(-discount * t) * cumulative(t), times.ends, 320)
+        return jnp.exp(-discount * times.ends) * total + discount * state.factor * worth
 
     def check_service(self, periods: int | None) -> None:
         """Refuse periodic PM whose failures `serviced_failures` cannot count."""
@@ -284,30 +272,25 @@ class Dynamics(abc.ABC):
                 "alone; or minimal repair and a number of `periods`."
             )
 
-    def serviced_failures(
-        self, factor: Scalar, interval: Scalar, periods: int | None, rough: bool
-    ) -> Array:
-        """With PM every `interval`: those in so many periods; or with `None`, in one period of the steady state."""
+    def serviced_failures(self, unit: NewUnit, intervals: Times, periods: int | None) -> Array:
+        """The failures in so many periods of PM; with `None`, in one period of the steady state."""
+        if intervals.on_grid and not self.pm.renews_unit:
+
+            def at(interval: Array) -> Array:
+                return self.serviced_failures(unit, Times(interval, coarse=True), periods)
+
+            return batch_map(at, intervals.ages)
         self.check_service(periods)
         if self.pm.renews_unit or periods is None:
-            return (periods or 1) * self.failures_of_new(factor, interval, None, rough)
+            return (periods or 1) * self.expected_failures(unit, intervals)
         if not self.pm._acts:
-            return self.failures_of_new(factor, periods * interval, None, rough)
-        return factor * jnp.sum(self.hazard(self.wear_by_period(interval, periods), interval))
+            return self.expected_failures(unit, intervals._replace(ends=periods * intervals.ends))
+        wears = self.wear_by_period(intervals.ends, periods)
+        return unit.factor * jnp.sum(self.hazard(wears, intervals.ends))
 
     def wear_in_last_period(self, interval: Scalar, periods: int | None) -> Wear:
         """At its start, for a unit that only PM changes."""
         return take(self.wear_by_period(interval, periods or 1), -1)
-
-    def serviced_curve(
-        self, factor: Scalar, interval: Scalar, periods: int | None
-    ) -> Float[Array, " sixteenths"]:
-        """The `serviced_failures` at each of the `SIXTEENTHS` of an interval."""
-        if self.pm.renews_unit:
-            return (periods or 1) * self.failure_curve(factor, interval)
-        return batch_map(
-            lambda x: self.serviced_failures(factor, x, periods, True), interval * SIXTEENTHS / 16
-        )
 
     def wear_by_period(self, interval: Scalar, periods: int) -> Wear:
         """The wear at the start of each period, for a unit that only PM changes."""

@@ -11,12 +11,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float, PRNGKeyArray
+from jaxtyping import Float
 
 from jaxrel.base.arrays import Scalar
 from jaxrel.compute.loops import bounded_loop
 from jaxrel.compute.trees import choose, frozen
-from jaxrel.models.dynamics.dynamics import SIXTEENTHS, Dynamics
+from jaxrel.models.dynamics.dynamics import Dynamics
+from jaxrel.models.dynamics.questions import GRID_FRACTIONS, Times, UnitsInService
 from jaxrel.models.dynamics.stepping import (
     NEGLIGIBLE,
     Step,
@@ -26,7 +27,6 @@ from jaxrel.models.dynamics.stepping import (
 )
 from jaxrel.models.dynamics.walker import Path, Walker, copies, drawn_by
 from jaxrel.models.intensities.intensity import from_zero
-from jaxrel.models.state import UnitState
 
 _PATHS = 1024
 _BLOCK = 16  # failures
@@ -35,15 +35,16 @@ _BLOCKS = 16
 _FEWEST_BLOCKS = 4
 _HOPELESSLY_MANY = 2000
 _MOST_FAILURES_AHEAD = 2**14
+_SOLVED_FRACTIONS = np.array([5, 9, 16]) / 16
 _SPENT = 1e-9  # a path of less weight adds nothing that matters
 
 
 @functools.cache
-def _uniforms(rough: bool) -> Float[np.ndarray, "blocks failures paths"]:
-    """Fixed quasi-random numbers. The rough set has others, and fewer blocks, so that both errors show."""
+def _uniforms(coarse: bool) -> Float[np.ndarray, "blocks failures paths"]:
+    """Fixed quasi-random numbers. The coarse set has others, and fewer blocks, so that both errors show."""
     from scipy.stats import qmc
 
-    points = qmc.Sobol(_BLOCK * (_BLOCKS // 2 if rough else _BLOCKS), seed=int(rough)).random(
+    points = qmc.Sobol(_BLOCK * (_BLOCKS // 2 if coarse else _BLOCKS), seed=int(coarse)).random(
         _PATHS
     )
     return np.clip(points, 1e-9, 1 - 1e-9).T.reshape(-1, _BLOCK, _PATHS)
@@ -57,7 +58,7 @@ class _Count(NamedTuple):
     more: Float[Array, ""]  # an estimate of the failures after those
 
 
-def failures(
+def _failures(
     dynamics: Dynamics, factor: Scalar, age: Scalar, discount: Scalar, coarse: bool
 ) -> Array:
     def wait(path: Path[Array]) -> Array:
@@ -100,11 +101,17 @@ def _later_failures(before: _Count, paths: Path[Array], age: Scalar, discount: S
     return more * jnp.exp(-discount * midway)
 
 
-def curve(dynamics: Dynamics, factor: Scalar, age: Scalar) -> Float[Array, " sixteenths"]:
-    """From three ages, by a parabola in the logarithms."""
-    shares = np.array([5, 9, 16]) / 16
-    counts = jax.lax.map(lambda share: failures(dynamics, factor, share * age, 0.0, True), shares)
-    weights = np.vander(np.log(SIXTEENTHS / 16), 3) @ np.linalg.inv(np.vander(np.log(shares), 3))
+def of_new(dynamics: Dynamics, factor: Scalar, times: Times) -> Array:
+    """A grid comes from three ages, by a parabola in the logarithms."""
+
+    def count(age: Scalar) -> Array:
+        return _failures(dynamics, factor, age, times.discount_rate, times.coarse)
+
+    if not times.on_grid:
+        return count(times.ends)
+    counts = jax.lax.map(count, times.ends * _SOLVED_FRACTIONS)
+    to_parabola = np.linalg.inv(np.vander(np.log(_SOLVED_FRACTIONS), 3))
+    weights = np.vander(np.log(GRID_FRACTIONS), 3) @ to_parabola
     return jnp.exp(weights @ jnp.log(jnp.maximum(counts, jnp.finfo(float).tiny)))
 
 
@@ -113,14 +120,11 @@ class _Ahead(NamedTuple):
     failures: Float[Array, " gaps"]  # expected within each, so far
 
 
-def ahead(
-    key: PRNGKeyArray,
-    dynamics: Dynamics,
-    units: UnitState,
-    gaps: Float[Array, "units gaps"],
-    paths: int,
+def in_service(
+    dynamics: Dynamics, state: UnitsInService, gaps: Float[Array, "units gaps"]
 ) -> Float[Array, "units gaps"]:
     """The failures of each unit within each of its gaps; infinite if they are too many to follow."""
+    units, key, paths = state
     span = frozen(jnp.where(jnp.max(gaps) > 0, jnp.max(gaps), 1.0))
 
     def going(path: Path[_Ahead]) -> Array:

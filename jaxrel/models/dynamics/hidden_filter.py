@@ -12,10 +12,10 @@ from jaxtyping import Bool, Float, Int
 from jaxrel.base.arrays import Real
 from jaxrel.compute.loops import scan_in_one_kernel
 from jaxrel.compute.trees import take
-from jaxrel.models.history import History, Stretches, untied
+from jaxrel.models.history import History, Stretches, age_after_tie
 from jaxrel.models.intensities.intensity import Intensity, from_zero
 from jaxrel.models.links import Link
-from jaxrel.numerics.special import LOG_ZERO, log_total
+from jaxrel.numerics.special import LOG_ZERO, logsumexp
 
 # Above so many cells of (row, state), the filter works in blocks that it recomputes for derivatives,
 # and skips those that are only padding.
@@ -48,13 +48,13 @@ class Scorer(NamedTuple):
         """The age at the end of each row, in each state; 0 for states that would reach back before the unit was new."""
         stretches, lag = self.history.exposure, np.arange(self.history.width)
         origin = jnp.asarray(stretches.start)[jnp.maximum(rows[:, None] - lag, 0)]
-        possible = lag <= jnp.asarray(self.history.links.position)[rows][:, None]
+        possible = lag <= jnp.asarray(self.history.required_chain.position)[rows][:, None]
         return jnp.where(possible, jnp.asarray(stretches.stop)[rows][:, None] - origin, 0.0)
 
     def terms(self, rows: Int[Array, " rows"] | None = None) -> Terms:
         """Those of some consecutive rows, or of all."""
         history = self.history
-        parts = (history.exposure, history.failures.active, history.links)
+        parts = (history.exposure, history.failures.active, history.required_chain)
         if rows is None:
             rows = jnp.arange(len(history.exposure.stop))
         else:
@@ -63,15 +63,21 @@ class Scorer(NamedTuple):
         ages = self.state_ages(jnp.concatenate([jnp.maximum(rows[:1] - 1, 0), rows]))
         cumulative = from_zero(self.intensity.cumulative, ages, history.safe_age)
         # A stretch begins at the age at which the row before ended, one state earlier.
-        at_start = jnp.where(chain.position > 0, jnp.pad(cumulative[:-1, :-1], ((0, 0), (1, 0))), 0.0)
-        age = untied(ages[1:], stretch.stop, chain.nudge)
+        at_start = jnp.where(
+            chain.position > 0, jnp.pad(cumulative[:-1, :-1], ((0, 0), (1, 0))), 0.0
+        )
+        age = age_after_tie(ages[1:], stretch.stop, chain.tie_delay)
         age = jnp.where(age > 0, age, history.safe_age)
         log_factor = self.log_factor(stretch)
         value = jnp.where(failed, self.intensity.log_intensity(age) + log_factor, 0.0)
         value -= jnp.where(stretch.active, jnp.exp(log_factor) * (cumulative[1:] - at_start), 0.0)
-        value = jnp.where(np.arange(history.width) <= chain.position, jnp.maximum(value, LOG_ZERO), 0.0)
+        value = jnp.where(
+            np.arange(history.width) <= chain.position, jnp.maximum(value, LOG_ZERO), 0.0
+        )
 
-        perfect, minimal = self.link._log_probabilities(*(chain.link.get(name, age) for name in self.link._names))
+        perfect, minimal = self.link._log_probabilities(
+            *(chain.link.get(name, age) for name in self.link._names)
+        )
         if chain.repair is not None:
             perfect = jnp.where(chain.repair == 0, LOG_ZERO, perfect)
             minimal = jnp.where(chain.repair == 1, LOG_ZERO, minimal)
@@ -79,14 +85,16 @@ class Scorer(NamedTuple):
 
     def run(self, tilt: Real = 0.0) -> Filtered:
         """The forward filter over the whole log. `tilt` is added to each row's log-chance of renewal."""
-        new = jnp.asarray(self.history.links.position == 0)
+        new = jnp.asarray(self.history.required_chain.position == 0)
         size, width = len(new), self.history.width
         tilt = jnp.broadcast_to(tilt, size)
 
         def block(state: Array | None, rows: Array | None) -> tuple[Array, Filtered]:
             terms = self.terms(rows)
             chosen = slice(None) if rows is None else rows
-            return forward(terms._replace(perfect=terms.perfect + tilt[chosen, None]), new[chosen], state)
+            return forward(
+                terms._replace(perfect=terms.perfect + tilt[chosen, None]), new[chosen], state
+            )
 
         if size * width <= _CELLS_AT_ONCE:
             return block(None, None)[1]
@@ -108,19 +116,27 @@ class Scorer(NamedTuple):
 
         This is the backward smoother: the reverse pass of the forward filter.
         """
-        return jax.grad(lambda tilt: jnp.sum(self.run(tilt).evidence))(jnp.zeros(len(self.history.exposure.stop)))
+        return jax.grad(lambda tilt: jnp.sum(self.run(tilt).evidence))(
+            jnp.zeros(len(self.history.exposure.stop))
+        )
 
 
-def forward(terms: Terms, new: Bool[Array, " rows"], state: Array | None = None) -> tuple[Array, Filtered]:
+def forward(
+    terms: Terms, new: Bool[Array, " rows"], state: Array | None = None
+) -> tuple[Array, Filtered]:
     """Filter some rows from a `state`, and return the next one too."""
     fresh = jnp.where(np.arange(terms.stretch.shape[1]) == 0, 0.0, LOG_ZERO)
 
     def step(state: Array, row: tuple[Terms, Array]) -> tuple[Array, Filtered]:
         terms, new = row
         joint = jnp.where(new, fresh, state) + terms.stretch
-        evidence = log_total(joint)
+        evidence = logsumexp(joint)
         filtered = joint - evidence
-        renewed = terms.perfect if len(terms.perfect) == 1 else log_total(filtered + terms.perfect)[None]
-        return jnp.concatenate([renewed, (filtered + terms.minimal)[:-1]]), Filtered(evidence, filtered)
+        renewed = (
+            terms.perfect if len(terms.perfect) == 1 else logsumexp(filtered + terms.perfect)[None]
+        )
+        return jnp.concatenate([renewed, (filtered + terms.minimal)[:-1]]), Filtered(
+            evidence, filtered
+        )
 
     return scan_in_one_kernel(step, fresh if state is None else state, (terms, new))

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Bool, Float, Int
 
 from jaxrel.base.arrays import Real, Scalar, bucket, is_concrete, namespace, padded_rows
 from jaxrel.base.errors import InputError, listing
@@ -16,6 +16,7 @@ from jaxrel.compute.trees import changed, choose
 from jaxrel.data.events import Events
 from jaxrel.models.dynamics import age_chain, hidden_filter
 from jaxrel.models.dynamics.dynamics import Dynamics, Repaired, RowTerms, refuse_rows
+from jaxrel.models.dynamics.questions import NewUnit, State, Times
 from jaxrel.models.effects import BrownProschan, Effect
 from jaxrel.models.history import History, Stretches, chain_of
 from jaxrel.models.links import AGE, Link, StepLink
@@ -38,7 +39,9 @@ class HiddenRenewal(Dynamics):
 
     def check(self, frailty: bool) -> None:
         if len(self.effects) > 1 or frailty:
-            raise InputError("BrownProschan repair goes with `Perfect()` or `Minimal()` PM only, and with no frailty.")
+            raise InputError(
+                "BrownProschan repair goes with `Perfect()` or `Minimal()` PM only, and with no frailty."
+            )
 
     @property
     def link(self) -> Link:
@@ -48,15 +51,23 @@ class HiddenRenewal(Dynamics):
     def link_names(self) -> tuple[str, ...]:
         return self.link._names
 
-    def lay_out(self, events: Events, rows: History, first: Bool[Array, " rows"], by_row: bool) -> History:
+    def lay_out(
+        self, events: Events, rows: History, first: Bool[Array, " rows"], by_row: bool
+    ) -> History:
         for name in self.link_names:
             if name != AGE or name in events.columns:
                 events.column(name)
                 if name in events.source.levels:
                     raise InputError(f"A link needs numbers, but column `{name}` holds text.")
         failed = rows.failures.active
-        link = {name: _at_failures(events.columns[name], failed) for name in self.link_names if name in events.columns}
-        chain = chain_of(events, rows.exposure, first, [])._replace(repair=events.columns.get(REPAIR), link=link)
+        link = {
+            name: _at_failures(events.columns[name], failed)
+            for name in self.link_names
+            if name in events.columns
+        }
+        chain = chain_of(events, rows.exposure, first, [])._replace(
+            repair=events.columns.get(REPAIR), link=link
+        )
         width = (
             bucket(int(chain.position.max()) + 1, min(padded_rows(1) // 2, 32))
             if is_concrete(events)
@@ -66,30 +77,45 @@ class HiddenRenewal(Dynamics):
 
     def check_log(self, events: Events, history: History) -> None:
         super().check_log(events, history)
-        failed, link = history.failures.active, history.links.link
+        failed, link = history.failures.active, history.required_chain.link
         for name in link:
-            refuse_rows(events, failed & ~np.isfinite(events.columns[name]), f"covariate `{name}` is missing.")
+            refuse_rows(
+                events,
+                failed & ~np.isfinite(events.columns[name]),
+                f"covariate `{name}` is missing.",
+            )
         if link and len(link) == len(self.link_names) and failed.any():
             outside, reason = self.link._outside(*(link[name] for name in self.link_names))
             if is_concrete(outside):
                 fault = f"covariate {listing(self.link_names)} is outside the domain of {type(self.link).__name__}"
                 refuse_rows(events, failed & outside, f"{fault}: {reason}.")
 
-    def scorer(self, history: History, log_factor: Callable[[Stretches], Real]) -> hidden_filter.Scorer:
+    def scorer(
+        self, history: History, log_factor: Callable[[Stretches], Real]
+    ) -> hidden_filter.Scorer:
         return hidden_filter.Scorer(self.intensity, self.link, history, log_factor)
 
     def row_terms(self, history: History, log_factor: Callable[[Stretches], Real]) -> RowTerms:
         evidence = self.scorer(history, log_factor).run().evidence
-        return RowTerms(jnp.where(evidence < LOG_ZERO / 2, -jnp.inf, evidence), jnp.zeros(len(evidence)))
+        return RowTerms(
+            jnp.where(evidence < LOG_ZERO / 2, -jnp.inf, evidence), jnp.zeros(len(evidence))
+        )
 
-    def expected_by_row(self, history: History, log_factor: Callable[[Stretches], Real]) -> Float[Array, " rows"]:
+    def expected_by_row(
+        self, history: History, log_factor: Callable[[Stretches], Real]
+    ) -> Float[Array, " rows"]:
         scorer, rows = self.scorer(history, log_factor), history.exposure
-        quiet = self.scorer(changed(history, failures=rows._replace(active=jnp.zeros_like(rows.active))), log_factor)
+        quiet = self.scorer(
+            changed(history, failures=rows._replace(active=jnp.zeros_like(rows.active))), log_factor
+        )
         before = jax.nn.log_softmax(scorer.run().log_chances - scorer.terms().stretch)
         return -jax.nn.logsumexp(before + quiet.terms().stretch, axis=1)
 
     def final_wear(
-        self, history: History, log_factor: Callable[[Stretches], Real], closing: Int[Array, " systems"]
+        self,
+        history: History,
+        log_factor: Callable[[Stretches], Real],
+        closing: Int[Array, " systems"],
     ) -> tuple[Wear, Float[Array, "systems possibilities"]]:
         scorer = self.scorer(history, log_factor)
         return Wear.at(scorer.state_ages(closing)), scorer.run().log_chances[closing]
@@ -98,21 +124,35 @@ class HiddenRenewal(Dynamics):
         """The chance that a repair at this age is perfect: with these covariates, or else over those of the setting."""
         age = jnp.asarray(age, float)[..., None]
         known = {**self.setting, **(link or {})}
-        values = [age if name == AGE and AGE not in known else covariate(known, name) for name in self.link_names]
+        values = [
+            age if name == AGE and AGE not in known else covariate(known, name)
+            for name in self.link_names
+        ]
         return jnp.mean(self.link.probability(*values) + jnp.zeros_like(age), axis=-1)
 
-    def new_unit(self, factor: Scalar, dispersion: Real | None = None, *, as_seen: bool = False) -> UnitState:
+    def new_unit(
+        self, factor: Scalar, dispersion: Real | None = None, *, as_seen: bool = False
+    ) -> UnitState:
         size = _REPAIRS_IN_MIND if as_seen else 1
         log_chances = jnp.where(np.arange(size) == 0, 0.0, LOG_ZERO)
-        return super().new_unit(factor)._replace(wear=Wear.at(jnp.zeros(size)), log_chances=log_chances)
+        return (
+            super()
+            .new_unit(factor)
+            ._replace(wear=Wear.at(jnp.zeros(size)), log_chances=log_chances)
+        )
 
     def as_seen(self, unit: UnitState) -> UnitState:
         room = (0, max(_REPAIRS_IN_MIND - len(unit.log_chances), 0))
-        log_chances, ages = jnp.pad(unit.log_chances, room, constant_values=LOG_ZERO), jnp.pad(unit.wear.age, room)
+        log_chances, ages = (
+            jnp.pad(unit.log_chances, room, constant_values=LOG_ZERO),
+            jnp.pad(unit.wear.age, room),
+        )
         last = _REPAIRS_IN_MIND - 1
         lumped_age = jax.nn.softmax(log_chances[last:]) @ ages[last:]
         log_chances = jnp.append(log_chances[:last], jax.nn.logsumexp(log_chances[last:]))
-        return unit._replace(wear=Wear.at(jnp.append(ages[:last], lumped_age)), log_chances=log_chances)
+        return unit._replace(
+            wear=Wear.at(jnp.append(ages[:last], lumped_age)), log_chances=log_chances
+        )
 
     def failed(self, unit: UnitState) -> UnitState:
         ages = unit.wear.age
@@ -126,10 +166,14 @@ class HiddenRenewal(Dynamics):
         wear = Wear.at(jnp.concatenate([jnp.zeros(1), ages[:-2], lumped_age[None]]))
         return unit._replace(wear=wear, log_chances=log_chances, failures=unit.failures + 1)
 
-    def repaired(self, unit: UnitState, uniform: Array, link: Mapping[str, Real] | None = None) -> Repaired:
+    def repaired(
+        self, unit: UnitState, uniform: Array, link: Mapping[str, Real] | None = None
+    ) -> Repaired:
         chance = self.chance_perfect(unit.wear.age[0], link)
         perfect = uniform < chance
-        unit = unit._replace(wear=choose(perfect, Wear.at(jnp.zeros(1)), unit.wear), failures=unit.failures + 1)
+        unit = unit._replace(
+            wear=choose(perfect, Wear.at(jnp.zeros(1)), unit.wear), failures=unit.failures + 1
+        )
         return Repaired(unit, perfect, safe_log(jnp.where(perfect, chance, 1 - chance)))
 
     def _chain(self, factor: Scalar) -> age_chain.AgeChain:
@@ -137,7 +181,11 @@ class HiddenRenewal(Dynamics):
             nodes, weights = gauss_legendre(12)
             ages = age[..., None] * nodes**2
             return (
-                factor * age * jnp.sum(2 * nodes * weights * self.chance_perfect(ages) * self.intensity(ages), axis=-1)
+                factor
+                * age
+                * jnp.sum(
+                    2 * nodes * weights * self.chance_perfect(ages) * self.intensity(ages), axis=-1
+                )
             )
 
         def jump(basis: age_chain.Basis, reach: Array) -> Array:
@@ -149,27 +197,29 @@ class HiddenRenewal(Dynamics):
 
         return age_chain.AgeChain(lambda ages: factor * self.intensity(ages), escapes, jump)
 
-    def failures_of_new(self, factor: Scalar, age: Scalar, discount: Scalar | None, rough: bool) -> Array:
-        return age_chain.failures(self._chain(factor), age, 0.0 if discount is None else discount, rough)
+    def expected_failures(self, state: State, times: Times) -> Array:
+        if isinstance(state, NewUnit):
+            return age_chain.of_new(self._chain(state.factor), times)
+        units, gaps = state.units, jnp.asarray(times.ends)
 
-    def failure_curve(self, factor: Scalar, age: Scalar) -> Float[Array, " sixteenths"]:
-        return age_chain.curve(self._chain(factor), age)
-
-    def failures_ahead(
-        self, key: PRNGKeyArray, units: UnitState, gaps: Float[Array, "units gaps"], paths: int
-    ) -> Array:
         def solved(factor: Array, rows: slice | Array) -> Array:
-            return age_chain.ahead(self._chain(factor), units.wear.age[rows], units.log_chances[rows], gaps[rows])
+            return age_chain.in_service(
+                self._chain(factor), units.wear.age[rows], units.log_chances[rows], gaps[rows]
+            )
 
         # One solution serves every unit, unless covariates give each a factor of its own.
         if not self.has_covariates:
             return solved(units.factor[0], slice(None))
-        return batch_map(lambda unit: solved(units.factor[unit], unit[None])[0], jnp.arange(len(gaps)))
+        return batch_map(
+            lambda unit: solved(units.factor[unit], unit[None])[0], jnp.arange(len(gaps))
+        )
 
 
 def covariate(known: Mapping[str, Real], name: str) -> Real:
     if name not in known:
-        raise InputError(f"Say which unit is meant: covariate `{name}` needs a value, as in `model.at(...)`.")
+        raise InputError(
+            f"Say which unit is meant: covariate `{name}` needs a value, as in `model.at(...)`."
+        )
     return known[name]
 
 

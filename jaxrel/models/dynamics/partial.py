@@ -7,29 +7,38 @@ from typing import cast
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Bool, Float, Int
 
-from jaxrel.base.arrays import Real, Scalar
+from jaxrel.base.arrays import Real
 from jaxrel.compute.trees import changed, choose, frozen
 from jaxrel.data.events import Events
 from jaxrel.models.dynamics import forced_paths, volterra
 from jaxrel.models.dynamics.dynamics import Dynamics
+from jaxrel.models.dynamics.questions import State, Times, UnitsInService
 from jaxrel.models.effects import AgeReduction, Reduction
 from jaxrel.models.history import Chain, History, Stretches, chain_of, pm_rows
-from jaxrel.models.state import UnitState, Wear
+from jaxrel.models.state import Wear
 from jaxrel.numerics.special import linear_recurrence
 
 
 class PartialEffects(Dynamics):
-    def lay_out(self, events: Events, rows: History, first: Bool[Array, " rows"], by_row: bool) -> History:
+    def lay_out(
+        self, events: Events, rows: History, first: Bool[Array, " rows"], by_row: bool
+    ) -> History:
         acting = [] if self.minimal_repair else [rows.failures.active]
-        acting += [pm_rows(events, name) for name, effect in self.pms if effect._acts and not effect.renews_unit]
+        acting += [
+            pm_rows(events, name)
+            for name, effect in self.pms
+            if effect._acts and not effect.renews_unit
+        ]
         return changed(rows, chain=chain_of(events, rows.exposure, first, acting))
 
     def wear_by_row(self, history: History) -> Wear:
         """The wear at the end of each row's stretch."""
-        chain, stop = history.links, history.exposure.stop
-        gain = self.wear_scale(stop, history.safe_age) - self.wear_scale(chain.since, history.safe_age)
+        chain, stop = history.required_chain, history.exposure.stop
+        gain = self.wear_scale(stop, history.safe_age) - self.wear_scale(
+            chain.since, history.safe_age
+        )
         gain = jnp.where(sum(chain.acting) > 0, gain, 0.0)
         shares = [AgeReduction(1.0) if effect.renews_unit else effect for effect in self.effects]
         if all(isinstance(effect, Reduction) for effect in shares):
@@ -38,12 +47,21 @@ class PartialEffects(Dynamics):
             level, recent = self._by_steps(chain, gain)
         return Wear(stop, chain.since, level, recent)
 
-    def _by_recurrence(self, chain: Chain, effects: list[Reduction], gain: Array) -> tuple[Array, Array]:
+    def _by_recurrence(
+        self, chain: Chain, effects: list[Reduction], gain: Array
+    ) -> tuple[Array, Array]:
         """Effects that remove a share of the wear make it a linear recurrence, which runs far faster than steps."""
 
         def share(lag: float) -> Real:
             actions = zip(chain.acting, effects, strict=True)
-            return sum((jnp.where(rows, effect.rho, 0.0) for rows, effect in actions if lag <= effect.memory), 0.0)
+            return sum(
+                (
+                    jnp.where(rows, effect.rho, 0.0)
+                    for rows, effect in actions
+                    if lag <= effect.memory
+                ),
+                0.0,
+            )
 
         kept = 1 - share(math.inf)
         added = kept * gain
@@ -65,7 +83,9 @@ class PartialEffects(Dynamics):
             before = after = choose(new, fresh, wear)
             for acts, effect in zip(acting, self.effects, strict=True):
                 # An effect is shown only ages that it can meet, even on the rows where its result is dropped.
-                after = choose(acts, effect._after(before, jnp.where(acts, gained, safe_gain)), after)
+                after = choose(
+                    acts, effect._after(before, jnp.where(acts, gained, safe_gain)), after
+                )
             return after, before
 
         safe_gain = frozen(jnp.max(gain)) + (jnp.max(gain) == 0)
@@ -73,29 +93,24 @@ class PartialEffects(Dynamics):
         return wear.level, wear.recent
 
     def final_wear(
-        self, history: History, log_factor: Callable[[Stretches], Real], closing: Int[Array, " systems"]
+        self,
+        history: History,
+        log_factor: Callable[[Stretches], Real],
+        closing: Int[Array, " systems"],
     ) -> tuple[Wear, Float[Array, "systems possibilities"]]:
-        wear = jax.tree.map(lambda leaf: jnp.asarray(leaf)[closing, None], self.wear_by_row(history))
+        wear = jax.tree.map(
+            lambda leaf: jnp.asarray(leaf)[closing, None], self.wear_by_row(history)
+        )
         return wear, jnp.zeros((len(closing), 1))
 
     @property
     def _last_failure_decides(self) -> bool:
         return isinstance(self.repair, Reduction) and self.repair.memory == 1
 
-    def failures_of_new(self, factor: Scalar, age: Scalar, discount: Scalar | None, rough: bool) -> Array:
+    def expected_failures(self, state: State, times: Times) -> Array:
         if self.minimal_repair:
-            return super().failures_of_new(factor, age, discount, rough)
-        method = volterra.failures if self._last_failure_decides else forced_paths.failures
-        return method(self, factor, age, 0.0 if discount is None else discount, rough)
-
-    def failure_curve(self, factor: Scalar, age: Scalar) -> Float[Array, " sixteenths"]:
-        if self.minimal_repair:
-            return super().failure_curve(factor, age)
-        return (volterra.curve if self._last_failure_decides else forced_paths.curve)(self, factor, age)
-
-    def failures_ahead(
-        self, key: PRNGKeyArray, units: UnitState, gaps: Float[Array, "units gaps"], paths: int
-    ) -> Array:
-        if self.minimal_repair:
-            return super().failures_ahead(key, units, gaps, paths)
-        return forced_paths.ahead(key, self, units, gaps, paths)
+            return super().expected_failures(state, times)
+        if isinstance(state, UnitsInService):
+            return forced_paths.in_service(self, state, jnp.asarray(times.ends))
+        method = volterra if self._last_failure_decides else forced_paths
+        return method.of_new(self, state.factor, times)

@@ -16,8 +16,9 @@ from jaxrel.compute.trees import frozen
 from jaxrel.models.dynamics import age_chain
 from jaxrel.models.dynamics.dynamics import RowTerms, expected_between
 from jaxrel.models.dynamics.partial import PartialEffects
+from jaxrel.models.dynamics.questions import NewUnit, State, Times, UnitsInService
 from jaxrel.models.effects import AgeReduction, Effect, Reduction
-from jaxrel.models.history import History, Stretches, untied
+from jaxrel.models.history import History, Stretches, age_after_tie
 from jaxrel.models.intensities.intensity import from_zero
 from jaxrel.models.state import Wear
 from jaxrel.numerics.roots import positive_root
@@ -41,7 +42,9 @@ class VirtualAge(PartialEffects):
             if type(effect).age_after is Effect.age_after:
                 effect.age_after(jnp.ones(()), jnp.ones(()))
         if self.memory > 1 and not all(effect.renews_unit for effect in own):
-            raise InputError(f"{type(own[0]).__name__} cannot be mixed with a finite `memory` above 1.")
+            raise InputError(
+                f"{type(own[0]).__name__} cannot be mixed with a finite `memory` above 1."
+            )
 
     def _ages(self, history: History) -> tuple[Array, Array]:
         """The virtual ages at which each stretch starts and stops."""
@@ -49,7 +52,7 @@ class VirtualAge(PartialEffects):
         return wear.level + (rows.start - wear.since), wear.level + (rows.stop - wear.since)
 
     def _at_failures(self, history: History, stop: Array) -> Array:
-        ages = untied(stop, history.exposure.stop, history.links.nudge)
+        ages = age_after_tie(stop, history.exposure.stop, history.required_chain.tie_delay)
         return jnp.where(history.failures.active, ages, history.safe_age)
 
     def failure_ages(self, history: History) -> Float[Array, " rows"]:
@@ -57,13 +60,17 @@ class VirtualAge(PartialEffects):
 
     def row_terms(self, history: History, log_factor: Callable[[Stretches], Real]) -> RowTerms:
         start, stop = self._ages(history)
-        log_rates = self.intensity.log_intensity(self._at_failures(history, stop)) + log_factor(history.failures)
+        log_rates = self.intensity.log_intensity(self._at_failures(history, stop)) + log_factor(
+            history.failures
+        )
         expected = expected_between(self.intensity, history, log_factor, start, stop)
         if not all(map(_never_harms, self.effects)):
             rows = history.exposure
             length = rows.stop - rows.start
             lost = rows.active & (length < _LOST_IN_ROUNDING * start)
-            log_rate = self.intensity.log_intensity(jnp.where(lost, start, history.safe_age)) + log_factor(rows)
+            log_rate = self.intensity.log_intensity(
+                jnp.where(lost, start, history.safe_age)
+            ) + log_factor(rows)
             expected = jnp.where(lost, length * jnp.exp(log_rate), expected)
         return RowTerms(jnp.where(history.failures.active, log_rates, 0.0), expected)
 
@@ -72,41 +79,44 @@ class VirtualAge(PartialEffects):
             left = jnp.maximum(self.repair.age_after(age, age), 1e-30 * age)
             return factor * (self.intensity.cumulative(age) - self.intensity.cumulative(left))
 
-        return age_chain.AgeChain(lambda ages: factor * self.intensity(ages), escapes, age_chain.jump_of(self.repair))
-
-    def _by_chain(self, age: Scalar, chained: Callable[[], Array], otherwise: Callable[[], Array]) -> Array:
-        """The chain serves where the virtual age alone decides a unit's future, and repairs never raise it."""
-        if self.minimal_repair or not _forgets(self.repair):
-            return otherwise()
-        if _never_harms(self.repair):
-            return chained()
-        ages = frozen(age * jnp.geomspace(1e-3, 1.3, 32))
-        return jax.lax.cond(jnp.all(self.repair.age_after(ages, ages) <= ages), chained, otherwise)
-
-    def failures_of_new(self, factor: Scalar, age: Scalar, discount: Scalar | None, rough: bool) -> Array:
-        return self._by_chain(
-            age,
-            lambda: age_chain.failures(self._chain(factor), age, 0.0 if discount is None else discount, rough),
-            functools.partial(super().failures_of_new, factor, age, discount, rough),
+        return age_chain.AgeChain(
+            lambda ages: factor * self.intensity(ages), escapes, age_chain.jump_of(self.repair)
         )
 
-    def failure_curve(self, factor: Scalar, age: Scalar) -> Float[Array, " sixteenths"]:
-        otherwise = functools.partial(super().failure_curve, factor, age)
-        return self._by_chain(age, lambda: age_chain.curve(self._chain(factor), age), otherwise)
+    def expected_failures(self, state: State, times: Times) -> Array:
+        """By the age chain, if the virtual age alone decides the future and no repair raises it."""
+        otherwise = functools.partial(super().expected_failures, state, times)
+        if isinstance(state, UnitsInService) or self.minimal_repair or not _forgets(self.repair):
+            return otherwise()
+        by_chain = functools.partial(age_chain.of_new, self._chain(state.factor), times)
+        if _never_harms(self.repair):
+            return by_chain()
+        ages = frozen(times.ends * jnp.geomspace(1e-3, 1.3, 32))
+        harmless = jnp.all(self.repair.age_after(ages, ages) <= ages)
+        return jax.lax.cond(harmless, lambda: by_chain(), lambda: otherwise())
 
     @property
     def _settles(self) -> bool:
         """Whether periodic PM that leaves some wear makes the virtual age a Markov chain."""
         partial = self.pm._acts and not self.pm.renews_unit
-        return partial and _forgets(self.pm) and _forgets(self.repair) and not getattr(self.repair, "harmful", False)
+        return (
+            partial
+            and _forgets(self.pm)
+            and _forgets(self.repair)
+            and not getattr(self.repair, "harmful", False)
+        )
 
     def oldest_serviced(self, interval: Scalar, periods: int | None = None) -> Array:
         """The greatest virtual age of a unit that only PM changes: at which a PM removes what a period adds."""
         if isinstance(self.pm, AgeReduction) and (periods is None or not self.pm.harmful):
-            return interval / jnp.maximum(self.pm.rho, _LEAST_SHARE_REMOVED if periods is None else 1 / periods)
+            return interval / jnp.maximum(
+                self.pm.rho, _LEAST_SHARE_REMOVED if periods is None else 1 / periods
+            )
         if periods is not None:
             return jnp.max(self.wear_by_period(interval, periods).level) + interval
-        steady = positive_root(lambda age: age - self.pm.age_after(age, age), interval, frozen(interval))
+        steady = positive_root(
+            lambda age: age - self.pm.age_after(age, age), interval, frozen(interval)
+        )
         return jnp.minimum(steady, interval / _LEAST_SHARE_REMOVED)
 
     def check_service(self, periods: int | None) -> None:
@@ -118,21 +128,17 @@ class VirtualAge(PartialEffects):
             return super().wear_in_last_period(interval, periods)
         return Wear.at(0.0, self.memory)._replace(level=self.oldest_serviced(interval) - interval)
 
-    def serviced_failures(self, factor: Scalar, interval: Scalar, periods: int | None, rough: bool) -> Array:
-        if not self._settles or (self.minimal_repair and periods is not None):
-            return super().serviced_failures(factor, interval, periods, rough)
-        oldest = self.oldest_serviced(interval, periods)
+    def serviced_failures(self, unit: NewUnit, intervals: Times, periods: int | None) -> Array:
+        by_steps = self.minimal_repair and (periods is not None or intervals.on_grid)
+        if by_steps or not self._settles:
+            return super().serviced_failures(unit, intervals, periods)
+        oldest = self.oldest_serviced(intervals.ends, periods)
         if self.minimal_repair:
             cumulative = self.intensity.cumulative
-            return factor * (cumulative(oldest) - from_zero(cumulative, oldest - interval, oldest))
+            after_pm = from_zero(cumulative, oldest - intervals.ends, oldest)
+            return unit.factor * (cumulative(oldest) - after_pm)
         service = age_chain.Service(age_chain.jump_of(self.pm), oldest, periods)
-        return age_chain.serviced_failures(self._chain(factor), service, interval, rough)
-
-    def serviced_curve(self, factor: Scalar, interval: Scalar, periods: int | None) -> Float[Array, " sixteenths"]:
-        if not self._settles or self.minimal_repair:
-            return super().serviced_curve(factor, interval, periods)
-        service = age_chain.Service(age_chain.jump_of(self.pm), self.oldest_serviced(interval, periods), periods)
-        return age_chain.serviced_curve(self._chain(factor), service, interval)
+        return age_chain.serviced_failures(self._chain(unit.factor), service, intervals)
 
 
 def _never_harms(effect: Effect) -> bool:

@@ -12,7 +12,8 @@ from jaxtyping import Array, Float
 
 from jaxrel.base.arrays import Real, Scalar
 from jaxrel.compute.trees import AnyArray, frozen
-from jaxrel.models.dynamics.dynamics import SIXTEENTHS, Dynamics
+from jaxrel.models.dynamics.dynamics import Dynamics
+from jaxrel.models.dynamics.questions import GRID_FRACTIONS, Times
 from jaxrel.models.effects import Reduction
 from jaxrel.models.state import Wear
 from jaxrel.numerics.linear import solve
@@ -38,10 +39,14 @@ class _Density(NamedTuple):
         return self.mean[-1] + self.slope[-1] * (self.mesh[-1] - self.mesh[-2]) / 2
 
 
-def failures(
-    dynamics: Dynamics, factor: Scalar, age: Scalar, discount: Scalar, rough: bool
-) -> Array:
-    density = _solve(dynamics, factor, age, 32 if rough else 64)
+def of_new(dynamics: Dynamics, factor: Scalar, times: Times) -> Array:
+    density = _solve(dynamics, factor, times.ends, cells=32 if times.coarse else 64)
+    if times.on_grid:
+        return _on_grid(density, times.ends)
+    return _total(density, times.ends, times.discount_rate)
+
+
+def _total(density: _Density, age: Scalar, discount: Scalar) -> Array:
     width = np.diff(density.mesh)[:, None]
     nodes, weights = gauss_legendre(3)
     decay = discount * density.age
@@ -53,10 +58,9 @@ def failures(
     return jnp.where(total >= 0, total * (age / density.age) ** growth, jnp.inf)
 
 
-def curve(dynamics: Dynamics, factor: Scalar, age: Scalar) -> Float[Array, " sixteenths"]:
-    density = _solve(dynamics, factor, age, 32)
+def _on_grid(density: _Density, age: Scalar) -> Float[Array, " fractions"]:
     width = np.diff(density.mesh)
-    shares = SIXTEENTHS / 16 * age / density.age
+    shares = GRID_FRACTIONS * age / density.age
     covered = jnp.clip(shares[:, None] - density.mesh[:-1], 0.0, width)
     counts = jnp.sum(covered * (density.mean + density.slope * (covered - width) / 2), axis=1)
     growth = density.at_end / jnp.sum(width * density.mean)
