@@ -1,6 +1,6 @@
 """A belief over several kinds of model."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, cast
 
 import equinox as eqx
@@ -12,11 +12,10 @@ from jaxtyping import Float, Int, PRNGKeyArray, PyTree
 
 from jaxrel.base.arrays import Real, is_concrete, namespace
 from jaxrel.base.errors import worded
-from jaxrel.beliefs.belief import Belief, OfModel, Parts, over_nodes
+from jaxrel.beliefs.belief import Belief, OfModel, Parts, over_nodes, weighted_sum
 from jaxrel.beliefs.laplace import Laplace, reweighted
 from jaxrel.beliefs.tables import table_ages, tabulated
 from jaxrel.compute.cache import is_filling
-from jaxrel.compute.driving import xp
 from jaxrel.compute.status import Result, Status
 from jaxrel.compute.trees import AnyArray, changed, frozen, nan_to_inf, take
 from jaxrel.data.events import Events
@@ -28,7 +27,9 @@ from jaxrel.numerics.special import safe_log
 _FAR_POWERS = np.array([0.0, 0.01, 0.02, 0.03, 0.3])
 # Occam's window: between these shares of the best model's weight, another's own fades to nothing.
 _WINDOW = (0.04, 0.08)
-_STRAY_WEIGHT = 0.1  # with more than this on parts whose nodes cover them badly, the average is in doubt
+_STRAY_WEIGHT = (
+    0.1  # with more than this on parts whose nodes cover them badly, the average is in doubt
+)
 
 
 class ModelAverage(Result, Belief):
@@ -71,7 +72,9 @@ class ModelAverage(Result, Belief):
     @property
     def status(self) -> Int[AnyArray, ""]:  # type: ignore[override]
         lib = namespace(self)
-        stray = sum(lib.where(getattr(part, "ok", True), 0.0, share) for share, part in self.by_kind())
+        stray = sum(
+            lib.where(getattr(part, "ok", True), 0.0, share) for share, part in self.by_kind()
+        )
         rough = lib.where(stray > _STRAY_WEIGHT, int(Status.INACCURATE), int(Status.CONVERGED))
         return lib.where(self.is_usable(), rough, int(Status.INVALID))
 
@@ -81,8 +84,12 @@ class ModelAverage(Result, Belief):
     def draws(self, key: PRNGKeyArray, size: int) -> Model:
         """Random models of one stack. Their kinds differ, so each is given as its intensity, with minimal repair."""
         ages = table_ages(*table_span(self))
-        tables, weights = over_nodes(lambda model: model.cumulative(ages), self.weighted_draws("nodes"))
-        return take(tabulated(ages, tables), jax.random.choice(key, len(weights), (size,), p=weights))
+        tables, weights = over_nodes(
+            lambda model: model.cumulative(ages), self.weighted_draws("quadrature")
+        )
+        return take(
+            tabulated(ages, tables), jax.random.choice(key, len(weights), (size,), p=weights)
+        )
 
     def intervals(self, level: float = 0.95) -> dict[str, tuple[Array, Array]]:
         """Those of each model's parameters, were that model the true one."""
@@ -103,7 +110,9 @@ class ModelAverage(Result, Belief):
 
     def _shares_of(self, updated: Sequence[Laplace]) -> Float[AnyArray, " parts"]:
         before = cast(tuple[Laplace, ...], self.parts)
-        gains = jnp.stack([new.log_evidence - old.log_evidence for old, new in zip(before, updated, strict=True)])
+        gains = jnp.stack(
+            [new.log_evidence - old.log_evidence for old, new in zip(before, updated, strict=True)]
+        )
         return jax.nn.softmax(safe_log(self.shares) - nan_to_inf(-gains))
 
     def without(self, names: Collection[str]) -> "ModelAverage":
@@ -115,20 +124,24 @@ class ModelAverage(Result, Belief):
         shares = lib.asarray(self.shares)[np.array(kept, int)]
         evidence = lib.stack([cast(Laplace, part).log_evidence for part in parts])
         shares = lib.where(shares.sum() == 0, evidence == evidence.max(), shares)
-        return changed(self, parts=parts, shares=shares / shares.sum(), names=tuple(self.names[i] for i in kept))
+        return changed(
+            self,
+            parts=parts,
+            shares=shares / shares.sum(),
+            names=tuple(self.names[i] for i in kept),
+        )
 
     def by_kind(self) -> Parts:
         return tuple(zip(namespace(self.shares).asarray(self.shares), self.parts, strict=True))
 
     def typical_model(self) -> Any:
         """That of the weightiest model; inside compiled code, of the first. `average_models` makes those the same."""
-        return self.parts[int(np.argmax(self.shares)) if is_concrete(self.shares) else 0].typical_model()
+        return self.parts[
+            int(np.argmax(self.shares)) if is_concrete(self.shares) else 0
+        ].typical_model()
 
     def is_usable(self) -> Real:
         return namespace(self.shares).isfinite(self.shares).all()
-
-    def coarsened(self) -> Belief:
-        return changed(self, parts=tuple(part.coarsened() for part in self.parts))
 
     def table_columns(self) -> dict[str, Any]:
         return {"model": list(self.names), "weight": self.shares}
@@ -144,9 +157,13 @@ class WindowedAverage(ModelAverage):
         return by_evidence(updated, [priors[name] for name in self.names], windowed=True)
 
 
-def by_evidence(parts: Sequence[Laplace], priors: Sequence[Real], *, windowed: bool) -> Float[AnyArray, " parts"]:
+def by_evidence(
+    parts: Sequence[Laplace], priors: Sequence[Real], *, windowed: bool
+) -> Float[AnyArray, " parts"]:
     lib = namespace(parts, priors)
-    scores = lib.stack([part.log_evidence + lib.log(prior) for part, prior in zip(parts, priors, strict=True)])
+    scores = lib.stack(
+        [part.log_evidence + lib.log(prior) for part, prior in zip(parts, priors, strict=True)]
+    )
     scores = lib.where(lib.isnan(scores), -np.inf, scores)
     shares = lib.exp(scores - scores.max())
     if windowed:
@@ -159,30 +176,24 @@ def by_evidence(parts: Sequence[Laplace], priors: Sequence[Real], *, windowed: b
 def pm_renews(belief: Belief) -> Real:
     """The weight of the models in which a PM makes a unit as good as new."""
     return sum(
-        share for share, part in belief.by_kind() if as_process(part.example_model()).pm_effects[0][1].renews_unit
+        share
+        for share, part in belief.by_kind()
+        if as_process(part.example_model()).pm_effects[0][1].renews_unit
     )
 
 
-def weighty(belief: Belief, *, always: bool = False) -> Belief:
+def drop_negligible(belief: Belief, *, always: bool = False) -> Belief:
     """An average without its models of no weight, which would each cost a compilation and add nothing.
 
     A run that is filling the command's cache keeps them, unless `always`, since a later log may weigh them.
     """
-    if not isinstance(belief, ModelAverage) or not is_concrete(belief.shares) or (is_filling() and not always):
+    if (
+        not isinstance(belief, ModelAverage)
+        or not is_concrete(belief.shares)
+        or (is_filling() and not always)
+    ):
         return belief
     return belief.without([name for name, weight in belief.weights.items() if weight == 0])
-
-
-def weighted_sum(terms: Iterable[tuple[Real, PyTree]]) -> PyTree:
-    """A term of no weight adds nothing, even if it is infinite or not a number."""
-    shares, trees = zip(*terms, strict=True)
-    if len(trees) == 1:
-        return trees[0]
-
-    def total(*leaves: Array) -> Array:
-        return sum((w * xp.where(w > 0, leaf, 0.0) for w, leaf in zip(shares, leaves, strict=True)), xp.zeros(()))
-
-    return jax.tree.map(total, *trees)
 
 
 def time_scale(belief: Belief) -> tuple[Array, Array]:
@@ -190,17 +201,23 @@ def time_scale(belief: Belief) -> tuple[Array, Array]:
 
     def measure(model: Model) -> Array:
         # A process that runs out may never reach one failure.
-        ever = jnp.max(nan_to_inf(model.cumulative(jnp.finfo(jnp.result_type(float)).max ** _FAR_POWERS)))
+        ever = jnp.max(
+            nan_to_inf(model.cumulative(jnp.finfo(jnp.result_type(float)).max ** _FAR_POWERS))
+        )
         failures = jnp.minimum(1.0, ever / 2)
         life = model.inverse(failures)
         return jnp.stack([life, life * model(life) / failures])
 
     belief = frozen(belief)
     life, steepness = frozen(
-        belief.expect(measure) if belief.typical_model() is None else measure(belief.typical_model())
+        belief.expect(measure)
+        if belief.typical_model() is None
+        else measure(belief.typical_model())
     )
     known = (life > 0) & jnp.isfinite(life)
-    return jnp.where(known, life, 1.0), jnp.where(known & (steepness > 1), jnp.minimum(steepness, 1e3), 1.0)
+    return jnp.where(known, life, 1.0), jnp.where(
+        known & (steepness > 1), jnp.minimum(steepness, 1e3), 1.0
+    )
 
 
 def table_span(belief: Belief) -> tuple[Array, Array]:

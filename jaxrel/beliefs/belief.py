@@ -1,7 +1,7 @@
 """Beliefs: what is known about a model. Anything with `expect` is one; these also give intervals and draws."""
 
 import abc
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Literal, Protocol, TypeAlias
 
 import equinox as eqx
@@ -20,14 +20,23 @@ from jaxrel.compute.driving import xp
 from jaxrel.compute.trees import AnyArray, changed, frozen, take
 from jaxrel.fitting.estimate import Fit
 from jaxrel.models.intensities.intensity import from_zero
-from jaxrel.models.parameters import Model, assign, parameter_values, require_numbers, require_shared, slots
+from jaxrel.models.parameters import (
+    Model,
+    assign,
+    parameter_values,
+    require_numbers,
+    require_shared,
+    slots,
+)
 from jaxrel.models.process import as_process, extra_axes
 from jaxrel.numerics.particles import resample
 from jaxrel.numerics.quadrature import weighted_quantile
 from jaxrel.numerics.special import logrel
 
 OfModel: TypeAlias = Callable[[Any], PyTree]
-_COARSE_NODES = 128
+# How finely a belief is drawn: for quantiles, for expectations, or for functions that are costly.
+Detail: TypeAlias = Literal["dense", "quadrature", "coarse"]
+COARSE_NODES = 128
 _IMPLAUSIBLE = 1e-12  # of the greatest weight
 
 
@@ -39,20 +48,21 @@ class Belief(Tabular, eqx.Module):
     20.0
     """
 
-    # The methods that begin with an underscore let a belief answer the commonest questions faster.
-
     @abc.abstractmethod
     def expect(self, function: OfModel) -> PyTree:
         """The expectation of `function(model)`, which may be an array or a pytree of arrays."""
 
     def draws(self, key: PRNGKeyArray, size: int) -> Model:
         """Random models: one model whose every number has a leading axis of this size."""
-        models, weights = self._points()
-        return take(models, jax.random.choice(key, len(weights), (size,), p=weights))
+        nodes = self.as_mixture("dense")
+        chosen = jax.random.choice(key, len(nodes.weights), (size,), p=nodes.weights)
+        return take(nodes.models, chosen)
 
     def interval(self, function: OfModel, level: float = 0.95) -> tuple[PyTree, PyTree]:
         """The central credible interval of `function(model)`, elementwise."""
-        limits = _quantiles(*over_nodes(function, self.weighted_draws("points")), np.array(tails(level)))
+        limits = _quantiles(
+            *over_nodes(function, self.weighted_draws("dense")), np.array(tails(level))
+        )
         return take(limits, 0), take(limits, 1)
 
     def intervals(self, level: float = 0.95) -> dict[str, tuple[Array, Array]]:
@@ -63,70 +73,57 @@ class Belief(Tabular, eqx.Module):
     def _parameters(self, model: Model) -> dict[str, Real]:
         return parameter_values(model)
 
-    def _points(self) -> tuple[Model, Array]:
-        """Stacked models and their weights, dense enough for quantiles."""
-        raise InputError(f"This needs draws of the model, but {type(self).__name__} offers only `expect`.")
+    # What each kind of belief may say of itself.
 
-    def _nodes(self) -> tuple[Model, Array]:
-        """The stacked models and weights over which `expect` sums."""
-        return self._points()
+    def as_mixture(self, detail: Detail) -> "Mixture":
+        """Weighted draws of the model."""
+        name = type(self).__name__
+        raise InputError(f"This needs draws of the model, but {name} offers only `expect`.")
+
+    @property
+    def has_draws(self) -> bool:
+        """Whether `expect` is a sum over its draws. A user's subclass may have none."""
+        return all(type(kind).as_mixture is not Belief.as_mixture for _, kind in self.by_kind())
 
     def by_kind(self) -> "Parts":
         """The beliefs that it averages, each about one kind of model, with their shares."""
         return ((1.0, self),)
 
-    def weighted_draws(self, kind: Literal["points", "nodes", "coarse"]) -> list["Mixture"]:
-        """One stack of models for each part. Their weights add up to 1 over all."""
-        strata = []
-        for share, part in self.by_kind():
-            part = part.coarsened() if kind == "coarse" else part
-            models, weights = part._points() if kind == "points" else part._nodes()
-            strata.append(Mixture(models, share * weights))
-        return strata
-
-    @property
-    def has_draws(self) -> bool:
-        return True
-
     def typical_model(self) -> Any:
-        """One plausible model, from which to read the structure and the time scale; `None` if there is none."""
+        """One plausible model, which shows the structure and the time scale; or `None`."""
         return None
-
-    def example_model(self) -> Model:
-        """A model with the structure of the belief's, whose numbers may not be used."""
-        examples = [self.typical_model()]
-        if examples[0] is None:
-            self.expect(lambda model: examples.append(model) or jnp.ones(()))  # type: ignore[func-returns-value]
-        return examples[-1]
 
     def is_usable(self) -> Real:
         return True
 
     def evaluated(self) -> "Belief":
-        """The same belief with its nodes worked out, for many expectations in a row."""
+        """The same belief with its draws worked out, for many expectations in a row."""
         return self
 
-    def coarsened(self) -> "Belief":
-        """The same belief on few nodes, for functions that are costly."""
-        return self
+    # What follows from those.
 
-    def expect_linear(self, function: OfModel) -> PyTree:
-        """`expect`, for a function that is affine in a factor on the intensity."""
-        return self.expect(function)
+    def weighted_draws(self, detail: Detail) -> list["Mixture"]:
+        """One stack of models for each kind. Their weights add up to 1 over all."""
+        stacks = [(share, kind.as_mixture(detail)) for share, kind in self.by_kind()]
+        return [Mixture(stack.models, share * stack.weights) for share, stack in stacks]
 
-    def mean_survival(self, age: Real) -> Array:
-        """The probability that a new unit reaches `age` without a failure."""
-        return self.expect(lambda model: survival(model, age))
+    def expect_coarsely(self, function: OfModel) -> PyTree:
+        """`expect` over few draws, for a function that is costly."""
+        return weighted_sum(
+            (share, coarsened(kind).expect(function)) for share, kind in self.by_kind()
+        )
 
-    def repairs_of_survivors(self, age: Real) -> Callable[[Real], Array]:
-        """The expected minimal repairs between `age` and a later one, counting only units that reached `age` sound."""
+    def example_model(self) -> Model:
+        """A model with the structure of the belief's, whose numbers may not be used."""
+        examples = [self.typical_model()]
 
-        def repairs(model: Model, later: Real) -> Array:
-            spent, frailty = from_zero(model.cumulative, age, 1.0), as_process(model).frailty
-            robustness = 1.0 if frailty is None else 1 / (1 + frailty.variance * spent)
-            return survival(model, age) * robustness * (from_zero(model.cumulative, later, 1.0) - spent)
+        def note(model: Model) -> Array:
+            examples.append(model)
+            return jnp.ones(())
 
-        return lambda later: self.expect(lambda model: repairs(model, later))
+        if examples[0] is None:
+            self.expect(note)
+        return examples[-1]
 
     def table_columns(self) -> dict[str, Any]:
         means, limits = self.expect(self._parameters), self.intervals()
@@ -148,14 +145,40 @@ class AnyBelief(Protocol):
     def expect(self, function: OfModel, /) -> PyTree: ...
 
 
-def over_nodes(function: OfModel, strata: Sequence["Mixture"]) -> tuple[PyTree, Float[Array, " nodes"]]:
+def coarsened(belief: Belief) -> Belief:
+    """A belief about one kind of model, on few draws if it has many."""
+    if isinstance(belief, Certain) or not belief.has_draws:
+        return belief
+    return belief.as_mixture("coarse")
+
+
+def weighted_sum(terms: Iterable[tuple[Real, PyTree]]) -> PyTree:
+    """A term of no weight adds nothing, even if it is infinite or not a number."""
+    shares, trees = zip(*terms, strict=True)
+    if len(trees) == 1:
+        return trees[0]
+
+    def total(*leaves: Array) -> Array:
+        return sum(
+            (w * xp.where(w > 0, leaf, 0.0) for w, leaf in zip(shares, leaves, strict=True)),
+            xp.zeros(()),
+        )
+
+    return jax.tree.map(total, *trees)
+
+
+def over_nodes(
+    function: OfModel, strata: Sequence["Mixture"]
+) -> tuple[PyTree, Float[Array, " nodes"]]:
     """The value of a function for every model, and the weights."""
     return joined([(batch_map(function, stratum.models), stratum.weights) for stratum in strata])
 
 
 def joined(stacks: Sequence[PyTree]) -> PyTree:
     return (
-        stacks[0] if len(stacks) == 1 else jax.tree.map(lambda *leaves: namespace(leaves).concatenate(leaves), *stacks)
+        stacks[0]
+        if len(stacks) == 1
+        else jax.tree.map(lambda *leaves: namespace(leaves).concatenate(leaves), *stacks)
     )
 
 
@@ -167,7 +190,9 @@ def _quantiles(values: PyTree, weights: Float[Array, " nodes"], probabilities: R
 def log_survival(model: Model, spent: Float[AnyArray, "..."]) -> Array:
     """The log-probability of no failure while the mean cumulative intensity grows by `spent`."""
     frailty = as_process(model).frailty
-    return -spent if frailty is None else -spent * logrel(frailty.variance * xp.minimum(spent, 1e300))
+    return (
+        -spent if frailty is None else -spent * logrel(frailty.variance * xp.minimum(spent, 1e300))
+    )
 
 
 def survival(model: Model, age: Real) -> Array:
@@ -190,14 +215,11 @@ class Mixture(Belief):
     def expect(self, function: OfModel) -> PyTree:
         return average(function, self.models, self.weights)
 
-    def _points(self) -> tuple[Model, Array]:
-        return self.models, self.weights
+    def as_mixture(self, detail: Detail) -> "Mixture":
+        return self.at_most(COARSE_NODES) if detail == "coarse" else self
 
     def typical_model(self) -> Any:
         return take(jax.tree.map(xp.asarray, self.models), xp.argmax(self.weights))
-
-    def coarsened(self) -> Belief:
-        return self.at_most(_COARSE_NODES)
 
     def at_most(self, size: int) -> "Mixture":
         """With the same total weight on so many of its models. Each keeps the derivative of its own weight."""
@@ -206,8 +228,12 @@ class Mixture(Belief):
         total = jnp.sum(self.weights)
         chosen = resample(0.5, frozen(jnp.log(self.weights / total)), size)
         weights = jnp.asarray(self.weights)[chosen]
-        weights = jnp.where(weights > 0, weights / jnp.where(weights > 0, frozen(weights), 1.0), 1.0)
-        return Mixture(take(jax.tree.map(jnp.asarray, self.models), chosen), total * weights / jnp.sum(weights))
+        weights = jnp.where(
+            weights > 0, weights / jnp.where(weights > 0, frozen(weights), 1.0), 1.0
+        )
+        return Mixture(
+            take(jax.tree.map(jnp.asarray, self.models), chosen), total * weights / jnp.sum(weights)
+        )
 
     def table_title(self) -> str:
         return f"A belief from {len(self.weights):,} draws"
@@ -216,7 +242,9 @@ class Mixture(Belief):
 def plausible(nodes: Mixture) -> Mixture:
     """The same weights, with the likeliest model in place of each that has next to none, where NaN lurks."""
     weights = frozen(xp.asarray(nodes.weights))
-    rows = xp.where(weights > _IMPLAUSIBLE * xp.max(weights), xp.arange(len(weights)), xp.argmax(weights))
+    rows = xp.where(
+        weights > _IMPLAUSIBLE * xp.max(weights), xp.arange(len(weights)), xp.argmax(weights)
+    )
     return changed(nodes, models=take(jax.tree.map(xp.asarray, nodes.models), rows))
 
 
@@ -229,8 +257,8 @@ class Certain(Belief):
     def expect(self, function: OfModel) -> PyTree:
         return function(self.model)
 
-    def _points(self) -> tuple[Model, Array]:
-        return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], self.model), jnp.ones(1)
+    def as_mixture(self, detail: Detail) -> Mixture:
+        return Mixture(jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], self.model), jnp.ones(1))
 
     def typical_model(self) -> Any:
         return self.model
@@ -244,16 +272,14 @@ class Foreign(Belief):
 
     belief: AnyBelief
 
-    @property
-    def has_draws(self) -> bool:
-        return False
-
     def expect(self, function: OfModel) -> PyTree:
         # It need only average arrays, so a pytree goes through it as one.
         rebuilds = []
 
         def flat(model: Model) -> Array:
-            values, rebuild = ravel_pytree(jax.tree.map(lambda leaf: jnp.asarray(leaf, float), function(model)))
+            values, rebuild = ravel_pytree(
+                jax.tree.map(lambda leaf: jnp.asarray(leaf, float), function(model))
+            )
             rebuilds.append(rebuild)
             return values
 
@@ -273,7 +299,9 @@ def as_belief(belief: AnyBelief, *, shared: bool = True) -> Belief:
         require_numbers(belief, shared=shared)
         return Certain(belief)
     if not callable(getattr(belief, "expect", None)):
-        raise InputError(f"`belief` must be a model with numbers, a fit or a posterior, not {type(belief).__name__}.")
+        raise InputError(
+            f"`belief` must be a model with numbers, a fit or a posterior, not {type(belief).__name__}."
+        )
     # An object that is no pytree may change between calls, so a new function stands for it each time.
     return Foreign(belief if isinstance(belief, eqx.Module) else _Latest(belief))
 
@@ -304,7 +332,9 @@ def belief_from_draws(models: Model, weights: Real | None = None) -> Belief:
     require("weights", weights)
     if np.shape(weights) != (size,) or (is_concrete(weights) and not np.sum(weights) > 0):
         raise InputError(f"`weights` must be {size:,} numbers, one for each draw, and not all 0.")
-    stacked = jax.tree.map(lambda leaf: namespace(leaf).broadcast_to(leaf, (size, *np.shape(leaf))), models)
+    stacked = jax.tree.map(
+        lambda leaf: namespace(leaf).broadcast_to(leaf, (size, *np.shape(leaf))), models
+    )
     for slot in slots(models):
         if is_concrete(slot.numbers) and np.isnan(slot.numbers).any():
             raise InputError(f"A draw of `{slot.name}` is not a number.")

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from jaxrel.beliefs.averaging import weighty
+from jaxrel.beliefs.averaging import drop_negligible
 from jaxrel.beliefs.belief import Belief, Mixture, joined, log_survival
 from jaxrel.compute.compiling import prepared, small_work, to_host
 from jaxrel.compute.driving import driven_by_host
@@ -35,7 +35,9 @@ class Curves(NamedTuple):
     def mean(self, values: Float[np.ndarray, "nodes ..."]) -> np.ndarray:
         return self.weights @ values
 
-    def quantiles(self, values: Float[np.ndarray, "nodes ..."], chances: Sequence[float]) -> np.ndarray:
+    def quantiles(
+        self, values: Float[np.ndarray, "nodes ..."], chances: Sequence[float]
+    ) -> np.ndarray:
         return np.quantile(values, chances, axis=0, weights=self.weights, method="inverted_cdf")
 
 
@@ -46,7 +48,9 @@ def _tile(models: Model, ages: Float[Array, "models ages"]) -> Float[Array, "2 m
     return jax.vmap(curves, out_axes=1)(models, ages)
 
 
-def rates_and_counts(models: Model, ages: Float[np.ndarray, " ages"]) -> Float[np.ndarray, "2 models ages"]:
+def rates_and_counts(
+    models: Model, ages: Float[np.ndarray, " ages"]
+) -> Float[np.ndarray, "2 models ages"]:
     """The intensity and its integral, for each of a stack of concrete models."""
     process = as_process(models)
     # Repairs play no part, so without covariates every process of one intensity shares its kernel.
@@ -72,6 +76,6 @@ def curves_of(belief: Belief, ages: Float[np.ndarray, " ages"]) -> Curves:
         weights = np.asarray(nodes.weights)
         return take((rates, counts, log_survivals, weights), weights > 0)
 
-    strata = weighty(belief).weighted_draws("points")
+    strata = drop_negligible(belief).weighted_draws("dense")
     rates, counts, log_survivals, weights = joined(list(in_threads(of_stratum, strata)))
     return Curves(ages, rates, counts, log_survivals, weights / weights.sum())

@@ -9,12 +9,10 @@ import numpy as np
 from jaxtyping import Array, Int, PyTree
 
 from jaxrel.base.arrays import Real
-from jaxrel.beliefs.belief import Belief, Mixture, OfModel
+from jaxrel.beliefs.belief import COARSE_NODES, Belief, Detail, Mixture, OfModel
 from jaxrel.compute.status import Result, Status
 from jaxrel.compute.trees import take
 from jaxrel.models.parameters import Model, parameter_values
-
-_COARSE = 128
 
 
 class Draws(Result, Belief):
@@ -38,7 +36,10 @@ class Draws(Result, Belief):
     }
 
     def explain_status(self, status: Status) -> str:
-        worst = np.max(jax.device_get(list(self.r_hat.values()))), np.min(jax.device_get(list(self.ess.values())))
+        worst = (
+            np.max(jax.device_get(list(self.r_hat.values()))),
+            np.min(jax.device_get(list(self.ess.values()))),
+        )
         figures = f" R-hat up to {worst[0]:.3f}, effective sample size from {worst[1]:,.0f}"
         return f"{self.status_messages[status]}{figures}, divergences {self.divergences}."
 
@@ -48,35 +49,51 @@ class Draws(Result, Belief):
 
     @property
     def samples(self) -> dict[str, Array]:
-        return {name: jnp.reshape(value, self.diverging.shape) for name, value in self._parameters(self.models).items()}
+        return {
+            name: jnp.reshape(value, self.diverging.shape)
+            for name, value in self._parameters(self.models).items()
+        }
 
     def expect(self, function: OfModel) -> PyTree:
-        return Mixture(*self._points()).expect(function)
+        return self.as_mixture("dense").expect(function)
 
     def to_arviz(self) -> Any:
         """The draws as an ArviZ object. It needs the `arviz` extra."""
         import arviz
 
         # ArviZ takes a slash for a path, so a covariate such as `km/h` gets one that only looks like it.
-        samples = {name.replace("/", "\N{DIVISION SLASH}"): values for name, values in self.samples.items()}
-        groups = jax.device_get({"posterior": samples, "sample_stats": {"diverging": self.diverging > 0}})
-        return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
+        samples = {
+            name.replace("/", "\N{DIVISION SLASH}"): values for name, values in self.samples.items()
+        }
+        groups = jax.device_get(
+            {"posterior": samples, "sample_stats": {"diverging": self.diverging > 0}}
+        )
+        return (
+            arviz.from_dict(**groups)
+            if arviz.__version__.startswith("0.")
+            else arviz.from_dict(groups)
+        )
 
     def _parameters(self, model: Model) -> dict[str, Real]:
         return parameter_values(model, self.names)
 
-    def _points(self) -> tuple[Model, Array]:
-        return self.models, jnp.full(self.diverging.size, 1 / self.diverging.size)
+    def as_mixture(self, detail: Detail) -> Mixture:
+        total = self.diverging.size
+        if detail != "coarse":
+            return Mixture(self.models, jnp.full(total, 1 / total))
+        size = min(COARSE_NODES, total)
+        return Mixture(take(self.models, np.arange(size) * total // size), jnp.full(size, 1 / size))
 
     def typical_model(self) -> Any:
-        ranks = jnp.stack([jnp.argsort(jnp.argsort(v)) for v in self._parameters(self.models).values()])
+        ranks = jnp.stack(
+            [jnp.argsort(jnp.argsort(v)) for v in self._parameters(self.models).values()]
+        )
         central = jnp.argmin(jnp.sum((ranks - self.diverging.size / 2) ** 2, axis=0))
         return take(jax.tree.map(jnp.asarray, self.models), central)
 
-    def coarsened(self) -> Belief:
-        size = min(_COARSE, self.diverging.size)
-        return Mixture(take(self.models, np.arange(size) * self.diverging.size // size), jnp.full(size, 1 / size))
-
     def table_columns(self) -> dict[str, Any]:
-        checks = {"r_hat": [self.r_hat[name] for name in self.names], "ess": [self.ess[name] for name in self.names]}
+        checks = {
+            "r_hat": [self.r_hat[name] for name in self.names],
+            "ess": [self.ess[name] for name in self.names],
+        }
         return Belief.table_columns(self) | checks

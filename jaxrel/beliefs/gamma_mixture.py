@@ -1,7 +1,6 @@
 """What both conjugate beliefs come to: a few shapes of the power law, each with a gamma coefficient."""
 
 import abc
-from collections.abc import Callable
 from typing import Any, cast
 
 import equinox as eqx
@@ -12,15 +11,15 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from jaxrel.base.arrays import Real, is_concrete
 from jaxrel.base.errors import warn
-from jaxrel.beliefs.belief import Belief, Mixture, OfModel
+from jaxrel.beliefs.belief import Belief, Detail, Mixture, OfModel
 from jaxrel.compute.batching import batch_map
 from jaxrel.compute.compiling import compiled
 from jaxrel.compute.trees import changed
 from jaxrel.models.intensities.families import CoefficientPowerLaw
 from jaxrel.models.parameters import Model
 from jaxrel.numerics.quadrature import gamma_rule, lattice
-from jaxrel.numerics.special import safe_log
 
+_LATTICE_SIZES = {"dense": 10946, "coarse": 233}
 INFINITE = (
     "The expectation is infinite: the belief gives too much weight to large shapes for so great an age. "
     "Shorten the horizon, or narrow the prior on the shape."
@@ -28,7 +27,9 @@ INFINITE = (
 
 
 def power_law(shape: Real, log_coefficient: Real) -> CoefficientPowerLaw:
-    return changed(object.__new__(CoefficientPowerLaw), shape=shape, log_coefficient=log_coefficient)
+    return changed(
+        object.__new__(CoefficientPowerLaw), shape=shape, log_coefficient=log_coefficient
+    )
 
 
 class GammaMixture(Belief):
@@ -38,55 +39,52 @@ class GammaMixture(Belief):
     weights: Float[Array, " shapes"]
     a: Float[Array, ""]
     log_rates: Float[Array, " shapes"]
-    unbounded: bool = eqx.field(static=True)  # the shapes are quadrature nodes of a distribution with no upper limit
+    unbounded: bool = eqx.field(
+        static=True
+    )  # the shapes are quadrature nodes of a distribution with no upper limit
 
     def expect(self, function: OfModel) -> PyTree:
         return self._average(function, *gamma_rule(self.a))
 
-    def expect_linear(self, function: OfModel) -> PyTree:
+    def expect_at_mean_coefficients(self, function: OfModel) -> PyTree:
         return self._average(function, jnp.zeros(1), jnp.ones(1))
 
     def _average(self, function: OfModel, log_factors: Array, chances: Array) -> Any:
         log_coefficients = (jnp.log(self.a) - self.log_rates)[:, None] + log_factors
-        values = batch_map(function, power_law(jnp.repeat(self.shapes, len(chances)), log_coefficients.ravel()))
+        values = batch_map(
+            function, power_law(jnp.repeat(self.shapes, len(chances)), log_coefficients.ravel())
+        )
 
         def total(values: Array) -> Array:
-            by_shape = jnp.sum(jnp.moveaxis(values, 0, -1).reshape(*values.shape[1:], -1, len(chances)) * chances, -1)
+            by_shape = jnp.sum(
+                jnp.moveaxis(values, 0, -1).reshape(*values.shape[1:], -1, len(chances)) * chances,
+                -1,
+            )
             mean = jnp.sum(self.weights * by_shape, axis=-1)
             if not self.unbounded:
                 return mean
             # Where even the last node, of next to no weight, adds to the sum, the integral does not converge.
             last = jnp.argmax(jnp.where(self.weights > 0, self.shapes, 0.0))
             edge = by_shape[..., last]
-            endless = (jnp.abs(edge) > 1e30) & (self.weights[last] * jnp.abs(edge) > 1e-6 * jnp.abs(mean))
-            overflowed = jnp.isinf(by_shape).any(axis=-1) | jnp.isnan(by_shape).any(axis=-1) & ~jnp.isnan(by_shape).all(
-                -1
+            endless = (jnp.abs(edge) > 1e30) & (
+                self.weights[last] * jnp.abs(edge) > 1e-6 * jnp.abs(mean)
             )
+            overflowed = jnp.isinf(by_shape).any(axis=-1) | jnp.isnan(by_shape).any(
+                axis=-1
+            ) & ~jnp.isnan(by_shape).all(-1)
             return jnp.where(endless | overflowed, jnp.where(mean < 0, -jnp.inf, jnp.inf), mean)
 
         return jax.tree.map(total, values)
 
-    def _nodes(self) -> tuple[Model, Array]:
+    def as_mixture(self, detail: Detail) -> Mixture:
         log_factors, chances = gamma_rule(self.a)
         log_coefficients = (jnp.log(self.a) - self.log_rates)[:, None] + log_factors
-        return power_law(jnp.repeat(self.shapes, len(chances)), log_coefficients.ravel()), jnp.outer(
-            self.weights, chances
-        ).ravel()
+        models = power_law(jnp.repeat(self.shapes, len(chances)), log_coefficients.ravel())
+        return Mixture(models, jnp.outer(self.weights, chances).ravel())
 
-    def _load(self, age: Real) -> Array:
+    def load(self, age: Real) -> Array:
         """age ** shape / rate, with a last axis over the shapes."""
         return power_law(self.shapes, -self.log_rates).cumulative(jnp.asarray(age)[..., None])
-
-    def mean_survival(self, age: Real) -> Array:
-        log_load = self.shapes * safe_log(jnp.asarray(age))[..., None] - self.log_rates
-        return jnp.sum(self.weights * jnp.exp(-self.a * jnp.logaddexp(0.0, log_load)), axis=-1)
-
-    def repairs_of_survivors(self, age: Real) -> Callable[[Real], Array]:
-        if self.unbounded:
-            return super().repairs_of_survivors(age)
-        spent = self._load(age)
-        factor = self.weights * self.a * jnp.exp(-(self.a + 1) * jnp.log1p(spent))
-        return lambda later: jnp.sum(factor * (self._load(later) - spent), axis=-1)
 
     def typical_model(self) -> Any:
         likeliest = jnp.argmax(self.weights)
@@ -122,14 +120,10 @@ class Conjugate(Belief):
         power = cast(CoefficientPowerLaw, model)
         return {"shape": power.shape, "coefficient": power.coefficient}
 
-    def _points(self) -> tuple[Model, Array]:
-        return _lattice_points(self, 10946)
-
-    def _nodes(self) -> tuple[Model, Array]:
-        return self.evaluated()._nodes()
-
-    def coarsened(self) -> Belief:
-        return Mixture(*_lattice_points(self, 233))
+    def as_mixture(self, detail: Detail) -> Mixture:
+        if detail == "quadrature":
+            return self.evaluated().as_mixture(detail)
+        return Mixture(*_lattice_points(self, _LATTICE_SIZES[detail]))
 
 
 @compiled
@@ -150,4 +144,6 @@ def _lattice_points(belief: Conjugate, size: int) -> tuple[Model, Array]:
     shapes, log_rates = belief._shape_quantile(jnp.asarray(cube[:, 0]))
     log_factors, chances = gamma_rule(a, 2000)
     log_factors = jnp.interp(cube[:, 1], jnp.cumsum(chances) - chances / 2, log_factors)
-    return power_law(shapes, jnp.log(a) + log_factors - log_rates), jnp.full(len(cube), 1 / len(cube))
+    return power_law(shapes, jnp.log(a) + log_factors - log_rates), jnp.full(
+        len(cube), 1 / len(cube)
+    )

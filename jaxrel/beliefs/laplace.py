@@ -1,6 +1,5 @@
 """The Laplace approximation, corrected by the true posterior."""
 
-from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -11,7 +10,8 @@ from jaxtyping import Array, Float, Int, PyTree
 
 from jaxrel.base.arrays import Real, namespace
 from jaxrel.base.errors import InputError
-from jaxrel.beliefs.belief import Belief, Mixture, OfModel
+from jaxrel.beliefs.belief import Belief, Detail, Mixture, OfModel
+from jaxrel.beliefs.small_logs import defensive_nodes, orthogonal_level, with_defensive_nodes
 from jaxrel.beliefs.target import Target, bind_unknown, gaussian_approximation
 from jaxrel.compute.batching import batch_map
 from jaxrel.compute.compiling import compiled, host_may_drive, to_host
@@ -21,27 +21,20 @@ from jaxrel.compute.tracing import closed
 from jaxrel.compute.trees import changed, first_match, frozen, nan_to_inf, take
 from jaxrel.data.events import Events
 from jaxrel.fitting.loss import space_and_loss
-from jaxrel.fitting.space import Space
 from jaxrel.models.binding import bind
 from jaxrel.models.history import History
-from jaxrel.models.intensities.families import PowerLaw
-from jaxrel.models.likelihood import expected_by_row, history_log_likelihood
+from jaxrel.models.likelihood import history_log_likelihood
 from jaxrel.models.parameters import Model, parameter_values, slots
-from jaxrel.models.process import as_process
 from jaxrel.numerics.distributions import is_distribution
 from jaxrel.numerics.implicit import reuse
 from jaxrel.numerics.linear import cholesky
 from jaxrel.numerics.mesh import Mesh
 from jaxrel.numerics.objectives import Objective, values_at
-from jaxrel.numerics.special import log_total, shares_of
+from jaxrel.numerics.special import logsumexp, softmax
 
 _FEWEST_EFFECTIVE_NODES = 25
 _NEGLIGIBLE = -200.0
-_FEW_ROWS = 32
 _MANY_CELLS = 50_000
-_MOST_ROWS_STRAIGHTENED = 256
-_PLATEAU_SPREAD = 1.3
-_FARTHEST_LOG_SCALE = 680.0  # a node beyond this is dropped, since its derivatives would overflow
 
 
 class Laplace(Result, Belief):
@@ -77,17 +70,14 @@ class Laplace(Result, Belief):
     def _parameters(self, model: Model) -> dict[str, Real]:
         return parameter_values(model, self.names)
 
-    def _points(self) -> tuple[Model, Array]:
-        return self.nodes._points()
+    def as_mixture(self, detail: Detail) -> Mixture:
+        return self.few_nodes if detail == "coarse" else self.nodes
 
     def typical_model(self) -> Any:
         return self.mode
 
     def is_usable(self) -> Real:
         return namespace(self.status).asarray(self.status) != Status.INVALID
-
-    def coarsened(self) -> Belief:
-        return self.few_nodes
 
 
 def laplace(model: Model, events: Events) -> Laplace:
@@ -110,7 +100,13 @@ def _node_counts(dimensions: int, target: Target) -> tuple[int, int, int]:
     if dimensions == 1:
         return (64, 64, 24) if target.priors == "usual" else (64, 256, 24)
     if target.priors == "usual":
-        return (55, 233, 55) if dimensions == 2 else (101, 509, 101) if dimensions == 3 else (233, 1021, 101)
+        return (
+            (55, 233, 55)
+            if dimensions == 2
+            else (101, 509, 101)
+            if dimensions == 3
+            else (233, 1021, 101)
+        )
     if large:
         return (55, 233, 55) if dimensions == 2 else (101, 509, 101)
     return (233, 987, 55) if dimensions == 2 else (1021, 4093 if dimensions <= 5 else 8191, 101)
@@ -125,42 +121,6 @@ def _log_densities(loss: Objective, points: Array, mode: Array) -> tuple[Array, 
     return xp.where(alive, values, -xp.inf), points
 
 
-def _is_small_power_law(target: Target, space: Space) -> bool:
-    """Whether the first two coordinates are a power law's shape and level, on a log that says little of them."""
-    level_is_free = type(space.process.intensity) is PowerLaw and space.names[:2] == ("shape", "scale")
-    small = len(target.history.failures.stop) <= _MOST_ROWS_STRAIGHTENED and target.priors == "weak"
-    return level_is_free and space.axes[1].coupled and small and not space.process.dynamics.hides_repairs
-
-
-def _plateau_nodes(target: Target, space: Space) -> int:
-    """The size of a second, wide mesh, for a posterior that may have a low plateau beside its peak.
-
-    Near a steady rate, repairs of any depth fit alike. With late entry and few failures, so do all shapes near 0.
-    """
-    if not _is_small_power_law(target, space):
-        return 0
-    if space.effects.any():
-        return 4093
-    return 1597 if space.size == 2 and len(target.history.failures.stop) <= _FEW_ROWS else 0
-
-
-def _straightening(target: Target, space: Space) -> Callable[[Array], Array] | None:
-    """A shear of the coordinates, after which a power law's level is the failures expected in this very log.
-
-    That is independent of all else. Without it, late entry or repairs bend a small log's posterior into a banana.
-    """
-    history = target.history
-    if not _is_small_power_law(target, space):
-        return None
-
-    def shear(u: Array) -> Array:
-        expected = expected_by_row(as_process(space.model(u.at[1].set(0.0))), history)
-        excess = jnp.log(jnp.sum(history.exposure.weighted(expected)) / jnp.maximum(history.n_failures, 0.5))
-        return u.at[1].add(jnp.where(jnp.isfinite(excess), excess, 0.0))
-
-    return shear
-
-
 def posterior(target: Target) -> Laplace:
     """The host drives the search for a candidate's posterior, with the kernels that its fit uses too."""
     own_priors = any(is_distribution(slot.value) for slot in slots(target.model))
@@ -173,9 +133,12 @@ def posterior(target: Target) -> Laplace:
 def _posterior(target: Target) -> Laplace:
     space, plain_loss = space_and_loss(target.model, target.history, target.priors, target.trust)
     dimensions = space.size
-    shear = _straightening(target, space)
-    straightened = shear or (lambda u: u)
-    loss = closed(plain_loss if shear is None else lambda u: plain_loss(shear(u)), xp.zeros(dimensions))
+    reparameterize = orthogonal_level(target, space)
+    in_own_coordinates = reparameterize or (lambda u: u)
+    loss = closed(
+        plain_loss if reparameterize is None else lambda u: plain_loss(reparameterize(u)),
+        xp.zeros(dimensions),
+    )
     mode, root, found = gaussian_approximation(space, loss)
     trial, full, few = _node_counts(dimensions, target)
     long_tails = target.priors == "weak" and dimensions in (2, 3)
@@ -184,31 +147,36 @@ def _posterior(target: Target) -> Laplace:
         # A skewed posterior has its mass away from its mode: move the nodes to the mean and covariance seen so far.
         points, log_density = mesh.nodes(trial)
         values, points = _log_densities(loss, points, mode)
-        weights = shares_of(values - log_density)
+        weights = softmax(values - log_density)
         trust = 1 / (1 + 2 * dimensions * xp.sum(weights**2))
         mean = weights @ points
         spread = (points - mean).T * weights @ (points - mean)
-        return Mesh(mean, cholesky(trust * spread + (1 - trust) * mesh.root @ mesh.root.T), long_tails), None
+        return Mesh(
+            mean, cholesky(trust * spread + (1 - trust) * mesh.root @ mesh.root.T), long_tails
+        ), None
 
     mesh, _ = scan(recentre, Mesh(mode, root, long_tails), np.arange(2))
-    points, log_density = (xp.concatenate(pair) for pair in zip(mesh.nodes(full), mesh.nodes(few), strict=True))
-    if plateau := _plateau_nodes(target, space):
-        wide = mesh.widened(space.effects | (np.arange(dimensions) == 0), _PLATEAU_SPREAD)
-        points = jnp.concatenate([wide.nodes(plateau)[0], points])
-        log_density = jnp.logaddexp(mesh.log_density(points, full), wide.log_density(points, plateau))
-        # The shear passes through the model of level 0, so its scale counts too.
-        scales = batch_map(
-            lambda u: jnp.stack([space.values(at)[1] for at in (straightened(u), u.at[1].set(0.0))]), frozen(points)
-        )
-        in_range = jnp.all(jnp.abs(jnp.log(frozen(scales))) < _FARTHEST_LOG_SCALE, axis=1, keepdims=True)
-        points = jnp.where(in_range, points, jnp.nan)
+    points, log_density = (
+        xp.concatenate(pair) for pair in zip(mesh.nodes(full), mesh.nodes(few), strict=True)
+    )
+    if defensive_nodes(target, space):
+        points, log_density = with_defensive_nodes(target, space, mesh, points, full)
     values, points = _log_densities(loss, points, mode)
     values -= log_density
-    models = space.models(points if shear is None else batch_map(shear, points))
+    models = space.models(points if reparameterize is None else batch_map(reparameterize, points))
     size = len(points) - few
-    nodes, few_nodes = (Mixture(take(models, s), shares_of(values[s])) for s in (slice(size), slice(size, None)))
-    log_evidence = log_total(values[:size])
-    return Laplace(space.model(straightened(mode)), nodes, few_nodes, log_evidence, _status(nodes, found), space.names)
+    nodes, few_nodes = (
+        Mixture(take(models, s), softmax(values[s])) for s in (slice(size), slice(size, None))
+    )
+    log_evidence = logsumexp(values[:size])
+    return Laplace(
+        space.model(in_own_coordinates(mode)),
+        nodes,
+        few_nodes,
+        log_evidence,
+        _status(nodes, found),
+        space.names,
+    )
 
 
 _compiled_posterior = compiled(_posterior)
@@ -236,9 +204,13 @@ def reweighted(belief: Laplace, events: Events, trust: float = 1.0) -> Laplace:
 @compiled
 def _updated(belief: Laplace, history: History, trust: Real) -> Laplace:
     def anew(nodes: Mixture) -> tuple[Mixture, Array]:
-        gain = -nan_to_inf(-batch_map(lambda model: history_log_likelihood(model, history), nodes.models))
+        gain = -nan_to_inf(
+            -batch_map(lambda model: history_log_likelihood(model, history), nodes.models)
+        )
         alive = nodes.weights > 0
-        values = jnp.where(alive, jnp.log(jnp.where(alive, nodes.weights, 1.0)) + trust * gain, -jnp.inf)
+        values = jnp.where(
+            alive, jnp.log(jnp.where(alive, nodes.weights, 1.0)) + trust * gain, -jnp.inf
+        )
         return Mixture(nodes.models, jax.nn.softmax(values)), jax.nn.logsumexp(values)
 
     (nodes, gain), (few_nodes, _) = anew(belief.nodes), anew(belief.few_nodes)

@@ -20,7 +20,7 @@ from jaxrel.data.events import Events
 from jaxrel.models.intensities.intensity import components_of
 from jaxrel.models.parameters import Model, free_slots
 from jaxrel.models.process import as_process
-from jaxrel.numerics.convergence import mixing
+from jaxrel.numerics.convergence import r_hat_and_ess
 
 # Chains advance this many draws a call, so that one compiled program serves any length and progress can be shown.
 _SEGMENT = 50
@@ -59,7 +59,9 @@ def sample(
     >>> bool(draws.ok), round(float(draws.expect(lambda model: model.rate)), 1)
     (True, 0.5)
     """
-    target = no_derivative("sample", "through its draws. Use `laplace`", bind_unknown(model, events))
+    target = no_derivative(
+        "sample", "through its draws. Use `laplace`", bind_unknown(model, events)
+    )
     if method is None:
         few = sum(len(slot.labels) for slot in free_slots(target.model)) <= _FEW_PARAMETERS
         method = "gibbs" if few and target_accept is None and not _superposed(model) else "nuts"
@@ -121,7 +123,11 @@ def _begin(key: PRNGKeyArray, run: _Run, chains: int) -> tuple[Array, Array, Any
         white = jax.random.uniform(start_key, mode.shape, minval=-1.5, maxval=1.5)
         white = jnp.where(loss(mode + root @ white) < loss(mode) + 50, white, 0.01 * white)
         return kernel.init(
-            key, run.warmup * _thinning(run), white if run.method == "nuts" else mode + root @ white, (), {}
+            key,
+            run.warmup * _thinning(run),
+            white if run.method == "nuts" else mode + root @ white,
+            (),
+            {},
         )
 
     state = jax.vmap(begin)(jax.random.split(key, chains))
@@ -145,15 +151,31 @@ def _advance(run: _Run, states: Any) -> tuple[Any, tuple[Array, Array]]:
         state, diverging = jax.lax.scan(transition, state, length=thinning)
         return state, (coordinates(state.z), jnp.sum(diverging))
 
-    return strongly_typed(jax.vmap(lambda state: jax.lax.scan(step, state, length=_SEGMENT))(states))
+    return strongly_typed(
+        jax.vmap(lambda state: jax.lax.scan(step, state, length=_SEGMENT))(states)
+    )
 
 
 @compiled
 def _collect(target: Target, parts: list[tuple[Array, Array]], warmup: int, draws: int) -> Draws:
-    z, diverging = (jnp.concatenate(pieces, axis=1)[:, warmup : warmup + draws] for pieces in zip(*parts, strict=True))
+    z, diverging = (
+        jnp.concatenate(pieces, axis=1)[:, warmup : warmup + draws]
+        for pieces in zip(*parts, strict=True)
+    )
     space = target.space()
-    r_hat, ess = jax.vmap(mixing, 2)(jax.vmap(jax.vmap(space.values))(z))
-    mixed = (r_hat.max() < _WORST_R_HAT) & (ess.min() > _FEWEST_EFFECTIVE) & (diverging.mean() <= _MOST_DIVERGING)
+    r_hat, ess = jax.vmap(r_hat_and_ess, 2)(jax.vmap(jax.vmap(space.values))(z))
+    mixed = (
+        (r_hat.max() < _WORST_R_HAT)
+        & (ess.min() > _FEWEST_EFFECTIVE)
+        & (diverging.mean() <= _MOST_DIVERGING)
+    )
     r_hats, sizes = (dict(zip(space.names, figures, strict=True)) for figures in (r_hat, ess))
     models = jax.vmap(space.model)(z.reshape(-1, z.shape[-1]))
-    return Draws(models, diverging, r_hats, sizes, jnp.where(mixed, Status.CONVERGED, Status.INACCURATE), space.names)
+    return Draws(
+        models,
+        diverging,
+        r_hats,
+        sizes,
+        jnp.where(mixed, Status.CONVERGED, Status.INACCURATE),
+        space.names,
+    )

@@ -11,7 +11,7 @@ from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from jaxrel.base.arrays import Real, Scalar, is_concrete
 from jaxrel.base.errors import InputError, warn
-from jaxrel.beliefs.belief import Belief, OfModel
+from jaxrel.beliefs.belief import Belief, Detail, Mixture, OfModel
 from jaxrel.beliefs.conjugate import PowerLawConjugate
 from jaxrel.beliefs.gamma_mixture import INFINITE, power_law
 from jaxrel.compute.batching import batch_map
@@ -42,17 +42,27 @@ class TierneyKadane(Belief):
 
     def __check_init__(self) -> None:
         if not isinstance(self.posterior, PowerLawConjugate):
-            raise InputError(f"TierneyKadane needs a PowerLawConjugate, not {type(self.posterior).__name__}.")
+            raise InputError(
+                f"TierneyKadane needs a PowerLawConjugate, not {type(self.posterior).__name__}."
+            )
         if self.coordinates not in ("natural", "log"):
             raise InputError(f"`coordinates` must be 'natural' or 'log', not {self.coordinates!r}.")
-        if self.coordinates == "natural" and is_concrete(self.posterior) and np.any(self.posterior.count <= 0):
-            raise InputError("This belief has no mode in natural coordinates. Pass `coordinates='log'`.")
+        if (
+            self.coordinates == "natural"
+            and is_concrete(self.posterior)
+            and np.any(self.posterior.count <= 0)
+        ):
+            raise InputError(
+                "This belief has no mode in natural coordinates. Pass `coordinates='log'`."
+            )
 
     def expect(self, function: OfModel) -> PyTree:
         result = _expect(self, traced(function, power_law(jnp.ones(()), jnp.zeros(()))))
         if is_concrete(result):
             if any(np.isnan(leaf).any() for leaf in jax.tree.leaves(result)):
-                raise InputError("TierneyKadane needs a positive function. Use the exact posterior for this one.")
+                raise InputError(
+                    "TierneyKadane needs a positive function. Use the exact posterior for this one."
+                )
             if any(np.isinf(leaf).any() for leaf in jax.tree.leaves(result)):
                 warn(INFINITE)
         return result
@@ -64,11 +74,8 @@ class TierneyKadane(Belief):
     def has_draws(self) -> bool:
         return False
 
-    def _nodes(self) -> tuple[Model, Array]:
-        return self.posterior._nodes()
-
-    def _points(self) -> tuple[Model, Array]:
-        return self.posterior._points()
+    def as_mixture(self, detail: Detail) -> Mixture:
+        return self.posterior.as_mixture("quadrature" if detail == "coarse" else detail)
 
     def typical_model(self) -> Any:
         return self.posterior.typical_model()
@@ -89,7 +96,10 @@ def _expect(belief: TierneyKadane, function: Traced) -> PyTree:
     def log_integral(log_factor: Any, start: Array) -> tuple[Array, Array, Array]:
         def loss(z: Array) -> Array:
             at = model(z)
-            density = power * (at.log_coefficient + z[0] - jnp.exp(z[1])) + at.shape * posterior.log_product
+            density = (
+                power * (at.log_coefficient + z[0] - jnp.exp(z[1]))
+                + at.shape * posterior.log_product
+            )
             return -density - log_factor(at)
 
         found = minimize(loss, start, jnp.full(2, -20.0), jnp.full(2, 20.0))
@@ -98,7 +108,11 @@ def _expect(belief: TierneyKadane, function: Traced) -> PyTree:
         value, _, hessian = expansion(loss, z)
         # At a mode the Hessian changes coordinates by the Jacobian alone.
         log_jacobian = natural * (model(z).log_coefficient + z[0])
-        return log_jacobian - value - jnp.log(hessian[0, 0] * hessian[1, 1] - hessian[0, 1] ** 2) / 2, z, sound
+        return (
+            log_jacobian - value - jnp.log(hessian[0, 0] * hessian[1, 1] - hessian[0, 1] ** 2) / 2,
+            z,
+            sound,
+        )
 
     base, mode, _ = log_integral(lambda _: 0.0, jnp.zeros(2))
     at_mode, rebuild = ravel_pytree(jax.tree.map(lambda leaf: 1.0 * leaf, function(model(mode))))

@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import functools
 import inspect
 import math
 from collections.abc import Callable
@@ -10,11 +11,12 @@ from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from jaxrel.base.arrays import Real, as_float, require
 from jaxrel.base.errors import InputError, option
-from jaxrel.beliefs.belief import Belief, Certain
+from jaxrel.beliefs.belief import Belief, Certain, OfModel
+from jaxrel.beliefs.expectations import expect_linear
 from jaxrel.compute.tracing import depends_on
 from jaxrel.decisions.actions import Action, Ages, EventCosts
 from jaxrel.models.counting import count_failures, over_frailty, repairs_minimally
@@ -126,8 +128,8 @@ class Counter(eqx.Module):
     follows_repairs: ClassVar[bool] = True
 
     @abc.abstractmethod
-    def __call__(self, model: Model, age: Array) -> Float[Array, " sixteenths"]:
-        """At each of the `SIXTEENTHS` of an age."""
+    def __call__(self, model: Model, age: Array) -> Float[Array, " fractions"]:
+        """At each of the `GRID_FRACTIONS` of an age."""
 
     @abc.abstractmethod
     def is_cumulative(self, process: Process) -> bool:
@@ -264,9 +266,11 @@ class CostModel(eqx.Module):
                 return self._full_cycle(model, decision, rough)
             return over_frailty(lambda unit: self._full_cycle(unit, decision, rough), model)
 
+        expect: Callable[[OfModel], PyTree] = belief.expect
         if not minimal:
-            belief = belief.coarsened()
-        expect = belief.expect_linear if minimal and self.linear_in_intensity else belief.expect
+            expect = belief.expect_coarsely
+        elif self.linear_in_intensity:
+            expect = functools.partial(expect_linear, belief)
         return lambda **decision: Cycle(*expect(lambda model: one(model, decision)))
 
     def _approximate(self, belief: Belief) -> bool:

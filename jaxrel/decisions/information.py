@@ -111,7 +111,7 @@ def _information(policy: Policy, belief: Belief, limits: Limits, level: _Level) 
         )
         return own.decision, own.cost, paid, own.ok
 
-    strata = [plausible(nodes.at_most(most)) for nodes in belief.weighted_draws("points")]
+    strata = [plausible(nodes.at_most(most)) for nodes in belief.weighted_draws("dense")]
     (decisions, least, paid, ok), weights = over_nodes(informed, strata)
     found = weights @ ok
     weights = weights * ok / found

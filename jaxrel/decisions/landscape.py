@@ -44,9 +44,13 @@ class Landscape(NamedTuple):
         # Where a curve falls onto a plateau, its end is the best.
         on_plateau = self.open_ended & (allowed[:, -1] <= allowed.min(axis=1) * (1 + 1e-6))
         index = np.where(on_plateau, last, allowed.argmin(axis=1))
-        left, least, right = (allowed[np.arange(len(index)), np.clip(index + step, 0, last)] for step in (-1, 0, 1))
+        left, least, right = (
+            allowed[np.arange(len(index)), np.clip(index + step, 0, last)] for step in (-1, 0, 1)
+        )
         with np.errstate(all="ignore"):
-            shift = np.nan_to_num((left - right) / (left - 2 * least + right) / 2, posinf=0.0, neginf=0.0)
+            shift = np.nan_to_num(
+                (left - right) / (left - 2 * least + right) / 2, posinf=0.0, neginf=0.0
+            )
             shift = np.where((index > 0) & (index < last), shift, 0.0)
             least = np.where(shift != 0, least - (left - right) * shift / 4, least)
         values = np.interp(index + shift, np.arange(last + 1), self.values)
@@ -71,7 +75,11 @@ def _priced(
     def at(value: Array) -> tuple[Array, Array, Array]:
         moved = decision | {problem.main_name: value}
         costs = prices(moved).cost
-        pooled = (limits.criterion or policy.criterion) == "pooled" or limits.risk or not belief.has_draws
+        pooled = (
+            (limits.criterion or policy.criterion) == "pooled"
+            or limits.risk
+            or not belief.has_draws
+        )
         mean = problem.price(moved).cost if pooled else weights @ jnp.where(weights > 0, costs, 0.0)
         return costs, mean, violation(problem.measure(moved)[1]) <= FEASIBLE
 
@@ -80,7 +88,12 @@ def _priced(
 
 
 def landscape(
-    policy: CostModel, belief: Belief, limits: Limits, best: Optimum, scale: float, probe: float | None
+    policy: CostModel,
+    belief: Belief,
+    limits: Limits,
+    best: Optimum,
+    scale: float,
+    probe: float | None,
 ) -> Landscape:
     """`scale` is a usual age, about which to look if the best is 0 or never. `probe` is one more value to price."""
     name, kind = next(iter(policy.decisions().items()))
@@ -95,16 +108,32 @@ def landscape(
         values[0] = low if kind.from_zero else values[0]
     probed = centre if probe is None else min(probe, _FOR_EVER * centre)
     others = {key: np.asarray(value, float) for key, value in best.decision.items()}
-    costs, mean, feasible, weights = jax.device_get(_priced(policy, belief, limits, others, np.append(values, probed)))
+    costs, mean, feasible, weights = jax.device_get(
+        _priced(policy, belief, limits, others, np.append(values, probed))
+    )
     kept = weights > 0
-    parts = np.asarray(belief.part)[kept] if isinstance(belief, Tables) else _parts_of(policy, belief)[kept]
+    parts = (
+        np.asarray(belief.part)[kept]
+        if isinstance(belief, Tables)
+        else _parts_of(policy, belief)[kept]
+    )
     costs = np.nan_to_num(costs[:-1, kept].T, nan=1e300, posinf=1e300)
     timed = kind.kind == "time"
     return Landscape(
-        values, mean[:-1], feasible[:-1], costs, weights[kept], parts, float(mean[-1]), timed, math.isinf(high)
+        values,
+        mean[:-1],
+        feasible[:-1],
+        costs,
+        weights[kept],
+        parts,
+        float(mean[-1]),
+        timed,
+        math.isinf(high),
     )
 
 
 def _parts_of(policy: CostModel, belief: Belief) -> Int[np.ndarray, " nodes"]:
-    strata = belief.evaluated().weighted_draws("coarse" if policy._approximate(belief) else "nodes")
+    strata = belief.evaluated().weighted_draws(
+        "coarse" if policy._approximate(belief) else "quadrature"
+    )
     return np.repeat(np.arange(len(strata)), [len(stratum.weights) for stratum in strata])

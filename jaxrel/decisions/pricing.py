@@ -11,8 +11,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxrel.base.arrays import Real
-from jaxrel.beliefs.averaging import weighted_sum
-from jaxrel.beliefs.belief import Belief, Certain, joined, plausible
+from jaxrel.beliefs.belief import Belief, Certain, joined, plausible, weighted_sum
 from jaxrel.beliefs.gamma_mixture import GammaMixture
 from jaxrel.compute.batching import batch_map
 from jaxrel.compute.compiling import prepared
@@ -161,7 +160,9 @@ def pricing_by_model(
 
     strata = [
         plausible(nodes)
-        for nodes in belief.weighted_draws("coarse" if policy._approximate(belief) else "nodes")
+        for nodes in belief.weighted_draws(
+            "coarse" if policy._approximate(belief) else "quadrature"
+        )
     ]
     # What each model's price needs is worked out here, once, and held as the arrays of a function.
     stacks = [jax.vmap(under)(nodes.models) for nodes in strata]

@@ -11,8 +11,8 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxrel.base.arrays import Real
-from jaxrel.beliefs.averaging import time_scale, weighted_sum
-from jaxrel.beliefs.belief import Belief, log_survival
+from jaxrel.beliefs.averaging import time_scale
+from jaxrel.beliefs.belief import Belief, coarsened, log_survival, weighted_sum
 from jaxrel.beliefs.gamma_mixture import GammaMixture
 from jaxrel.compute.batching import batch_map
 from jaxrel.compute.compiling import in_float32
@@ -50,13 +50,27 @@ def limit_at_infinity(rate: Callable[[Array], Array], problem: "Problem") -> Arr
     Where it is the cycle's length that settles so, the formula is applied to the rate's reciprocal.
     """
     first, second, last = nan_to_inf(batch_map(rate, problem.far_ages))
-    slowing = (second - last > 1e-12 * xp.abs(last)) & (first - second > second - last) & xp.isfinite(first)
-    a, b, c = (xp.where(slowing, value, spare) for value, spare in ((first, 4.0), (second, 2.0), (last, 1.0)))
+    slowing = (
+        (second - last > 1e-12 * xp.abs(last))
+        & (first - second > second - last)
+        & xp.isfinite(first)
+    )
+    a, b, c = (
+        xp.where(slowing, value, spare)
+        for value, spare in ((first, 4.0), (second, 2.0), (last, 1.0))
+    )
     limit = c - (b - c) ** 2 / (a - 2 * b + c)
     if problem.policy.length_converges:
-        earlier_rise, later_rise = c / b - c / a, 1 - c / b  # of the reciprocal, as shares of its last value
+        earlier_rise, later_rise = (
+            c / b - c / a,
+            1 - c / b,
+        )  # of the reciprocal, as shares of its last value
         settles = earlier_rise > later_rise
-        limit = xp.where(settles, c / (1 + later_rise**2 / xp.where(settles, earlier_rise - later_rise, 1.0)), 0.0)
+        limit = xp.where(
+            settles,
+            c / (1 + later_rise**2 / xp.where(settles, earlier_rise - later_rise, 1.0)),
+            0.0,
+        )
     vanishes = (last > 0) & ((limit < _VANISHING * last) | (last < _VANISHING * b))
     return xp.where(slowing, xp.where(vanishes, 0.0, limit), last)
 
@@ -83,7 +97,9 @@ class Variable(NamedTuple):
         return xp.clip(xp.append(steps, far if main else far[:0]), lower, upper)
 
 
-def _axis(decision: Decision, low: Real, high: Real, life: Array, steepness: Array, far: Real) -> Axis:
+def _axis(
+    decision: Decision, low: Real, high: Real, life: Array, steepness: Array, far: Real
+) -> Axis:
     """Its box is the bounds, or else as far as is worth going."""
     if decision.kind == "level":
         axis = Axis("line", decision.low, decision.high - decision.low)
@@ -96,7 +112,9 @@ def _axis(decision: Decision, low: Real, high: Real, life: Array, steepness: Arr
     open_high = xp.isinf(high)
     upper = xp.where(open_high, far, axis.coordinate(xp.where(open_high, life, high)))
     floor = xp.minimum(upper, 0.0) - _NEAR * _reach() * steepness**0.5
-    return axis._replace(lower=xp.where(open_low, floor, axis.coordinate(xp.where(open_low, life, low))), upper=upper)
+    return axis._replace(
+        lower=xp.where(open_low, floor, axis.coordinate(xp.where(open_low, life, low))), upper=upper
+    )
 
 
 class Problem:
@@ -108,7 +126,9 @@ class Problem:
         self.limits = limits
         self.huge = isinstance(self.belief, GammaMixture) and not in_float32()
         self.price = pricing(policy, self.belief, limits, self.huge)
-        self.life, steepness = belief.time_scale() if isinstance(belief, Tables) else time_scale(self.belief)
+        self.life, steepness = (
+            belief.time_scale() if isinstance(belief, Tables) else time_scale(self.belief)
+        )
         ladder = _FARTHEST if self.huge else _FAR * _reach()
         self.far = ladder[0] * (steepness if self.huge else 1.0)
         self.far_ages = self.life * np.exp(ladder[1:])
@@ -133,7 +153,9 @@ class Problem:
     def open_ended(self) -> bool:
         """Whether the policy lets its main decision grow for ever."""
         decision = self.main.decision
-        return decision.kind == "time" and not (isinstance(decision.high, float) and math.isfinite(decision.high))
+        return decision.kind == "time" and not (
+            isinstance(decision.high, float) and math.isfinite(decision.high)
+        )
 
     @property
     def approximate(self) -> bool:
@@ -143,15 +165,21 @@ class Problem:
     def smooth(self) -> bool:
         """Whether the cost is known to have no kink or jump. Imperfect repair rounds off those of an intensity."""
         models = [part.typical_model() for _, part in self.belief.by_kind()]
-        gentle = all(model is not None and as_process(model).intensity.is_smooth for model in models)
+        gentle = all(
+            model is not None and as_process(model).intensity.is_smooth for model in models
+        )
         return self.policy.is_smooth and (gentle or self.approximate)
 
     def _joined(self, parts: list[Real]) -> Array:
         sizes = [variable.decision.size or 1 for variable in self.variables.values()]
-        return xp.concatenate([xp.full(size, part, float) for size, part in zip(sizes, parts, strict=True)])
+        return xp.concatenate(
+            [xp.full(size, part, float) for size, part in zip(sizes, parts, strict=True)]
+        )
 
     def _mask(self, kind: str) -> np.ndarray:
-        return np.concatenate([[v.decision.kind == kind] * (v.decision.size or 1) for v in self.variables.values()])
+        return np.concatenate(
+            [[v.decision.kind == kind] * (v.decision.size or 1) for v in self.variables.values()]
+        )
 
     def grid(self) -> tuple[Float[Array, "points size"], int]:
         """The product of the decisions' grids, and its rows for each value of the main one.
@@ -161,7 +189,9 @@ class Problem:
         # A pooled ratio can dip very far out, and narrowly, where a shape of next to no weight takes over.
         dense = self.huge and self.policy.has_fixed_length is False
         remote = self.far * (_DENSE_REMOTE if dense else _REMOTE)
-        grids = [variable.grid(variable is self.main, remote) for variable in self.variables.values()]
+        grids = [
+            variable.grid(variable is self.main, remote) for variable in self.variables.values()
+        ]
         index = np.array(list(itertools.product(*(range(len(grid)) for grid in grids))))
         repeats = [variable.decision.size or 1 for variable in self.variables.values()]
         columns = [grid[index[:, k]] for k, grid in enumerate(grids) for _ in range(repeats[k])]
@@ -169,7 +199,9 @@ class Problem:
 
     def decision(self, z: Float[Array, " size"]) -> dict[str, Array]:
         return {
-            name: variable.axis.value(z[variable.where] if variable.decision.size else z[variable.where.start])
+            name: variable.axis.value(
+                z[variable.where] if variable.decision.size else z[variable.where.start]
+            )
             for name, variable in self.variables.items()
         }
 
@@ -186,7 +218,11 @@ class Problem:
         if limits.min_availability is not None:
             ratios.append(price.down / (1 - limits.min_availability))
         # The logarithm tames a ratio that spans many powers of ten; the 1 keeps it finite at 0.
-        excess = 2 * xp.log((1 + xp.concatenate([xp.ravel(r) for r in ratios])) / 2) if ratios else xp.zeros(0)
+        excess = (
+            2 * xp.log((1 + xp.concatenate([xp.ravel(r) for r in ratios])) / 2)
+            if ratios
+            else xp.zeros(0)
+        )
         return price.sought, excess
 
     def _risks(self, decision: dict[str, Array]) -> tuple[Array, Array]:
@@ -201,21 +237,32 @@ class Problem:
 
         belief = getattr(self.belief, "original", None) or self.belief
         parts = [
-            (share, part.coarsened() if self.policy._approximate(part) else part) for share, part in belief.by_kind()
+            (share, coarsened(part) if self.policy._approximate(part) else part)
+            for share, part in belief.by_kind()
         ]
-        survives, fails, intensity = weighted_sum((share, part.expect(risks)) for share, part in parts)
-        return -xp.where(fails < 0.5, xp.log1p(-xp.minimum(fails, 0.5)), xp.log(survives)), intensity
+        survives, fails, intensity = weighted_sum(
+            (share, part.expect(risks)) for share, part in parts
+        )
+        return -xp.where(
+            fails < 0.5, xp.log1p(-xp.minimum(fails, 0.5)), xp.log(survives)
+        ), intensity
 
     def reported(self, z: Float[Array, " size"]) -> dict[str, Array]:
         """The decision at a point, with the edges of the search given their true values: 0, infinity or the bound."""
         values = {}
-        for (name, variable), value in zip(self.variables.items(), self.decision(z).values(), strict=True):
+        for (name, variable), value in zip(
+            self.variables.items(), self.decision(z).values(), strict=True
+        ):
             at_low = (z - self.lower <= self.margin)[variable.where].reshape(value.shape)
             at_high = (self.upper - z <= self.margin)[variable.where].reshape(value.shape)
             if variable.decision.kind == "count":
-                values[name] = xp.where(at_high & (variable.high == math.inf), xp.inf, xp.round(frozen(value)))
+                values[name] = xp.where(
+                    at_high & (variable.high == math.inf), xp.inf, xp.round(frozen(value))
+                )
             else:
-                values[name] = first_match([(at_low, variable.low), (at_high, variable.high)], value)
+                values[name] = first_match(
+                    [(at_low, variable.low), (at_high, variable.high)], value
+                )
         return values
 
 
@@ -224,11 +271,15 @@ def price_of(problem: Problem, decision: dict[str, Array]) -> Array:
     name = problem.main_name
 
     def rate(value: Real) -> Array:
-        return problem.price(decision | {name: xp.broadcast_to(value, xp.shape(decision[name]))}).cost
+        return problem.price(
+            decision | {name: xp.broadcast_to(value, xp.shape(decision[name]))}
+        ).cost
 
     if problem.main.decision.kind != "time":
         return rate(decision[name])
     never = xp.isinf(decision[name]).any()
     finite = xp.where(never, problem.life, decision[name])
     far = traced(rate, problem.life)
-    return jax.lax.cond(never, lambda: limit_at_infinity(gated(never, far), problem), lambda: rate(finite))
+    return jax.lax.cond(
+        never, lambda: limit_at_infinity(gated(never, far), problem), lambda: rate(finite)
+    )

@@ -11,8 +11,8 @@ from jaxtyping import Float, Int, PyTree
 
 from jaxrel.base.arrays import Real
 from jaxrel.base.errors import InputError
-from jaxrel.beliefs.averaging import ModelAverage, table_span, weighty
-from jaxrel.beliefs.belief import Belief, Certain, Mixture, OfModel, plausible
+from jaxrel.beliefs.averaging import ModelAverage, drop_negligible, table_span
+from jaxrel.beliefs.belief import Belief, Certain, Detail, Mixture, OfModel, plausible
 from jaxrel.beliefs.curves import rates_and_counts
 from jaxrel.beliefs.laplace import Laplace
 from jaxrel.beliefs.tables import table_ages, table_ends, tabulated
@@ -44,7 +44,7 @@ class Tables(Mixture):
     def is_usable(self) -> Real:
         return self.usable
 
-    def coarsened(self) -> Belief:
+    def as_mixture(self, detail: Detail) -> Mixture:
         return self
 
     def expect(self, function: OfModel) -> PyTree:
@@ -66,28 +66,40 @@ class Tables(Mixture):
         keep = np.arange(tables.log_ages.shape[1]) % 2 == 1
         ages, counts = tables.log_ages[:, keep], tables.log_counts[:, keep]
         slopes = xp.column_stack([rising_slopes(ages[0], counts)[:, :-1], tables.slopes[:, -1]])
-        return changed(self, models=changed(tables, log_ages=ages, log_counts=counts, slopes=slopes))
+        return changed(
+            self, models=changed(tables, log_ages=ages, log_counts=counts, slopes=slopes)
+        )
 
 
 class Reduced(NamedTuple):
     belief: Belief
-    left_out: Real | None = None  # for a model average, the weight of the models that the policy cannot price
+    left_out: Real | None = (
+        None  # for a model average, the weight of the models that the policy cannot price
+    )
     refused: Mapping[str, str] = {}  # why, by name
     names: tuple[str, ...] = ()  # of the models that were kept
 
 
 def reduced(policy: CostModel, belief: Belief, *, constrained: bool = False) -> Reduced:
     if isinstance(belief, ModelAverage):
-        refused = {name: why for name, part in belief.beliefs.items() if (why := refusal(policy, part))}
+        refused = {
+            name: why for name, part in belief.beliefs.items() if (why := refusal(policy, part))
+        }
         if len(refused) == len(belief.names):
             raise InputError(next(iter(refused.values())))
-        left_out = sum((weight for name, weight in belief.weights.items() if name in refused), np.zeros(()))
-        kept = cast(ModelAverage, weighty(belief.without(refused)))
+        left_out = sum(
+            (weight for name, weight in belief.weights.items() if name in refused), np.zeros(())
+        )
+        kept = cast(ModelAverage, drop_negligible(belief.without(refused)))
         seen = kept if policy.failure_counter() is None else _tables(policy, kept, constrained)
         return Reduced(seen, left_out, refused, kept.names)
     costly = policy._approximate(belief) and not isinstance(belief, Certain) and belief.has_draws
     alike = not any(map(is_per_system, jax.tree.leaves(belief, is_leaf=is_per_system)))
-    return Reduced(_tables(policy, belief, constrained) if costly and alike and policy.failure_counter() else belief)
+    return Reduced(
+        _tables(policy, belief, constrained)
+        if costly and alike and policy.failure_counter()
+        else belief
+    )
 
 
 def refusal(policy: CostModel, belief: Belief) -> str | None:
@@ -104,11 +116,16 @@ def _tables(policy: CostModel, belief: Belief, constrained: bool) -> Tables:
     for _, part in belief.by_kind():
         policy.check_model(as_process(part.example_model()))
     shares, parts = zip(*belief.by_kind(), strict=True)
-    strata = [_nodes(counter, part) if isinstance(part, Laplace) else _compiled_nodes(counter, part) for part in parts]
+    strata = [
+        _nodes(counter, part) if isinstance(part, Laplace) else _compiled_nodes(counter, part)
+        for part in parts
+    ]
     with driven_by_host(host_may_drive(belief, span)):
         strata, span = jax.tree.map(xp.asarray, (strata, span))
         strata = [plausible(nodes) for nodes in strata]
-        weights = xp.concatenate([share * nodes.weights for share, nodes in zip(shares, strata, strict=True)])
+        weights = xp.concatenate(
+            [share * nodes.weights for share, nodes in zip(shares, strata, strict=True)]
+        )
         origin = np.repeat(np.arange(len(strata)), [len(nodes.weights) for nodes in strata])
         models = tabulated(table_ages(*span), _counts_of(counter, strata, span))
         if isinstance(belief, ModelAverage):
@@ -124,14 +141,16 @@ def _tables(policy: CostModel, belief: Belief, constrained: bool) -> Tables:
 def _nodes(counter: Counter, belief: Belief) -> Mixture:
     """Few, if each is costly to count."""
     costly = counter.follows_repairs and not repairs_minimally(belief.example_model())
-    return belief.weighted_draws("coarse" if costly else "nodes")[0]
+    return belief.weighted_draws("coarse" if costly else "quadrature")[0]
 
 
 _span = compiled(table_span)
 _compiled_nodes = compiled(_nodes)
 
 
-def _counts_of(counter: Counter, strata: list[Mixture], span: tuple[Array, Array]) -> Float[Array, "nodes knots"]:
+def _counts_of(
+    counter: Counter, strata: list[Mixture], span: tuple[Array, Array]
+) -> Float[Array, "nodes knots"]:
     """Every model's counts at the ages of a table. The host shares the solutions among the cores."""
     ends = xp.asarray(table_ends(*span))
 
@@ -147,5 +166,7 @@ def _counts_of(counter: Counter, strata: list[Mixture], span: tuple[Array, Array
 
 
 @compiled
-def _counts(counter: Counter, models: Model, end: Float[Array, ""]) -> Float[Array, "nodes sixteenths"]:
+def _counts(
+    counter: Counter, models: Model, end: Float[Array, ""]
+) -> Float[Array, "nodes fractions"]:
     return batch_map(lambda model: counter(model, end), models)

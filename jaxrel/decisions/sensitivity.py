@@ -11,7 +11,7 @@ from jaxtyping import Array, Int, PyTree
 
 from jaxrel.base.arrays import Real
 from jaxrel.beliefs.averaging import ModelAverage
-from jaxrel.beliefs.belief import AnyBelief, Belief, Certain, OfModel, as_belief
+from jaxrel.beliefs.belief import AnyBelief, Belief, Certain, Detail, Mixture, OfModel, as_belief
 from jaxrel.compute.compiling import compiled
 from jaxrel.compute.status import Result
 from jaxrel.compute.trees import AnyArray, changed
@@ -72,7 +72,7 @@ class _Scaled(Belief):
             return (
                 slot.value + shift
                 if _label(slot) != slot.name
-                else slot.holding(slot.numbers * jnp.exp(shift))
+                else slot.with_numbers(slot.numbers * jnp.exp(shift))
             )
 
         return map_parameters(scaled, model)
@@ -80,16 +80,9 @@ class _Scaled(Belief):
     def expect(self, function: OfModel) -> PyTree:
         return self.belief.expect(lambda model: function(self._scale(model)))
 
-    def expect_linear(self, function: OfModel) -> PyTree:
-        return self.belief.expect_linear(lambda model: function(self._scale(model)))
-
-    def _points(self) -> tuple[Model, Array]:
-        models, weights = self.belief._points()
-        return self._scale(models), weights
-
-    def _nodes(self) -> tuple[Model, Array]:
-        models, weights = self.belief._nodes()
-        return self._scale(models), weights
+    def as_mixture(self, detail: Detail) -> Mixture:
+        nodes = self.belief.as_mixture(detail)
+        return Mixture(self._scale(nodes.models), nodes.weights)
 
     @property
     def has_draws(self) -> bool:
@@ -100,9 +93,6 @@ class _Scaled(Belief):
 
     def is_usable(self) -> Real:
         return self.belief.is_usable()
-
-    def coarsened(self) -> Belief:
-        return _Scaled(self.belief.coarsened(), self.shifts)
 
 
 def _scaled(belief: Belief, shifts: dict[str, Array]) -> Belief:

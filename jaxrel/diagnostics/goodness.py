@@ -94,7 +94,7 @@ def _piece_shares(process: Process, history: History, pieces: int) -> Float[Arra
 
 @compiled
 def _predicted_under(belief: Belief, history: History, pieces: int) -> Float[Array, "rows pieces"]:
-    totals = belief.coarsened().expect(lambda model: _predicted(as_process(model), history))
+    totals = belief.expect_coarsely(lambda model: _predicted(as_process(model), history))
     if belief.typical_model() is None:
         return totals[:, None]
     return totals[:, None] * _piece_shares(as_process(belief.typical_model()), history, pieces)

@@ -20,7 +20,7 @@ from jaxrel.models.process import as_process
 from jaxrel.numerics.linear import solve
 from jaxrel.numerics.minimize import NEWTON, TOLERANCE, Minimum, Solver, minimize
 from jaxrel.numerics.newton import held_fixed
-from jaxrel.numerics.objectives import Objective, rough_form, values_at
+from jaxrel.numerics.objectives import Objective, coarse_form, values_at
 
 # A start this many units of log-likelihood behind the best is not followed to its end.
 _HOPELESS = 8.0
@@ -102,9 +102,15 @@ def warm_up_on(pilot: Objective, space: Space, objective: Objective) -> WarmUp:
         holding = task < len(starts.points)
         index = xp.where(holding, task, xp.argmin(starts.values))
         wanted = ~holding | _worth_holding(space, starts.points, index)
-        point = _search(space, pilot, _warm_start(space, starts, index, holding), holding, wanted).point
-        value = cond(wanted, lambda: frozen(nan_to_inf(objective(point))), lambda: xp.asarray(np.inf, float))
-        points = xp.where(value < starts.values[index], with_entry(starts.points, index, point), starts.points)
+        point = _search(
+            space, pilot, _warm_start(space, starts, index, holding), holding, wanted
+        ).point
+        value = cond(
+            wanted, lambda: frozen(nan_to_inf(objective(point))), lambda: xp.asarray(np.inf, float)
+        )
+        points = xp.where(
+            value < starts.values[index], with_entry(starts.points, index, point), starts.points
+        )
         # The starts are ranked on equal terms, by their values with the effects held.
         values = xp.where(holding, with_entry(starts.values, index, value), starts.values)
         return starts._replace(points=points, values=values), None
@@ -131,7 +137,9 @@ def _slides(levels: Array, starts: Starts, index: Array) -> Array:
 def _after_last_step(found: Minimum, effects: np.ndarray) -> tuple[Array, Array]:
     """A held search stops one step short. Return the value, and the slope along the effect, where that step leads."""
     step = solve(held_fixed(found.hessian, ~effects), found.gradient * ~effects)
-    fall = xp.clip(xp.nan_to_num(found.gradient @ step / 2), 0.0, _HELD_TOLERANCE * (1 + xp.abs(found.value)))
+    fall = xp.clip(
+        xp.nan_to_num(found.gradient @ step / 2), 0.0, _HELD_TOLERANCE * (1 + xp.abs(found.value))
+    )
     slopes = found.gradient - found.hessian @ step
     return nan_to_inf(found.value - fall), xp.nan_to_num(slopes[effects.argmax()])
 
@@ -154,10 +162,14 @@ def best_minimum(
     if start is not None or not solver.polish or (size == 1 and warm_up is None):
         first = points[0 if size == 1 else xp.argmin(nan_to_inf(values_at(objective, points)))]
         return minimize(objective, first, space.lower, space.upper, solver=solver), xp.zeros(0)
-    warmed = WarmedUp(points, xp.zeros(size), xp.zeros((size, 0))) if warm_up is None else warm_up(points)
+    warmed = (
+        WarmedUp(points, xp.zeros(size), xp.zeros((size, 0)))
+        if warm_up is None
+        else warm_up(points)
+    )
     holds_first = bool(warm_up is None and effects.any() and not effects.all())
     # Where precise derivatives cost more, every start is followed by rough ones, and only the best is finished.
-    rough = rough_form(objective)
+    rough = coarse_form(objective)
     steering, tolerance = (objective, TOLERANCE) if rough is None else (rough, _ROUGH_TOLERANCE)
     is_ladder = holds_first and effects.sum() == 1 and has_one_peak(space)
 
@@ -168,12 +180,22 @@ def best_minimum(
             wanted &= ~_slides(starts.points[:, effects.argmax()], starts, index)
         if holds_first:
             wanted = xp.where(holding, _worth_holding(space, starts.points, index), wanted)
-        found = _search(space, steering, _warm_start(space, starts, index, holding), holding, wanted, solver, tolerance)
+        found = _search(
+            space,
+            steering,
+            _warm_start(space, starts, index, holding),
+            holding,
+            wanted,
+            solver,
+            tolerance,
+        )
         if not holds_first:
             return starts, found
         reached = Starts(found.point, *_after_last_step(found, effects))
         return choose(
-            holding, jax.tree.map(lambda rows, new: with_entry(rows, index, new), starts, reached), starts
+            holding,
+            jax.tree.map(lambda rows, new: with_entry(rows, index, new), starts, reached),
+            starts,
         ), found
 
     # One loop serves both rounds, so the minimiser is compiled once.
@@ -183,7 +205,10 @@ def best_minimum(
     found = take(searches, slice(-size, None))
     # Among equal values, prefer a search that converged.
     value = nan_to_inf(found.value)
-    best, trace = take((found, warmed.trace), xp.argmin(value + _SAME_VALUE * (1 + xp.abs(value)) * (found.status > 0)))
+    best, trace = take(
+        (found, warmed.trace),
+        xp.argmin(value + _SAME_VALUE * (1 + xp.abs(value)) * (found.status > 0)),
+    )
     if rough is not None:
         best = minimize(objective, best.point, space.lower, space.upper, solver=solver)
     return best, trace

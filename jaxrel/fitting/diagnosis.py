@@ -36,7 +36,9 @@ class Diagnosis(NamedTuple):
 def _is_flat(curvature: Float[Array, " size"], size_of_value: Array) -> Bool[Array, " size"]:
     """Rounding blurs a curvature in proportion to the value, and to the largest curvature beside it."""
     rounding = xp.finfo(curvature.dtype).eps
-    return curvature < xp.maximum(_FLAT, 10 * rounding) * size_of_value + 1e3 * rounding * xp.max(curvature)
+    return curvature < xp.maximum(_FLAT, 10 * rounding) * size_of_value + 1e3 * rounding * xp.max(
+        curvature
+    )
 
 
 def diagnose(space: Space, history: History, found: Minimum) -> Diagnosis:
@@ -52,7 +54,9 @@ def diagnose(space: Space, history: History, found: Minimum) -> Diagnosis:
     on_ridge = xp.sum(directions**2 * _is_flat(curvature, size_of_value), axis=1) > _ALONG_RIDGE
     out_of_box = closed & (xp.abs(z) >= _FAR_IN_BOX)
     lost = on_ridge | (pinned & ~closed) | (pinned & out_of_box)
-    far = xp.any((lost & ~closed & declared & (xp.abs(z) > _FAR_ON_RIDGE)) | (pinned & ~closed) | out_of_box)
+    far = xp.any(
+        (lost & ~closed & declared & (xp.abs(z) > _FAR_ON_RIDGE)) | (pinned & ~closed) | out_of_box
+    )
 
     converged = found.status == Status.CONVERGED
     still_leaving = ~converged & xp.any(~closed & ~harmless & (xp.abs(z) > _FAR_UNCONVERGED))
@@ -75,7 +79,11 @@ def diagnose(space: Space, history: History, found: Minimum) -> Diagnosis:
 def _shows_no_trend(space: Space, history: History, log_likelihood: Array) -> Array | bool:
     """Whether a constant rate fits as well. Repairs then leave no mark on the failures, whatever they do."""
     effects = int(space.effects.sum())
-    if not effects or history.links.repair is not None or not free_slots(space.process.intensity):
+    if (
+        not effects
+        or history.required_chain.repair is not None
+        or not free_slots(space.process.intensity)
+    ):
         return False
     failures = xp.maximum(history.n_failures, 1)
     constant = failures * (xp.log(failures / history.watched_time) - 1)

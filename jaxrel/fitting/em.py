@@ -40,7 +40,7 @@ def _terms(space: Space, history: History, z: Array) -> Terms:
 
 def _log_likelihood(terms: Terms, history: History) -> Array:
     return jnp.sum(
-        history.exposure.weighted(forward(terms, history.links.position == 0)[1].evidence)
+        history.exposure.weighted(forward(terms, history.required_chain.position == 0)[1].evidence)
     )
 
 
@@ -169,12 +169,14 @@ def run_em(
 
 
 def _beginnings(history: History) -> History:
-    position = history.links.position
+    position = history.required_chain.position
     early = position < _LONGEST_LIFE - 1
     return changed(
         history,
         failures=history.failures._replace(active=history.failures.active & early),
         exposure=history.exposure._replace(active=history.exposure.active & early),
-        chain=history.links._replace(position=xp.where(position < _LONGEST_LIFE, position, 0)),
+        chain=history.required_chain._replace(
+            position=xp.where(position < _LONGEST_LIFE, position, 0)
+        ),
         width=_LONGEST_LIFE,
     )

@@ -14,7 +14,13 @@ from jaxtyping import Float
 from jaxrel.base.arrays import is_concrete, namespace
 from jaxrel.base.errors import InputError, listing, option, warn
 from jaxrel.compute.batching import batch_map, map_all
-from jaxrel.compute.compiling import compiled, host_may_drive, is_small_work, one_kernel_loops, to_host
+from jaxrel.compute.compiling import (
+    compiled,
+    host_may_drive,
+    is_small_work,
+    one_kernel_loops,
+    to_host,
+)
 from jaxrel.compute.derivatives import no_derivative
 from jaxrel.compute.driving import driven_by_host, host_drives, xp
 from jaxrel.compute.status import Status, is_ok
@@ -43,9 +49,17 @@ from jaxrel.models.process import as_process
 from jaxrel.numerics.distributions import is_distribution
 from jaxrel.numerics.implicit import implicit, value_and_hessian
 from jaxrel.numerics.linear import solve
-from jaxrel.numerics.minimize import NEWTON, Minimum, Optimizer, Solver, descend_by, judged, minimize
+from jaxrel.numerics.minimize import (
+    NEWTON,
+    Minimum,
+    Optimizer,
+    Solver,
+    check_minimum,
+    descend_by,
+    minimize,
+)
 from jaxrel.numerics.newton import held_fixed
-from jaxrel.numerics.objectives import Objective, rough_form
+from jaxrel.numerics.objectives import Objective, coarse_form
 
 # On a long log, the starts are first improved on so many of its rows.
 _LONG_LOG, _PILOT_ROWS = 16_384, 1024
@@ -105,10 +119,19 @@ def fit(
     if method not in ("newton", "em"):
         raise InputError(f"`method` must be 'newton' or 'em', not {method!r}.")
     if method == "em" and not as_process(model).dynamics.hides_repairs:
-        raise InputError("`method='em'` needs BrownProschan repair: no other model has anything hidden to expect.")
+        raise InputError(
+            "`method='em'` needs BrownProschan repair: no other model has anything hidden to expect."
+        )
     if robust and events.n_systems < 2:
-        raise InputError("`robust` errors come from the differences between systems, and the log has only one.")
-    options = Method(Solver(optimizer, steps, polish), _checked_start(start, model, events), method == "em", robust)
+        raise InputError(
+            "`robust` errors come from the differences between systems, and the log has only one."
+        )
+    options = Method(
+        Solver(optimizer, steps, polish),
+        _checked_start(start, model, events),
+        method == "em",
+        robust,
+    )
     result = _windowed_fit(model, history, options)
     if is_concrete(result):
         result = jax.device_put(floats_to_arrays(result))
@@ -138,7 +161,9 @@ def fit_each(model: Model, events: Events, *, optimizer: Optimizer = None) -> Fi
 
 
 def _fit_system(model: Model, method: Method, events: Events) -> Fit:
-    return jax.tree.map(jnp.asarray, fit_history(model, build_history(as_process(model), events), method))
+    return jax.tree.map(
+        jnp.asarray, fit_history(model, build_history(as_process(model), events), method)
+    )
 
 
 def quiet_fit(model: Model, events: Events) -> Fit:
@@ -147,8 +172,12 @@ def quiet_fit(model: Model, events: Events) -> Fit:
 
 
 def _without_priors(model: Model) -> Model:
-    if priors := [slot.name for slot in free_slots(as_process(model)) if is_distribution(slot.value)]:
-        raise InputError(f"`fit` takes no priors, but {listing(priors)} has one. Use `laplace` or `sample`.")
+    if priors := [
+        slot.name for slot in free_slots(as_process(model)) if is_distribution(slot.value)
+    ]:
+        raise InputError(
+            f"`fit` takes no priors, but {listing(priors)} has one. Use `laplace` or `sample`."
+        )
     return model
 
 
@@ -158,20 +187,34 @@ def _checked_start(start: Model | Fit | None, model: Model, events: Events) -> M
         return None
     guess = start.model if isinstance(start, Fit) else start
     if not isinstance(guess, Model):
-        raise InputError(f"`start` must be a model with numbers in it, or a fit, not {type(start).__name__}.")
-    known = {slot.name: slot.value for slot in slots(bind(guess, events)[0]) if not is_distribution(slot.value)}
+        raise InputError(
+            f"`start` must be a model with numbers in it, or a fit, not {type(start).__name__}."
+        )
+    known = {
+        slot.name: slot.value
+        for slot in slots(bind(guess, events)[0])
+        if not is_distribution(slot.value)
+    }
     wanted = [slot.name for slot in estimated_slots(model)]
     if missing := [name for name in wanted if known.get(name) is None]:
         raise InputError(f"`start` has no number for {listing(missing)}.")
-    return map_parameters(lambda slot: known[slot.name] if slot.name in wanted else slot.value, model)
+    return map_parameters(
+        lambda slot: known[slot.name] if slot.name in wanted else slot.value, model
+    )
 
 
-def depends_on_clock(result: Fit, model: Model, history: History, method: Method = DEFAULT_METHOD) -> bool:
+def depends_on_clock(
+    result: Fit, model: Model, history: History, method: Method = DEFAULT_METHOD
+) -> bool:
     """Whether tied failures make the fit of a bound model depend on the resolution of the log's clock."""
-    if history.chain is None or not result.ok or not np.any(history.chain.nudge):
+    if history.chain is None or not result.ok or not np.any(history.chain.tie_delay):
         return False
-    finer = changed(history, chain=history.chain._replace(nudge=history.chain.nudge / _FINER_CLOCK))
-    change = np.asarray(_windowed_fit(model, finer, method).log_likelihood) - np.asarray(result.log_likelihood)
+    finer = changed(
+        history, chain=history.chain._replace(tie_delay=history.chain.tie_delay / _FINER_CLOCK)
+    )
+    change = np.asarray(_windowed_fit(model, finer, method).log_likelihood) - np.asarray(
+        result.log_likelihood
+    )
     return bool(abs(change) > _NOTABLE_CHANGE)
 
 
@@ -218,8 +261,17 @@ def _driven_fit(model: Model, history: History, method: Method) -> Fit:
     """The host drives a plain fit, unless the log is not small and the compiled search may be used again."""
     free = estimated_slots(model)
     plain_model = free and not any(isinstance(slot.value, Network) for slot in free)
-    plain_method = method.solver.optimizer is None and method.start is None and not (method.em or method.robust)
-    if plain_model and plain_method and host_may_drive(model, history) and (is_small_work() or is_small(history)):
+    plain_method = (
+        method.solver.optimizer is None
+        and method.start is None
+        and not (method.em or method.robust)
+    )
+    if (
+        plain_model
+        and plain_method
+        and host_may_drive(model, history)
+        and (is_small_work() or is_small(history))
+    ):
         with driven_by_host():
             return fit_history(to_host(model), to_host(history), method)
     with one_kernel_loops(as_process(model).dynamics.hides_repairs, model, history, method):
@@ -234,21 +286,29 @@ def _windowed_fit(model: Model, history: History, method: Method) -> Fit:
     window = _FIRST_WINDOW
     while 4 * window <= history.width and not method.em and not is_traced(model, history):
         result = _driven_fit(model, changed(history, width=window), method)
-        if result.ok and compiled_log_likelihood(result.model, history) - result.log_likelihood < _UNSEEN_GAIN:
+        if (
+            result.ok
+            and compiled_log_likelihood(result.model, history) - result.log_likelihood
+            < _UNSEEN_GAIN
+        ):
             return result
         window *= 8
     return _driven_fit(model, history, method)
 
 
-def _climb(space: Space, history: History, loss: Objective, method: Method) -> tuple[Minimum, Float[Array, " steps"]]:
+def _climb(
+    space: Space, history: History, loss: Objective, method: Method
+) -> tuple[Minimum, Float[Array, " steps"]]:
     history = frozen(history)
     still = space if host_drives() else Space.of(frozen(space.template), history)
     start = None if method.start is None else still.coordinates(method.start)
     if method.em:
-        return _by_em(still, history, frozen(traced(loss, xp.zeros(space.size))), start, method.solver)
+        return _by_em(
+            still, history, frozen(traced(loss, xp.zeros(space.size))), start, method.solver
+        )
     warm_up = None
     # With rough derivatives a round of searches with the effect held is cheaper than compiling EM.
-    if space.process.dynamics.hides_repairs and rough_form(loss) is None:
+    if space.process.dynamics.hides_repairs and coarse_form(loss) is None:
         warm_up = warm_up_by_em(still, history)
     elif space.effects.any() and len(history.failures.stop) > _LONG_LOG:
         pilot = jax.tree.map(lambda leaf: leaf[:_PILOT_ROWS] if leaf.ndim else leaf, history)
@@ -261,14 +321,22 @@ def _by_em(
 ) -> tuple[Minimum, Array]:
     starts = starting_points(space, loss) if start is None else start[None]
     steps = MOST_EM_STEPS if solver.steps is None else solver.steps
-    climbs = batch_map(lambda point: run_em(space, history, point, solver.optimizer, steps), starts, uneven=True)
+    climbs = batch_map(
+        lambda point: run_em(space, history, point, solver.optimizer, steps), starts, uneven=True
+    )
     best = take(climbs, xp.argmax(climbs.value))
-    return (minimize if solver.polish else judged)(loss, best.point, space.lower, space.upper), best.trace
+    return (minimize if solver.polish else check_minimum)(
+        loss, best.point, space.lower, space.upper
+    ), best.trace
 
 
-def _covariance(space: Space, history: History, z: Array, hessian: Array, known: Array, robust: bool) -> Array:
+def _covariance(
+    space: Space, history: History, z: Array, hessian: Array, known: Array, robust: bool
+) -> Array:
     """That of the parameters; NaN for those that are not `known`."""
-    inverse = xp.where(known[:, None] & known, solve(held_fixed(hessian, known), xp.eye(len(z))), 0.0)
+    inverse = xp.where(
+        known[:, None] & known, solve(held_fixed(hessian, known), xp.eye(len(z))), 0.0
+    )
     if robust:
         scores = jax.jacfwd(lambda z: system_log_likelihoods(space.model(z), history))(z)
         scores /= xp.sqrt(xp.maximum(xp.reshape(system_weights(history), (-1, 1)), 1.0))
@@ -282,13 +350,20 @@ def _covariance(space: Space, history: History, z: Array, hessian: Array, known:
 def _exactly_on_bounds(space: Space, z: Array, diagnosis: Diagnosis) -> Array:
     """An estimate on a bound is reported there, not at the search's margin."""
     bound = xp.where(z <= space.lower, np.round(space.lower), np.round(space.upper))
-    vanishes = space.where(lambda slot: slot.domain.zero) & diagnosis.ran_off & (z < 0) & is_ok(diagnosis.status)
+    vanishes = (
+        space.where(lambda slot: slot.domain.zero)
+        & diagnosis.ran_off
+        & (z < 0)
+        & is_ok(diagnosis.status)
+    )
     return xp.where(diagnosis.on_bound, bound, xp.where(vanishes, _VANISHED, z))
 
 
 def _in_models_shape(space: Space, estimate: Model, errors: Float[Array, " size"]) -> Model:
     by_path = dict(zip((slot.path for slot in space.slots), space.split(errors), strict=True))
-    return map_parameters(lambda slot: slot.holding(by_path.get(slot.path, xp.zeros(slot.shape))), estimate)
+    return map_parameters(
+        lambda slot: slot.with_numbers(by_path.get(slot.path, xp.zeros(slot.shape))), estimate
+    )
 
 
 def _without_errors(space: Space, history: History, loss: Objective, method: Method) -> Fit:
@@ -296,13 +371,24 @@ def _without_errors(space: Space, history: History, loss: Objective, method: Met
     z, is_level = jnp.zeros(0), jnp.asarray(True)
     if space.size:
         if method.em or method.robust:
-            raise InputError("A model with `weights()` is trained by an optimiser alone, and has no standard errors.")
+            raise InputError(
+                "A model with `weights()` is trained by an optimiser alone, and has no standard errors."
+            )
         reason = "through the weights of a network, which no single optimum fixes"
         loss = no_derivative("fit", reason, traced(loss, jnp.zeros(space.size)))
-        start = starting_points(space, loss)[0] if method.start is None else space.coordinates(method.start)
-        solver = dataclasses.replace(method.solver, optimizer=method.solver.optimizer or _NETWORK_OPTIMIZER)
+        start = (
+            starting_points(space, loss)[0]
+            if method.start is None
+            else space.coordinates(method.start)
+        )
+        solver = dataclasses.replace(
+            method.solver, optimizer=method.solver.optimizer or _NETWORK_OPTIMIZER
+        )
         z = descend_by(solver, loss, start, space.lower, space.upper).point
-        is_level = jnp.max(jnp.abs(jnp.clip(z - jax.grad(loss)(z), space.lower, space.upper) - z)) < _LEVEL_SLOPE
+        is_level = (
+            jnp.max(jnp.abs(jnp.clip(z - jax.grad(loss)(z), space.lower, space.upper) - z))
+            < _LEVEL_SLOPE
+        )
     value, estimate, none = -loss(z), space.model(z), jnp.zeros(space.size, bool)
     return Fit(
         model=estimate,
@@ -315,7 +401,8 @@ def _without_errors(space: Space, history: History, loss: Objective, method: Met
         at_bound=none,
         unidentified=none,
         status=first_match(
-            [(~jnp.isfinite(value), Status.INVALID), (is_level, Status.CONVERGED)], Status.NOT_CONVERGED
+            [(~jnp.isfinite(value), Status.INVALID), (is_level, Status.CONVERGED)],
+            Status.NOT_CONVERGED,
         ),
         names=space.names,
     )

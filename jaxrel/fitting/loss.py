@@ -21,7 +21,13 @@ from jaxrel.models.blocks import blocks_of, is_large, is_small
 from jaxrel.models.history import History
 from jaxrel.models.likelihood import history_log_likelihood
 from jaxrel.models.parameters import Model, Scales, assign
-from jaxrel.numerics.differences import Expansion, jacobian, precise_expansion, rough_expansion, rough_points
+from jaxrel.numerics.differences import (
+    Expansion,
+    coarse_expansion,
+    coarse_points,
+    jacobian,
+    precise_expansion,
+)
 from jaxrel.numerics.objectives import CompiledObjective, Objective
 
 _CELLS_A_CALL = 2**15
@@ -57,7 +63,9 @@ def _around_point(
     def loss(z: Array) -> tuple[Array, Array]:
         model = space.model(z)
         log_prior = prior_share * space.log_prior(z) if priors else 0.0
-        return -trust * history_log_likelihood(model, term.block) - log_prior, space.values_of(model)
+        return -trust * history_log_likelihood(model, term.block) - log_prior, space.values_of(
+            model
+        )
 
     def gradient(z: Array) -> tuple[tuple[Array, Array], tuple[Array, Array, Array]]:
         (value, parameters), slope = jax.value_and_grad(loss, has_aux=True)(z)
@@ -82,16 +90,20 @@ class Loss(CompiledObjective):
         self._space = space
         self._plain = Space(space.template, space.scales)
         self._trust = trust
-        self._terms = [Term(space.template, space.scales, block.history) for block in blocks_of(history)]
+        self._terms = [
+            Term(space.template, space.scales, block.history) for block in blocks_of(history)
+        ]
         self._optimised = is_large(history)
         self._by_differences = is_small_work() and is_small(history)
         closed = space.where(lambda slot: slot.domain.closed and not space.priors)
         self.box = np.where(closed, space.lower, -np.inf), np.where(closed, space.upper, np.inf)
         fitting_cache = _CELLS_A_CALL // len(self._terms[0].block.exposure.stop)
-        lanes = rough_points(space.size) if self._by_differences else fitting_cache
+        lanes = coarse_points(space.size) if self._by_differences else fitting_cache
         self._lanes = min(max(lanes, _FEWEST_LANES), _MOST_LANES)
 
-    def kernels(self, function: Callable[..., PyTree], *examples: np.ndarray) -> list[Callable[..., PyTree]]:
+    def kernels(
+        self, function: Callable[..., PyTree], *examples: np.ndarray
+    ) -> list[Callable[..., PyTree]]:
         """A function of a `Term` and such arrays, compiled for each block."""
         with small_work(not self._optimised):
             return [prepared(function, (term,), examples) for term in self._terms]
@@ -105,13 +117,17 @@ class Loss(CompiledObjective):
     @functools.cached_property
     def _around(self) -> list[Callable[..., PyTree]]:
         priors, origin = self._space.priors, np.zeros(self._space.size)
-        shares = [(term, priors, self._trust, float(term is self._terms[0])) for term in self._terms]
+        shares = [
+            (term, priors, self._trust, float(term is self._terms[0])) for term in self._terms
+        ]
         with small_work(not self._optimised):
             return [prepared(_around_point, share, (origin,)) for share in shares]
 
     def values(self, points: Float[Array, "points size"]) -> Float[Array, " points"]:
         losses = self._by_block(self._at, points)[..., 0].sum(axis=0)
-        return self._trust * losses - self._space.log_prior(points) if self._space.priors else losses
+        return (
+            self._trust * losses - self._space.log_prior(points) if self._space.priors else losses
+        )
 
     def __call__(self, point: Float[Array, " size"]) -> Float[Array, ""]:
         return self.values(point[None])[0] if self._by_differences else self.expansion(point)[0]
@@ -122,8 +138,8 @@ class Loss(CompiledObjective):
         return total_of([kernel(point)[0] for kernel in self._around])
 
     @property
-    def rough(self) -> CompiledObjective | None:
-        return _RoughLoss(self) if self._by_differences else None
+    def coarse(self) -> CompiledObjective | None:
+        return _CoarseLoss(self) if self._by_differences else None
 
     def parameters(self, points: Float[Array, "points size"]) -> Float[Array, "points size"]:
         if len(points) == 1 and not self._by_differences:
@@ -132,26 +148,34 @@ class Loss(CompiledObjective):
 
     def slopes(self, point: Float[Array, " size"]) -> Float[Array, "size size"]:
         """Those of the parameters."""
-        return jacobian(self.parameters, point) if self._by_differences else to_host(self._around[0](point)[2])
+        return (
+            jacobian(self.parameters, point)
+            if self._by_differences
+            else to_host(self._around[0](point)[2])
+        )
 
     def _by_block(
         self, kernels: Sequence[Callable[..., Array]], points: Float[Array, "points size"]
     ) -> Float[Array, "blocks points 1+size"]:
         if self._space.priors:
             points = self._plain.point_of(self._space, points)
-        rows = np.arange(math.ceil(len(points) / self._lanes) * self._lanes).reshape(-1, self._lanes)
+        rows = np.arange(math.ceil(len(points) / self._lanes) * self._lanes).reshape(
+            -1, self._lanes
+        )
         batches = points[np.minimum(rows, len(points) - 1)]
         results = [kernel(batch) for kernel in kernels for batch in batches]
-        by_block = np.concatenate(list(map(np.asarray, results))).reshape(len(kernels), rows.size, -1)
+        by_block = np.concatenate(list(map(np.asarray, results))).reshape(
+            len(kernels), rows.size, -1
+        )
         return xp.asarray(by_block[:, : len(points)])
 
 
-class _RoughLoss(CompiledObjective):
+class _CoarseLoss(CompiledObjective):
     def __init__(self, loss: Loss) -> None:
         self._loss = loss
 
     def expansion(self, point: Float[Array, " size"]) -> Expansion:
-        return rough_expansion(self._loss.values, point, *self._loss.box)
+        return coarse_expansion(self._loss.values, point, *self._loss.box)
 
 
 class CompiledSpace(Space):
@@ -160,10 +184,12 @@ class CompiledSpace(Space):
     loss: Loss
 
     def model(self, z: Float[Array, " size"], uncoupled: None = None) -> Model:  # type: ignore[override]
-        return self.holding(self.split(self.loss.parameters(z[None])[0]))
+        return self.with_numbers(self.split(self.loss.parameters(z[None])[0]))
 
     def models(self, points: Float[Array, "points size"]) -> Model:
-        model = jax.tree.map(lambda leaf: np.full((len(points), *np.shape(leaf)), leaf), self.template)
+        model = jax.tree.map(
+            lambda leaf: np.full((len(points), *np.shape(leaf)), leaf), self.template
+        )
         for slot, values in zip(self.slots, self.split(self.loss.parameters(points)), strict=True):
             model = assign(model, slot.path, values)
         return model
@@ -172,7 +198,9 @@ class CompiledSpace(Space):
         return self.loss.slopes(z)
 
 
-def space_and_loss(model: Model, history: History, priors: Priors = None, trust: Real = 1.0) -> tuple[Space, Objective]:
+def space_and_loss(
+    model: Model, history: History, priors: Priors = None, trust: Real = 1.0
+) -> tuple[Space, Objective]:
     """The coordinates of a model, and the loss in them, for the driver in force."""
     if not host_drives():
         space = Space.of(model, history, priors)

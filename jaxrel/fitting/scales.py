@@ -18,7 +18,9 @@ def _summary(values: Float[Array, " rows"], weights: Float[Array, " rows"]) -> S
     largest = xp.max(xp.where(weights > 0, xp.abs(values), 0.0))
     largest = xp.where(largest > 0, largest, 1.0)
     varies = variance > (_CONSTANT * largest) ** 2
-    return Summary(mean, xp.where(varies, xp.sqrt(xp.where(varies, variance, 1.0)), largest), largest)
+    return Summary(
+        mean, xp.where(varies, xp.sqrt(xp.where(varies, variance, 1.0)), largest), largest
+    )
 
 
 def scales_of(process: Process, history: History) -> Scales:
@@ -29,8 +31,8 @@ def scales_of(process: Process, history: History) -> Scales:
     time = oldest if dynamics.minimal_repair else xp.minimum(oldest, 2 * watched / failures)
     columns = {term: _summary(values, exposure.lengths) for term, values in exposure.terms.items()}
     for name in dynamics.link_names:
-        if name in history.links.link:
-            columns[name] = _summary(history.links.link[name], history.observed)
+        if name in history.required_chain.link:
+            columns[name] = _summary(history.required_chain.link[name], history.observed)
         else:
             columns[name] = Summary(time / 2, time / 4, oldest)
     return Scales(time, failures * time / watched, columns, oldest)

@@ -15,7 +15,7 @@ from jaxrel.compute.batching import batch_map
 from jaxrel.compute.driving import xp
 from jaxrel.compute.trees import AnyArray, changed, frozen
 from jaxrel.fitting.scales import scales_of
-from jaxrel.models.binding import link_setting
+from jaxrel.models.binding import link_quantiles
 from jaxrel.models.history import History
 from jaxrel.models.links import LinearLink
 from jaxrel.models.networks import Network
@@ -41,7 +41,9 @@ from jaxrel.numerics.special import log_sigmoid
 MARGIN = 1e-13
 _LOGIT_REACH = 30.0
 _LOG_REACH = 200.0
-_FAR_FROM_ZERO = 10.0  # standard deviations: a covariate that lies further out gets an origin of its own
+_FAR_FROM_ZERO = (
+    10.0  # standard deviations: a covariate that lies further out gets an origin of its own
+)
 _UNCOUPLING_STEPS = 12
 
 # No prior, for maximum likelihood; the weak one; or the narrower one under which models are compared.
@@ -54,7 +56,9 @@ class Space:
     For maximum likelihood a closed range such as a probability is a box. With `priors` every coordinate is unbounded.
     """
 
-    def __init__(self, template: Model, scales: Scales, priors: Priors = None, *, couple_priors: bool = True) -> None:
+    def __init__(
+        self, template: Model, scales: Scales, priors: Priors = None, *, couple_priors: bool = True
+    ) -> None:
         self.template = template
         self.process = as_process(template)
         self.scales = scales
@@ -68,7 +72,9 @@ class Space:
         self.upper = self.each([axis.upper for axis in self.axes])
 
     @classmethod
-    def of(cls, model: Model, history: History, priors: Priors = None, *, couple_priors: bool = True) -> Self:
+    def of(
+        cls, model: Model, history: History, priors: Priors = None, *, couple_priors: bool = True
+    ) -> Self:
         scales = scales_of(as_process(model), history)
         # The weak prior and the range of a linear link move with the data. Otherwise the units are arbitrary.
         units = scales if priors else frozen(scales)._replace(columns=scales.columns)
@@ -100,7 +106,9 @@ class Space:
 
     def _axis(self, slot: Slot, couple_priors: bool) -> Axis:
         domain, holder = slot.domain, owner(self.template, slot.path)
-        unit = holder.natural_unit(*slot.path[-1], self.scales) * self.scales.time ** (domain.time or 0)
+        unit = holder.natural_unit(*slot.path[-1], self.scales) * self.scales.time ** (
+            domain.time or 0
+        )
         unit *= self.scales.count**domain.count
         bounded = math.isfinite(domain.high) or isinstance(holder, LinearLink)
         if is_distribution(slot.value):
@@ -117,10 +125,12 @@ class Space:
             return Axis("exp", domain.low, unit, -domain.reach, domain.reach, coupled=True)
         return Axis("line", 0.0, unit, -domain.reach, domain.reach, coupled=True)
 
-    def model(self, z: Float[Array, " size"], uncoupled: Bool[AnyArray, " size"] | None = None) -> Model:
+    def model(
+        self, z: Float[Array, " size"], uncoupled: Bool[AnyArray, " size"] | None = None
+    ) -> Model:
         """The model at a point. Parameters marked `uncoupled` depend on their own coordinate alone."""
         plain = [axis.value(part) for axis, part in zip(self.axes, self.split(z), strict=True)]
-        model = raw = self.holding(plain)
+        model = raw = self.with_numbers(plain)
         masks = [None] * len(plain) if uncoupled is None else self.split(jnp.asarray(uncoupled))
         adjusted: dict[Place, dict[str, Real]] = {}
         for slot, axis, own, mask in zip(self.slots, self.axes, plain, masks, strict=True):
@@ -128,17 +138,23 @@ class Space:
             if not axis.coupled:
                 continue
             if holder not in adjusted:
-                blank = [s.path[-1][0] for s in self.slots if s.path[:-1] == holder and s.value is None]
-                adjusted[holder] = owner(raw, slot.path).coupled_values(self.scales, blank if mask is None else ())
+                blank = [
+                    s.path[-1][0] for s in self.slots if s.path[:-1] == holder and s.value is None
+                ]
+                adjusted[holder] = owner(raw, slot.path).coupled_values(
+                    self.scales, blank if mask is None else ()
+                )
             if (value := adjusted[holder].get(field)) is not None:
-                model = assign(model, slot.path, value if mask is None else jnp.where(mask, own, value))
+                model = assign(
+                    model, slot.path, value if mask is None else jnp.where(mask, own, value)
+                )
         return model
 
-    def holding(self, values: Sequence[Array]) -> Model:
+    def with_numbers(self, values: Sequence[Array]) -> Model:
         """The template with these values for its free parameters."""
         model = self.template
         for slot, value in zip(self.slots, values, strict=True):
-            model = assign(model, slot.path, slot.holding(value))
+            model = assign(model, slot.path, slot.with_numbers(value))
         return model
 
     def _numbers(self, model: Model) -> list[Array]:
@@ -159,7 +175,9 @@ class Space:
         """The derivative of each parameter in each coordinate."""
         return jax.jacfwd(self.values)(z)
 
-    def point_of(self, other: "Space", z: Float[Array, "*batch size"]) -> Float[Array, "*batch size"]:
+    def point_of(
+        self, other: "Space", z: Float[Array, "*batch size"]
+    ) -> Float[Array, "*batch size"]:
         """Points of the space of the same model under other priors, in these coordinates."""
         parts = [
             part if own.kind == theirs.kind else own.coordinate(theirs.value(part))
@@ -169,10 +187,15 @@ class Space:
 
     def plain_coordinates(self, model: Model) -> Float[Array, " size"]:
         """Those that a model would have if no parameter were coupled to another."""
-        parts = [axis.coordinate(value) for axis, value in zip(self.axes, self._numbers(model), strict=True)]
+        parts = [
+            axis.coordinate(value)
+            for axis, value in zip(self.axes, self._numbers(model), strict=True)
+        ]
         return jnp.concatenate([jnp.ravel(part) for part in parts])
 
-    def coordinates(self, model: Model, uncoupled: Bool[AnyArray, " size"] | None = None) -> Float[Array, " size"]:
+    def coordinates(
+        self, model: Model, uncoupled: Bool[AnyArray, " size"] | None = None
+    ) -> Float[Array, " size"]:
         """The point at which `self.model` gives this one."""
         wanted = jnp.clip(frozen(self.plain_coordinates(model)), self.lower, self.upper)
         if self.has_network:
@@ -199,11 +222,15 @@ class Space:
             # A parameter with a prior is coupled only to uncoupled ones, so its part of the Jacobian is triangular.
             values = self.split(self.values(z))
             slopes = self.split(jnp.diagonal(self.slopes(z)))
-        for index, (slot, axis, own) in enumerate(zip(self.slots, self.axes, self.split(z), strict=True)):
+        for index, (slot, axis, own) in enumerate(
+            zip(self.slots, self.axes, self.split(z), strict=True)
+        ):
             if is_distribution(slot.value):
                 density = slot.value.log_prob(values[index]) + jnp.log(jnp.abs(slopes[index]))
             elif normal := self._normal(slot, axis):
-                density = -(((own - normal.mean) / normal.sd) ** 2) / 2 - math.log(normal.sd * math.sqrt(2 * math.pi))
+                density = -(((own - normal.mean) / normal.sd) ** 2) / 2 - math.log(
+                    normal.sd * math.sqrt(2 * math.pi)
+                )
             else:
                 density = log_sigmoid(own) + log_sigmoid(-own)
             total += xp.sum(density.reshape(*z.shape[:-1], -1), axis=-1)
@@ -212,16 +239,24 @@ class Space:
     def draw_prior(self, key: PRNGKeyArray, size: int) -> Float[Array, "draws size"]:
         """Coordinates drawn from the prior. It needs `couple_priors=False`."""
         columns = []
-        for slot, axis, each in zip(self.slots, self.axes, jax.random.split(key, len(self.slots)), strict=True):
+        for slot, axis, each in zip(
+            self.slots, self.axes, jax.random.split(key, len(self.slots)), strict=True
+        ):
             shape = (size, *slot.shape)
             if is_distribution(slot.value):
-                draws = axis.coordinate(slot.value.sample(each, (size,) if slot.value.batch_shape else shape))
+                draws = axis.coordinate(
+                    slot.value.sample(each, (size,) if slot.value.batch_shape else shape)
+                )
             elif normal := self._normal(slot, axis):
                 draws = normal.mean + normal.sd * jax.random.normal(each, shape)
             else:
                 draws = jax.random.logistic(each, shape)
             columns.append(draws.reshape(size, -1))
-        return jnp.clip(jnp.nan_to_num(jnp.concatenate(columns, axis=1), nan=_LOGIT_REACH), self.lower, self.upper)
+        return jnp.clip(
+            jnp.nan_to_num(jnp.concatenate(columns, axis=1), nan=_LOGIT_REACH),
+            self.lower,
+            self.upper,
+        )
 
 
 def _axis_under_prior(slot: Slot, unit: Scalar, bounded: bool, couple: bool) -> Axis:
@@ -249,4 +284,4 @@ def _centred(model: Model, history: History, scales: Scales) -> Model:
         setting[term] = mean
         if term in model.covariates and term not in origin and free_slots(model.intensity):
             origin[term] = frozen(xp.where(xp.abs(mean) > _FAR_FROM_ZERO * sd, mean, 0.0))
-    return changed(model, origin=origin, setting=setting | link_setting(history) | model.setting)
+    return changed(model, origin=origin, setting=setting | link_quantiles(history) | model.setting)

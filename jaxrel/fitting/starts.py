@@ -44,18 +44,27 @@ _TIME_POWERS = np.array([-2, -1, -1, 0, 0, 0, 1, 1])
 
 def has_one_peak(space: Space) -> bool:
     """Whether, with the effects held, the likelihood has a single maximum."""
-    own_family = vars(type(space.process.intensity)).get("_one_peak", False)
+    own_family = vars(type(space.process.intensity)).get("is_unimodal", False)
     return own_family and not isinstance(space.process.dynamics, ReducedIntensity)
 
 
 def starting_points(space: Space, objective: Objective) -> Float[Array, "starts size"]:
     if space.has_network:
-        present = [slot.numbers if isinstance(slot.value, Network) else np.zeros(slot.shape) for slot in space.slots]
+        present = [
+            slot.numbers if isinstance(slot.value, Network) else np.zeros(slot.shape)
+            for slot in space.slots
+        ]
         centre = _at_strength(space, np.full(space.size, 0.5))
         weights = space.where(lambda slot: isinstance(slot.value, Network))
-        return frozen(xp.where(weights, xp.concatenate([xp.ravel(part) for part in present]), centre))[None]
+        return frozen(
+            xp.where(weights, xp.concatenate([xp.ravel(part) for part in present]), centre)
+        )[None]
     starts = _effect_starts(space)
-    if space.process.dynamics.hides_repairs and space.names[:2] == ("shape", "scale") and space.axes[1].coupled:
+    if (
+        space.process.dynamics.hides_repairs
+        and space.names[:2] == ("shape", "scale")
+        and space.axes[1].coupled
+    ):
         return _hidden_starts(space, objective, starts)
     if has_one_peak(space):
         return xp.asarray(starts)
@@ -64,17 +73,25 @@ def starting_points(space: Space, objective: Objective) -> Float[Array, "starts 
 
 def _at_strength(space: Space, level: Float[np.ndarray, " size"]) -> Float[np.ndarray, " size"]:
     """The coordinates of effects of these strengths. A strength of one half is the centre of any other axis."""
-    boxed = space.where(lambda slot: slot.domain.closed) & space.each([axis.kind == "line" for axis in space.axes])
+    boxed = space.where(lambda slot: slot.domain.closed) & space.each(
+        [axis.kind == "line" for axis in space.axes]
+    )
     inside = np.clip(level, 1e-12, 1 - 1e-12)
     logits = np.log(inside / (1 - inside))
     downwards = space.where(lambda slot: slot.domain.closed and slot.domain.low < 0)
-    return np.where(boxed, level, np.where(downwards, np.log1p(-np.minimum(level, 1 - 1e-12)), logits))
+    return np.where(
+        boxed, level, np.where(downwards, np.log1p(-np.minimum(level, 1 - 1e-12)), logits)
+    )
 
 
 def _repair_levels(space: Space, alone: bool) -> tuple[float, ...]:
     if space.process.dynamics.hides_repairs:
         return _LINK_LEVELS
-    harmful = _HARMFUL_LEVELS if space.where(lambda slot: slot.domain.closed and slot.domain.low < 0).any() else ()
+    harmful = (
+        _HARMFUL_LEVELS
+        if space.where(lambda slot: slot.domain.closed and slot.domain.low < 0).any()
+        else ()
+    )
     if space.priors:
         return harmful + _POSTERIOR_LEVELS
     shallow = not alone or isinstance(space.process.dynamics, ReducedIntensity)
@@ -86,7 +103,9 @@ def _effect_starts(space: Space) -> Float[np.ndarray, "starts size"]:
     repair = space.where(lambda slot: slot.part == "repair")
     pm = space.where(lambda slot: slot.part == "pm")
     repair_levels = _repair_levels(space, alone=not pm.any()) if repair.any() else (0.5,)
-    pm_levels = (_PM_LEVELS if repair.any() else _repair_levels(space, alone=False)) if pm.any() else (0.5,)
+    pm_levels = (
+        (_PM_LEVELS if repair.any() else _repair_levels(space, alone=False)) if pm.any() else (0.5,)
+    )
     pairs = itertools.product(repair_levels, pm_levels)
     levels = [np.where(repair, of_repair, np.where(pm, of_pm, 0.5)) for of_repair, of_pm in pairs]
     if space.process.dynamics.hides_repairs and repair.sum() > 1:
@@ -95,11 +114,17 @@ def _effect_starts(space: Space) -> Float[np.ndarray, "starts size"]:
     return np.array([_at_strength(space, level) for level in levels])
 
 
-def _values(objective: Objective, groups: Float[Array, "groups points size"]) -> Float[Array, "groups points"]:
-    return nan_to_inf(values_at(objective, groups.reshape(-1, groups.shape[2]))).reshape(groups.shape[:2])
+def _values(
+    objective: Objective, groups: Float[Array, "groups points size"]
+) -> Float[Array, "groups points"]:
+    return nan_to_inf(values_at(objective, groups.reshape(-1, groups.shape[2]))).reshape(
+        groups.shape[:2]
+    )
 
 
-def _best_of(groups: Float[Array, "groups points size"], values: Array) -> Float[Array, "groups size"]:
+def _best_of(
+    groups: Float[Array, "groups points size"], values: Array
+) -> Float[Array, "groups size"]:
     return frozen(groups[np.arange(len(groups)), xp.argmin(values, axis=1)])
 
 
@@ -109,8 +134,12 @@ def _matching_mean_gap(space: Space, start: Array) -> Float[Array, "shapes size"
     chance = _chance_perfect(frozen(space.model(start)), scales.time / 2)
     # A life without a perfect repair is one cycle, however small p is.
     p = xp.maximum(chance, scales.time / scales.count / scales.oldest)
-    log_scale = (1 / shapes - 1) * xp.log(p) - np.array([math.lgamma(1 + 1 / shape) for shape in shapes])
-    levels = shapes * (log_scale + np.log(_GAP_SHARES) - xp.log(scales.count)) + xp.log(scales.count)
+    log_scale = (1 / shapes - 1) * xp.log(p) - np.array(
+        [math.lgamma(1 + 1 / shape) for shape in shapes]
+    )
+    levels = shapes * (log_scale + np.log(_GAP_SHARES) - xp.log(scales.count)) + xp.log(
+        scales.count
+    )
     return frozen(xp.column_stack([np.log(shapes), levels, xp.tile(start[2:], (len(shapes), 1))]))
 
 
@@ -119,7 +148,9 @@ def _chance_perfect(model: Model, age: Real) -> Array:
     return cast(HiddenRenewal, as_process(model).dynamics).chance_perfect(age)
 
 
-def _hidden_starts(space: Space, objective: Objective, starts: np.ndarray) -> Float[Array, "starts size"]:
+def _hidden_starts(
+    space: Space, objective: Objective, starts: np.ndarray
+) -> Float[Array, "starts size"]:
     """The best shape at each end of the link's range, a steep one at each level between, and the best mild one.
 
     Steep wear-out has narrow peaks that screen badly, which is why it is not left to compete with the mild.
@@ -131,11 +162,15 @@ def _hidden_starts(space: Space, objective: Objective, starts: np.ndarray) -> Fl
     inner, inner_values = grid[~ends], values[~ends]
     at_ends = _best_of(grid[ends], values[ends])
     steep_ones = _best_of(inner[:, steep], inner_values[:, steep])
-    mild_one = _best_of(inner[:, ~steep].reshape(1, -1, space.size), inner_values[:, ~steep].reshape(1, -1))
+    mild_one = _best_of(
+        inner[:, ~steep].reshape(1, -1, space.size), inner_values[:, ~steep].reshape(1, -1)
+    )
     return xp.concatenate([at_ends, steep_ones, mild_one])
 
 
-def _screened_starts(space: Space, objective: Objective, starts: np.ndarray) -> Float[Array, "starts size"]:
+def _screened_starts(
+    space: Space, objective: Objective, starts: np.ndarray
+) -> Float[Array, "starts size"]:
     """For an intensity that may have several peaks, or parameters of unknown size: the best of groups of points."""
     varied = space.where(lambda slot: slot.part not in ("repair", "pm", "coefficients", "frailty"))
     undeclared = space.where(lambda slot: slot.domain.time is None)
@@ -146,6 +181,10 @@ def _screened_starts(space: Space, objective: Objective, starts: np.ndarray) -> 
     spread = np.log(places / (1 - places)) * np.where(undeclared, 1.0, 1.54)
     powers = _TIME_POWERS[(len(_TIME_POWERS) * dimensions).astype(int)]
     offsets = varied * (spread + undeclared * powers * xp.log(frozen(space.scales.time)))
-    offsets = with_entry(offsets, 0, 0.0)[: len(cube) // groups * groups].reshape(groups, -1, space.size)
-    candidates = xp.clip(starts[np.arange(groups) % len(starts), None] + offsets, space.lower, space.upper)
+    offsets = with_entry(offsets, 0, 0.0)[: len(cube) // groups * groups].reshape(
+        groups, -1, space.size
+    )
+    candidates = xp.clip(
+        starts[np.arange(groups) % len(starts), None] + offsets, space.lower, space.upper
+    )
     return _best_of(candidates, _values(objective, candidates))

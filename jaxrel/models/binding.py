@@ -79,7 +79,7 @@ def term_values(
     return values
 
 
-def link_setting(history: History) -> dict[str, Real]:
+def link_quantiles(history: History) -> dict[str, Real]:
     """Quantiles of the repairs' covariates. A link is not linear, so their mean would not do."""
     if history.chain is None or not history.chain.link:
         return {}

@@ -69,7 +69,9 @@ def _width(history: History) -> int:
     """The padded number of hidden states that a row needs; 0 if there are none."""
     if not history.width:
         return 0
-    return min(history.width, bucket(int(history.links.position.max()) + 1, _STATES_A_CELL))
+    return min(
+        history.width, bucket(int(history.required_chain.position.max()) + 1, _STATES_A_CELL)
+    )
 
 
 def _possible_cuts(history: History) -> Int[np.ndarray, "cuts 2"]:
@@ -150,5 +152,5 @@ def _chain(chain: Chain, rows: _Rows) -> Chain:
         acting=rows.chosen(chain.acting),
         previous=rows.chosen(previous, -1),
         since=rows.chosen(chain.since),
-        nudge=rows.chosen(chain.nudge),
+        tie_delay=rows.chosen(chain.tie_delay),
     )

@@ -44,7 +44,9 @@ class Chain(NamedTuple):
     acting: tuple[Bool[Array, " rows"], ...]  # the rows of each effect that leaves some wear behind
     previous: Int[AnyArray, " rows"]  # the last acting row of this life, or -1
     since: Float[AnyArray, " rows"]  # the age at that row
-    nudge: Float[AnyArray, " rows"]  # the delay given to a failure that ties with the one before
+    tie_delay: Float[
+        AnyArray, " rows"
+    ]  # the delay given to a failure that ties with the one before
     repair: Float[AnyArray, " rows"] | None = None  # the recorded repair types
     link: Mapping[str, Float[AnyArray, " rows"]] = {}  # covariates of a perfect repair's chance
 
@@ -75,7 +77,7 @@ class History(eqx.Module):
         return xp.sum(self.exposure.lengths)
 
     @property
-    def links(self) -> Chain:
+    def required_chain(self) -> Chain:
         assert self.chain is not None
         return self.chain
 
@@ -138,16 +140,16 @@ def chain_of(
     failed = events.kind == Kind.FAILURE
     follows = failed & shifted(failed, False) & ~first
     shortfall = lib.maximum(events.resolution / 2 - (rows.stop - rows.start), 0.0)
-    nudge = lib.where(follows, shortfall, 0.0)
+    tie_delay = lib.where(follows, shortfall, 0.0)
     since = lib.where(previous >= 0, rows.stop[previous], 0.0)
-    return Chain(lib.arange(len(first)) - life, tuple(acting), previous, since, nudge)
+    return Chain(lib.arange(len(first)) - life, tuple(acting), previous, since, tie_delay)
 
 
-def untied(age: Array, clock: Array, nudge: Array) -> Array:
+def age_after_tie(age: Array, clock: Array, tie_delay: Array) -> Array:
     """The age at which to evaluate a failure that ties with the one before.
 
     A tie means "within the clock's resolution". Taken literally it would make the likelihood
     unbounded as repair nears perfect. The shift fades to nothing under minimal repair, which keeps
     the models nested.
     """
-    return age * (1 - nudge / jnp.where(clock > 0, clock, 1.0)) + nudge
+    return age * (1 - tie_delay / jnp.where(clock > 0, clock, 1.0)) + tie_delay

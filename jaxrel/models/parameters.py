@@ -181,7 +181,7 @@ class Slot(NamedTuple):
             return [self.name]
         return [f"{self.name}{list(index)}" for index in np.ndindex(self.shape)]
 
-    def holding(self, numbers: Real) -> Parameter:
+    def with_numbers(self, numbers: Real) -> Parameter:
         """A value like its own, with other numbers in it."""
         return changed(self.value, values=numbers) if self._is_wrapped else numbers
 

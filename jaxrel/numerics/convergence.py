@@ -13,7 +13,7 @@ def _normal_scores(values: Float[Array, "chains draws"]) -> Float[Array, "chains
     return jax.scipy.special.ndtri((ranks.astype(float) - 0.375) / (values.size + 0.25))
 
 
-def mixing(draws: Float[Array, "chains draws"]) -> tuple[Array, Array]:
+def r_hat_and_ess(draws: Float[Array, "chains draws"]) -> tuple[Array, Array]:
     """R-hat, the worse of the bulk's and the tails'; and the bulk effective sample size."""
     length = draws.shape[1] // 2
     halves = jnp.concatenate([draws[:, :length], draws[:, -length:]])

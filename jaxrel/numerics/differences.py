@@ -50,7 +50,7 @@ _CENTRAL = Stencil.at(-3, -2, -1, 1, 2, 3)
 _ONE_SIDED = Stencil.at(1, 2, 3, 4, 5, 6)
 
 
-def rough_points(size: int) -> int:
+def coarse_points(size: int) -> int:
     """How many points a rough expansion takes. A precise one takes thrice as many."""
     return 1 + len(_ROUGH.offsets) * len(_lines(size).directions)
 
@@ -87,7 +87,7 @@ def _expanded(
     return (values[0], xp.asarray(gradient), xp.asarray(hessian)), np.asarray(differences[:size])
 
 
-def rough_expansion(values_at: Values, point: Point, lower: Real, upper: Real) -> Expansion:
+def coarse_expansion(values_at: Values, point: Point, lower: Real, upper: Real) -> Expansion:
     """The value of a function within a box, and derivatives that are good enough to steer by."""
     below = point - lower
     above = upper - point

@@ -125,7 +125,7 @@ def minimize(
     if solver.optimizer is not None:
         reached = descend_by(solver, objective, start, lower, upper).point
         if not solver.polish:
-            return judged(objective, reached, lower, upper)
+            return check_minimum(objective, reached, lower, upper)
         start = xp.where(objective(reached) <= objective(start), reached, start)
     elif solver.steps is not None:
         max_steps = xp.minimum(max_steps, solver.steps + 1)  # the first only looks at the start
@@ -145,7 +145,7 @@ def minimize(
     return Minimum(point, state.value, state.gradient, state.hessian, status, last.steps)
 
 
-def judged(objective: Objective, point: Array, lower: Real, upper: Real) -> Minimum:
+def check_minimum(objective: Objective, point: Array, lower: Real, upper: Real) -> Minimum:
     """The point as it is, with a status that says whether it is a minimum."""
     value, gradient, hessian = expansion(objective, point)
     rule = newton(lower, upper, _UNPOLISHED_GAIN)

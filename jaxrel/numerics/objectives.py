@@ -26,7 +26,7 @@ class CompiledObjective(abc.ABC):
         return batch_map(self, points)
 
     @property
-    def rough(self) -> "CompiledObjective | None":
+    def coarse(self) -> "CompiledObjective | None":
         """The objective with quicker derivatives, only good enough to steer by, if it has such."""
         return None
 
@@ -34,8 +34,8 @@ class CompiledObjective(abc.ABC):
         return self.expansion(point)[0]
 
 
-def rough_form(objective: Objective) -> Objective | None:
-    return objective.rough if isinstance(objective, CompiledObjective) else None
+def coarse_form(objective: Objective) -> Objective | None:
+    return objective.coarse if isinstance(objective, CompiledObjective) else None
 
 
 def values_at(objective: Objective, points: Float[Array, "points size"]) -> Float[Array, " points"]:

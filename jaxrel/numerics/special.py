@@ -84,13 +84,13 @@ def logit(x: Real) -> Array:
     return xp.log(x / (1 - x))
 
 
-def log_total(logs: Float[Array, " terms"]) -> Float[Array, ""]:
+def logsumexp(logs: Float[Array, " terms"]) -> Float[Array, ""]:
     """The logarithm of a sum, from those of its terms."""
     peak = frozen(xp.max(logs))
     return peak + xp.log(xp.sum(xp.exp(logs - peak)))
 
 
-def shares_of(logs: Float[Array, " terms"]) -> Float[Array, " terms"]:
+def softmax(logs: Float[Array, " terms"]) -> Float[Array, " terms"]:
     """Each term's share of a sum, from their logarithms."""
     terms = xp.exp(logs - frozen(xp.max(logs)))
     return terms / xp.sum(terms)

@@ -9,8 +9,7 @@ from jaxtyping import Bool, Float, PRNGKeyArray
 
 from jaxrel.base.arrays import Real, is_concrete, require, tails
 from jaxrel.base.errors import InputError, listing, option
-from jaxrel.beliefs.averaging import weighted_sum
-from jaxrel.beliefs.belief import AnyBelief, as_belief
+from jaxrel.beliefs.belief import AnyBelief, as_belief, weighted_sum
 from jaxrel.compute.compiling import host_may_drive, to_host
 from jaxrel.compute.driving import driven_by_host, host_drives, xp
 from jaxrel.compute.status import Status, is_ok

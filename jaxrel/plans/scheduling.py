@@ -12,7 +12,7 @@ from jaxtyping import Float, Int
 
 from jaxrel.base.arrays import Real, is_concrete, namespace
 from jaxrel.base.errors import InputError, listing, option
-from jaxrel.beliefs.averaging import ModelAverage, pm_renews, weighty
+from jaxrel.beliefs.averaging import ModelAverage, drop_negligible, pm_renews
 from jaxrel.beliefs.belief import Belief, Certain
 from jaxrel.compute.compiling import compiled
 from jaxrel.compute.status import Status
@@ -54,7 +54,7 @@ def under_policy(
     regime = _regime(policy, events, edges, constraints.get("downtime") is not None)
     if isinstance(belief, ModelAverage):
         unpriced = [name for name, part in belief.beliefs.items() if refusal(policy, part)]
-        belief = weighty(belief.without(unpriced), always=True)
+        belief = drop_negligible(belief.without(unpriced), always=True)
     parts = bind_belief(belief, events)
     last_rows = regime.fleet.closing[systems]
     covariates = {term: rows[last_rows] for term, rows in parts[0].history.exposure.terms.items()}

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int, PyTree
 
 from jaxrel.base.arrays import Real, is_concrete
-from jaxrel.beliefs.averaging import weighted_sum
+from jaxrel.beliefs.belief import weighted_sum
 from jaxrel.compute.threads import in_threads
 from jaxrel.compute.trees import AnyArray
 from jaxrel.data.events import Events

@@ -7,11 +7,13 @@ from jaxtyping import Array, Float
 from jaxrel.base.arrays import Real, Scalar
 from jaxrel.beliefs.averaging import time_scale
 from jaxrel.beliefs.belief import Belief, Certain, log_survival
+from jaxrel.beliefs.expectations import mean_survival
 from jaxrel.compute.trees import frozen
 from jaxrel.decisions.actions import Action, Ages, EventCosts
 from jaxrel.decisions.cost_model import Counter, Cycle, Pricer, amount
 from jaxrel.decisions.policy import Policy
-from jaxrel.models.dynamics.dynamics import CERTAIN_FAILURE, DISCOUNT_REACH, SIXTEENTHS
+from jaxrel.models.dynamics.dynamics import CERTAIN_FAILURE, DISCOUNT_REACH
+from jaxrel.models.dynamics.questions import GRID_FRACTIONS
 from jaxrel.models.intensities.intensity import from_zero
 from jaxrel.models.parameters import Model
 from jaxrel.models.process import Process, as_process
@@ -23,8 +25,8 @@ from jaxrel.policies.periodic_replacement import discounting
 class _FirstFailure(Counter):
     follows_repairs = False
 
-    def __call__(self, model: Model, age: Array) -> Float[Array, " sixteenths"]:
-        return -log_survival(model, model.cumulative(age * SIXTEENTHS / 16))
+    def __call__(self, model: Model, age: Array) -> Float[Array, " fractions"]:
+        return -log_survival(model, model.cumulative(age * GRID_FRACTIONS))
 
     def is_cumulative(self, process: Process) -> bool:
         return process.frailty is None
@@ -74,11 +76,13 @@ class AgeReplacement(Policy):
             else _longest_life(belief.typical_model(), life)
         )
         longest, reach = typical if certain else jnp.inf, jnp.minimum(typical, 100 * life)
-        lived = running_integral(belief.mean_survival, reach, longest)
+        lived = running_integral(lambda t: mean_survival(belief, t), reach, longest)
         if rate is not None:
             far = jnp.minimum(longest, frozen(DISCOUNT_REACH / rate))
             worth = running_integral(
-                lambda t: jnp.exp(-rate * t) * belief.mean_survival(t), jnp.minimum(reach, far), far
+                lambda t: jnp.exp(-rate * t) * mean_survival(belief, t),
+                jnp.minimum(reach, far),
+                far,
             )
 
         def price(age: Real) -> Cycle:
@@ -91,7 +95,7 @@ class AgeReplacement(Policy):
                     belief.model, from_zero(belief.model.cumulative, age, 1.0)
                 )
             else:
-                log_survives = safe_log(belief.mean_survival(age))
+                log_survives = safe_log(mean_survival(belief, age))
             survives, fails, duration = (
                 jnp.exp(log_survives),
                 -jnp.expm1(log_survives),

@@ -8,6 +8,7 @@ from jaxtyping import Array
 
 from jaxrel.base.arrays import Real
 from jaxrel.beliefs.belief import Belief
+from jaxrel.beliefs.expectations import expect_linear
 from jaxrel.decisions.cost_model import Cycle, Decision, Pricer, amount
 from jaxrel.decisions.policy import Policy
 from jaxrel.models.parameters import Model
@@ -83,5 +84,5 @@ class PeriodicPM(Policy):
             return model.cumulative(interval)
 
         return lambda interval, periods: self._cycle(
-            belief.expect_linear(lambda model: first(model, interval)), interval, periods, rule
+            expect_linear(belief, lambda model: first(model, interval)), interval, periods, rule
         )

@@ -7,6 +7,7 @@ from jaxtyping import Array
 from jaxrel.base.arrays import Real, is_concrete
 from jaxrel.base.errors import InputError, listing, option
 from jaxrel.beliefs.belief import Belief, Certain
+from jaxrel.beliefs.expectations import expect_linear, mean_survival, repairs_of_survivors
 from jaxrel.decisions.cost_model import Cycle, Decision, Pricer, amount
 from jaxrel.decisions.policy import Policy
 from jaxrel.models.intensities.intensity import from_zero
@@ -86,17 +87,17 @@ class PostWarranty(Policy):
                 self.check_model(as_process(model))
                 return from_zero(model.cumulative, age, 1.0)
 
-            return belief.expect_linear(one)
+            return expect_linear(belief, one)
 
         spent = cumulative(w)
         reaches: Real
         if self.renewing:
-            reaches, repairs = belief.mean_survival(w), belief.repairs_of_survivors(w)
-            early, warranty_time = 1 - reaches, w * (weights @ belief.mean_survival(w * nodes))
+            reaches, repairs = mean_survival(belief, w), repairs_of_survivors(belief, w)
+            early, warranty_time = 1 - reaches, w * (weights @ mean_survival(belief, w * nodes))
             share = (
                 0.0
                 if shared is None
-                else self.cost_replace * (weights @ belief.mean_survival(shared) - reaches)
+                else self.cost_replace * (weights @ mean_survival(belief, shared) - reaches)
             )
         else:
             reaches, repairs = 1.0, lambda age: cumulative(age) - spent

@@ -10,6 +10,7 @@ from jaxtyping import Array
 from jaxrel.base.arrays import Real, is_concrete
 from jaxrel.base.errors import InputError, option
 from jaxrel.beliefs.belief import Belief
+from jaxrel.beliefs.expectations import expect_linear
 from jaxrel.decisions.cost_model import Cycle, Decision, Pricer, amount
 from jaxrel.decisions.policy import Policy
 from jaxrel.models.intensities.intensity import from_zero
@@ -82,5 +83,5 @@ class RepairDepth(Policy):
         )
 
     def cycle_pricer(self, belief: Belief, rough: bool = False) -> Pricer:
-        failures = belief.expect_linear(self._failures)
+        failures = expect_linear(belief, self._failures)
         return lambda depth: self._cycle(failures, depth)

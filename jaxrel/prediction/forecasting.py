@@ -1,5 +1,6 @@
 """The failures of a fleet over a horizon."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, Literal
 
@@ -13,14 +14,26 @@ from jaxtyping import Float, Int, PRNGKeyArray
 from jaxrel.base.arrays import Real, as_float, is_concrete, require, tails
 from jaxrel.base.display import Tabular
 from jaxrel.base.errors import InputError, warn
-from jaxrel.beliefs.averaging import weighted_sum
-from jaxrel.beliefs.belief import AnyBelief, Foreign, Mixture, average, joined, plausible
+from jaxrel.beliefs.belief import (
+    AnyBelief,
+    Foreign,
+    Mixture,
+    average,
+    joined,
+    plausible,
+    weighted_sum,
+)
+from jaxrel.beliefs.expectations import expect_linear
 from jaxrel.compute.batching import batch_map
 from jaxrel.compute.compiling import compiled
 from jaxrel.compute.tracing import traced
 from jaxrel.compute.trees import AnyArray, changed, frozen, take
 from jaxrel.data.events import Events
 from jaxrel.fitting.estimate import Fit
+from jaxrel.models.dynamics.questions import (
+    Times,
+    UnitsInService,
+)
 from jaxrel.models.dynamics.stepping import failure_chance
 from jaxrel.models.history import History
 from jaxrel.models.parameters import Model
@@ -59,7 +72,12 @@ class Forecast(Tabular, eqx.Module):
 
     def table_columns(self) -> dict[str, Any]:
         names = {"system": self.systems} if self.systems else {}
-        return names | {"mean": self.mean, "lower": self.lower, "upper": self.upper, "level": self.level}
+        return names | {
+            "mean": self.mean,
+            "lower": self.lower,
+            "upper": self.upper,
+            "level": self.level,
+        }
 
 
 class _Question(eqx.Module):
@@ -78,7 +96,9 @@ class _Question(eqx.Module):
     def is_exact(self) -> bool:
         """Whether the distribution of the count under each model has a closed form."""
         processes = [as_process(part.belief.example_model()) for part in self.parts]
-        poisson = all(process.dynamics.minimal_repair and process.frailty is None for process in processes)
+        poisson = all(
+            process.dynamics.minimal_repair and process.frailty is None for process in processes
+        )
         return self.pm_interval is None and (poisson or self.lifetimes)
 
     def schedule(self) -> Schedule:
@@ -112,14 +132,20 @@ def forecast(
     if by not in ("fleet", "system"):
         raise InputError(f"`by` must be 'fleet' or 'system', not {by!r}.")
     if isinstance(belief, Fit) and is_concrete(belief):
-        warn("A fit is a point estimate, so this interval ignores parameter uncertainty. Use `laplace` or `sample`.")
+        warn(
+            "A fit is a point estimate, so this interval ignores parameter uncertainty. Use `laplace` or `sample`."
+        )
     parts = bind_belief(belief, events)
     if pm_interval is not None:
         require("pm_interval", pm_interval, strict=True)
         if events.lifetimes or isinstance(as_process(parts[0].belief.example_model()).pm, dict):
-            raise InputError("`pm_interval` needs repairable units, and one `pm` effect, not one for each type.")
+            raise InputError(
+                "`pm_interval` needs repairable units, and one `pm` effect, not one for each type."
+            )
     fleet = fleet_of(events)
-    question = _Question(parts, fleet, as_float(horizon), as_float(pm_interval), events.lifetimes, by == "system")
+    question = _Question(
+        parts, fleet, as_float(horizon), as_float(pm_interval), events.lifetimes, by == "system"
+    )
     probabilities = np.array(tails(level))
     if question.is_exact:
         mean, limits = _exact(question, probabilities)
@@ -139,14 +165,19 @@ def _by_unit(
     if question.lifetimes:
         return jax.vmap(lambda unit: failure_chance(dynamics, unit, horizon))(units)
     if question.pm_interval is None:
-        return dynamics.failures_ahead(key, units, jnp.full((size, 1), horizon), paths)[:, 0]
+        times = Times(jnp.full((size, 1), horizon))
+        return dynamics.expected_failures(UnitsInService(units, key, paths), times)[:, 0]
 
     def tally(unit: UnitState, key: PRNGKeyArray) -> Array:
         start = Start(unit, dynamics.new_unit(unit.factor, unit.dispersion))
-        return tally_path(key, dynamics, start, question.schedule(), horizon * np.arange(2), expected=True)[0, FAILURES]
+        return tally_path(
+            key, dynamics, start, question.schedule(), horizon * np.arange(2), expected=True
+        )[0, FAILURES]
 
     keys = jax.random.split(key, (size, 1 if dynamics.minimal_repair else paths))
-    return jax.vmap(lambda unit, keys: jax.vmap(lambda key: tally(unit, key))(keys).mean())(units, keys)
+    return jax.vmap(lambda unit, keys: jax.vmap(lambda key: tally(unit, key))(keys).mean())(
+        units, keys
+    )
 
 
 @compiled
@@ -157,27 +188,37 @@ def _exact(question: _Question, probabilities: Real) -> tuple[Array, Array]:
 
     def mean_under(part: Bound) -> Array:
         belief = part.belief.evaluated()
-        return (belief.expect if question.lifetimes else belief.expect_linear)(lambda m: moments(m, part.history)[0])
+        expect = belief.expect if question.lifetimes else functools.partial(expect_linear, belief)
+        return expect(lambda model: moments(model, part.history)[0])
 
     def distribution_under(part: Bound) -> Callable[[Array], Array]:
         at_most = _binomial_at_most if question.lifetimes else _poisson_at_most
         if isinstance(part.belief, Foreign):
-            return lambda count: part.belief.expect(lambda model: at_most(count, *moments(model, part.history)))
-        models, weights = part.belief._points()
+            return lambda count: part.belief.expect(
+                lambda model: at_most(count, *moments(model, part.history))
+            )
+        nodes = part.belief.as_mixture("dense")
+        models, weights = nodes.models, nodes.weights
         means, squares = batch_map(lambda model: moments(model, part.history), models)
-        return lambda count: jnp.tensordot(weights, at_most(count, means[:, None], squares[:, None]), 1)
+        return lambda count: jnp.tensordot(
+            weights, at_most(count, means[:, None], squares[:, None]), 1
+        )
 
     mean = weighted_sum((part.share, mean_under(part)) for part in question.parts)
     distributions = [(part.share, distribution_under(part)) for part in question.parts]
     chances = jnp.broadcast_to(jnp.reshape(probabilities, (2, *[1] * mean.ndim)), (2, *mean.shape))
-    distribution = traced(lambda count: weighted_sum((share, each(count)) for share, each in distributions), chances)
+    distribution = traced(
+        lambda count: weighted_sum((share, each(count)) for share, each in distributions), chances
+    )
     return mean, _least_count(frozen(distribution), chances)
 
 
 def _poisson_at_most(count: Array, mean: Array, _: Array) -> Array:
     large = mean > _NORMAL_FROM
     mean = jnp.minimum(mean, 1e100)
-    exact = jax.scipy.special.gammaincc(jnp.minimum(count, 2 * _NORMAL_FROM) + 1, jnp.where(large, 1.0, mean))
+    exact = jax.scipy.special.gammaincc(
+        jnp.minimum(count, 2 * _NORMAL_FROM) + 1, jnp.where(large, 1.0, mean)
+    )
     return jnp.where(large, jax.scipy.special.ndtr((count + 0.5 - mean) / jnp.sqrt(mean)), exact)
 
 
@@ -185,7 +226,11 @@ def _binomial_at_most(count: Array, mean: Array, squares: Array) -> Array:
     """For units that each fail at most once: by the binomial with the same mean and variance as their total."""
     chance = jnp.where(mean > 0, squares / mean, 0.0)
     spare = jnp.where(chance > 0, mean / chance, 0.0) - count
-    return jnp.where(spare > 1e-6, jax.scipy.special.betainc(jnp.maximum(spare, 1e-6), count + 1, 1 - chance), 1.0)
+    return jnp.where(
+        spare > 1e-6,
+        jax.scipy.special.betainc(jnp.maximum(spare, 1e-6), count + 1, 1 - chance),
+        1.0,
+    )
 
 
 def _least_count(distribution: Callable[[Array], Array], probabilities: Array) -> Array:
@@ -199,14 +244,16 @@ def _least_count(distribution: Callable[[Array], Array], probabilities: Array) -
         low, high = bracket
         middle = jnp.where(jnp.isinf(high), 4 * (low + 1), jnp.floor((low + high) / 2))
         reached = distribution(jnp.maximum(middle, 0)) >= probabilities
-        return jnp.where(is_open(bracket) & ~reached, middle, low), jnp.where(is_open(bracket) & reached, middle, high)
+        return jnp.where(is_open(bracket) & ~reached, middle, low), jnp.where(
+            is_open(bracket) & reached, middle, high
+        )
 
     widest = (-jnp.ones_like(probabilities), jnp.full_like(probabilities, jnp.inf))
     return jax.lax.while_loop(lambda bracket: is_open(bracket).any(), narrow, widest)[1]
 
 
 def nodes_of(part: Bound, costly: bool) -> Mixture:
-    (stratum,) = part.belief.weighted_draws("coarse" if costly else "nodes")
+    (stratum,) = part.belief.weighted_draws("coarse" if costly else "quadrature")
     return changed(plausible(stratum), weights=part.share * stratum.weights)
 
 
@@ -216,23 +263,33 @@ def paths_each(nodes: int, units: int) -> int:
 
 @compiled
 def _simulated(
-    key: PRNGKeyArray, question: _Question, listed: Int[AnyArray, " listed"] | None, probabilities: Real
+    key: PRNGKeyArray,
+    question: _Question,
+    listed: Int[AnyArray, " listed"] | None,
+    probabilities: Real,
 ) -> tuple[Array, Array]:
     mean_key, future_key = jax.random.split(key)
     size = len(question.fleet.closing)
-    strata = [nodes_of(part, costly=not part.dynamics.minimal_repair or size > 1000) for part in question.parts]
+    strata = [
+        nodes_of(part, costly=not part.dynamics.minimal_repair or size > 1000)
+        for part in question.parts
+    ]
 
     def means_under(part: Bound, nodes: Mixture) -> tuple[Array, Array]:
         def one(task: tuple[Model, PRNGKeyArray]) -> Array:
             return question.summed(
-                _by_unit(task[1], question, task[0], part.history, paths_each(len(nodes.weights), size))
+                _by_unit(
+                    task[1], question, task[0], part.history, paths_each(len(nodes.weights), size)
+                )
             )
 
         return batch_map(
             one, (nodes.models, jax.random.split(mean_key, len(nodes.weights))), uneven=True
         ), nodes.weights
 
-    means, weights = joined([means_under(part, nodes) for part, nodes in zip(question.parts, strata, strict=True)])
+    means, weights = joined(
+        [means_under(part, nodes) for part, nodes in zip(question.parts, strata, strict=True)]
+    )
     mean = average(lambda value: jnp.where(jnp.isnan(value), jnp.inf, value), means, weights)
     return mean, _limits(future_key, *frozen((question, strata, means)), listed, probabilities)
 
@@ -254,7 +311,9 @@ def _limits(
 
             def one(unit: UnitState, key: PRNGKeyArray) -> Array:
                 start = Start(unit, dynamics.new_unit(unit.factor, unit.dispersion))
-                return tally_path(key, dynamics, start, question.schedule(), edges)[0, FAILURES:REPLACEMENTS]
+                return tally_path(key, dynamics, start, question.schedule(), edges)[
+                    0, FAILURES:REPLACEMENTS
+                ]
 
             tallies = jax.vmap(one)(take(final_states(process, part.history, fleet), chosen), keys)
             return tallies[:, None]
@@ -264,7 +323,9 @@ def _limits(
     simulators = [simulator(part) for part in question.parts]
     fine = [frozen(nodes_of(part, costly=False)) for part in question.parts]
     if question.by_system:
-        futures = simulated_futures(key, fine, simulators, np.arange(len(fleet.units)), lambda tallies: tallies.ravel())
+        futures = simulated_futures(
+            key, fine, simulators, np.arange(len(fleet.units)), lambda tallies: tallies.ravel()
+        )
         return central_limits(futures, probabilities) * fleet.units
     if listed is None:
         totals = matched_totals(key, strata, simulators, fleet.units, means[:, None, None])

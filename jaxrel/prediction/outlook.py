@@ -9,11 +9,11 @@ from jax import Array
 from jaxtyping import Float, Int, PyTree
 
 from jaxrel.base.arrays import Real, namespace, shifted
-from jaxrel.beliefs.averaging import ModelAverage, weighted_sum, weighty
-from jaxrel.beliefs.belief import AnyBelief, Belief, as_belief
+from jaxrel.beliefs.averaging import ModelAverage, drop_negligible
+from jaxrel.beliefs.belief import AnyBelief, Belief, as_belief, weighted_sum
 from jaxrel.compute.trees import changed
 from jaxrel.data.events import Events
-from jaxrel.models.binding import bind, link_setting
+from jaxrel.models.binding import bind, link_quantiles
 from jaxrel.models.dynamics.dynamics import Dynamics
 from jaxrel.models.history import History, first_rows, latest
 from jaxrel.models.likelihood import expected_by_row, system_totals
@@ -47,15 +47,20 @@ class Fleet(NamedTuple):
 
 
 def bind_belief(belief: AnyBelief, events: Events) -> tuple[Bound, ...]:
-    parts = weighty(as_belief(belief)).by_kind()
+    parts = drop_negligible(as_belief(belief)).by_kind()
     if isinstance(belief, ModelAverage) and REPAIR in events.columns:
         events = times_only(events)
-    return tuple(Bound(share, part, bind(part.example_model(), events, by_row=True)[1]) for share, part in parts)
+    return tuple(
+        Bound(share, part, bind(part.example_model(), events, by_row=True)[1])
+        for share, part in parts
+    )
 
 
 def times_only(events: Events) -> Events:
     """Only some models explain recorded repair types, so likelihoods are comparable only without them."""
-    return changed(events, columns={name: values for name, values in events.columns.items() if name != REPAIR})
+    return changed(
+        events, columns={name: values for name, values in events.columns.items() if name != REPAIR}
+    )
 
 
 def fleet_of(events: Events) -> Fleet:
@@ -92,7 +97,7 @@ def covariate_factors(process: Process, history: History, fleet: Fleet) -> Float
 def in_setting(model: Model, history: History) -> Process:
     """The process, with the log's own spread of repair covariates unless it has one."""
     process = as_process(model)
-    return changed(process, setting=link_setting(history) | process.setting)
+    return changed(process, setting=link_quantiles(history) | process.setting)
 
 
 def expect_over(parts: Sequence[Bound], function: Callable[[Process, History], PyTree]) -> PyTree:

@@ -13,8 +13,8 @@ from jaxtyping import Float, Int, PRNGKeyArray
 
 from jaxrel.base.arrays import Real, is_concrete, require_count
 from jaxrel.base.errors import InputError
-from jaxrel.beliefs.averaging import weighted_sum, weighty
-from jaxrel.beliefs.belief import AnyBelief, Belief, Certain, as_belief
+from jaxrel.beliefs.averaging import drop_negligible
+from jaxrel.beliefs.belief import AnyBelief, Belief, Certain, as_belief, weighted_sum
 from jaxrel.compute.batching import batch_map
 from jaxrel.compute.compiling import compiled
 from jaxrel.compute.status import Result, Status, is_ok
@@ -165,7 +165,8 @@ def one_estimate(
         if isinstance(part, Certain):
             return rate(key, part.model, paths)
         offset_key, key = jax.random.split(key)
-        models, weights = jax.tree.map(jnp.asarray, part._points())
+        nodes = jax.tree.map(jnp.asarray, part.as_mixture("dense"))
+        models, weights = nodes.models, nodes.weights
         chosen = resample(jax.random.uniform(offset_key), frozen(jnp.log(weights)), MODELS_A_BATCH)
         each = max(paths // MODELS_A_BATCH, _FEWEST_PATHS)
         results = jax.vmap(lambda key, model: rate(key, model, each))(
@@ -256,7 +257,7 @@ def rule_cost(
     require_count("paths", paths)
     costs, belief = (
         RuleCosts(cost_repair, cost_replace, max_age, max_steps),
-        weighty(as_belief(belief)),
+        drop_negligible(as_belief(belief)),
     )
 
     def cost_under(owners: Process) -> RuleCost:

@@ -15,7 +15,7 @@ from jaxtyping import Float, Int, PRNGKeyArray
 from jaxrel.base.arrays import Real, require_count
 from jaxrel.base.display import number, progress_bar
 from jaxrel.base.errors import InputError
-from jaxrel.beliefs.averaging import weighty
+from jaxrel.beliefs.averaging import drop_negligible
 from jaxrel.beliefs.belief import AnyBelief, Belief, as_belief
 from jaxrel.compute.batching import batch_map
 from jaxrel.compute.compiling import compiled
@@ -82,14 +82,19 @@ class LearnedRule(Result):
         if not np.isfinite(self.fixed_cost):
             return "Learned a rule. The best fixed interval could not be priced, so the two cannot be compared."
         fixed = (
-            "never replacing" if np.isinf(self.fixed_interval) else f"replacing every {number(self.fixed_interval, 3)}"
+            "never replacing"
+            if np.isinf(self.fixed_interval)
+            else f"replacing every {number(self.fixed_interval, 3)}"
         )
         if self.better:
             return f"The rule costs {self.saving:.1%} less than the best fixed interval, {fixed}."
         return f"The rule does not beat the best fixed interval, {fixed}."
 
     def table_columns(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("cost", "stderr", "fixed_interval", "fixed_cost", "saving")}
+        return {
+            name: getattr(self, name)
+            for name in ("cost", "stderr", "fixed_interval", "fixed_cost", "saving")
+        }
 
 
 class _Task(eqx.Module):
@@ -108,13 +113,16 @@ class _Task(eqx.Module):
         return Axis("exp" if domain.low == 0 else "line", 0.0, unit)
 
     def coordinates(self) -> dict[str, Array]:
-        return {slot.name: self.axis(slot).coordinate(jnp.asarray(slot.numbers, float)) for slot in slots(self.rule)}
+        return {
+            slot.name: self.axis(slot).coordinate(jnp.asarray(slot.numbers, float))
+            for slot in slots(self.rule)
+        }
 
     def rule_at(self, z: dict[str, Array]) -> Rule:
         def value(slot: Slot) -> Parameter:
             # A whole number that was found by trial stays exactly as it is.
             tried = self.rule.allowed_values(slot.name) is not None
-            return slot.value if tried else slot.holding(self.axis(slot).value(z[slot.name]))
+            return slot.value if tried else slot.with_numbers(self.axis(slot).value(z[slot.name]))
 
         return map_parameters(value, self.rule)
 
@@ -157,7 +165,10 @@ def learn_rule(
     require_rule(rule)
     require_count("steps", steps)
     require_count("paths", paths)
-    costs, belief = RuleCosts(cost_repair, cost_replace, max_age, max_steps), weighty(as_belief(belief))
+    costs, belief = (
+        RuleCosts(cost_repair, cost_replace, max_age, max_steps),
+        drop_negligible(as_belief(belief)),
+    )
     reason = "through its training. Differentiate `rule_cost` at the rule that it returns"
     rule, belief, costs = no_derivative("learn_rule", reason, (rule, belief, costs))
     owners = owners_model(belief)
@@ -167,11 +178,16 @@ def learn_rule(
     solver = Solver(optimizer or _default_optimizer(steps), steps)
 
     z = task.coordinates()
-    state, traces = _Training(z, optax.with_extra_args_support(cast(Any, solver.optimizer)).init(z), z), []
+    state, traces = (
+        _Training(z, optax.with_extra_args_support(cast(Any, solver.optimizer)).init(z), z),
+        [],
+    )
     calls = math.ceil(steps / _STEPS_A_CALL)
     with progress_bar("Learning", calls, progress) as advance:
         for call in range(calls):
-            state, trace = _train(training_key, task, solver, strongly_typed(state), np.asarray(call))
+            state, trace = _train(
+                training_key, task, solver, strongly_typed(state), np.asarray(call)
+            )
             traces.append(jax.block_until_ready(trace))
             advance()
     learned = task.rule_at(state.mean)
@@ -181,7 +197,14 @@ def learn_rule(
     trace = jnp.concatenate(traces)[:steps]
     fixed_cost = jnp.where(fixed.ok, fixed.cost, jnp.nan)
     result = LearnedRule(
-        learned, costs, fresh.mean, fresh.stderr, trace, fixed.decision["interval"], fixed_cost, fresh.status
+        learned,
+        costs,
+        fresh.mean,
+        fresh.stderr,
+        trace,
+        fixed.decision["interval"],
+        fixed_cost,
+        fresh.status,
     )
     return result.warn_if_failed()
 
@@ -203,14 +226,17 @@ def _scanned(key: PRNGKeyArray, task: _Task) -> Rule:
     if any(slot.value is not None for slot in blank):
         raise InputError("The parameters of a rule take numbers or `None`, not priors.")
     rule = map_parameters(
-        lambda s: jnp.full(s.shape, task.axis(s).value(0.0)) if s.value is None else s.value, task.rule
+        lambda s: jnp.full(s.shape, task.axis(s).value(0.0)) if s.value is None else s.value,
+        task.rule,
     )
     for slot in blank:
 
         def with_value(value: Array, rule: Rule = rule, slot: Slot = slot) -> Rule:
             return assign(rule, slot.path, jnp.full(slot.shape, value))
 
-        costs = batch_map(lambda value: task.cost(key, with_value(value), _TRIAL_PATHS), trials(slot), uneven=True)
+        costs = batch_map(
+            lambda value: task.cost(key, with_value(value), _TRIAL_PATHS), trials(slot), uneven=True
+        )
         rule = with_value(trials(slot)[jnp.argmin(nan_to_inf(costs))])
     return rule
 
@@ -219,14 +245,19 @@ def _scanned(key: PRNGKeyArray, task: _Task) -> Rule:
 def _train(
     key: PRNGKeyArray, task: _Task, solver: Solver, state: _Training, call: Int[AnyArray, ""]
 ) -> tuple[_Training, Array]:
-    optimizer, steps = optax.with_extra_args_support(cast(Any, solver.optimizer)), cast(int, solver.steps)
+    optimizer, steps = (
+        optax.with_extra_args_support(cast(Any, solver.optimizer)),
+        cast(int, solver.steps),
+    )
 
     def step(last: _Training, index: Array) -> tuple[_Training, Array]:
         def loss(z: dict[str, Array]) -> Array:
             return jnp.log(task.cost(jax.random.fold_in(key, index), task.rule_at(z), task.paths))
 
         value, gradient = jax.value_and_grad(loss)(last.z)
-        updates, memory = optimizer.update(gradient, last.memory, last.z, value=value, grad=gradient, value_fn=loss)
+        updates, memory = optimizer.update(
+            gradient, last.memory, last.z, value=value, grad=gradient, value_fn=loss
+        )
         z = cast(dict[str, Array], optax.apply_updates(last.z, updates))
         averaged = jnp.maximum(index + 1 - math.floor((1 - _AVERAGED_SHARE) * steps), 1)
         mean = jax.tree.map(lambda mean, new: mean + (new - mean) / averaged, last.mean, z)

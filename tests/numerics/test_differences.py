@@ -3,7 +3,7 @@ import pytest
 from scipy import optimize
 
 from jaxrel.compute.driving import driven_by_host
-from jaxrel.numerics.differences import jacobian, precise_expansion, rough_expansion
+from jaxrel.numerics.differences import coarse_expansion, jacobian, precise_expansion
 
 
 @pytest.fixture(autouse=True)
@@ -17,7 +17,7 @@ def rosenbrock(points):
 
 
 @pytest.mark.parametrize(
-    ("expansion", "tolerance"), [(precise_expansion, 1e-9), (rough_expansion, 1e-4)]
+    ("expansion", "tolerance"), [(precise_expansion, 1e-9), (coarse_expansion, 1e-4)]
 )
 def test_against_rosenbrocks_derivatives(expansion, tolerance):
     for point in np.random.default_rng(0).uniform(-2, 2, (10, 4)):
@@ -35,7 +35,7 @@ def test_steps_shrink_beside_a_singular_bound(room):
     assert (gradient[0], hessian[0, 0]) == pytest.approx((-1 / room, -1 / room**2), rel=1e-3)
 
 
-@pytest.mark.parametrize("expansion", [precise_expansion, rough_expansion])
+@pytest.mark.parametrize("expansion", [precise_expansion, coarse_expansion])
 def test_no_step_leaves_the_box(expansion):
     def within(points):
         assert ((points >= 0) & (points <= 1)).all()

@@ -55,7 +55,7 @@ class Constant(Smooth):
 
     rate: Parameter = declare(_CONSTANT_RATE)
 
-    _one_peak = True
+    is_unimodal = True
 
     def cumulative(self, t: Real) -> Array:
         return self.rate * as_ages(t)
@@ -107,7 +107,7 @@ class PowerLaw(_Power):
 
     scale: Parameter = declare(SCALE)
 
-    _one_peak = True
+    is_unimodal = True
 
     def _log_cumulative(self, log_age: Real) -> Array:
         return self.shape * (log_age - jnp.log(self.scale))
@@ -152,10 +152,10 @@ class Bathtub(FromLog):
         # The search then moves the failures by a typical age, and the odds that one is early.
         if not {"early_scale", "late_scale"} <= set(blank):
             return {}
-        log_total = jnp.log(scales.time / self.early_scale)
+        logsumexp = jnp.log(scales.time / self.early_scale)
         log_odds = jnp.log(self.late_scale / scales.time)
-        log_early = log_total + jax.nn.log_sigmoid(log_odds)
-        log_late = log_total + jax.nn.log_sigmoid(-log_odds)
+        log_early = logsumexp + jax.nn.log_sigmoid(log_odds)
+        log_late = logsumexp + jax.nn.log_sigmoid(-log_odds)
         return {
             "early_scale": scales.time * jnp.exp(-log_early / self.early_shape),
             "late_scale": scales.time * jnp.exp(-log_late / self.late_shape),
@@ -215,7 +215,7 @@ class LogLinear(FromLog):
     intercept: Parameter = declare(Domain(low=-math.inf, spread=10.0, reach=1e5))
     slope: Parameter = declare(_SLOPE)
 
-    _one_peak = True
+    is_unimodal = True
 
     def cumulative(self, t: Real) -> Array:
         growth = self.slope * as_ages(t)

@@ -50,7 +50,7 @@ class Piecewise(Intensity):
     edges: tuple[float, ...] = eqx.field(static=True, converter=_rising("edges", 0.0, 1))
     rates: Parameter = declare(Domain(time=-1, count=1, zero=True, limit_is_bound=True))
 
-    _one_peak = True
+    is_unimodal = True
 
     def _domain(self, declared: Domain) -> Domain:
         return dataclasses.replace(declared, shape=(len(self.edges) + 1,))
@@ -89,7 +89,7 @@ class Spline(FromLog):
     knots: tuple[float, ...] = eqx.field(static=True, converter=_rising("knots", _BELOW_ZERO, 2))
     coefficients: Parameter = declare(Domain(low=-math.inf, reach=200.0))
 
-    _one_peak = True
+    is_unimodal = True
 
     def _domain(self, declared: Domain) -> Domain:
         return dataclasses.replace(declared, shape=(len(self.knots),))

@@ -51,7 +51,7 @@ class Intensity(Model):
     # Whether it is known to have no step or kink.
     is_smooth: ClassVar[bool] = False
     # Whether, at fixed ages, its likelihood has one maximum near the usual start.
-    _one_peak: ClassVar[bool] = False
+    is_unimodal: ClassVar[bool] = False
 
     def __check_init__(self) -> None:
         if self._by_quadrature and type(self).log_intensity is Intensity.log_intensity:
