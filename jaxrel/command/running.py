@@ -21,6 +21,7 @@ from jaxrel.compute.cache import keep_in
 from jaxrel.compute.compiling import small_work
 from jaxrel.compute.trees import changed
 from jaxrel.data.events import Events, read_events
+from jaxrel.models.blocks import SMALL_LOG
 from jaxrel.plans.planning import budget_limits, plan_edges, plan_fleet
 from jaxrel.plans.roster import in_service
 from jaxrel.report.document import render_json
@@ -57,7 +58,8 @@ def run(arguments: Arguments, *, planning: bool) -> tuple[str, int]:
         )
     if planning:
         _check_plan(arguments, events)
-    _use_cache(arguments, planning)
+    # A plan or a large log compiles for its own size, so it can spare a later log little.
+    _use_cache(arguments, for_later_logs=not planning and len(events.kind) <= SMALL_LOG)
     with small_work(), warnings.catch_warnings():
         warnings.simplefilter(
             "ignore", JaxrelWarning
@@ -86,18 +88,14 @@ def run(arguments: Arguments, *, planning: bool) -> tuple[str, int]:
     return (render_json if arguments.as_json else render_text)(found, as_flag), int(failed)
 
 
-def _use_cache(arguments: Arguments, planning: bool) -> None:
+def _use_cache(arguments: Arguments, *, for_later_logs: bool) -> None:
     if arguments.no_cache or os.environ.get("JAXREL_NO_CACHE"):
         return
     folder = os.environ.get("JAXREL_CACHE_DIR") or platformdirs.user_cache_dir(
         "jaxrel", appauthor=False
     )
-    # A plan compiles for its own number of units and periods, so it can spare a later log little.
-    keep_in(
-        Path(folder),
-        outlines=not (arguments.covariate or arguments.prior),
-        for_later_logs=not planning,
-    )
+    outlines = not (arguments.covariate or arguments.prior)
+    keep_in(Path(folder), outlines=outlines, for_later_logs=for_later_logs)
 
 
 def _check_plan(arguments: Arguments, events: Events) -> None:

@@ -1,6 +1,7 @@
 """Whether a model fits: time-rescaled residuals, and the Cramér-von Mises test."""
 
 import dataclasses
+import math
 from typing import Any
 
 import equinox as eqx
@@ -38,6 +39,7 @@ from jaxrel.prediction.outlook import Bound, bind_belief
 from jaxrel.tables.log import Kind
 
 _PIECES = 16
+_AGES_AT_ONCE = 4096
 _MOST_ROWS_IN_PIECES = 100_000
 
 
@@ -105,8 +107,10 @@ def _predicted_by_curves(
 ) -> Float[np.ndarray, "rows pieces"]:
     """The prediction for a Poisson process of like units, from its cumulative intensity alone."""
     nodes = belief.few_nodes
-    _, by_node = rates_and_counts(nodes.models, np.append(rows.start, rows.stop))
-    at_start, at_stop = (np.asarray(nodes.weights) @ by_node).reshape(2, -1)
+    ages = np.append(rows.start, rows.stop)
+    chunks = np.array_split(ages, math.ceil(len(ages) / _AGES_AT_ONCE))
+    means = [np.asarray(nodes.weights) @ rates_and_counts(nodes.models, each)[1] for each in chunks]
+    at_start, at_stop = np.concatenate(means).reshape(2, -1)
     totals = np.where(rows.active, at_stop - at_start, 0.0)
 
     mode = jax.tree.map(lambda leaf: np.asarray(leaf)[None], belief.mode)

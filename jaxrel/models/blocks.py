@@ -11,7 +11,7 @@ from jaxrel.compute.trees import changed, take
 from jaxrel.models.history import Chain, History, Stretches
 
 # The size of a log is counted in cells. A row is one cell, or more if it has many hidden states.
-_SMALL_LOG = 2048
+SMALL_LOG = 2048
 _LARGE_LOG = 16384
 _STATES_A_CELL = 8  # also the fewest hidden states that a block holds
 _SHORT_BLOCK = 128  # rows
@@ -27,7 +27,7 @@ class Block(NamedTuple):
 
 def is_small(history: History) -> bool:
     """Whether compiling a likelihood of this log takes longer than all the arithmetic of a fit."""
-    return _cells(history) <= _SMALL_LOG
+    return _cells(history) <= SMALL_LOG
 
 
 def is_large(history: History) -> bool:
@@ -45,7 +45,7 @@ def blocks_of(history: History) -> list[Block]:
     history = jax.tree.map(np.asarray, history)
     cuts = _possible_cuts(history)
     longest_part = int(np.diff(cuts, axis=0).max())
-    length = _SHORT_BLOCK if cuts.max() <= _SMALL_LOG else _LONG_BLOCK
+    length = _SHORT_BLOCK if cuts.max() <= SMALL_LOG else _LONG_BLOCK
     if longest_part > length:
         length = bucket(longest_part)
     blocks = []

@@ -29,7 +29,7 @@ def plan_section(plan: Plan | None, found: Findings | None = None) -> Section:
     listed = units.filter(units["due"] < horizon)
     if listed.height > _UNITS_SHOWN:
         lines.append(
-            f"The list shows the {_UNITS_SHOWN} most urgent. For all pass {option('out')}."
+            f"The list shows the {_UNITS_SHOWN} most urgent. For all of them pass {option('out')}."
         )
     if periods.height > _PERIODS_SHOWN:
         lines.append(f"The table shows the first {_PERIODS_SHOWN} periods.")
