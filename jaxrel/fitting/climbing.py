@@ -25,7 +25,7 @@ from jaxrel.numerics.objectives import Objective, coarse_form, values_at
 # A start this many units of log-likelihood behind the best is not followed to its end.
 _HOPELESS = 8.0
 _HELD_TOLERANCE = 1e-4
-_ROUGH_TOLERANCE = 1e-7
+_COARSE_TOLERANCE = 1e-7
 _MOST_STEPS = 200
 _DEEP = 0.999  # a repair stronger than this
 _SLIGHT_RISE = 2.0  # over a thousandfold age: a shape of 1.1
@@ -56,7 +56,7 @@ def _search(
     solver: Solver = NEWTON,
     tolerance: float = TOLERANCE,
 ) -> Minimum:
-    """A search that is `holding` the effects where they are, and that takes no step unless it is `wanted`."""
+    """A search that may be `holding` the effects fixed, and takes no step unless `wanted`."""
     held = holding & space.effects
     return minimize(
         objective,
@@ -70,13 +70,14 @@ def _search(
 
 
 def _worth_holding(space: Space, points: Array, index: Array) -> Array:
-    """The deepest repairs are tried only if the intensity hardly rises with age at the level before them."""
+    """Whether to try a start. The deepest repairs need an intensity that hardly rises with age."""
     if space.priors:
         return xp.asarray(True)
     repair = space.where(lambda slot: slot.part == "repair" and slot.domain.closed)
     deep = xp.any(repair & (points > _DEEP) & (points < 1), axis=1)
 
     def is_level() -> Array:
+        # As fitted at the last level before the deep ones.
         model = frozen(space.model(points[xp.sum(~deep) - 1]))
         return _hardly_rises(as_process(model).intensity, space.scales.time)
 
@@ -96,21 +97,21 @@ def _warm_start(space: Space, starts: Starts, index: Array, holding: Array) -> A
 
 
 def warm_up_on(pilot: Objective, space: Space, objective: Objective) -> WarmUp:
-    """Improve each start on a cheap stand-in for the objective with its effects held, then the best with them free."""
+    """Improve the starts on a cheap `pilot`: each with its effects held, then the best freely."""
 
     def improve(starts: Starts, task: Array) -> tuple[Starts, None]:
         holding = task < len(starts.points)
         index = xp.where(holding, task, xp.argmin(starts.values))
         wanted = ~holding | _worth_holding(space, starts.points, index)
-        point = _search(
-            space, pilot, _warm_start(space, starts, index, holding), holding, wanted
-        ).point
-        value = cond(
-            wanted, lambda: frozen(nan_to_inf(objective(point))), lambda: xp.asarray(np.inf, float)
-        )
-        points = xp.where(
-            value < starts.values[index], with_entry(starts.points, index, point), starts.points
-        )
+        start = _warm_start(space, starts, index, holding)
+        point = _search(space, pilot, start, holding, wanted).point
+
+        def value_there() -> Array:
+            return frozen(nan_to_inf(objective(point)))
+
+        value = cond(wanted, value_there, lambda: xp.asarray(np.inf, float))
+        better = value < starts.values[index]
+        points = xp.where(better, with_entry(starts.points, index, point), starts.points)
         # The starts are ranked on equal terms, by their values with the effects held.
         values = xp.where(holding, with_entry(starts.values, index, value), starts.values)
         return starts._replace(points=points, values=values), None
@@ -125,8 +126,9 @@ def warm_up_on(pilot: Objective, space: Space, objective: Objective) -> WarmUp:
 
 
 def _slides(levels: Array, starts: Starts, index: Array) -> Array:
-    """Whether a search from this level of an effect would end where one from the next, lower level does."""
-    values, slopes = starts.values, starts.slopes
+    """Whether searches from this level of an effect and from the next one downhill end alike."""
+    values = starts.values
+    slopes = starts.slopes
     other = xp.clip(index - xp.sign(slopes[index]).astype(int), 0, len(levels) - 1)
     fall = values[index] - values[other]
     # Slopes this mild leave no room for a dip in a cubic between the two (Fritsch and Carlson).
@@ -135,11 +137,10 @@ def _slides(levels: Array, starts: Starts, index: Array) -> Array:
 
 
 def _after_last_step(found: Minimum, effects: np.ndarray) -> tuple[Array, Array]:
-    """A held search stops one step short. Return the value, and the slope along the effect, where that step leads."""
+    """The value and the slope along the effect, after the last step, which a held search omits."""
     step = solve(held_fixed(found.hessian, ~effects), found.gradient * ~effects)
-    fall = xp.clip(
-        xp.nan_to_num(found.gradient @ step / 2), 0.0, _HELD_TOLERANCE * (1 + xp.abs(found.value))
-    )
+    largest_fall = _HELD_TOLERANCE * (1 + xp.abs(found.value))
+    fall = xp.clip(xp.nan_to_num(found.gradient @ step / 2), 0.0, largest_fall)
     slopes = found.gradient - found.hessian @ step
     return nan_to_inf(found.value - fall), xp.nan_to_num(slopes[effects.argmax()])
 
@@ -151,26 +152,28 @@ def best_minimum(
     warm_up: WarmUp | None = None,
     start: Float[Array, " size"] | None = None,
 ) -> tuple[Minimum, Float[Array, " steps"]]:
-    """Minimise from a given `start`, or from the most promising of several. Also return the warm-up's trace.
+    """Minimise from `start`, or from the best of several. Also return the warm-up's trace.
 
-    Each start is first improved cheaply: by `warm_up`, or else by a search with the repair and PM effects held, since
-    they mean nothing at the constant rate where a search begins.
+    Each start is first improved cheaply: by `warm_up`, or else by a search with the repair and PM
+    effects held, since they mean nothing at the constant rate where a search begins.
     """
     objective = frozen(closed(objective, xp.zeros(space.size)))
     points = starting_points(space, objective) if start is None else start[None]
-    size, effects = len(points), space.effects
+    size = len(points)
+    effects = space.effects
     if start is not None or not solver.polish or (size == 1 and warm_up is None):
         first = points[0 if size == 1 else xp.argmin(nan_to_inf(values_at(objective, points)))]
         return minimize(objective, first, space.lower, space.upper, solver=solver), xp.zeros(0)
-    warmed = (
-        WarmedUp(points, xp.zeros(size), xp.zeros((size, 0)))
-        if warm_up is None
-        else warm_up(points)
-    )
+    if warm_up is None:
+        warmed = WarmedUp(points, xp.zeros(size), xp.zeros((size, 0)))
+    else:
+        warmed = warm_up(points)
     holds_first = bool(warm_up is None and effects.any() and not effects.all())
-    # Where precise derivatives cost more, every start is followed by rough ones, and only the best is finished.
-    rough = coarse_form(objective)
-    steering, tolerance = (objective, TOLERANCE) if rough is None else (rough, _ROUGH_TOLERANCE)
+    # Where precise derivatives cost more, coarse ones steer, and only the best start is finished.
+    coarse = coarse_form(objective)
+    steering = objective if coarse is None else coarse
+    tolerance = TOLERANCE if coarse is None else _COARSE_TOLERANCE
+    # In a ladder, the starts differ only in the level of one effect.
     is_ladder = holds_first and effects.sum() == 1 and has_one_peak(space)
 
     def one_search(starts: Starts, task: tuple[AnyArray, AnyArray]) -> tuple[Starts, Minimum]:
@@ -180,23 +183,13 @@ def best_minimum(
             wanted &= ~_slides(starts.points[:, effects.argmax()], starts, index)
         if holds_first:
             wanted = xp.where(holding, _worth_holding(space, starts.points, index), wanted)
-        found = _search(
-            space,
-            steering,
-            _warm_start(space, starts, index, holding),
-            holding,
-            wanted,
-            solver,
-            tolerance,
-        )
+        point = _warm_start(space, starts, index, holding)
+        found = _search(space, steering, point, holding, wanted, solver, tolerance)
         if not holds_first:
             return starts, found
         reached = Starts(found.point, *_after_last_step(found, effects))
-        return choose(
-            holding,
-            jax.tree.map(lambda rows, new: with_entry(rows, index, new), starts, reached),
-            starts,
-        ), found
+        updated = jax.tree.map(lambda rows, new: with_entry(rows, index, new), starts, reached)
+        return choose(holding, updated, starts), found
 
     # One loop serves both rounds, so the minimiser is compiled once.
     holding = np.repeat([True, False] if holds_first else [False], size)
@@ -205,10 +198,8 @@ def best_minimum(
     found = take(searches, slice(-size, None))
     # Among equal values, prefer a search that converged.
     value = nan_to_inf(found.value)
-    best, trace = take(
-        (found, warmed.trace),
-        xp.argmin(value + _SAME_VALUE * (1 + xp.abs(value)) * (found.status > 0)),
-    )
-    if rough is not None:
+    penalty = _SAME_VALUE * (1 + xp.abs(value)) * (found.status > 0)
+    best, trace = take((found, warmed.trace), xp.argmin(value + penalty))
+    if coarse is not None:
         best = minimize(objective, best.point, space.lower, space.upper, solver=solver)
     return best, trace

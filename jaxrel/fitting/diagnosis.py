@@ -1,4 +1,4 @@
-"""What the end of a search says of a fit: whether it found a peak, a bound, a ridge or a slope without end."""
+"""Whether a fit's search found a peak, a bound, a ridge or a slope without end."""
 
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ _CHI_SQUARE_95 = (3.84, 5.99, 7.81, 9.49, 11.07, 12.59)
 _PUSHING = 1e-9  # a slope of this share of the log-likelihood presses a parameter against its limit
 _FLAT = 1e-9  # and a curvature below this share is none
 _ALONG_RIDGE = 1e-4  # a parameter with this squared share of a flat direction cannot be identified
-# In standard coordinates: so far out, a parameter on a ridge has run off; and so has one that is still moving.
+# In standard coordinates, how far out a parameter must be to have run off.
 _FAR_ON_RIDGE = 6.0
 _FAR_UNCONVERGED = 8.0
 _FAR_IN_BOX = 1e3
@@ -34,11 +34,10 @@ class Diagnosis(NamedTuple):
 
 
 def _is_flat(curvature: Float[Array, " size"], size_of_value: Array) -> Bool[Array, " size"]:
-    """Rounding blurs a curvature in proportion to the value, and to the largest curvature beside it."""
+    """Rounding blurs a curvature in proportion to the value, and to the largest curvature."""
     rounding = xp.finfo(curvature.dtype).eps
-    return curvature < xp.maximum(_FLAT, 10 * rounding) * size_of_value + 1e3 * rounding * xp.max(
-        curvature
-    )
+    from_value = xp.maximum(_FLAT, 10 * rounding) * size_of_value
+    return curvature < from_value + 1e3 * rounding * xp.max(curvature)
 
 
 def diagnose(space: Space, history: History, found: Minimum) -> Diagnosis:
@@ -54,9 +53,8 @@ def diagnose(space: Space, history: History, found: Minimum) -> Diagnosis:
     on_ridge = xp.sum(directions**2 * _is_flat(curvature, size_of_value), axis=1) > _ALONG_RIDGE
     out_of_box = closed & (xp.abs(z) >= _FAR_IN_BOX)
     lost = on_ridge | (pinned & ~closed) | (pinned & out_of_box)
-    far = xp.any(
-        (lost & ~closed & declared & (xp.abs(z) > _FAR_ON_RIDGE)) | (pinned & ~closed) | out_of_box
-    )
+    far_on_ridge = lost & ~closed & declared & (xp.abs(z) > _FAR_ON_RIDGE)
+    far = xp.any(far_on_ridge | (pinned & ~closed) | out_of_box)
 
     converged = found.status == Status.CONVERGED
     still_leaving = ~converged & xp.any(~closed & ~harmless & (xp.abs(z) > _FAR_UNCONVERGED))
@@ -77,13 +75,11 @@ def diagnose(space: Space, history: History, found: Minimum) -> Diagnosis:
 
 
 def _shows_no_trend(space: Space, history: History, log_likelihood: Array) -> Array | bool:
-    """Whether a constant rate fits as well. Repairs then leave no mark on the failures, whatever they do."""
+    """Whether a constant rate fits as well. Repairs then leave no mark on the failures."""
     effects = int(space.effects.sum())
-    if (
-        not effects
-        or history.required_chain.repair is not None
-        or not free_slots(space.process.intensity)
-    ):
+    if not effects or history.required_chain.repair is not None:
+        return False
+    if not free_slots(space.process.intensity):
         return False
     failures = xp.maximum(history.n_failures, 1)
     constant = failures * (xp.log(failures / history.watched_time) - 1)

@@ -22,9 +22,9 @@ from jaxrel.models.process import as_process
 from jaxrel.numerics.minimize import Optimizer, Solver, descend_by, minimize
 from jaxrel.numerics.objectives import CompiledObjective, Expansion, Objective, expansion
 
-# EM finds the right hill in a few steps and then crawls, so by default it only warms up Newton's starts.
+# EM finds the right hill in a few steps and then crawls, so by default it only warms up the starts.
 _WARM_UP_STEPS = 2
-# EM holds a weight for every row and state. For the warm-up, longer lives lend it only their beginning.
+# EM holds a weight for every row and state, so the warm-up sees only the beginning of longer lives.
 _LONGEST_LIFE = 256
 MOST_EM_STEPS = 2000
 _M_STEP_ITERATIONS = 300  # at most
@@ -39,15 +39,14 @@ def _terms(space: Space, history: History, z: Array) -> Terms:
 
 
 def _log_likelihood(terms: Terms, history: History) -> Array:
-    return jnp.sum(
-        history.exposure.weighted(forward(terms, history.required_chain.position == 0)[1].evidence)
-    )
+    _, filtered = forward(terms, history.required_chain.position == 0)
+    return jnp.sum(history.exposure.weighted(filtered.evidence))
 
 
 def e_step(space: Space, history: History, z: Array) -> tuple[Array, Objective]:
-    """The log-likelihood at `z`, and minus the complete-data log-likelihood that is expected there.
+    """The log-likelihood at `z`, and minus the complete-data log-likelihood expected there.
 
-    The posterior probability of each of its terms is the filter's derivative with respect to that term.
+    Each term's posterior probability is the derivative of the log-likelihood in that term.
     """
     value, weights = jax.value_and_grad(_log_likelihood)(_terms(space, history, z), history)
 
@@ -68,9 +67,8 @@ def m_step(
     """Lower the expected loss: by the optimiser, or else by Newton's Optax transformation."""
     if optimizer is None:
         return minimize(loss, z, space.lower, space.upper, max_steps=newton_steps).point
-    reached = descend_by(
-        Solver(optimizer, _M_STEP_ITERATIONS), loss, z, space.lower, space.upper
-    ).point
+    solver = Solver(optimizer, _M_STEP_ITERATIONS)
+    reached = descend_by(solver, loss, z, space.lower, space.upper).point
     return jnp.where(loss(reached) <= loss(z), reached, z)
 
 
@@ -81,7 +79,7 @@ def _expected_around(
 
 
 class _ExpectedLoss(CompiledObjective):
-    """That of an E-step at the `anchor`, for the host."""
+    """The expected loss of an E-step at the `anchor`, for a search that the host drives."""
 
     def __init__(
         self, kernels: Sequence[Callable[..., PyTree]], anchor: Float[Array, " size"]
@@ -130,7 +128,7 @@ class Climb(NamedTuple):
 def run_em(
     space: Space, history: History, start: Array, optimizer: Optimizer, most_steps: int
 ) -> Climb:
-    """EM until it gains no more. Each step is stretched beyond the M-step's, for as long as that gains more."""
+    """EM until it gains no more. Each step goes beyond the M-step's, as long as that gains."""
     history = frozen(history)
 
     def value_at(z: Array) -> Array:
@@ -145,38 +143,26 @@ def run_em(
         value = jnp.maximum(last.value, values.max())
         stretch = jnp.where(best == 2, last.stretch * _STRETCH_GROWTH, _STRETCH_GROWTH)
         done = ~(value - last.value > _CONVERGED_GAIN * (1 + jnp.abs(value)))
-        return Climb(
-            points[best],
-            value,
-            stretch,
-            last.trace.at[last.steps + 1].set(value),
-            last.steps + 1,
-            done,
-        )
+        steps = last.steps + 1
+        return Climb(points[best], value, stretch, last.trace.at[steps].set(value), steps, done)
 
     start = jnp.clip(frozen(start), space.lower, space.upper)
     value = value_at(start)
     trace = jnp.full(most_steps + 1, jnp.nan).at[0].set(value)
-    first = Climb(
-        start,
-        value,
-        jnp.asarray(_STRETCH_GROWTH, float),
-        trace,
-        jnp.zeros((), int),
-        jnp.asarray(False),
-    )
+    stretch = jnp.asarray(_STRETCH_GROWTH, float)
+    first = Climb(start, value, stretch, trace, steps=jnp.zeros((), int), done=jnp.asarray(False))
     return jax.lax.while_loop(lambda last: ~last.done & (last.steps < most_steps), step, first)
 
 
 def _beginnings(history: History) -> History:
+    """The log with each life cut to its first rows."""
     position = history.required_chain.position
     early = position < _LONGEST_LIFE - 1
+    cut_position = xp.where(position < _LONGEST_LIFE, position, 0)
     return changed(
         history,
         failures=history.failures._replace(active=history.failures.active & early),
         exposure=history.exposure._replace(active=history.exposure.active & early),
-        chain=history.required_chain._replace(
-            position=xp.where(position < _LONGEST_LIFE, position, 0)
-        ),
+        chain=history.required_chain._replace(position=cut_position),
         width=_LONGEST_LIFE,
     )

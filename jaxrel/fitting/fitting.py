@@ -1,6 +1,7 @@
 """Maximum likelihood."""
 
 import dataclasses
+import functools
 from typing import Literal
 
 import equinox as eqx
@@ -44,7 +45,15 @@ from jaxrel.models.likelihood import (
     system_weights,
 )
 from jaxrel.models.networks import Network
-from jaxrel.models.parameters import Model, estimated_slots, free_slots, map_parameters, slots
+from jaxrel.models.parameters import (
+    Model,
+    Parameter,
+    Slot,
+    estimated_slots,
+    free_slots,
+    map_parameters,
+    slots,
+)
 from jaxrel.models.process import as_process
 from jaxrel.numerics.distributions import is_distribution
 from jaxrel.numerics.implicit import implicit, value_and_hessian
@@ -62,15 +71,16 @@ from jaxrel.numerics.newton import held_fixed
 from jaxrel.numerics.objectives import Objective, coarse_form
 
 # On a long log, the starts are first improved on so many of its rows.
-_LONG_LOG, _PILOT_ROWS = 16_384, 1024
+_LONG_LOG = 16_384
+_PILOT_ROWS = 1024
 _FIRST_WINDOW = 48
-_UNSEEN_GAIN = 1e-9
+_UNSEEN_GAIN = 1e-9  # in log-likelihood, from beyond the window
 _FITS_A_CHUNK = 64
 _NETWORK_OPTIMIZER = optax.adam(1e-2)
-# A network has too many weights for a Hessian. It is at an optimum if no weight has a steeper slope than this.
+# A network has too many weights for a Hessian. At its optimum no weight has a steeper slope.
 _LEVEL_SLOPE = 1e-2
 _VANISHED = -1e4  # a coordinate whose exponential is exactly 0
-# A fit depends on the clock if a resolution so many times finer moves its log-likelihood by so much.
+# A fit depends on the clock if so much finer a resolution moves its log-likelihood by so much.
 _FINER_CLOCK = 10.0
 _NOTABLE_CHANGE = 2.0
 
@@ -100,15 +110,16 @@ def fit(
 ) -> Fit:
     """Estimate the parameters that `model` leaves out, by maximum likelihood.
 
-    By default it takes trust-region Newton steps from several starts, and keeps the highest peak. Under Brown-Proschan
-    repair each start first takes two EM steps. The result has derivatives in the failure times and fixed parameters.
+    By default it takes trust-region Newton steps from several starts, and keeps the highest peak.
+    Under Brown-Proschan repair each start first takes two EM steps. The result has derivatives in
+    the failure times and fixed parameters.
 
     Args:
         optimizer: an Optax optimiser, to descend first; with `method="em"`, to take every M-step.
         method: `"em"` runs EM to convergence, for Brown-Proschan repair.
         start: a model with numbers in it, or a fit, from which alone to start.
         steps: the most steps of EM; or else of the optimiser; or else of Newton's method.
-        polish: whether Newton steps finish. If not, the estimate is where EM or the optimiser ended.
+        polish: whether Newton steps finish what EM or the optimiser began.
         robust: sandwich standard errors, clustered by system, which hold even if systems differ.
 
     >>> result = jr.fit(jr.PowerLaw(), jr.read_events("example:pump", unit="years"))
@@ -120,22 +131,19 @@ def fit(
         raise InputError(f"`method` must be 'newton' or 'em', not {method!r}.")
     if method == "em" and not as_process(model).dynamics.hides_repairs:
         raise InputError(
-            "`method='em'` needs BrownProschan repair: no other model has anything hidden to expect."
+            "`method='em'` needs BrownProschan repair: "
+            "no other model has anything hidden to expect."
         )
     if robust and events.n_systems < 2:
         raise InputError(
             "`robust` errors come from the differences between systems, and the log has only one."
         )
-    options = Method(
-        Solver(optimizer, steps, polish),
-        _checked_start(start, model, events),
-        method == "em",
-        robust,
-    )
+    solver = Solver(optimizer, steps, polish)
+    options = Method(solver, _checked_start(start, model, events), em=method == "em", robust=robust)
     result = _windowed_fit(model, history, options)
     if is_concrete(result):
         result = jax.device_put(floats_to_arrays(result))
-    if is_concrete(result) and method == "em":
+    if is_concrete(result) and options.em:
         result = changed(result, trace=np.asarray(result.trace)[~np.isnan(result.trace)])
     if is_concrete(result) and depends_on_clock(result, model, history, options):
         warn(clock_caution(events))
@@ -143,7 +151,7 @@ def fit(
 
 
 def fit_each(model: Model, events: Events, *, optimizer: Optimizer = None) -> Fit:
-    """One fit a system, batched. Every number in the result gains a leading axis, in the order of `events.systems`.
+    """One fit a system, batched. Every number gains a leading axis, in `events.systems` order.
 
     >>> log = jr.Events.from_table({"system": list("aabb"), "time": [1, 2, 1, 4]})
     >>> jr.fit_each(jr.Constant(), log).model.rate.round(6).tolist()
@@ -161,9 +169,8 @@ def fit_each(model: Model, events: Events, *, optimizer: Optimizer = None) -> Fi
 
 
 def _fit_system(model: Model, method: Method, events: Events) -> Fit:
-    return jax.tree.map(
-        jnp.asarray, fit_history(model, build_history(as_process(model), events), method)
-    )
+    history = build_history(as_process(model), events)
+    return jax.tree.map(jnp.asarray, fit_history(model, history, method))
 
 
 def quiet_fit(model: Model, events: Events) -> Fit:
@@ -172,9 +179,8 @@ def quiet_fit(model: Model, events: Events) -> Fit:
 
 
 def _without_priors(model: Model) -> Model:
-    if priors := [
-        slot.name for slot in free_slots(as_process(model)) if is_distribution(slot.value)
-    ]:
+    free = free_slots(as_process(model))
+    if priors := [slot.name for slot in free if is_distribution(slot.value)]:
         raise InputError(
             f"`fit` takes no priors, but {listing(priors)} has one. Use `laplace` or `sample`."
         )
@@ -190,38 +196,31 @@ def _checked_start(start: Model | Fit | None, model: Model, events: Events) -> M
         raise InputError(
             f"`start` must be a model with numbers in it, or a fit, not {type(start).__name__}."
         )
-    known = {
-        slot.name: slot.value
-        for slot in slots(bind(guess, events)[0])
-        if not is_distribution(slot.value)
-    }
-    wanted = [slot.name for slot in estimated_slots(model)]
-    if missing := [name for name in wanted if known.get(name) is None]:
+    given = slots(bind(guess, events)[0])
+    known = {slot.name: slot.value for slot in given if not is_distribution(slot.value)}
+    wanted = {slot.name: known.get(slot.name) for slot in estimated_slots(model)}
+    if missing := [name for name, value in wanted.items() if value is None]:
         raise InputError(f"`start` has no number for {listing(missing)}.")
-    return map_parameters(
-        lambda slot: known[slot.name] if slot.name in wanted else slot.value, model
-    )
+    return map_parameters(lambda slot: wanted.get(slot.name, slot.value), model)
 
 
 def depends_on_clock(
     result: Fit, model: Model, history: History, method: Method = DEFAULT_METHOD
 ) -> bool:
-    """Whether tied failures make the fit of a bound model depend on the resolution of the log's clock."""
+    """Whether tied failures make the fit of a bound model depend on the clock's resolution."""
     if history.chain is None or not result.ok or not np.any(history.chain.tie_delay):
         return False
-    finer = changed(
-        history, chain=history.chain._replace(tie_delay=history.chain.tie_delay / _FINER_CLOCK)
-    )
-    change = np.asarray(_windowed_fit(model, finer, method).log_likelihood) - np.asarray(
-        result.log_likelihood
-    )
+    finer = history.chain._replace(tie_delay=history.chain.tie_delay / _FINER_CLOCK)
+    refit = _windowed_fit(model, changed(history, chain=finer), method)
+    change = np.asarray(refit.log_likelihood) - np.asarray(result.log_likelihood)
     return bool(abs(change) > _NOTABLE_CHANGE)
 
 
 def clock_caution(events: Events) -> str:
     return (
-        f"The fit depends on how close tied failures are taken to be: within half of {float(events.resolution):.3g}, "
-        f"the step of the log's clock. If that step is wrong, read the log with {option('resolution')}. "
+        "The fit depends on how close tied failures are taken to be: "
+        f"within half of {float(events.resolution):.3g}, the step of the log's clock. "
+        f"If that step is wrong, read the log with {option('resolution')}. "
         f"If one breakdown raises several work orders, read it with {option('merge_within')}."
     )
 
@@ -258,20 +257,12 @@ _compiled_fit = compiled(fit_history)
 
 
 def _driven_fit(model: Model, history: History, method: Method) -> Fit:
-    """The host drives a plain fit, unless the log is not small and the compiled search may be used again."""
+    """The host drives a plain fit, unless the log is not small and its kernel may be reused."""
     free = estimated_slots(model)
     plain_model = free and not any(isinstance(slot.value, Network) for slot in free)
-    plain_method = (
-        method.solver.optimizer is None
-        and method.start is None
-        and not (method.em or method.robust)
-    )
-    if (
-        plain_model
-        and plain_method
-        and host_may_drive(model, history)
-        and (is_small_work() or is_small(history))
-    ):
+    default_search = method.solver.optimizer is None and method.start is None
+    plain = plain_model and default_search and not (method.em or method.robust)
+    if plain and host_may_drive(model, history) and (is_small_work() or is_small(history)):
         with driven_by_host():
             return fit_history(to_host(model), to_host(history), method)
     with one_kernel_loops(as_process(model).dynamics.hides_repairs, model, history, method):
@@ -279,19 +270,17 @@ def _driven_fit(model: Model, history: History, method: Method) -> Fit:
 
 
 def _windowed_fit(model: Model, history: History, method: Method) -> Fit:
-    """The fit; on a long history of hidden repairs, first with runs of minimal ones held to a window.
+    """The fit; on a long history of hidden repairs, first with minimal runs held to a window.
 
     That makes the work linear. The answer stands if the whole likelihood is no different there.
     """
     window = _FIRST_WINDOW
     while 4 * window <= history.width and not method.em and not is_traced(model, history):
         result = _driven_fit(model, changed(history, width=window), method)
-        if (
-            result.ok
-            and compiled_log_likelihood(result.model, history) - result.log_likelihood
-            < _UNSEEN_GAIN
-        ):
-            return result
+        if result.ok:
+            whole = compiled_log_likelihood(result.model, history)
+            if whole - result.log_likelihood < _UNSEEN_GAIN:
+                return result
         window *= 8
     return _driven_fit(model, history, method)
 
@@ -300,19 +289,18 @@ def _climb(
     space: Space, history: History, loss: Objective, method: Method
 ) -> tuple[Minimum, Float[Array, " steps"]]:
     history = frozen(history)
-    still = space if host_drives() else Space.of(frozen(space.template), history)
-    start = None if method.start is None else still.coordinates(method.start)
+    frozen_space = space if host_drives() else Space.of(frozen(space.template), history)
+    start = None if method.start is None else frozen_space.coordinates(method.start)
     if method.em:
-        return _by_em(
-            still, history, frozen(traced(loss, xp.zeros(space.size))), start, method.solver
-        )
+        frozen_loss = frozen(traced(loss, xp.zeros(space.size)))
+        return _by_em(frozen_space, history, frozen_loss, start, method.solver)
     warm_up = None
-    # With rough derivatives a round of searches with the effect held is cheaper than compiling EM.
+    # With coarse derivatives a round of searches with the effect held is cheaper than compiling EM.
     if space.process.dynamics.hides_repairs and coarse_form(loss) is None:
-        warm_up = warm_up_by_em(still, history)
+        warm_up = warm_up_by_em(frozen_space, history)
     elif space.effects.any() and len(history.failures.stop) > _LONG_LOG:
         pilot = jax.tree.map(lambda leaf: leaf[:_PILOT_ROWS] if leaf.ndim else leaf, history)
-        warm_up = warm_up_on(loss_in(still, pilot), still, loss)
+        warm_up = warm_up_on(loss_in(frozen_space, pilot), frozen_space, loss)
     return best_minimum(space, loss, method.solver, warm_up, start)
 
 
@@ -321,22 +309,19 @@ def _by_em(
 ) -> tuple[Minimum, Array]:
     starts = starting_points(space, loss) if start is None else start[None]
     steps = MOST_EM_STEPS if solver.steps is None else solver.steps
-    climbs = batch_map(
-        lambda point: run_em(space, history, point, solver.optimizer, steps), starts, uneven=True
-    )
+    climb = functools.partial(run_em, space, history, optimizer=solver.optimizer, most_steps=steps)
+    climbs = batch_map(climb, starts, uneven=True)
     best = take(climbs, xp.argmax(climbs.value))
-    return (minimize if solver.polish else check_minimum)(
-        loss, best.point, space.lower, space.upper
-    ), best.trace
+    finish = minimize if solver.polish else check_minimum
+    return finish(loss, best.point, space.lower, space.upper), best.trace
 
 
 def _covariance(
     space: Space, history: History, z: Array, hessian: Array, known: Array, robust: bool
 ) -> Array:
-    """That of the parameters; NaN for those that are not `known`."""
-    inverse = xp.where(
-        known[:, None] & known, solve(held_fixed(hessian, known), xp.eye(len(z))), 0.0
-    )
+    """The covariance of the parameters; NaN for those that are not `known`."""
+    inverse = solve(held_fixed(hessian, known), xp.eye(len(z)))
+    inverse = xp.where(known[:, None] & known, inverse, 0.0)
     if robust:
         scores = jax.jacfwd(lambda z: system_log_likelihoods(space.model(z), history))(z)
         scores /= xp.sqrt(xp.maximum(xp.reshape(system_weights(history), (-1, 1)), 1.0))
@@ -350,46 +335,46 @@ def _covariance(
 def _exactly_on_bounds(space: Space, z: Array, diagnosis: Diagnosis) -> Array:
     """An estimate on a bound is reported there, not at the search's margin."""
     bound = xp.where(z <= space.lower, np.round(space.lower), np.round(space.upper))
-    vanishes = (
-        space.where(lambda slot: slot.domain.zero)
-        & diagnosis.ran_off
-        & (z < 0)
-        & is_ok(diagnosis.status)
-    )
+    may_be_zero = space.where(lambda slot: slot.domain.zero)
+    vanishes = may_be_zero & diagnosis.ran_off & (z < 0) & is_ok(diagnosis.status)
     return xp.where(diagnosis.on_bound, bound, xp.where(vanishes, _VANISHED, z))
 
 
 def _in_models_shape(space: Space, estimate: Model, errors: Float[Array, " size"]) -> Model:
+    """The standard errors in place of the estimates, and 0 for each fixed parameter."""
     by_path = dict(zip((slot.path for slot in space.slots), space.split(errors), strict=True))
-    return map_parameters(
-        lambda slot: slot.with_numbers(by_path.get(slot.path, xp.zeros(slot.shape))), estimate
-    )
+
+    def error_of(slot: Slot) -> Parameter:
+        return slot.with_numbers(by_path.get(slot.path, xp.zeros(slot.shape)))
+
+    return map_parameters(error_of, estimate)
 
 
 def _without_errors(space: Space, history: History, loss: Objective, method: Method) -> Fit:
-    """The fit of a model with nothing to estimate; or of one with a network, which an optimiser alone trains."""
-    z, is_level = jnp.zeros(0), jnp.asarray(True)
+    """The fit of a model with nothing to estimate, or with a network."""
+    z = jnp.zeros(0)
+    is_level = jnp.asarray(True)
     if space.size:
         if method.em or method.robust:
             raise InputError(
-                "A model with `weights()` is trained by an optimiser alone, and has no standard errors."
+                "A model with `weights()` is trained by an optimiser alone, "
+                "and has no standard errors."
             )
         reason = "through the weights of a network, which no single optimum fixes"
         loss = no_derivative("fit", reason, traced(loss, jnp.zeros(space.size)))
-        start = (
-            starting_points(space, loss)[0]
-            if method.start is None
-            else space.coordinates(method.start)
-        )
-        solver = dataclasses.replace(
-            method.solver, optimizer=method.solver.optimizer or _NETWORK_OPTIMIZER
-        )
+        if method.start is None:
+            start = starting_points(space, loss)[0]
+        else:
+            start = space.coordinates(method.start)
+        optimizer = method.solver.optimizer or _NETWORK_OPTIMIZER
+        solver = dataclasses.replace(method.solver, optimizer=optimizer)
         z = descend_by(solver, loss, start, space.lower, space.upper).point
-        is_level = (
-            jnp.max(jnp.abs(jnp.clip(z - jax.grad(loss)(z), space.lower, space.upper) - z))
-            < _LEVEL_SLOPE
-        )
-    value, estimate, none = -loss(z), space.model(z), jnp.zeros(space.size, bool)
+        projected_step = jnp.clip(z - jax.grad(loss)(z), space.lower, space.upper) - z
+        is_level = jnp.max(jnp.abs(projected_step)) < _LEVEL_SLOPE
+    value = -loss(z)
+    estimate = space.model(z)
+    none = jnp.zeros(space.size, bool)
+    cases = [(~jnp.isfinite(value), Status.INVALID), (is_level, Status.CONVERGED)]
     return Fit(
         model=estimate,
         stderr=_in_models_shape(space, estimate, jnp.full(space.size, jnp.nan)),
@@ -400,9 +385,6 @@ def _without_errors(space: Space, history: History, loss: Objective, method: Met
         trace=value[None],
         at_bound=none,
         unidentified=none,
-        status=first_match(
-            [(~jnp.isfinite(value), Status.INVALID), (is_level, Status.CONVERGED)],
-            Status.NOT_CONVERGED,
-        ),
+        status=first_match(cases, Status.NOT_CONVERGED),
         names=space.names,
     )

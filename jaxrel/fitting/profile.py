@@ -23,25 +23,32 @@ _TOLERANCE = 1e-7
 
 @compiled
 def profile_limits(
-    model: Model, history: History, estimate: Model, covariance: Float[Array, "size size"], drop: Real
+    model: Model,
+    history: History,
+    estimate: Model,
+    covariance: Float[Array, "size size"],
+    drop: Real,
 ) -> tuple[Array, Array]:
     """For each parameter, the values at which the best log-likelihood has fallen by `drop`."""
     space = Space.of(model, history)
     size = space.size
 
     def plain_values(z: Array) -> Array:
-        return jnp.concatenate([jnp.ravel(a.value(part)) for a, part in zip(space.axes, space.split(z), strict=True)])
+        pairs = zip(space.axes, space.split(z), strict=True)
+        return jnp.concatenate([jnp.ravel(axis.value(part)) for axis, part in pairs])
 
     # A parameter is profiled along its own axis, with no coupling, while the others keep theirs.
     plain = jnp.clip(space.plain_coordinates(estimate), space.lower, space.upper)
     none = np.zeros(size, bool)
     centre = space.coordinates(estimate, none)
     slopes = jax.jvp(plain_values, (plain,), (jnp.ones(size),))[1]
-    errors = jnp.clip(jnp.nan_to_num(jnp.sqrt(jnp.diagonal(covariance)) / slopes, nan=0.1), 1e-12, 1.0)
+    errors = jnp.sqrt(jnp.diagonal(covariance)) / slopes
+    errors = jnp.clip(jnp.nan_to_num(errors, nan=0.1), 1e-12, 1.0)
     peak = history_log_likelihood(space.model(centre, none), history)
     lowest = space.each([slot.domain.low for slot in space.slots])
     bounded = space.where(lambda slot: slot.domain.closed or math.isfinite(slot.domain.high))
-    highest = jnp.where(bounded & (space.upper < 100), plain_values(jnp.round(space.upper)), jnp.inf)
+    bounded = bounded & (space.upper < 100)
+    highest = jnp.where(bounded, plain_values(jnp.round(space.upper)), jnp.inf)
 
     def limit(task: tuple[Array, Array]) -> Array:
         index, side = task
@@ -53,14 +60,18 @@ def profile_limits(
 
         def shortfall(distance: Array) -> Array:
             point = jnp.where(held, plain + side * distance, centre)
-            best = minimize(loss, point, jnp.where(held, point, space.lower), jnp.where(held, point, space.upper)).point
+            lower = jnp.where(held, point, space.lower)
+            upper = jnp.where(held, point, space.upper)
+            best = minimize(loss, point, lower, upper).point
             # By the envelope theorem the others' movement adds nothing to the slope.
             fall = peak + loss(jnp.where(held, point, best))
             return jnp.sqrt(jnp.maximum(fall, 1e-30)) - jnp.sqrt(drop)
 
-        distance = find_root(shortfall, 0.0, room, jnp.minimum(2 * errors[index], room / 2), tolerance=_TOLERANCE)
+        guess = jnp.minimum(2 * errors[index], room / 2)
+        distance = find_root(shortfall, 0.0, room, guess, tolerance=_TOLERANCE)
         edge = jnp.where(side < 0, lowest, highest)
-        return jnp.where(distance > room - 10 * _TOLERANCE, edge, plain_values(plain + side * distance))[index]
+        at_edge = distance > room - 10 * _TOLERANCE
+        return jnp.where(at_edge, edge, plain_values(plain + side * distance))[index]
 
     tasks = (np.tile(np.arange(size), 2), np.repeat([-1.0, 1.0], size))
     low, high = batch_map(limit, tasks, uneven=True).reshape(2, size)

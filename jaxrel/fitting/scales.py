@@ -18,13 +18,13 @@ def _summary(values: Float[Array, " rows"], weights: Float[Array, " rows"]) -> S
     largest = xp.max(xp.where(weights > 0, xp.abs(values), 0.0))
     largest = xp.where(largest > 0, largest, 1.0)
     varies = variance > (_CONSTANT * largest) ** 2
-    return Summary(
-        mean, xp.where(varies, xp.sqrt(xp.where(varies, variance, 1.0)), largest), largest
-    )
+    spread = xp.where(varies, xp.sqrt(xp.where(varies, variance, 1.0)), largest)
+    return Summary(mean, spread, largest)
 
 
 def scales_of(process: Process, history: History) -> Scales:
-    exposure, dynamics = history.exposure, process.dynamics
+    exposure = history.exposure
+    dynamics = process.dynamics
     watched = xp.maximum(history.watched_time, history.safe_age)
     failures = xp.maximum(history.n_failures, 0.5)
     oldest = xp.maximum(xp.max(xp.where(exposure.active, exposure.stop, 0.0)), history.safe_age)

@@ -1,4 +1,4 @@
-"""Standard coordinates: a model's free parameters as one vector whose entries are of order 1 in any units."""
+"""Standard coordinates: a model's free parameters as one vector, of order 1 in any units."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -41,19 +41,19 @@ from jaxrel.numerics.special import log_sigmoid
 MARGIN = 1e-13
 _LOGIT_REACH = 30.0
 _LOG_REACH = 200.0
-_FAR_FROM_ZERO = (
-    10.0  # standard deviations: a covariate that lies further out gets an origin of its own
-)
+# A covariate whose mean lies beyond so many standard deviations from 0 gets an origin of its own.
+_FAR_FROM_ZERO = 10.0
 _UNCOUPLING_STEPS = 12
 
-# No prior, for maximum likelihood; the weak one; or the narrower one under which models are compared.
+# No prior, for maximum likelihood; the weak one; or the narrower one for comparing models.
 Priors: TypeAlias = Literal[None, "weak", "usual"]
 
 
 class Space:
     """The coordinates of one model on one log. Build it inside the search that uses it.
 
-    For maximum likelihood a closed range such as a probability is a box. With `priors` every coordinate is unbounded.
+    For maximum likelihood a closed range such as a probability is a box. With `priors` every
+    coordinate is unbounded.
     """
 
     def __init__(
@@ -76,7 +76,8 @@ class Space:
         cls, model: Model, history: History, priors: Priors = None, *, couple_priors: bool = True
     ) -> Self:
         scales = scales_of(as_process(model), history)
-        # The weak prior and the range of a linear link move with the data. Otherwise the units are arbitrary.
+        # The weak prior and the range of a linear link move with the data. Otherwise the units are
+        # arbitrary.
         units = scales if priors else frozen(scales)._replace(columns=scales.columns)
         return cls(_centred(model, history, scales), units, priors, couple_priors=couple_priors)
 
@@ -105,10 +106,10 @@ class Space:
         return any(isinstance(slot.value, Network) for slot in self.slots)
 
     def _axis(self, slot: Slot, couple_priors: bool) -> Axis:
-        domain, holder = slot.domain, owner(self.template, slot.path)
-        unit = holder.natural_unit(*slot.path[-1], self.scales) * self.scales.time ** (
-            domain.time or 0
-        )
+        domain = slot.domain
+        holder = owner(self.template, slot.path)
+        time_unit = self.scales.time ** (domain.time or 0)
+        unit = holder.natural_unit(*slot.path[-1], self.scales) * time_unit
         unit *= self.scales.count**domain.count
         bounded = math.isfinite(domain.high) or isinstance(holder, LinearLink)
         if is_distribution(slot.value):
@@ -128,27 +129,28 @@ class Space:
     def model(
         self, z: Float[Array, " size"], uncoupled: Bool[AnyArray, " size"] | None = None
     ) -> Model:
-        """The model at a point. Parameters marked `uncoupled` depend on their own coordinate alone."""
+        """The model at a point. An `uncoupled` parameter depends on its own coordinate alone."""
         plain = [axis.value(part) for axis, part in zip(self.axes, self.split(z), strict=True)]
         model = raw = self.with_numbers(plain)
         masks = [None] * len(plain) if uncoupled is None else self.split(jnp.asarray(uncoupled))
         adjusted: dict[Place, dict[str, Real]] = {}
         for slot, axis, own, mask in zip(self.slots, self.axes, plain, masks, strict=True):
-            holder, field = slot.path[:-1], slot.path[-1][0]
             if not axis.coupled:
                 continue
+            holder = slot.path[:-1]
             if holder not in adjusted:
-                blank = [
-                    s.path[-1][0] for s in self.slots if s.path[:-1] == holder and s.value is None
-                ]
-                adjusted[holder] = owner(raw, slot.path).coupled_values(
-                    self.scales, blank if mask is None else ()
-                )
+                blank = self._left_out(holder) if mask is None else ()
+                adjusted[holder] = owner(raw, slot.path).coupled_values(self.scales, blank)
+            field = slot.path[-1][0]
             if (value := adjusted[holder].get(field)) is not None:
-                model = assign(
-                    model, slot.path, value if mask is None else jnp.where(mask, own, value)
-                )
+                value = value if mask is None else jnp.where(mask, own, value)
+                model = assign(model, slot.path, value)
         return model
+
+    def _left_out(self, holder: Place) -> list[str]:
+        """The fields of one part of the model that have neither a number nor a prior."""
+        own = [slot for slot in self.slots if slot.path[:-1] == holder]
+        return [slot.path[-1][0] for slot in own if slot.value is None]
 
     def with_numbers(self, values: Sequence[Array]) -> Model:
         """The template with these values for its free parameters."""
@@ -186,12 +188,9 @@ class Space:
         return xp.concatenate([part.reshape(*z.shape[:-1], -1) for part in parts], axis=-1)
 
     def plain_coordinates(self, model: Model) -> Float[Array, " size"]:
-        """Those that a model would have if no parameter were coupled to another."""
-        parts = [
-            axis.coordinate(value)
-            for axis, value in zip(self.axes, self._numbers(model), strict=True)
-        ]
-        return jnp.concatenate([jnp.ravel(part) for part in parts])
+        """The coordinates that a model would have if no parameter were coupled to another."""
+        pairs = zip(self.axes, self._numbers(model), strict=True)
+        return jnp.concatenate([jnp.ravel(axis.coordinate(value)) for axis, value in pairs])
 
     def coordinates(
         self, model: Model, uncoupled: Bool[AnyArray, " size"] | None = None
@@ -210,27 +209,26 @@ class Space:
         return frozen(jax.lax.fori_loop(0, _UNCOUPLING_STEPS, newton_step, wanted))
 
     def _normal(self, slot: Slot, axis: Axis) -> Normal | None:
-        """The prior of the coordinate of a parameter left out; `None` where the parameter is uniform on its range."""
+        """The prior of a left-out parameter's coordinate; `None` if the parameter is uniform."""
         if self.priors == "usual" and slot.domain.usual is not None:
             return slot.domain.usual
         return None if axis.kind == "sigmoid" else Normal(0.0, slot.domain.spread)
 
     def log_prior(self, z: Float[Array, "*batch size"]) -> Float[Array, "*batch"]:
-        """The prior density of the coordinates. Under a NumPyro prior it takes one point at a time."""
+        """The log prior density of the coordinates. Under a NumPyro prior, one point at a time."""
         total = xp.zeros(z.shape[:-1])
         if any(is_distribution(slot.value) for slot in self.slots):
-            # A parameter with a prior is coupled only to uncoupled ones, so its part of the Jacobian is triangular.
+            # A parameter with a prior is coupled only to uncoupled ones, so its part of the
+            # Jacobian is triangular.
             values = self.split(self.values(z))
             slopes = self.split(jnp.diagonal(self.slopes(z)))
-        for index, (slot, axis, own) in enumerate(
-            zip(self.slots, self.axes, self.split(z), strict=True)
-        ):
+        parts = zip(self.slots, self.axes, self.split(z), strict=True)
+        for index, (slot, axis, own) in enumerate(parts):
             if is_distribution(slot.value):
                 density = slot.value.log_prob(values[index]) + jnp.log(jnp.abs(slopes[index]))
             elif normal := self._normal(slot, axis):
-                density = -(((own - normal.mean) / normal.sd) ** 2) / 2 - math.log(
-                    normal.sd * math.sqrt(2 * math.pi)
-                )
+                standard = (own - normal.mean) / normal.sd
+                density = -(standard**2) / 2 - math.log(normal.sd * math.sqrt(2 * math.pi))
             else:
                 density = log_sigmoid(own) + log_sigmoid(-own)
             total += xp.sum(density.reshape(*z.shape[:-1], -1), axis=-1)
@@ -239,24 +237,19 @@ class Space:
     def draw_prior(self, key: PRNGKeyArray, size: int) -> Float[Array, "draws size"]:
         """Coordinates drawn from the prior. It needs `couple_priors=False`."""
         columns = []
-        for slot, axis, each in zip(
-            self.slots, self.axes, jax.random.split(key, len(self.slots)), strict=True
-        ):
+        keys = jax.random.split(key, len(self.slots))
+        for slot, axis, own_key in zip(self.slots, self.axes, keys, strict=True):
             shape = (size, *slot.shape)
             if is_distribution(slot.value):
-                draws = axis.coordinate(
-                    slot.value.sample(each, (size,) if slot.value.batch_shape else shape)
-                )
+                sample_shape = (size,) if slot.value.batch_shape else shape
+                draws = axis.coordinate(slot.value.sample(own_key, sample_shape))
             elif normal := self._normal(slot, axis):
-                draws = normal.mean + normal.sd * jax.random.normal(each, shape)
+                draws = normal.mean + normal.sd * jax.random.normal(own_key, shape)
             else:
-                draws = jax.random.logistic(each, shape)
+                draws = jax.random.logistic(own_key, shape)
             columns.append(draws.reshape(size, -1))
-        return jnp.clip(
-            jnp.nan_to_num(jnp.concatenate(columns, axis=1), nan=_LOGIT_REACH),
-            self.lower,
-            self.upper,
-        )
+        points = jnp.nan_to_num(jnp.concatenate(columns, axis=1), nan=_LOGIT_REACH)
+        return jnp.clip(points, self.lower, self.upper)
 
 
 def _axis_under_prior(slot: Slot, unit: Scalar, bounded: bool, couple: bool) -> Axis:
@@ -274,7 +267,7 @@ def _axis_under_prior(slot: Slot, unit: Scalar, bounded: bool, couple: bool) -> 
 
 
 def _centred(model: Model, history: History, scales: Scales) -> Model:
-    """Give a process the fleet's average covariates to be priced at, and an origin for any that lie far from 0."""
+    """Set a process at the fleet's average covariates, with an origin for any far from 0."""
     if not isinstance(model, Process):
         return model
     origin = dict(model.origin)

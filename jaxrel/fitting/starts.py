@@ -17,7 +17,7 @@ from jaxrel.fitting.space import Space
 from jaxrel.models.dynamics.hidden_renewal import HiddenRenewal
 from jaxrel.models.dynamics.reduced_intensity import ReducedIntensity
 from jaxrel.models.networks import Network
-from jaxrel.models.parameters import Model
+from jaxrel.models.parameters import Model, Slot
 from jaxrel.models.process import as_process
 from jaxrel.numerics.objectives import Objective, values_at
 from jaxrel.numerics.quadrature import lattice
@@ -31,13 +31,13 @@ _LINK_LEVELS = (1e-5, 0.2, 0.5, 0.8, 1 - 1e-5)
 _PM_LEVELS = (0.1, 0.9)
 # Under a prior, no weight lies so near a bound.
 _POSTERIOR_LEVELS = (0.02, 0.2, 0.6, 0.95)
-# For hidden renewals: shapes, each with its share of the log's mean gap. Units that never failed lengthen that mean,
-# which a steep shape cannot bear.
+# For hidden renewals: shapes, each with its share of the log's mean gap. Units that never failed
+# lengthen that mean, which a steep shape cannot bear.
 _HIDDEN_SHAPES = np.array([0.5, 1.3, 2.2, 3.5, 6.0, 11.0, 6.0])
 _GAP_SHARES = np.array([1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 0.5])
 _STEEP_SHAPE = 2.0
 _MOST_SCREENED_STARTS = 12
-_MOST_STARTS_UNDER_PRIOR = 3  # the usual priors are narrow, and leave few peaks
+_MOST_STARTS_UNDER_PRIOR = 3  # the default priors are narrow, and leave few peaks
 # The dimensions in time tried for a parameter that declares none, the likeliest most often.
 _TIME_POWERS = np.array([-2, -1, -1, 0, 0, 0, 1, 1])
 
@@ -50,48 +50,46 @@ def has_one_peak(space: Space) -> bool:
 
 def starting_points(space: Space, objective: Objective) -> Float[Array, "starts size"]:
     if space.has_network:
-        present = [
-            slot.numbers if isinstance(slot.value, Network) else np.zeros(slot.shape)
-            for slot in space.slots
-        ]
-        centre = _at_strength(space, np.full(space.size, 0.5))
-        weights = space.where(lambda slot: isinstance(slot.value, Network))
-        return frozen(
-            xp.where(weights, xp.concatenate([xp.ravel(part) for part in present]), centre)
-        )[None]
+        return _network_start(space)[None]
     starts = _effect_starts(space)
-    if (
-        space.process.dynamics.hides_repairs
-        and space.names[:2] == ("shape", "scale")
-        and space.axes[1].coupled
-    ):
+    is_power_law = space.names[:2] == ("shape", "scale") and space.axes[1].coupled
+    if space.process.dynamics.hides_repairs and is_power_law:
         return _hidden_starts(space, objective, starts)
     if has_one_peak(space):
         return xp.asarray(starts)
     return _screened_starts(space, objective, starts)
 
 
+def _network_start(space: Space) -> Float[Array, " size"]:
+    """The networks' present weights, and the centre of every other axis."""
+    present = [
+        slot.numbers if isinstance(slot.value, Network) else np.zeros(slot.shape)
+        for slot in space.slots
+    ]
+    weights = xp.concatenate([xp.ravel(part) for part in present])
+    is_weight = space.where(lambda slot: isinstance(slot.value, Network))
+    return frozen(xp.where(is_weight, weights, _at_strength(space, np.full(space.size, 0.5))))
+
+
+def _may_harm(slot: Slot) -> bool:
+    """Whether a parameter is an effect whose strength may be negative."""
+    return slot.domain.closed and slot.domain.low < 0
+
+
 def _at_strength(space: Space, level: Float[np.ndarray, " size"]) -> Float[np.ndarray, " size"]:
-    """The coordinates of effects of these strengths. A strength of one half is the centre of any other axis."""
-    boxed = space.where(lambda slot: slot.domain.closed) & space.each(
-        [axis.kind == "line" for axis in space.axes]
-    )
+    """The coordinates of effects of these strengths. One half is the centre of any other axis."""
+    linear = space.each([axis.kind == "line" for axis in space.axes])
+    boxed = linear & space.where(lambda slot: slot.domain.closed)
     inside = np.clip(level, 1e-12, 1 - 1e-12)
     logits = np.log(inside / (1 - inside))
-    downwards = space.where(lambda slot: slot.domain.closed and slot.domain.low < 0)
-    return np.where(
-        boxed, level, np.where(downwards, np.log1p(-np.minimum(level, 1 - 1e-12)), logits)
-    )
+    log_remainders = np.log1p(-np.minimum(level, 1 - 1e-12))
+    return np.select([boxed, space.where(_may_harm)], [level, log_remainders], logits)
 
 
 def _repair_levels(space: Space, alone: bool) -> tuple[float, ...]:
     if space.process.dynamics.hides_repairs:
         return _LINK_LEVELS
-    harmful = (
-        _HARMFUL_LEVELS
-        if space.where(lambda slot: slot.domain.closed and slot.domain.low < 0).any()
-        else ()
-    )
+    harmful = _HARMFUL_LEVELS if space.where(_may_harm).any() else ()
     if space.priors:
         return harmful + _POSTERIOR_LEVELS
     shallow = not alone or isinstance(space.process.dynamics, ReducedIntensity)
@@ -103,9 +101,9 @@ def _effect_starts(space: Space) -> Float[np.ndarray, "starts size"]:
     repair = space.where(lambda slot: slot.part == "repair")
     pm = space.where(lambda slot: slot.part == "pm")
     repair_levels = _repair_levels(space, alone=not pm.any()) if repair.any() else (0.5,)
-    pm_levels = (
-        (_PM_LEVELS if repair.any() else _repair_levels(space, alone=False)) if pm.any() else (0.5,)
-    )
+    pm_levels: tuple[float, ...] = (0.5,)
+    if pm.any():
+        pm_levels = _PM_LEVELS if repair.any() else _repair_levels(space, alone=False)
     pairs = itertools.product(repair_levels, pm_levels)
     levels = [np.where(repair, of_repair, np.where(pm, of_pm, 0.5)) for of_repair, of_pm in pairs]
     if space.process.dynamics.hides_repairs and repair.sum() > 1:
@@ -117,9 +115,8 @@ def _effect_starts(space: Space) -> Float[np.ndarray, "starts size"]:
 def _values(
     objective: Objective, groups: Float[Array, "groups points size"]
 ) -> Float[Array, "groups points"]:
-    return nan_to_inf(values_at(objective, groups.reshape(-1, groups.shape[2]))).reshape(
-        groups.shape[:2]
-    )
+    values = values_at(objective, groups.reshape(-1, groups.shape[2]))
+    return nan_to_inf(values).reshape(groups.shape[:2])
 
 
 def _best_of(
@@ -129,17 +126,16 @@ def _best_of(
 
 
 def _matching_mean_gap(space: Space, start: Array) -> Float[Array, "shapes size"]:
-    """Power laws of several shapes whose mean gap is the log's: scale * Γ(1 + 1/β) * p^(1 - 1/β)."""
-    scales, shapes = frozen(space.scales), _HIDDEN_SHAPES
+    """Power laws of several shapes with the log's mean gap: scale * Γ(1 + 1/β) * p^(1 - 1/β)."""
+    scales = frozen(space.scales)
+    shapes = _HIDDEN_SHAPES
     chance = _chance_perfect(frozen(space.model(start)), scales.time / 2)
     # A life without a perfect repair is one cycle, however small p is.
     p = xp.maximum(chance, scales.time / scales.count / scales.oldest)
-    log_scale = (1 / shapes - 1) * xp.log(p) - np.array(
-        [math.lgamma(1 + 1 / shape) for shape in shapes]
-    )
-    levels = shapes * (log_scale + np.log(_GAP_SHARES) - xp.log(scales.count)) + xp.log(
-        scales.count
-    )
+    log_gammas = np.array([math.lgamma(1 + 1 / shape) for shape in shapes])
+    log_scale = (1 / shapes - 1) * xp.log(p) - log_gammas
+    log_count = xp.log(scales.count)
+    levels = shapes * (log_scale + np.log(_GAP_SHARES) - log_count) + log_count
     return frozen(xp.column_stack([np.log(shapes), levels, xp.tile(start[2:], (len(shapes), 1))]))
 
 
@@ -151,9 +147,9 @@ def _chance_perfect(model: Model, age: Real) -> Array:
 def _hidden_starts(
     space: Space, objective: Objective, starts: np.ndarray
 ) -> Float[Array, "starts size"]:
-    """The best shape at each end of the link's range, a steep one at each level between, and the best mild one.
+    """The best shape at each end of the link's range, steep ones between, and the best mild one.
 
-    Steep wear-out has narrow peaks that screen badly, which is why it is not left to compete with the mild.
+    Steep wear-out has narrow peaks that screen badly, so it is not left to compete with the mild.
     """
     grid = batch_map(lambda start: _matching_mean_gap(space, start), starts)
     values = _values(objective, grid)
@@ -162,16 +158,15 @@ def _hidden_starts(
     inner, inner_values = grid[~ends], values[~ends]
     at_ends = _best_of(grid[ends], values[ends])
     steep_ones = _best_of(inner[:, steep], inner_values[:, steep])
-    mild_one = _best_of(
-        inner[:, ~steep].reshape(1, -1, space.size), inner_values[:, ~steep].reshape(1, -1)
-    )
+    mild = inner[:, ~steep].reshape(1, -1, space.size)
+    mild_one = _best_of(mild, inner_values[:, ~steep].reshape(1, -1))
     return xp.concatenate([at_ends, steep_ones, mild_one])
 
 
 def _screened_starts(
     space: Space, objective: Objective, starts: np.ndarray
 ) -> Float[Array, "starts size"]:
-    """For an intensity that may have several peaks, or parameters of unknown size: the best of groups of points."""
+    """The best of each group of points, for several peaks or for parameters of unknown size."""
     varied = space.where(lambda slot: slot.part not in ("repair", "pm", "coefficients", "frailty"))
     undeclared = space.where(lambda slot: slot.domain.time is None)
     most = _MOST_STARTS_UNDER_PRIOR if space.priors == "usual" else _MOST_SCREENED_STARTS
@@ -181,10 +176,8 @@ def _screened_starts(
     spread = np.log(places / (1 - places)) * np.where(undeclared, 1.0, 1.54)
     powers = _TIME_POWERS[(len(_TIME_POWERS) * dimensions).astype(int)]
     offsets = varied * (spread + undeclared * powers * xp.log(frozen(space.scales.time)))
-    offsets = with_entry(offsets, 0, 0.0)[: len(cube) // groups * groups].reshape(
-        groups, -1, space.size
-    )
-    candidates = xp.clip(
-        starts[np.arange(groups) % len(starts), None] + offsets, space.lower, space.upper
-    )
+    offsets = with_entry(offsets, 0, 0.0)[: len(cube) // groups * groups]
+    offsets = offsets.reshape(groups, -1, space.size)
+    centres = starts[np.arange(groups) % len(starts), None]
+    candidates = xp.clip(centres + offsets, space.lower, space.upper)
     return _best_of(candidates, _values(objective, candidates))
