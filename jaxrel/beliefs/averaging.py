@@ -27,16 +27,15 @@ from jaxrel.numerics.special import safe_log
 _FAR_POWERS = np.array([0.0, 0.01, 0.02, 0.03, 0.3])
 # Occam's window: between these shares of the best model's weight, another's own fades to nothing.
 _WINDOW = (0.04, 0.08)
-_STRAY_WEIGHT = (
-    0.1  # with more than this on parts whose nodes cover them badly, the average is in doubt
-)
+# With more than this weight on posteriors whose nodes cover them badly, the average is in doubt.
+_STRAY_WEIGHT = 0.1
 
 
 class ModelAverage(Result, Belief):
-    """Several posteriors, each with its probability given the log: `weights` and `beliefs`, by name.
+    """Several posteriors, with their probabilities given the log: `beliefs` and `weights`, by name.
 
-    `refused` says why any model does not suit the log. A function given to `expect` or `interval` must return the same
-    structure for every kind of model.
+    `refused` says why any model does not suit the log. A function given to `expect` or `interval`
+    must return the same structure for every kind of model.
 
     >>> log = jr.Events.from_times([1.0, 2.0, 3.0, 5.0], end=8.0)
     >>> average = jr.average_models({"constant": jr.Constant()}, log)
@@ -54,7 +53,10 @@ class ModelAverage(Result, Belief):
     status_messages = {
         Status.CONVERGED: "The models are weighted by their evidence.",
         Status.INVALID: "No model has a usable posterior.",
-        Status.INACCURATE: "The posteriors of models with real weight are far from Gaussian, so the weights are rough.",
+        Status.INACCURATE: (
+            "The posteriors of models with real weight are far from Gaussian, "
+            "so the weights are rough."
+        ),
     }
 
     @property
@@ -72,27 +74,24 @@ class ModelAverage(Result, Belief):
     @property
     def status(self) -> Int[AnyArray, ""]:  # type: ignore[override]
         lib = namespace(self)
-        stray = sum(
-            lib.where(getattr(part, "ok", True), 0.0, share) for share, part in self.by_kind()
-        )
-        rough = lib.where(stray > _STRAY_WEIGHT, int(Status.INACCURATE), int(Status.CONVERGED))
-        return lib.where(self.is_usable(), rough, int(Status.INVALID))
+        parts = self.by_kind()
+        stray = sum(lib.where(getattr(part, "ok", True), 0.0, share) for share, part in parts)
+        if_usable = lib.where(stray > _STRAY_WEIGHT, int(Status.INACCURATE), int(Status.CONVERGED))
+        return lib.where(self.is_usable(), if_usable, int(Status.INVALID))
 
     def expect(self, function: OfModel) -> PyTree:
         return weighted_sum((share, part.expect(function)) for share, part in self.by_kind())
 
     def draws(self, key: PRNGKeyArray, size: int) -> Model:
-        """Random models of one stack. Their kinds differ, so each is given as its intensity, with minimal repair."""
+        """Random models. Their kinds differ, so each is a table of its minimally repaired count."""
         ages = table_ages(*table_span(self))
-        tables, weights = over_nodes(
-            lambda model: model.cumulative(ages), self.weighted_draws("quadrature")
-        )
-        return take(
-            tabulated(ages, tables), jax.random.choice(key, len(weights), (size,), p=weights)
-        )
+        strata = self.weighted_draws("quadrature")
+        tables, weights = over_nodes(lambda model: model.cumulative(ages), strata)
+        chosen = jax.random.choice(key, len(weights), (size,), p=weights)
+        return take(tabulated(ages, tables), chosen)
 
     def intervals(self, level: float = 0.95) -> dict[str, tuple[Array, Array]]:
-        """Those of each model's parameters, were that model the true one."""
+        """The credible intervals of each model's parameters, were that model the true one."""
         return {
             f"{model}: {name}": limits
             for model, part in self.beliefs.items()
@@ -109,36 +108,30 @@ class ModelAverage(Result, Belief):
         return changed(self, parts=parts, shares=self._shares_of(parts), oldest=oldest)
 
     def _shares_of(self, updated: Sequence[Laplace]) -> Float[AnyArray, " parts"]:
-        before = cast(tuple[Laplace, ...], self.parts)
-        gains = jnp.stack(
-            [new.log_evidence - old.log_evidence for old, new in zip(before, updated, strict=True)]
-        )
+        pairs = zip(cast(tuple[Laplace, ...], self.parts), updated, strict=True)
+        gains = jnp.stack([new.log_evidence - old.log_evidence for old, new in pairs])
         return jax.nn.softmax(safe_log(self.shares) - nan_to_inf(-gains))
 
     def without(self, names: Collection[str]) -> "ModelAverage":
-        """The average of the other models, if there are any. If none has weight, that of most evidence takes it all."""
+        """The average of the other models, if any. If none has weight, the most evidence wins."""
         kept = [index for index, name in enumerate(self.names) if name not in names]
         if len(kept) in (0, len(self.names)):
             return self
-        lib, parts = namespace(self), tuple(self.parts[index] for index in kept)
+        lib = namespace(self)
+        parts = tuple(self.parts[index] for index in kept)
         shares = lib.asarray(self.shares)[np.array(kept, int)]
         evidence = lib.stack([cast(Laplace, part).log_evidence for part in parts])
         shares = lib.where(shares.sum() == 0, evidence == evidence.max(), shares)
-        return changed(
-            self,
-            parts=parts,
-            shares=shares / shares.sum(),
-            names=tuple(self.names[i] for i in kept),
-        )
+        kept_names = tuple(self.names[index] for index in kept)
+        return changed(self, parts=parts, shares=shares / shares.sum(), names=kept_names)
 
     def by_kind(self) -> Parts:
         return tuple(zip(namespace(self.shares).asarray(self.shares), self.parts, strict=True))
 
     def typical_model(self) -> Any:
-        """That of the weightiest model; inside compiled code, of the first. `average_models` makes those the same."""
-        return self.parts[
-            int(np.argmax(self.shares)) if is_concrete(self.shares) else 0
-        ].typical_model()
+        """The weightiest part's typical model. `average_models` puts that part first."""
+        weightiest = int(np.argmax(self.shares)) if is_concrete(self.shares) else 0
+        return self.parts[weightiest].typical_model()
 
     def is_usable(self) -> Real:
         return namespace(self.shares).isfinite(self.shares).all()
@@ -148,7 +141,7 @@ class ModelAverage(Result, Belief):
 
 
 class WindowedAverage(ModelAverage):
-    """An average in which models far behind the best have no weight. Further data can bring them back."""
+    """An average in which models far behind the best have no weight, until data bring them back."""
 
     priors: tuple[tuple[str, float], ...] = eqx.field(static=True, default=())
 
@@ -160,14 +153,15 @@ class WindowedAverage(ModelAverage):
 def by_evidence(
     parts: Sequence[Laplace], priors: Sequence[Real], *, windowed: bool
 ) -> Float[AnyArray, " parts"]:
+    """The posterior probability of each model, from its evidence and its prior probability."""
     lib = namespace(parts, priors)
-    scores = lib.stack(
-        [part.log_evidence + lib.log(prior) for part, prior in zip(parts, priors, strict=True)]
-    )
+    pairs = zip(parts, priors, strict=True)
+    scores = lib.stack([part.log_evidence + lib.log(prior) for part, prior in pairs])
     scores = lib.where(lib.isnan(scores), -np.inf, scores)
     shares = lib.exp(scores - scores.max())
     if windowed:
-        # A model that the log speaks against, but whose cost soars beyond it, would otherwise decide alone.
+        # A model that the log speaks against, but whose cost soars beyond it, would otherwise
+        # decide alone.
         inside = lib.clip((shares - _WINDOW[0]) / (_WINDOW[1] - _WINDOW[0]), 0.0, 1.0)
         shares *= inside**2 * (3 - 2 * inside)
     return shares / shares.sum()
@@ -183,41 +177,34 @@ def pm_renews(belief: Belief) -> Real:
 
 
 def drop_negligible(belief: Belief, *, always: bool = False) -> Belief:
-    """An average without its models of no weight, which would each cost a compilation and add nothing.
+    """An average without its models of no weight, each of which would cost a compilation.
 
-    A run that is filling the command's cache keeps them, unless `always`, since a later log may weigh them.
+    Unless `always`, a run that is filling the command's cache keeps them, for a later log to weigh.
     """
-    if (
-        not isinstance(belief, ModelAverage)
-        or not is_concrete(belief.shares)
-        or (is_filling() and not always)
-    ):
+    if not isinstance(belief, ModelAverage) or not is_concrete(belief.shares):
+        return belief
+    if is_filling() and not always:
         return belief
     return belief.without([name for name, weight in belief.weights.items() if weight == 0])
 
 
 def time_scale(belief: Belief) -> tuple[Array, Array]:
-    """The age by which a failure is likely, and how steeply failures mount there (the power law's shape)."""
+    """The age by which a failure is likely, and the shape of a power law as steep there."""
 
     def measure(model: Model) -> Array:
         # A process that runs out may never reach one failure.
-        ever = jnp.max(
-            nan_to_inf(model.cumulative(jnp.finfo(jnp.result_type(float)).max ** _FAR_POWERS))
-        )
+        far_ages = jnp.finfo(jnp.result_type(float)).max ** _FAR_POWERS
+        ever = jnp.max(nan_to_inf(model.cumulative(far_ages)))
         failures = jnp.minimum(1.0, ever / 2)
         life = model.inverse(failures)
         return jnp.stack([life, life * model(life) / failures])
 
     belief = frozen(belief)
-    life, steepness = frozen(
-        belief.expect(measure)
-        if belief.typical_model() is None
-        else measure(belief.typical_model())
-    )
+    typical = belief.typical_model()
+    life, shape = frozen(belief.expect(measure) if typical is None else measure(typical))
     known = (life > 0) & jnp.isfinite(life)
-    return jnp.where(known, life, 1.0), jnp.where(
-        known & (steepness > 1), jnp.minimum(steepness, 1e3), 1.0
-    )
+    shape = jnp.where(known & (shape > 1), jnp.minimum(shape, 1e3), 1.0)
+    return jnp.where(known, life, 1.0), shape
 
 
 def table_span(belief: Belief) -> tuple[Array, Array]:
@@ -227,4 +214,5 @@ def table_span(belief: Belief) -> tuple[Array, Array]:
     else:
         life = oldest = time_scale(belief)[0]
     lib = namespace(life, oldest)
-    return lib.minimum(life, oldest) / 16, lib.maximum(256 * lib.minimum(life, oldest), 16 * oldest)
+    typical_age = lib.minimum(life, oldest)
+    return typical_age / 16, lib.maximum(256 * typical_age, 16 * oldest)

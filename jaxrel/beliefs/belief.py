@@ -1,4 +1,4 @@
-"""Beliefs: what is known about a model. Anything with `expect` is one; these also give intervals and draws."""
+"""Beliefs: what is known about a model. Anything with `expect` is one."""
 
 import abc
 from collections.abc import Callable, Iterable, Sequence
@@ -41,7 +41,9 @@ _IMPLAUSIBLE = 1e-12  # of the greatest weight
 
 
 class Belief(Tabular, eqx.Module):
-    """What is known of a model: anything that can average a function of it. Posteriors also give intervals and draws.
+    """What is known of a model: anything that can average a function of it.
+
+    Posteriors also give intervals and draws.
 
     >>> belief = jr.belief_from_draws(jr.Constant(jnp.array([1.0, 3.0])))
     >>> float(belief.expect(lambda model: model.cumulative(10.0)))
@@ -60,9 +62,8 @@ class Belief(Tabular, eqx.Module):
 
     def interval(self, function: OfModel, level: float = 0.95) -> tuple[PyTree, PyTree]:
         """The central credible interval of `function(model)`, elementwise."""
-        limits = _quantiles(
-            *over_nodes(function, self.weighted_draws("dense")), np.array(tails(level))
-        )
+        values, weights = over_nodes(function, self.weighted_draws("dense"))
+        limits = _quantiles(values, weights, np.array(tails(level)))
         return take(limits, 0), take(limits, 1)
 
     def intervals(self, level: float = 0.95) -> dict[str, tuple[Array, Array]]:
@@ -126,7 +127,8 @@ class Belief(Tabular, eqx.Module):
         return examples[-1]
 
     def table_columns(self) -> dict[str, Any]:
-        means, limits = self.expect(self._parameters), self.intervals()
+        means = self.expect(self._parameters)
+        limits = self.intervals()
         low, high = np.reshape(jax.device_get(list(limits.values())), (-1, 2)).T
         return {
             "parameter": list(limits),
@@ -140,7 +142,7 @@ Parts: TypeAlias = tuple[tuple[Real, Belief], ...]
 
 
 class AnyBelief(Protocol):
-    """What a public function takes for a belief: a `Belief`, a `Fit`, a model with numbers, or one of your own."""
+    """A `Belief`, a `Fit`, a model with numbers, or an object of your own with `expect`."""
 
     def expect(self, function: OfModel, /) -> PyTree: ...
 
@@ -159,10 +161,8 @@ def weighted_sum(terms: Iterable[tuple[Real, PyTree]]) -> PyTree:
         return trees[0]
 
     def total(*leaves: Array) -> Array:
-        return sum(
-            (w * xp.where(w > 0, leaf, 0.0) for w, leaf in zip(shares, leaves, strict=True)),
-            xp.zeros(()),
-        )
+        pairs = zip(shares, leaves, strict=True)
+        return sum((share * xp.where(share > 0, leaf, 0.0) for share, leaf in pairs), xp.zeros(()))
 
     return jax.tree.map(total, *trees)
 
@@ -175,11 +175,10 @@ def over_nodes(
 
 
 def joined(stacks: Sequence[PyTree]) -> PyTree:
-    return (
-        stacks[0]
-        if len(stacks) == 1
-        else jax.tree.map(lambda *leaves: namespace(leaves).concatenate(leaves), *stacks)
-    )
+    """Like pytrees as one, joined along their leading axis."""
+    if len(stacks) == 1:
+        return stacks[0]
+    return jax.tree.map(lambda *leaves: namespace(leaves).concatenate(leaves), *stacks)
 
 
 @compiled
@@ -190,9 +189,9 @@ def _quantiles(values: PyTree, weights: Float[Array, " nodes"], probabilities: R
 def log_survival(model: Model, spent: Float[AnyArray, "..."]) -> Array:
     """The log-probability of no failure while the mean cumulative intensity grows by `spent`."""
     frailty = as_process(model).frailty
-    return (
-        -spent if frailty is None else -spent * logrel(frailty.variance * xp.minimum(spent, 1e300))
-    )
+    if frailty is None:
+        return -spent
+    return -spent * logrel(frailty.variance * xp.minimum(spent, 1e300))
 
 
 def survival(model: Model, age: Real) -> Array:
@@ -200,6 +199,8 @@ def survival(model: Model, age: Real) -> Array:
 
 
 def average(function: OfModel, models: Model, weights: Float[AnyArray, " nodes"]) -> PyTree:
+    """The weighted mean of a function over a stack of models."""
+
     def weighted(values: Array) -> Array:
         return jnp.sum(jnp.expand_dims(weights, range(1, values.ndim)) * values, axis=0)
 
@@ -222,29 +223,27 @@ class Mixture(Belief):
         return take(jax.tree.map(xp.asarray, self.models), xp.argmax(self.weights))
 
     def at_most(self, size: int) -> "Mixture":
-        """With the same total weight on so many of its models. Each keeps the derivative of its own weight."""
+        """A resample of at most `size` models, with the same total weight."""
         if len(self.weights) <= size:
             return self
         total = jnp.sum(self.weights)
         chosen = resample(0.5, frozen(jnp.log(self.weights / total)), size)
         weights = jnp.asarray(self.weights)[chosen]
-        weights = jnp.where(
-            weights > 0, weights / jnp.where(weights > 0, frozen(weights), 1.0), 1.0
-        )
-        return Mixture(
-            take(jax.tree.map(jnp.asarray, self.models), chosen), total * weights / jnp.sum(weights)
-        )
+        # Each weight becomes 1, but keeps the derivative of its logarithm.
+        positive = weights > 0
+        weights = jnp.where(positive, weights / jnp.where(positive, frozen(weights), 1.0), 1.0)
+        models = take(jax.tree.map(jnp.asarray, self.models), chosen)
+        return Mixture(models, total * weights / jnp.sum(weights))
 
     def table_title(self) -> str:
         return f"A belief from {len(self.weights):,} draws"
 
 
 def plausible(nodes: Mixture) -> Mixture:
-    """The same weights, with the likeliest model in place of each that has next to none, where NaN lurks."""
+    """The mixture with its likeliest model in place of any of negligible weight, lest it be NaN."""
     weights = frozen(xp.asarray(nodes.weights))
-    rows = xp.where(
-        weights > _IMPLAUSIBLE * xp.max(weights), xp.arange(len(weights)), xp.argmax(weights)
-    )
+    keep = weights > _IMPLAUSIBLE * xp.max(weights)
+    rows = xp.where(keep, xp.arange(len(weights)), xp.argmax(weights))
     return changed(nodes, models=take(jax.tree.map(xp.asarray, nodes.models), rows))
 
 
@@ -277,9 +276,8 @@ class Foreign(Belief):
         rebuilds = []
 
         def flat(model: Model) -> Array:
-            values, rebuild = ravel_pytree(
-                jax.tree.map(lambda leaf: jnp.asarray(leaf, float), function(model))
-            )
+            floats = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), function(model))
+            values, rebuild = ravel_pytree(floats)
             rebuilds.append(rebuild)
             return values
 
@@ -288,7 +286,7 @@ class Foreign(Belief):
 
 
 def as_belief(belief: AnyBelief, *, shared: bool = True) -> Belief:
-    """Unless `shared` is false, it refuses `per_system` values."""
+    """Any kind of belief as a `Belief`. Unless `shared` is false, it refuses `per_system`."""
     if isinstance(belief, Belief):
         if shared and isinstance(belief, Mixture):
             require_shared(belief.models)
@@ -300,9 +298,11 @@ def as_belief(belief: AnyBelief, *, shared: bool = True) -> Belief:
         return Certain(belief)
     if not callable(getattr(belief, "expect", None)):
         raise InputError(
-            f"`belief` must be a model with numbers, a fit or a posterior, not {type(belief).__name__}."
+            "`belief` must be a model with numbers, a fit or a posterior, "
+            f"not {type(belief).__name__}."
         )
-    # An object that is no pytree may change between calls, so a new function stands for it each time.
+    # An object that is no pytree may change between calls, so a new function stands for it each
+    # time.
     return Foreign(belief if isinstance(belief, eqx.Module) else _Latest(belief))
 
 
@@ -312,29 +312,35 @@ class _Latest:
 
 
 def belief_from_draws(models: Model, weights: Real | None = None) -> Belief:
-    """A belief from a model whose parameters each have a leading axis of draws, as from NumPyro or BlackJAX.
+    """A belief from a model whose parameters have a leading axis of draws, as from NumPyro.
 
-    A parameter that is one number holds for every draw. The `weights` need not add up to 1, and are equal by default.
+    A parameter that is one number holds for every draw. The `weights` need not add up to 1, and are
+    equal by default.
 
-    >>> belief = jr.belief_from_draws(jr.PowerLaw(2.0, jnp.array([1.0, 2.0])), weights=[3.0, 1.0])
+    >>> models = jr.PowerLaw(2.0, jnp.array([1.0, 2.0]))
+    >>> belief = jr.belief_from_draws(models, weights=[3.0, 1.0])
     >>> float(belief.expect(lambda model: model.scale))
     1.25
     """
     require_numbers(as_process(models), shared=False)
     extra = extra_axes(models)
-    if len(set(extra.values())) != 1 or len(next(iter(extra.values()))) != 1:
+    leading_shapes = list(set(extra.values()))
+    if len(leading_shapes) != 1 or len(leading_shapes[0]) != 1:
         shapes = listing(f"{slot.name}: {np.shape(slot.numbers)}" for slot in slots(models))
         raise InputError(
-            f"The parameters need one leading axis of draws, of one length, but their shapes are {shapes}."
+            "The parameters need one leading axis of draws, of one length, "
+            f"but their shapes are {shapes}."
         )
-    ((size,),) = set(extra.values())
+    (size,) = leading_shapes[0]
     weights = np.ones(size) if weights is None else as_float(weights)
     require("weights", weights)
     if np.shape(weights) != (size,) or (is_concrete(weights) and not np.sum(weights) > 0):
         raise InputError(f"`weights` must be {size:,} numbers, one for each draw, and not all 0.")
-    stacked = jax.tree.map(
-        lambda leaf: namespace(leaf).broadcast_to(leaf, (size, *np.shape(leaf))), models
-    )
+
+    def for_every_draw(leaf: Real) -> AnyArray:
+        return namespace(leaf).broadcast_to(leaf, (size, *np.shape(leaf)))
+
+    stacked = jax.tree.map(for_every_draw, models)
     for slot in slots(models):
         if is_concrete(slot.numbers) and np.isnan(slot.numbers).any():
             raise InputError(f"A draw of `{slot.name}` is not a number.")

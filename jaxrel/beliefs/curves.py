@@ -24,7 +24,7 @@ _TILE = (256, 64)  # the models, and the ages of each, in one call of a kernel
 
 
 class Curves(NamedTuple):
-    """Those of a new unit that is only minimally repaired."""
+    """The intensity, count and log survival of a new, minimally repaired unit, for each model."""
 
     ages: Float[np.ndarray, " ages"]
     rates: Float[np.ndarray, "nodes ages"]

@@ -16,9 +16,10 @@ from jaxrel.models.parameters import Model, parameter_values
 
 
 class Draws(Result, Belief):
-    """Posterior draws. `samples` has each parameter as an array of (chain, draw); `r_hat` and `ess` are by name.
+    """Posterior draws. `samples` has each parameter by (chain, draw); `r_hat` and `ess` by name.
 
-    >>> draws = jr.sample(jax.random.key(0), jr.Constant(), jr.Events.from_times([1.0, 2.0, 3.0, 5.0], end=8.0))
+    >>> log = jr.Events.from_times([1.0, 2.0, 3.0, 5.0], end=8.0)
+    >>> draws = jr.sample(jax.random.key(0), jr.Constant(), log)
     >>> isinstance(draws, jr.Draws), draws.samples["rate"].shape
     (True, (4, 1000))
     """
@@ -32,15 +33,15 @@ class Draws(Result, Belief):
 
     status_messages = {
         Status.CONVERGED: "The chains have mixed.",
-        Status.INACCURATE: "The chains have not mixed well. Take more `draws`, or use narrower priors.",
+        Status.INACCURATE: (
+            "The chains have not mixed well. Take more `draws`, or use narrower priors."
+        ),
     }
 
     def explain_status(self, status: Status) -> str:
-        worst = (
-            np.max(jax.device_get(list(self.r_hat.values()))),
-            np.min(jax.device_get(list(self.ess.values()))),
-        )
-        figures = f" R-hat up to {worst[0]:.3f}, effective sample size from {worst[1]:,.0f}"
+        r_hat = np.max(jax.device_get(list(self.r_hat.values())))
+        ess = np.min(jax.device_get(list(self.ess.values())))
+        figures = f" R-hat up to {r_hat:.3f}, effective sample size from {ess:,.0f}"
         return f"{self.status_messages[status]}{figures}, divergences {self.divergences}."
 
     @property
@@ -49,10 +50,8 @@ class Draws(Result, Belief):
 
     @property
     def samples(self) -> dict[str, Array]:
-        return {
-            name: jnp.reshape(value, self.diverging.shape)
-            for name, value in self._parameters(self.models).items()
-        }
+        flat = self._parameters(self.models)
+        return {name: jnp.reshape(values, self.diverging.shape) for name, values in flat.items()}
 
     def expect(self, function: OfModel) -> PyTree:
         return self.as_mixture("dense").expect(function)
@@ -61,18 +60,14 @@ class Draws(Result, Belief):
         """The draws as an ArviZ object. It needs the `arviz` extra."""
         import arviz
 
-        # ArviZ takes a slash for a path, so a covariate such as `km/h` gets one that only looks like it.
-        samples = {
-            name.replace("/", "\N{DIVISION SLASH}"): values for name, values in self.samples.items()
-        }
-        groups = jax.device_get(
-            {"posterior": samples, "sample_stats": {"diverging": self.diverging > 0}}
-        )
-        return (
-            arviz.from_dict(**groups)
-            if arviz.__version__.startswith("0.")
-            else arviz.from_dict(groups)
-        )
+        # ArviZ takes a slash for a path, so a covariate such as `km/h` gets a look-alike.
+        slash = "\N{DIVISION SLASH}"
+        samples = {name.replace("/", slash): values for name, values in self.samples.items()}
+        statistics = {"diverging": self.diverging > 0}
+        groups = jax.device_get({"posterior": samples, "sample_stats": statistics})
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(**groups)
+        return arviz.from_dict(groups)
 
     def _parameters(self, model: Model) -> dict[str, Real]:
         return parameter_values(model, self.names)
@@ -85,9 +80,9 @@ class Draws(Result, Belief):
         return Mixture(take(self.models, np.arange(size) * total // size), jnp.full(size, 1 / size))
 
     def typical_model(self) -> Any:
-        ranks = jnp.stack(
-            [jnp.argsort(jnp.argsort(v)) for v in self._parameters(self.models).values()]
-        )
+        """The draw whose parameters lie nearest to their medians, in rank."""
+        columns = self._parameters(self.models).values()
+        ranks = jnp.stack([jnp.argsort(jnp.argsort(column)) for column in columns])
         central = jnp.argmin(jnp.sum((ranks - self.diverging.size / 2) ** 2, axis=0))
         return take(jax.tree.map(jnp.asarray, self.models), central)
 

@@ -1,4 +1,4 @@
-"""What both conjugate beliefs come to: a few shapes of the power law, each with a gamma coefficient."""
+"""The form of both conjugate beliefs: a few power-law shapes, each with a gamma coefficient."""
 
 import abc
 from typing import Any, cast
@@ -21,27 +21,29 @@ from jaxrel.numerics.quadrature import gamma_rule, lattice
 
 _LATTICE_SIZES = {"dense": 10946, "coarse": 233}
 INFINITE = (
-    "The expectation is infinite: the belief gives too much weight to large shapes for so great an age. "
-    "Shorten the horizon, or narrow the prior on the shape."
+    "The expectation is infinite: the belief gives too much weight to large shapes for so great an "
+    "age. Shorten the horizon, or narrow the prior on the shape."
 )
 
 
 def power_law(shape: Real, log_coefficient: Real) -> CoefficientPowerLaw:
-    return changed(
-        object.__new__(CoefficientPowerLaw), shape=shape, log_coefficient=log_coefficient
-    )
+    """A power law, or a stack of them, built without the constructor's checks."""
+    blank = object.__new__(CoefficientPowerLaw)
+    return changed(blank, shape=shape, log_coefficient=log_coefficient)
 
 
 class GammaMixture(Belief):
-    """cumulative(t) = c * t ** shapes[l] with probability weights[l], where c ~ Gamma(a, rate exp(log_rates[l]))."""
+    """A power law c * t ** shapes[l] with probability weights[l].
+
+    Given the shape, c ~ Gamma(a, rate exp(log_rates[l])).
+    """
 
     shapes: Float[Array, " shapes"]
     weights: Float[Array, " shapes"]
     a: Float[Array, ""]
     log_rates: Float[Array, " shapes"]
-    unbounded: bool = eqx.field(
-        static=True
-    )  # the shapes are quadrature nodes of a distribution with no upper limit
+    # Whether the shapes are quadrature nodes of a distribution with no upper limit.
+    unbounded: bool = eqx.field(static=True)
 
     def expect(self, function: OfModel) -> PyTree:
         return self._average(function, *gamma_rule(self.a))
@@ -49,38 +51,35 @@ class GammaMixture(Belief):
     def expect_at_mean_coefficients(self, function: OfModel) -> PyTree:
         return self._average(function, jnp.zeros(1), jnp.ones(1))
 
-    def _average(self, function: OfModel, log_factors: Array, chances: Array) -> Any:
+    def _models(self, log_factors: Float[Array, " factors"]) -> CoefficientPowerLaw:
+        """Each shape with each multiple of its mean coefficient, as one stack."""
         log_coefficients = (jnp.log(self.a) - self.log_rates)[:, None] + log_factors
-        values = batch_map(
-            function, power_law(jnp.repeat(self.shapes, len(chances)), log_coefficients.ravel())
-        )
+        return power_law(jnp.repeat(self.shapes, len(log_factors)), log_coefficients.ravel())
+
+    def _average(self, function: OfModel, log_factors: Array, chances: Array) -> PyTree:
+        values = batch_map(function, self._models(log_factors))
 
         def total(values: Array) -> Array:
-            by_shape = jnp.sum(
-                jnp.moveaxis(values, 0, -1).reshape(*values.shape[1:], -1, len(chances)) * chances,
-                -1,
-            )
+            by_node = jnp.moveaxis(values, 0, -1).reshape(*values.shape[1:], -1, len(chances))
+            by_shape = jnp.sum(by_node * chances, axis=-1)
             mean = jnp.sum(self.weights * by_shape, axis=-1)
             if not self.unbounded:
                 return mean
-            # Where even the last node, of next to no weight, adds to the sum, the integral does not converge.
+            # Where even the last node, of next to no weight, adds to the sum, the integral does not
+            # converge.
             last = jnp.argmax(jnp.where(self.weights > 0, self.shapes, 0.0))
-            edge = by_shape[..., last]
-            endless = (jnp.abs(edge) > 1e30) & (
-                self.weights[last] * jnp.abs(edge) > 1e-6 * jnp.abs(mean)
-            )
-            overflowed = jnp.isinf(by_shape).any(axis=-1) | jnp.isnan(by_shape).any(
-                axis=-1
-            ) & ~jnp.isnan(by_shape).all(-1)
+            edge = jnp.abs(by_shape[..., last])
+            endless = (edge > 1e30) & (self.weights[last] * edge > 1e-6 * jnp.abs(mean))
+            is_nan = jnp.isnan(by_shape)
+            partly_nan = is_nan.any(axis=-1) & ~is_nan.all(axis=-1)
+            overflowed = jnp.isinf(by_shape).any(axis=-1) | partly_nan
             return jnp.where(endless | overflowed, jnp.where(mean < 0, -jnp.inf, jnp.inf), mean)
 
         return jax.tree.map(total, values)
 
     def as_mixture(self, detail: Detail) -> Mixture:
         log_factors, chances = gamma_rule(self.a)
-        log_coefficients = (jnp.log(self.a) - self.log_rates)[:, None] + log_factors
-        models = power_law(jnp.repeat(self.shapes, len(chances)), log_coefficients.ravel())
-        return Mixture(models, jnp.outer(self.weights, chances).ravel())
+        return Mixture(self._models(log_factors), jnp.outer(self.weights, chances).ravel())
 
     def load(self, age: Real) -> Array:
         """age ** shape / rate, with a last axis over the shapes."""
@@ -140,10 +139,10 @@ def _draws(belief: Conjugate, key: PRNGKeyArray, size: int) -> Model:
 
 @compiled
 def _lattice_points(belief: Conjugate, size: int) -> tuple[Model, Array]:
-    cube, a = lattice(size, 2), belief._mixture().a
+    cube = lattice(size, 2)
+    a = belief._mixture().a
     shapes, log_rates = belief._shape_quantile(jnp.asarray(cube[:, 0]))
     log_factors, chances = gamma_rule(a, 2000)
     log_factors = jnp.interp(cube[:, 1], jnp.cumsum(chances) - chances / 2, log_factors)
-    return power_law(shapes, jnp.log(a) + log_factors - log_rates), jnp.full(
-        len(cube), 1 / len(cube)
-    )
+    models = power_law(shapes, jnp.log(a) + log_factors - log_rates)
+    return models, jnp.full(len(cube), 1 / len(cube))

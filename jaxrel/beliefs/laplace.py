@@ -33,14 +33,15 @@ from jaxrel.numerics.objectives import Objective, values_at
 from jaxrel.numerics.special import logsumexp, softmax
 
 _FEWEST_EFFECTIVE_NODES = 25
-_NEGLIGIBLE = -200.0
-_MANY_CELLS = 50_000
+_NEGLIGIBLE = -200.0  # a log density, relative to the greatest
+_MANY_CELLS = 50_000  # rows, times the hidden states of each
 
 
 class Laplace(Result, Belief):
-    """A posterior held as quadrature nodes: placed by the Hessian at the `mode`, weighted by the true posterior.
+    """A posterior as quadrature nodes, placed by the Hessian at the `mode` and weighted exactly.
 
-    Gaussian weights would not do: under a Gaussian on log(shape), the expected number of failures is infinite.
+    Gaussian weights would not do: under a Gaussian on log(shape), the expected number of failures
+    is infinite.
 
     >>> belief = jr.laplace(jr.Constant(), jr.Events.from_times([1.0, 2.0, 3.0, 5.0], end=8.0))
     >>> isinstance(belief, jr.Laplace), list(belief.intervals())
@@ -56,15 +57,20 @@ class Laplace(Result, Belief):
 
     status_messages = {
         Status.CONVERGED: "The posterior is well covered by its nodes.",
-        Status.INVALID: "The posterior has no usable mode. Check the priors and the fixed parameters.",
-        Status.INACCURATE: "The posterior is far from Gaussian, so few nodes carry its weight. Use `sample` instead.",
+        Status.INVALID: (
+            "The posterior has no usable mode. Check the priors and the fixed parameters."
+        ),
+        Status.INACCURATE: (
+            "The posterior is far from Gaussian, so few nodes carry its weight. "
+            "Use `sample` instead."
+        ),
     }
 
     def expect(self, function: OfModel) -> PyTree:
         return self.nodes.expect(function)
 
     def update(self, events: Events) -> "Laplace":
-        """Reweight the nodes by further, independent data. It suits data that add no more than those before."""
+        """Reweight the nodes by further, independent data, which say no more than those before."""
         return reweighted(self, events).warn_if_failed()
 
     def _parameters(self, model: Model) -> dict[str, Real]:
@@ -93,27 +99,28 @@ def laplace(model: Model, events: Events) -> Laplace:
 def _node_counts(dimensions: int, target: Target) -> tuple[int, int, int]:
     """Lattice sizes: to place the nodes, for the belief, and for its coarse form.
 
-    Much data need fewer. So do the narrower priors under which models are compared, and they vary with nothing else.
+    Much data need fewer. So do the narrower priors under which models are compared, and they vary
+    with nothing else.
     """
+    narrow = target.priors == "usual"
+    if dimensions == 1:
+        return (64, 64, 24) if narrow else (64, 256, 24)
+    if narrow and dimensions > 3:
+        return 233, 1021, 101
     history = target.history
     large = len(history.failures.stop) * max(history.width, 1) > _MANY_CELLS
-    if dimensions == 1:
-        return (64, 64, 24) if target.priors == "usual" else (64, 256, 24)
-    if target.priors == "usual":
-        return (
-            (55, 233, 55)
-            if dimensions == 2
-            else (101, 509, 101)
-            if dimensions == 3
-            else (233, 1021, 101)
-        )
-    if large:
+    if narrow or large:
         return (55, 233, 55) if dimensions == 2 else (101, 509, 101)
-    return (233, 987, 55) if dimensions == 2 else (1021, 4093 if dimensions <= 5 else 8191, 101)
+    if dimensions == 2:
+        return 233, 987, 55
+    return 1021, (4093 if dimensions <= 5 else 8191), 101
 
 
 def _log_densities(loss: Objective, points: Array, mode: Array) -> tuple[Array, Array]:
-    """The log posterior at each point, and the points with the mode in place of any of no weight, where NaN lurks."""
+    """The log posterior at each point; and the points, with the mode in place of any of no weight.
+
+    A function of such a point could be NaN, and spoil a weighted sum.
+    """
     values = -nan_to_inf(values_at(frozen(loss), frozen(points)))
     alive = values > xp.max(values) + _NEGLIGIBLE
     points = xp.where(alive[:, None], points, mode)
@@ -122,7 +129,7 @@ def _log_densities(loss: Objective, points: Array, mode: Array) -> tuple[Array, 
 
 
 def posterior(target: Target) -> Laplace:
-    """The host drives the search for a candidate's posterior, with the kernels that its fit uses too."""
+    """The posterior. The host drives a candidate's search, with the kernels of its fit."""
     own_priors = any(is_distribution(slot.value) for slot in slots(target.model))
     if target.priors == "usual" and not own_priors and host_may_drive(target):
         with driven_by_host():
@@ -134,48 +141,44 @@ def _posterior(target: Target) -> Laplace:
     space, plain_loss = space_and_loss(target.model, target.history, target.priors, target.trust)
     dimensions = space.size
     reparameterize = orthogonal_level(target, space)
-    in_own_coordinates = reparameterize or (lambda u: u)
-    loss = closed(
-        plain_loss if reparameterize is None else lambda u: plain_loss(reparameterize(u)),
-        xp.zeros(dimensions),
-    )
+    to_standard = reparameterize or (lambda u: u)
+    loss = plain_loss if reparameterize is None else lambda u: plain_loss(to_standard(u))
+    loss = closed(loss, xp.zeros(dimensions))
     mode, root, found = gaussian_approximation(space, loss)
     trial, full, few = _node_counts(dimensions, target)
     long_tails = target.priors == "weak" and dimensions in (2, 3)
 
     def recentre(mesh: Mesh, _: Array) -> tuple[Mesh, None]:
-        # A skewed posterior has its mass away from its mode: move the nodes to the mean and covariance seen so far.
+        # A skewed posterior has its mass away from its mode: move the nodes to the mean and
+        # covariance seen so far.
         points, log_density = mesh.nodes(trial)
         values, points = _log_densities(loss, points, mode)
         weights = softmax(values - log_density)
-        trust = 1 / (1 + 2 * dimensions * xp.sum(weights**2))
         mean = weights @ points
         spread = (points - mean).T * weights @ (points - mean)
-        return Mesh(
-            mean, cholesky(trust * spread + (1 - trust) * mesh.root @ mesh.root.T), long_tails
-        ), None
+        # With few effective nodes, their covariance is shrunk towards the last one.
+        share = 1 / (1 + 2 * dimensions * xp.sum(weights**2))
+        covariance = share * spread + (1 - share) * mesh.root @ mesh.root.T
+        return Mesh(mean, cholesky(covariance), long_tails), None
 
     mesh, _ = scan(recentre, Mesh(mode, root, long_tails), np.arange(2))
-    points, log_density = (
-        xp.concatenate(pair) for pair in zip(mesh.nodes(full), mesh.nodes(few), strict=True)
-    )
+    pairs = zip(mesh.nodes(full), mesh.nodes(few), strict=True)
+    points, log_density = map(xp.concatenate, pairs)
     if defensive_nodes(target, space):
         points, log_density = with_defensive_nodes(target, space, mesh, points, full)
     values, points = _log_densities(loss, points, mode)
     values -= log_density
     models = space.models(points if reparameterize is None else batch_map(reparameterize, points))
     size = len(points) - few
-    nodes, few_nodes = (
-        Mixture(take(models, s), softmax(values[s])) for s in (slice(size), slice(size, None))
-    )
-    log_evidence = logsumexp(values[:size])
+    nodes = Mixture(take(models, slice(size)), softmax(values[:size]))
+    few_nodes = Mixture(take(models, slice(size, None)), softmax(values[size:]))
     return Laplace(
-        space.model(in_own_coordinates(mode)),
-        nodes,
-        few_nodes,
-        log_evidence,
-        _status(nodes, found),
-        space.names,
+        mode=space.model(to_standard(mode)),
+        nodes=nodes,
+        few_nodes=few_nodes,
+        log_evidence=logsumexp(values[:size]),
+        status=_status(nodes, found),
+        names=space.names,
     )
 
 
@@ -184,36 +187,33 @@ _compiled_posterior = compiled(_posterior)
 
 def _status(nodes: Mixture, found: Real) -> Array:
     effective = 1 / xp.sum(nodes.weights**2)
-    return first_match(
-        [
-            (~(found & xp.isfinite(effective)), Status.INVALID),
-            (effective < _FEWEST_EFFECTIVE_NODES, Status.INACCURATE),
-        ],
-        Status.CONVERGED,
-    )
+    cases = [
+        (~(found & xp.isfinite(effective)), Status.INVALID),
+        (effective < _FEWEST_EFFECTIVE_NODES, Status.INACCURATE),
+    ]
+    return first_match(cases, Status.CONVERGED)
 
 
-def reweighted(belief: Laplace, events: Events, trust: float = 1.0) -> Laplace:
-    """`trust` is the power of the new likelihood."""
+def reweighted(belief: Laplace, events: Events, tempering: float = 1.0) -> Laplace:
+    """The belief after further data, whose likelihood is raised to the power `tempering`."""
     model, history = bind(belief.mode, events)
     if parameter_values(model).keys() != parameter_values(belief.mode).keys():
         raise InputError("The new log's covariates differ from those of the belief.")
-    return _updated(belief, history, np.asarray(trust))
+    return _updated(belief, history, np.asarray(tempering))
 
 
 @compiled
-def _updated(belief: Laplace, history: History, trust: Real) -> Laplace:
-    def anew(nodes: Mixture) -> tuple[Mixture, Array]:
-        gain = -nan_to_inf(
-            -batch_map(lambda model: history_log_likelihood(model, history), nodes.models)
-        )
+def _updated(belief: Laplace, history: History, tempering: Real) -> Laplace:
+    def reweigh(nodes: Mixture) -> tuple[Mixture, Array]:
+        gain = batch_map(lambda model: history_log_likelihood(model, history), nodes.models)
+        gain = -nan_to_inf(-gain)
         alive = nodes.weights > 0
-        values = jnp.where(
-            alive, jnp.log(jnp.where(alive, nodes.weights, 1.0)) + trust * gain, -jnp.inf
-        )
+        log_weights = jnp.log(jnp.where(alive, nodes.weights, 1.0))
+        values = jnp.where(alive, log_weights + tempering * gain, -jnp.inf)
         return Mixture(nodes.models, jax.nn.softmax(values)), jax.nn.logsumexp(values)
 
-    (nodes, gain), (few_nodes, _) = anew(belief.nodes), anew(belief.few_nodes)
+    nodes, gain = reweigh(belief.nodes)
+    few_nodes, _ = reweigh(belief.few_nodes)
     return changed(
         belief,
         mode=nodes.typical_model(),

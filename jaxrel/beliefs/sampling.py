@@ -1,11 +1,12 @@
 """MCMC with NumPyro's kernels, on vectorised chains."""
 
 import math
+from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from jaxrel.base.arrays import require, require_count
 from jaxrel.base.display import progress_bar
@@ -22,10 +23,13 @@ from jaxrel.models.parameters import Model, free_slots
 from jaxrel.models.process import as_process
 from jaxrel.numerics.convergence import r_hat_and_ess
 
-# Chains advance this many draws a call, so that one compiled program serves any length and progress can be shown.
+# Chains advance this many draws a call, so that one compiled program serves any length and progress
+# can be shown.
 _SEGMENT = 50
 _FEW_PARAMETERS = 3
-_WORST_R_HAT, _FEWEST_EFFECTIVE, _MOST_DIVERGING = 1.02, 200, 0.005
+_WORST_R_HAT = 1.02
+_FEWEST_EFFECTIVE = 200
+_MOST_DIVERGING = 0.005
 
 
 class _Run(NamedTuple):
@@ -51,30 +55,33 @@ def sample(
 ) -> Draws:
     """Draw from the posterior of the parameters that `model` leaves out or gives priors for.
 
-    `"nuts"` sums hidden causes out; `"gibbs"` draws them, and takes Metropolis steps. By default Gibbs serves up to
-    three parameters of one component, where it is several times faster, and NUTS the rest. `draws` and `warmup` count
-    for each chain. `target_accept` is for NUTS: by default 0.95 for a superposition and otherwise 0.85.
+    `"nuts"` sums hidden causes out; `"gibbs"` draws them, and takes Metropolis steps. By default
+    Gibbs serves up to three parameters of one component, where it is several times faster, and NUTS
+    the rest. `draws` and `warmup` count for each chain. `target_accept` is for NUTS: by default
+    0.95 for a superposition and otherwise 0.85.
 
-    >>> draws = jr.sample(jax.random.key(0), jr.Constant(), jr.Events.from_times([1.0, 2.0, 3.0, 5.0], end=8.0))
+    >>> log = jr.Events.from_times([1.0, 2.0, 3.0, 5.0], end=8.0)
+    >>> draws = jr.sample(jax.random.key(0), jr.Constant(), log)
     >>> bool(draws.ok), round(float(draws.expect(lambda model: model.rate)), 1)
     (True, 0.5)
     """
-    target = no_derivative(
-        "sample", "through its draws. Use `laplace`", bind_unknown(model, events)
-    )
+    target = bind_unknown(model, events)
+    target = no_derivative("sample", "through its draws. Use `laplace`", target)
     if method is None:
         few = sum(len(slot.labels) for slot in free_slots(target.model)) <= _FEW_PARAMETERS
         method = "gibbs" if few and target_accept is None and not _superposed(model) else "nuts"
     if method not in ("nuts", "gibbs"):
         raise InputError(f"`method` must be 'nuts' or 'gibbs', not {method!r}.")
-    for name, value, low in (("chains", chains, 1), ("draws", draws, 4), ("warmup", warmup, 0)):
-        require_count(name, value, low)
+    require_count("chains", chains, 1)
+    require_count("draws", draws, 4)
+    require_count("warmup", warmup, 0)
     if target_accept is None:
         target_accept = 0.95 if _superposed(model) else 0.85
     require("target_accept", target_accept, 0, 1, strict=True)
     run = _Run(target, method, int(warmup), target_accept)
     mode, root, state = _begin(key, run, int(chains))
-    run, parts = run._replace(mode=mode, root=root), []
+    run = run._replace(mode=mode, root=root)
+    parts = []
     segments = math.ceil((warmup + draws) / _SEGMENT)
     with progress_bar("Sampling", segments, progress) as advance:
         for _ in range(segments):
@@ -89,11 +96,11 @@ def _superposed(model: Model) -> bool:
 
 
 def _thinning(run: _Run) -> int:
-    """Transitions a draw. Either component of a superposition may vanish, and NUTS turns that corner slowly."""
+    """Transitions a draw. NUTS is slow in the corner where one of two components vanishes."""
     return 2 if run.method == "nuts" and _superposed(run.target.model) else 1
 
 
-def _kernel(run: _Run) -> tuple[Any, Any]:
+def _kernel(run: _Run) -> tuple[Any, Callable[[Array], Array]]:
     """The kernel, and the map from its position to the standard coordinates."""
     space = run.target.space()
     if run.method == "gibbs":
@@ -112,70 +119,55 @@ def _kernel(run: _Run) -> tuple[Any, Any]:
 
 
 @compiled
-def _begin(key: PRNGKeyArray, run: _Run, chains: int) -> tuple[Array, Array, Any]:
+def _begin(key: PRNGKeyArray, run: _Run, chains: int) -> tuple[Array, Array, PyTree]:
     space = run.target.space()
     loss = run.target.loss(space)
     mode, root, _ = gaussian_approximation(space, loss)
     kernel, _ = _kernel(run._replace(mode=mode, root=root))
 
-    def begin(key: PRNGKeyArray) -> Any:
+    def begin(key: PRNGKeyArray) -> PyTree:
         start_key, key = jax.random.split(key)
         white = jax.random.uniform(start_key, mode.shape, minval=-1.5, maxval=1.5)
         white = jnp.where(loss(mode + root @ white) < loss(mode) + 50, white, 0.01 * white)
-        return kernel.init(
-            key,
-            run.warmup * _thinning(run),
-            white if run.method == "nuts" else mode + root @ white,
-            (),
-            {},
-        )
+        position = white if run.method == "nuts" else mode + root @ white
+        return kernel.init(key, run.warmup * _thinning(run), position, (), {})
 
     state = jax.vmap(begin)(jax.random.split(key, chains))
     return mode, root, strongly_typed(state)
 
 
 @compiled
-def _advance(run: _Run, states: Any) -> tuple[Any, tuple[Array, Array]]:
+def _advance(run: _Run, states: PyTree) -> tuple[PyTree, tuple[Array, Array]]:
     kernel, coordinates = _kernel(run)
-    kernel.init(
-        jax.random.key(0), run.warmup * _thinning(run), run.mode, (), {}
-    )  # NumPyro builds its step function here
-
     thinning = _thinning(run)
+    # NumPyro builds its step function here.
+    kernel.init(jax.random.key(0), run.warmup * thinning, run.mode, (), {})
 
-    def transition(state: Any, _: None) -> tuple[Any, Array]:
+    def transition(state: PyTree, _: None) -> tuple[PyTree, Array]:
         state = kernel.sample(state, (), {})
         return state, state.diverging
 
-    def step(state: Any, _: None) -> tuple[Any, tuple[Array, Array]]:
+    def step(state: PyTree, _: None) -> tuple[PyTree, tuple[Array, Array]]:
         state, diverging = jax.lax.scan(transition, state, length=thinning)
         return state, (coordinates(state.z), jnp.sum(diverging))
 
-    return strongly_typed(
-        jax.vmap(lambda state: jax.lax.scan(step, state, length=_SEGMENT))(states)
-    )
+    segment = jax.vmap(lambda state: jax.lax.scan(step, state, length=_SEGMENT))
+    return strongly_typed(segment(states))
 
 
 @compiled
 def _collect(target: Target, parts: list[tuple[Array, Array]], warmup: int, draws: int) -> Draws:
-    z, diverging = (
-        jnp.concatenate(pieces, axis=1)[:, warmup : warmup + draws]
-        for pieces in zip(*parts, strict=True)
-    )
+    kept = slice(warmup, warmup + draws)
+    z, diverging = jax.tree.map(lambda *pieces: jnp.concatenate(pieces, axis=1)[:, kept], *parts)
     space = target.space()
     r_hat, ess = jax.vmap(r_hat_and_ess, 2)(jax.vmap(jax.vmap(space.values))(z))
-    mixed = (
-        (r_hat.max() < _WORST_R_HAT)
-        & (ess.min() > _FEWEST_EFFECTIVE)
-        & (diverging.mean() <= _MOST_DIVERGING)
-    )
-    r_hats, sizes = (dict(zip(space.names, figures, strict=True)) for figures in (r_hat, ess))
-    models = jax.vmap(space.model)(z.reshape(-1, z.shape[-1]))
+    mixed = (r_hat.max() < _WORST_R_HAT) & (ess.min() > _FEWEST_EFFECTIVE)
+    mixed &= diverging.mean() <= _MOST_DIVERGING
     return Draws(
-        models,
-        diverging,
-        r_hats,
-        sizes,
-        jnp.where(mixed, Status.CONVERGED, Status.INACCURATE),
-        space.names,
+        models=jax.vmap(space.model)(z.reshape(-1, z.shape[-1])),
+        diverging=diverging,
+        r_hat=dict(zip(space.names, r_hat, strict=True)),
+        ess=dict(zip(space.names, ess, strict=True)),
+        status=jnp.where(mixed, Status.CONVERGED, Status.INACCURATE),
+        names=space.names,
     )

@@ -1,4 +1,4 @@
-"""Each model's expected failures as a table, so that a costly count is worked out once for every decision."""
+"""Each model's expected failures as a table, so that a costly count is worked out only once."""
 
 import numpy as np
 from jax import Array
@@ -41,9 +41,10 @@ def tabulated(ages: Float[Array, " knots"], counts: Float[Array, "models knots"]
 
 
 def _ending(shares: Float[Array, "models fractions"]) -> tuple[Array, Array]:
-    """The power of the age that the last solution's counts follow, less a constant; and their final slope in logs."""
+    """The power of age that the last counts follow, up to a constant; and their final log slope."""
     at = dict(zip(GRID_POINTS, shares.T, strict=True))
-    early, late = xp.maximum(at[8] - at[6], 1e-30), xp.maximum(at[16] - at[12], 1e-30)
+    early = xp.maximum(at[8] - at[6], 1e-30)
+    late = xp.maximum(at[16] - at[12], 1e-30)
     power = xp.clip(xp.log2(late / early), -_STEEPEST, _STEEPEST)
     power = xp.where(xp.abs(power - 1) < _STEADY, 1.0, power)
     return power, late / (np.log(4 / 3) * exprel(-np.log(4 / 3) * power))

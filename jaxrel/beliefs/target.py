@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -47,12 +46,14 @@ def bind_unknown(model: Model, events: Events, *, by_row: bool = False) -> Targe
     model, history = bind(model, events, by_row=by_row)
     if networks := [slot.name for slot in slots(model) if isinstance(slot.value, Network)]:
         raise InputError(
-            f"{listing(networks)} is a network, whose weights have no prior and too many peaks for this method. "
-            "Use `fit`; or draw them yourself, and pass the draws to `belief_from_draws`."
+            f"{listing(networks)} is a network, whose weights have no prior and too many peaks for "
+            "this method. Use `fit`; or draw them yourself, and pass the draws to "
+            "`belief_from_draws`."
         )
     if not free_slots(model):
         raise InputError(
-            "Every parameter of `model` is fixed, so it is a belief already. Leave one out, or give a prior."
+            "Every parameter of `model` is fixed, so it is a belief already. "
+            "Leave one out, or give a prior."
         )
     _warn_of_twins(model)
     return Target(model, history)
@@ -64,14 +65,14 @@ def _warn_of_twins(model: Model) -> None:
         alike = is_concrete(first, second) and bool(eqx.tree_equal(first, second))
         if type(first) is type(second) and (alike or isinstance(first, Constant)):
             warn(
-                f"Two {type(first).__name__} components cannot be told apart: only their sum is identified. "
-                "Give them priors that differ, or drop one."
+                f"Two {type(first).__name__} components cannot be told apart: "
+                "only their sum is identified. Give them priors that differ, or drop one."
             )
             return
 
 
 def gaussian_approximation(space: Space, loss: Objective) -> tuple[Array, Array, Array]:
-    """The mode, a triangular square root of the inverse Hessian there, and whether a mode was found."""
+    """The mode, a triangular root of the inverse Hessian there, and whether a mode was found."""
     found, _ = best_minimum(space, loss)
     size = len(found.point)
     mode = implicit(loss, found.point, xp.full(size, found.status == Status.CONVERGED))
@@ -81,11 +82,12 @@ def gaussian_approximation(space: Space, loss: Objective) -> tuple[Array, Array,
     return mode, solve(factor, xp.eye(size)).T, found.status != Status.INVALID
 
 
-def numpyro_model(model: Model, events: Events) -> Callable[[], Any]:
+def numpyro_model(model: Model, events: Events) -> Callable[[], Model]:
     """The NumPyro model that `sample` draws from, for your own inference.
 
-    Its one latent site, `"coordinates"`, is unbounded and of order 1. Each parameter is a deterministic site under
-    its own name, and the function returns the jaxrel model with numbers in it.
+    Its one latent site, `"coordinates"`, is unbounded and of order 1. Each parameter is a
+    deterministic site under its own name, and the function returns the jaxrel model with numbers in
+    it.
 
     >>> from numpyro import handlers
     >>> program = jr.numpyro_model(jr.Constant(), jr.Events.from_times([1.0, 2.0]))
@@ -97,7 +99,7 @@ def numpyro_model(model: Model, events: Events) -> Callable[[], Any]:
 
     target = bind_unknown(model, events)
 
-    def program() -> Any:
+    def program() -> Model:
         space = target.space()
         reference = dist.Normal(jnp.zeros(space.size), 1.0).to_event(1)
         z = numpyro.sample("coordinates", reference)

@@ -1,5 +1,6 @@
 """Tierney and Kadane's ratio of two Laplace approximations."""
 
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -27,10 +28,10 @@ from jaxrel.numerics.objectives import expansion
 
 
 class TierneyKadane(Belief):
-    """Approximates E[f], for positive f, by the ratio of the Laplace approximations to ∫ f p and ∫ p.
+    """E[f], for positive f, as the ratio of the Laplace approximations to ∫ f p and ∫ p.
 
-    The result depends on the `coordinates`: `"natural"` is (coefficient, shape), as in Kim and Ahn, and `"log"` is
-    their logarithms. Intervals and draws are those of the exact `posterior`.
+    The result depends on the `coordinates`: `"natural"` is (coefficient, shape), as in Kim and Ahn,
+    and `"log"` is their logarithms. Intervals and draws are those of the exact `posterior`.
 
     >>> belief = jr.TierneyKadane(jr.PowerLawConjugate.from_moments(0.1, 1.62, 0.14))
     >>> round(float(belief.expect(lambda model: model.shape)), 2)
@@ -47,11 +48,8 @@ class TierneyKadane(Belief):
             )
         if self.coordinates not in ("natural", "log"):
             raise InputError(f"`coordinates` must be 'natural' or 'log', not {self.coordinates!r}.")
-        if (
-            self.coordinates == "natural"
-            and is_concrete(self.posterior)
-            and np.any(self.posterior.count <= 0)
-        ):
+        no_mode = is_concrete(self.posterior) and np.any(self.posterior.count <= 0)
+        if self.coordinates == "natural" and no_mode:
             raise InputError(
                 "This belief has no mode in natural coordinates. Pass `coordinates='log'`."
             )
@@ -86,41 +84,42 @@ class TierneyKadane(Belief):
 
 @compiled
 def _expect(belief: TierneyKadane, function: Traced) -> PyTree:
-    posterior, natural = belief.posterior, belief.coordinates == "natural"
-    power = posterior.count + (not natural)
+    posterior = belief.posterior
+    natural = belief.coordinates == "natural"
+    power = posterior.count if natural else posterior.count + 1
 
     def model(z: Array) -> CoefficientPowerLaw:
-        # The search is over log(shape) and the log of the coefficient times its rate, which are nearly independent.
+        # The search is over log(shape) and the log of the coefficient times its rate, which are
+        # nearly independent.
         return power_law(jnp.exp(z[0]), z[1] + jnp.log(power) - posterior._log_rate(jnp.exp(z[0])))
 
-    def log_integral(log_factor: Any, start: Array) -> tuple[Array, Array, Array]:
+    def log_integral(
+        log_factor: Callable[[Model], Real], start: Array
+    ) -> tuple[Array, Array, Array]:
+        """The log of ∫ f p, for f = exp(log_factor); its mode; and whether that was found."""
+
         def loss(z: Array) -> Array:
             at = model(z)
-            density = (
-                power * (at.log_coefficient + z[0] - jnp.exp(z[1]))
-                + at.shape * posterior.log_product
-            )
-            return -density - log_factor(at)
+            per_failure = at.log_coefficient + z[0] - jnp.exp(z[1])
+            log_density = power * per_failure + at.shape * posterior.log_product
+            return -log_density - log_factor(at)
 
         found = minimize(loss, start, jnp.full(2, -20.0), jnp.full(2, 20.0))
         sound = (found.status == Status.CONVERGED) & (jnp.abs(found.point) < 20).all()
         z = implicit(loss, found.point, jnp.full(2, sound))
         value, _, hessian = expansion(loss, z)
         # At a mode the Hessian changes coordinates by the Jacobian alone.
-        log_jacobian = natural * (model(z).log_coefficient + z[0])
-        return (
-            log_jacobian - value - jnp.log(hessian[0, 0] * hessian[1, 1] - hessian[0, 1] ** 2) / 2,
-            z,
-            sound,
-        )
+        log_jacobian = model(z).log_coefficient + z[0] if natural else 0.0
+        determinant = hessian[0, 0] * hessian[1, 1] - hessian[0, 1] ** 2
+        return log_jacobian - value - jnp.log(determinant) / 2, z, sound
 
     base, mode, _ = log_integral(lambda _: 0.0, jnp.zeros(2))
     at_mode, rebuild = ravel_pytree(jax.tree.map(lambda leaf: 1.0 * leaf, function(model(mode))))
 
-    def one(index: Array) -> Array:
+    def mean_of_entry(index: Array) -> Array:
         positive = frozen(at_mode[index]) > 0
 
-        def log_factor(at: Any) -> Array:
+        def log_factor(at: Model) -> Array:
             return jnp.log(jnp.where(positive, ravel_pytree(function(at))[0][index], 1.0))
 
         value, _, sound = log_integral(log_factor, mode)
@@ -131,4 +130,4 @@ def _expect(belief: TierneyKadane, function: Traced) -> PyTree:
         ]
         return first_match(cases, jnp.exp(value - base))
 
-    return rebuild(batch_map(one, np.arange(len(at_mode)), uneven=True))
+    return rebuild(batch_map(mean_of_entry, np.arange(len(at_mode)), uneven=True))
