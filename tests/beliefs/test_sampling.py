@@ -7,15 +7,23 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
-from numpyro.distributions import Gamma
 from numpyro.infer import MCMC, NUTS
 from numpyro.infer.util import log_density
 from scipy import special, stats
 
-import jaxrel
 import jaxrel as jr
 from experiments.superposition_data import END, TIMES, paper_events, paper_models
-from jaxrel import AgeReduction, Constant, Erlang2, Events, GammaFrailty, InputError, MusaOkumoto, PowerLaw, Process
+from jaxrel import (
+    AgeReduction,
+    Constant,
+    Erlang2,
+    Events,
+    GammaFrailty,
+    InputError,
+    MusaOkumoto,
+    PowerLaw,
+    Process,
+)
 
 pytestmark = pytest.mark.heavy
 
@@ -27,7 +35,7 @@ MEANS, SDS = (1678.7, 18118.0, 0.114725), (1697.0, 12992.0, 0.06266)
 
 def superposition(method, events=None, draws=1000):
     model = paper_models()["Superposition"]
-    return jaxrel.sample(KEY, model, events or paper_events(), chains=10, draws=draws, method=method)
+    return jr.sample(KEY, model, events or paper_events(), chains=10, draws=draws, method=method)
 
 
 @pytest.fixture(scope="module", params=["nuts", "gibbs"])
@@ -41,7 +49,7 @@ def draws(method):
 
 
 def assert_mean(values, expected):
-    """Within four Monte Carlo standard errors, as ArviZ estimates them from an array of (chain, draw)."""
+    """Within four Monte Carlo standard errors, as ArviZ estimates them from (chain, draw)."""
     values = np.asarray(values)
     assert values.mean() == pytest.approx(expected, abs=4 * float(arviz.mcse(values)))
 
@@ -89,7 +97,7 @@ def test_posterior_cause_probabilities_average_the_share_of_each_intensity(draws
     times = np.array(TIMES)
     early, late = weight / (offset + times), rate**2 * times / (1 + rate * times)
     shares = np.mean([early / (early + late), late / (early + late)], axis=1).T
-    np.testing.assert_allclose(jaxrel.cause_probabilities(draws, paper_events()), shares, rtol=1e-9)
+    np.testing.assert_allclose(jr.cause_probabilities(draws, paper_events()), shares, rtol=1e-9)
 
 
 def test_intensity_band_is_the_quantiles_of_the_draws(draws):
@@ -103,9 +111,13 @@ def test_intensity_band_is_the_quantiles_of_the_draws(draws):
 
 def test_draws_are_a_belief_for_a_policy(draws):
     weight, offset, rate = (np.ravel(draws.samples[name]) for name in NAMES)
-    start, stop = (weight * np.log1p(t / offset) + rate * t - np.log1p(rate * t) for t in (360.0, 400.0))
-    policy = jaxrel.RepairDepth(age=360.0, horizon=400.0, cost_failure=1.0, cost_replace=10.0, exponent=2.0)
-    best = jaxrel.optimize(policy, draws)
+    start, stop = (
+        weight * np.log1p(t / offset) + rate * t - np.log1p(rate * t) for t in (360.0, 400.0)
+    )
+    policy = jr.RepairDepth(
+        age=360.0, horizon=400.0, cost_failure=1.0, cost_replace=10.0, exponent=2.0
+    )
+    best = jr.optimize(policy, draws)
     assert best.ok
     # With N failures expected, the loss N * (1 - depth) + 10 * depth**2 is least at N / 20.
     assert best.decision["depth"] == pytest.approx(np.mean(stop - start) / 20)
@@ -115,23 +127,27 @@ class TestImperfectRepair:
     """Kijima II with a fixed scale, so that a grid in two dimensions gives the posterior."""
 
     TIMES = np.array([31.0, 52, 66, 90, 103, 127, 139, 150, 178, 191, 214, 222, 247, 270, 279, 301])
-    MODEL = Process(PowerLaw(dist.Uniform(1.0, 6.0), 35.0), repair=AgeReduction(dist.Beta(2.0, 2.0), math.inf))
+    MODEL = Process(
+        PowerLaw(dist.Uniform(1.0, 6.0), 35.0), repair=AgeReduction(dist.Beta(2.0, 2.0), math.inf)
+    )
 
     def test_means_match_a_grid(self):
-        draws = jaxrel.sample(KEY, self.MODEL, Events.from_times(self.TIMES))
+        draws = jr.sample(KEY, self.MODEL, Events.from_times(self.TIMES))
         middles = (np.arange(300) + 0.5) / 300
         shape, rho = np.meshgrid(1 + 5 * middles, middles)
         log_density, age = stats.beta.logpdf(rho, 2, 2), 0.0
         for gap in np.diff(self.TIMES, prepend=0.0) / 35.0:
-            log_density += np.log(shape) + (shape - 1) * np.log(age + gap) - (age + gap) ** shape + age**shape
+            log_density += (
+                np.log(shape) + (shape - 1) * np.log(age + gap) - (age + gap) ** shape + age**shape
+            )
             age = (1 - rho) * (age + gap)
         weights = special.softmax(log_density)
         assert_mean(draws.samples["shape"], np.sum(weights * shape))
         assert_mean(draws.samples["repair.rho"], np.sum(weights * rho))
 
     def test_too_few_draws_warn(self):
-        with pytest.warns(jaxrel.JaxrelWarning, match="not mixed"):
-            short = jaxrel.sample(KEY, self.MODEL, Events.from_times(self.TIMES), draws=10)
+        with pytest.warns(jr.JaxrelWarning, match="not mixed"):
+            short = jr.sample(KEY, self.MODEL, Events.from_times(self.TIMES), draws=10)
         assert not short.ok
         assert "R-hat" in short.message
 
@@ -140,9 +156,11 @@ def test_frailty_posterior_matches_a_grid():
     counts, end = np.array([0, 1, 1, 2, 3, 3, 5, 9]), 10.0
     rows = [(k, end * (i + 1) / (n + 1), "failure") for k, n in enumerate(counts) for i in range(n)]
     rows += [(k, end, "end") for k in range(len(counts))]
-    events = Events.from_table(dict(zip(("system", "time", "event"), map(list, zip(*rows, strict=True)), strict=True)))
+    events = Events.from_table(
+        dict(zip(("system", "time", "event"), map(list, zip(*rows, strict=True)), strict=True))
+    )
     model = Process(Constant(dist.Gamma(2.0, 5.0)), frailty=GammaFrailty(dist.Exponential(1.0)))
-    draws = jaxrel.sample(KEY, model, events, method="gibbs")
+    draws = jr.sample(KEY, model, events, method="gibbs")
 
     # At a constant rate the counts are sufficient, and each is negative binomial.
     middles = (np.arange(400) + 0.5) / 400
@@ -154,7 +172,7 @@ def test_frailty_posterior_matches_a_grid():
 
 
 class TestGammaPoisson:
-    """A constant rate with a Gamma(2, 3) prior and 4 failures in 10: the posterior is Gamma(6, 13)."""
+    """A Gamma(2, 3) prior on a constant rate, and 4 failures in 10, give Gamma(6, 13)."""
 
     EVENTS = Events.from_times([1.0, 2.5, 4.0, 8.0], end=10.0)
     POSTERIOR = stats.gamma(6, scale=1 / 13)
@@ -165,14 +183,14 @@ class TestGammaPoisson:
         return np.asarray(mcmc.get_samples(group_by_chain=True)["rate"])
 
     def test_numpyro_model_runs_under_numpyro(self):
-        rate = self.run(jaxrel.numpyro_model(Constant(dist.Gamma(2.0, 3.0)), self.EVENTS))
+        rate = self.run(jr.numpyro_model(Constant(dist.Gamma(2.0, 3.0)), self.EVENTS))
         assert_mean(rate, self.POSTERIOR.mean())
         assert_mean(np.log(rate), special.digamma(6) - np.log(13))
 
     def test_log_likelihood_is_a_factor_in_a_users_own_model(self):
         def program():
             rate = numpyro.sample("rate", dist.Gamma(2.0, 3.0))
-            numpyro.factor("failures", jaxrel.log_likelihood(Constant(rate), self.EVENTS))
+            numpyro.factor("failures", jr.log_likelihood(Constant(rate), self.EVENTS))
 
         joint = stats.gamma.logpdf(0.7, 2, scale=1 / 3) + 4 * np.log(0.7) - 7.0
         assert log_density(program, (), {}, {"rate": 0.7})[0] == pytest.approx(joint)
@@ -196,7 +214,7 @@ class TestGammaPoisson:
 )
 def test_bad_priors_are_refused_with_the_reason(build, reason):
     with pytest.raises(InputError, match=reason):
-        jaxrel.numpyro_model(build(), paper_events())
+        jr.numpyro_model(build(), paper_events())
 
 
 @pytest.mark.parametrize(
@@ -208,32 +226,34 @@ def test_bad_priors_are_refused_with_the_reason(build, reason):
     ],
 )
 def test_twin_components_get_a_warning(build):
-    with pytest.warns(jaxrel.JaxrelWarning, match="cannot be told apart"):
-        jaxrel.numpyro_model(build(), paper_events())
+    with pytest.warns(jr.JaxrelWarning, match="cannot be told apart"):
+        jr.numpyro_model(build(), paper_events())
 
 
 def test_components_that_their_priors_tell_apart_get_no_warning(recwarn):
     bathtub = PowerLaw(shape=dist.Uniform(0.1, 1.0)) + PowerLaw(shape=dist.Uniform(1.0, 5.0))
-    jaxrel.numpyro_model(bathtub, paper_events())
-    assert not [entry for entry in recwarn if entry.category is jaxrel.JaxrelWarning]
+    jr.numpyro_model(bathtub, paper_events())
+    assert not [entry for entry in recwarn if entry.category is jr.JaxrelWarning]
 
 
 @pytest.mark.parametrize(
-    "option", [{"method": "hmc"}, {"chains": 0}, {"draws": 2.5}, {"warmup": -1}, {"target_accept": 1.0}]
+    "option",
+    [{"method": "hmc"}, {"chains": 0}, {"draws": 2.5}, {"warmup": -1}, {"target_accept": 1.0}],
 )
 def test_bad_options_are_named(option):
     with pytest.raises(InputError, match=next(iter(option))):
-        jaxrel.sample(KEY, PowerLaw(), paper_events(), **option)
+        jr.sample(KEY, PowerLaw(), paper_events(), **option)
 
 
 def test_a_model_with_nothing_to_estimate_is_refused():
     with pytest.raises(InputError, match="fixed"):
-        jaxrel.sample(KEY, PowerLaw(2.0, 10.0), paper_events())
+        jr.sample(KEY, PowerLaw(2.0, 10.0), paper_events())
 
 
 @pytest.mark.filterwarnings("ignore:The chains have not mixed")
 def test_thinning_counts_every_divergence():
-    model, log = jr.Constant(Gamma(1.0, 1.0)) + jr.Erlang2(), jr.Events.from_times(np.arange(1.0, 9))
+    model = jr.Constant(dist.Gamma(1.0, 1.0)) + jr.Erlang2()
+    log = jr.Events.from_times(np.arange(1.0, 9))
     draws = jr.sample(KEY, model, log, chains=2, draws=50, warmup=50, target_accept=0.01)
     assert draws.diverging.max() == 2 and draws.divergences == draws.diverging.sum()
 

@@ -29,13 +29,17 @@ def test_fits_agree(log, name):
     for found in (by_autodiff, by_differences):
         assert found.status == whole.status
         assert found.log_likelihood == pytest.approx(float(whole.log_likelihood), abs=1e-9)
-        np.testing.assert_allclose(jax.tree.leaves(found.model), jax.tree.leaves(whole.model), rtol=1e-6)
+        np.testing.assert_allclose(
+            jax.tree.leaves(found.model), jax.tree.leaves(whole.model), rtol=1e-6
+        )
         np.testing.assert_allclose(found.covariance, whole.covariance, rtol=1e-5)
 
 
 def test_weights_and_decisions_agree(log):
     def advice(times):
-        belief = jr.average_models({"steady": jr.Constant(), "wearing": jr.PowerLaw()}, log.with_times(times))
+        belief = jr.average_models(
+            {"steady": jr.Constant(), "wearing": jr.PowerLaw()}, log.with_times(times)
+        )
         return belief.weights, jr.optimize(jr.PeriodicReplacement(1.0, 0.2), belief).decision
 
     with small_work():

@@ -1,4 +1,4 @@
-"""Fitting hidden repair types, against direct maximisation of a NumPy filter. The data are simulated."""
+"""Fitting hidden repair types to simulated data, against direct maximisation of a NumPy filter."""
 
 import itertools
 
@@ -63,7 +63,7 @@ def test_em_never_descends_and_ends_at_the_direct_maximum(name):
 
         result = fitted(link, times)
         estimate = np.array(list(result.parameters.values()))
-        # There may be several peaks: the fit must beat the one nearest the truth, and be one itself.
+        # Of several peaks, the fit must be one, and must beat the one nearest the truth.
         box = [(0.1, 30), (0.01, 10), *bounds]
         starts = [[3.0, 1.0, *truth], np.clip(0.98 * estimate, *np.transpose(box))]
         point, value = max(
@@ -93,10 +93,10 @@ def test_no_point_of_a_grid_beats_the_fit():
 
 
 def test_recorded_types_split_the_likelihood():
-    times, perfect = draw_repairs(0, 3.0, np.arange(30) % 3 == 0), np.arange(30) % 3 == 0
-    result = fitted(
-        jr.ConstantLink(), times, repair=np.where(perfect, "perfect", "minimal").tolist()
-    )
+    perfect = np.arange(30) % 3 == 0
+    times = draw_repairs(0, 3.0, perfect)
+    repairs = np.where(perfect, "perfect", "minimal").tolist()
+    result = fitted(jr.ConstantLink(), times, repair=repairs)
     point, _ = maximise(
         lambda x: filter_repairs(*weibull(*x), times, times[-1], 1.0 * perfect), [3.0, 1.0]
     )
@@ -165,10 +165,8 @@ def test_a_fleet_with_a_life_longer_than_em_holds_reaches_the_maximum():
     estimate = np.array(list(result.parameters.values()))
     assert result.ok and result.log_likelihood == approx(plain(estimate), abs=1e-8)
     assert 0 < 2 * (result.log_likelihood - plain([3.0, 1.0, 0.4])) < stats.chi2.ppf(0.999, 3)
-    assert all(
-        plain(estimate + h) < result.log_likelihood
-        for h in 1e-4 * np.vstack([np.eye(3), -np.eye(3)])
-    )
+    steps = 1e-4 * np.vstack([np.eye(3), -np.eye(3)])
+    assert all(plain(estimate + step) < result.log_likelihood for step in steps)
 
 
 def test_fit_each_equals_single_fits():

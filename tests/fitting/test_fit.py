@@ -1,4 +1,4 @@
-"""Maximum likelihood: intervals, batches, derivatives and compilation, against closed forms and SciPy."""
+"""Fits, their intervals, batches, derivatives and compilation, against closed forms and SciPy."""
 
 import math
 
@@ -68,7 +68,10 @@ def test_profile_intervals(level):
         return plain([shape, END / 11 ** (1 / shape)]) - target
 
     def by_scale(scale):
-        return -optimize.minimize_scalar(lambda b: -plain([b, scale]), bounds=(0.1, 20), method="bounded").fun - target
+        best = optimize.minimize_scalar(
+            lambda b: -plain([b, scale]), bounds=(0.1, 20), method="bounded"
+        )
+        return -best.fun - target
 
     found = fit(PowerLaw(), EVENTS).profile_intervals(EVENTS, level)
     for name, profile, centre in zip(found, [by_shape, by_scale], point, strict=True):
@@ -82,12 +85,15 @@ def test_virtual_age_estimate_errors_and_profile():
     assert result.log_likelihood == approx(value, abs=1e-8)
     np.testing.assert_allclose(result.covariance, covariance_at(plain_kijima, point), rtol=1e-3)
     for rho in map(float, result.profile_intervals(EVENTS)["repair.rho"]):
-        _, best = maximise(lambda x, rho=rho: plain_kijima([*x, rho]), point[:2], [(0.2, 30), (1, 100)])
+        _, best = maximise(
+            lambda x, rho=rho: plain_kijima([*x, rho]), point[:2], [(0.2, 30), (1, 100)]
+        )
         assert 2 * (value - best) == approx(stats.chi2.ppf(0.95, 1), abs=1e-5)
 
 
 def test_virtual_age_on_a_bound_is_reported():
-    gaps = np.array([4.0, 5, 4.5, 5.5, 4.8, 6, 5.2, 6.4, 5.9])  # steady or growing: repairs are at least perfect
+    # The gaps are steady or growing, so the repairs are at least perfect.
+    gaps = np.array([4.0, 5, 4.5, 5.5, 4.8, 6, 5.2, 6.4, 5.9])
     result = fit(KIJIMA_1, Events.from_times(np.cumsum(gaps)))
     shape, _, scale = stats.weibull_min.fit(gaps, floc=0)
     assert result.status == Status.AT_BOUND and "`repair.rho`" in result.message
@@ -97,7 +103,9 @@ def test_virtual_age_on_a_bound_is_reported():
 
 def test_a_fixed_parameter_stays_fixed_and_is_not_counted():
     result = fit(PowerLaw(shape=2.0), EVENTS)
-    assert (result.model.shape, result.stderr.shape, result.model.scale) == approx((2, 0, END / math.sqrt(11)))
+    assert (result.model.shape, result.stderr.shape, result.model.scale) == approx(
+        (2, 0, END / math.sqrt(11))
+    )
     assert result.aic == approx(2 - 2 * plain([2.0, END / math.sqrt(11)]))
 
 
@@ -111,27 +119,41 @@ def test_an_optax_optimiser_reaches_the_same_estimate():
 
 
 def test_text_levels_give_the_ratios_of_their_rates():
-    log = [system_of(TIMES[:n], END, site=[site] * n) for n, site in [(4, "west"), (11, "east"), (7, "north")]]
+    log = [
+        system_of(TIMES[:n], END, site=[site] * n)
+        for n, site in [(4, "west"), (11, "east"), (7, "north")]
+    ]
     result = fit(Process(jr.Constant(), covariates=["site"]), events_of(log))
-    assert result.model.coefficients == approx({"site=north": math.log(7 / 11), "site=west": math.log(4 / 11)})
+    assert result.model.coefficients == approx(
+        {"site=north": math.log(7 / 11), "site=west": math.log(4 / 11)}
+    )
     assert result.stderr.coefficients["site=west"] == approx(math.sqrt(1 / 4 + 1 / 11))
     assert result.model.at(site="north")(1.0) == approx(7 / END)
 
 
 def test_a_covariate_that_never_varies_is_not_identified():
     with pytest.warns(jr.JaxrelWarning, match=r"Not identified:.*coefficients\[z\]"):
-        result = fit(Process(PowerLaw(), covariates=["z"]), events_of([system_of(TIMES, END, z=[1.0] * 11)]))
+        result = fit(
+            Process(PowerLaw(), covariates=["z"]), events_of([system_of(TIMES, END, z=[1.0] * 11)])
+        )
     assert not result.ok
 
 
-@pytest.mark.parametrize("counts", [[0, 1, 11, 2, 0, 9], [4, 4, 5, 4, 5, 4]], ids=["uneven", "even"])
+@pytest.mark.parametrize(
+    "counts", [[0, 1, 11, 2, 0, 9], [4, 4, 5, 4, 5, 4]], ids=["uneven", "even"]
+)
 def test_frailty_is_the_negative_binomial_fit(counts):
     result = fit(
-        Process(jr.Constant(), frailty=jr.GammaFrailty()), events_of([system_of(TIMES[:n], END) for n in counts])
+        Process(jr.Constant(), frailty=jr.GammaFrailty()),
+        events_of([system_of(TIMES[:n], END) for n in counts]),
     )
     mean = np.mean(counts)
-    (variance,), _ = maximise(lambda v: stats.nbinom.logpmf(counts, 1 / v, 1 / (1 + v * mean)).sum(), [1], [(1e-6, 9)])
-    assert (result.model.rate, result.model.frailty.variance) == approx((mean / END, variance), abs=1e-5)
+    (variance,), _ = maximise(
+        lambda v: stats.nbinom.logpmf(counts, 1 / v, 1 / (1 + v * mean)).sum(), [1], [(1e-6, 9)]
+    )
+    assert (result.model.rate, result.model.frailty.variance) == approx(
+        (mean / END, variance), abs=1e-5
+    )
     assert result.status == (Status.CONVERGED if np.var(counts) > mean else Status.AT_BOUND)
 
 
@@ -140,14 +162,27 @@ def test_fit_each_equals_single_fits_and_isolates_a_failed_one():
         system_of(TIMES, END),
         system_of(np.sqrt(np.arange(1.0, 41)), 7),
         [(9, "end")],
-        [(5, "start"), (8, "failure"), (12, "failure"), (14, "pm"), (21, "failure"), (25, "failure"), (30, "end")],
+        [
+            (5, "start"),
+            (8, "failure"),
+            (12, "failure"),
+            (14, "pm"),
+            (21, "failure"),
+            (25, "failure"),
+            (30, "end"),
+        ],
     ]
     with pytest.warns(jr.JaxrelWarning, match="1 of 4: This model needs failures"):
         batch = fit_each(PowerLaw(), events_of(log))
     assert list(batch.ok) == [True, True, False, True]
     for index in (0, 1, 3):
         single = fit(PowerLaw(), events_of([log[index]]))
-        for part in (lambda r: r.model.shape, lambda r: r.model.scale, lambda r: r.stderr.shape, lambda r: r.aic):
+        for part in (
+            lambda r: r.model.shape,
+            lambda r: r.model.scale,
+            lambda r: r.stderr.shape,
+            lambda r: r.aic,
+        ):
             assert part(batch)[index] == approx(part(single), rel=1e-8)
 
 
@@ -160,17 +195,25 @@ def test_gradients_with_respect_to_the_failure_times():
         point = closed_form(times)
         return np.array([*point, poisson(*weibull(*point), times, END)])
 
-    np.testing.assert_allclose(compiled(jax.jacrev(outputs))(TIMES).T, differences(exact, TIMES), rtol=1e-6, atol=1e-9)
+    np.testing.assert_allclose(
+        compiled(jax.jacrev(outputs))(TIMES).T, differences(exact, TIMES), rtol=1e-6, atol=1e-9
+    )
 
 
-@pytest.mark.parametrize("repair", [jr.AgeReduction(memory=1), jr.BrownProschan()], ids=["Kijima I", "Brown-Proschan"])
+@pytest.mark.parametrize(
+    "repair", [jr.AgeReduction(memory=1), jr.BrownProschan()], ids=["Kijima I", "Brown-Proschan"]
+)
 def test_gradients_through_imperfect_repair(repair):
-    times = TIMES if isinstance(repair, jr.AgeReduction) else 5 * np.cumsum([0.9, 0.35, 1.1, 0.2, 0.15, 0.8, 1.05, 0.3])
+    times = TIMES
+    if isinstance(repair, jr.BrownProschan):
+        times = 5 * np.cumsum([0.9, 0.35, 1.1, 0.2, 0.15, 0.8, 1.05, 0.3])
 
     def shape(times):
         return fit(Process(PowerLaw(), repair=repair), Events.from_times(times)).model.shape
 
-    np.testing.assert_allclose(compiled(jax.grad(shape))(times), differences(shape, times), rtol=1e-5, atol=1e-7)
+    np.testing.assert_allclose(
+        compiled(jax.grad(shape))(times), differences(shape, times), rtol=1e-5, atol=1e-7
+    )
 
 
 def test_gradient_with_respect_to_a_fixed_parameter():
@@ -179,7 +222,8 @@ def test_gradient_with_respect_to_a_fixed_parameter():
 
 
 @pytest.mark.parametrize(
-    ("function", "model"), [(fit, PowerLaw()), (fit, KIJIMA_1), (jr.log_likelihood, PowerLaw(2.0, 9.0))]
+    ("function", "model"),
+    [(fit, PowerLaw()), (fit, KIJIMA_1), (jr.log_likelihood, PowerLaw(2.0, 9.0))],
 )
 def test_data_of_similar_size_compile_nothing(function, model, caplog):
     function(model, EVENTS)
@@ -194,7 +238,12 @@ def test_data_of_similar_size_compile_nothing(function, model, caplog):
 @pytest.mark.heavy
 @pytest.mark.parametrize(
     ("first", "rest"),
-    [((2.5, 0.5), (2.5, 0.5)), ((0.6, 0.9999), (0.6, 0.9999)), ((0.7, 0.95), (3.0, 0.1)), ((2, 0.5), (0.5, 0.9999))],
+    [
+        ((2.5, 0.5), (2.5, 0.5)),
+        ((0.6, 0.9999), (0.6, 0.9999)),
+        ((0.7, 0.95), (3.0, 0.1)),
+        ((2, 0.5), (0.5, 0.9999)),
+    ],
     ids=["wear-out", "deep repairs", "a misleading beginning", "deep repairs after it"],
 )
 def test_a_long_log_whose_starts_come_from_its_beginning(first, rest):
@@ -206,14 +255,18 @@ def test_a_long_log_whose_starts_come_from_its_beginning(first, rest):
     times = np.cumsum(gaps, axis=0)
 
     def loss(z):
-        shape, scale, kept, age, total = *np.exp(z), 0.0, 0.0
+        shape, scale, kept = np.exp(z)
+        age = total = 0.0
         for gap in np.diff(times, axis=0, prepend=0.0) / scale:
-            total += np.sum(np.log(shape / scale * (age + gap) ** (shape - 1)) - (age + gap) ** shape + age**shape)
+            log_rate = np.log(shape / scale * (age + gap) ** (shape - 1))
+            total += np.sum(log_rate - (age + gap) ** shape + age**shape)
             age = kept * (age + gap)
         return -total
 
     box = [(-2, 2), (-5, 5), (-30, 0)]
-    best = min(optimize.minimize(loss, [0.3, 0, kept], bounds=box).fun for kept in (-9, -3, -1, -0.05))
+    best = min(
+        optimize.minimize(loss, [0.3, 0, kept], bounds=box).fun for kept in (-9, -3, -1, -0.05)
+    )
     events = Events.from_table({"system": np.tile(np.arange(400), 44), "time": times.ravel()})
     result = fit(Process(PowerLaw(), repair=jr.AgeReduction(memory=math.inf)), events)
     assert result.ok and result.log_likelihood == pytest.approx(-best, abs=1e-3)

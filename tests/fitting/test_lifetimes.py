@@ -28,15 +28,19 @@ FITS = [
 def test_public_fits(public, name, family, values, log_likelihood):
     result = jr.fit(family(), public(name))
     assert [result.parameters[key] for key in result.names] == pytest.approx(values, rel=1e-5)
-    assert log_likelihood is None or result.log_likelihood == pytest.approx(log_likelihood, abs=1e-4)
+    if log_likelihood is not None:
+        assert result.log_likelihood == pytest.approx(log_likelihood, abs=1e-4)
 
 
 @pytest.mark.parametrize(
-    ("name", "horizon", "mean"), [("power_transformers", 1, 16.20035), ("bearing_cage", 300, 5.058209)]
+    ("name", "horizon", "mean"),
+    [("power_transformers", 1, 16.20035), ("bearing_cage", 300, 5.058209)],
 )
 def test_only_the_survivors_are_forecast(public, name, horizon, mean):
     events = public(name)
-    assert jr.forecast(jr.fit(jr.Weibull(), events), events, horizon).mean == pytest.approx(mean, rel=1e-5)
+    assert jr.forecast(jr.fit(jr.Weibull(), events), events, horizon).mean == pytest.approx(
+        mean, rel=1e-5
+    )
 
 
 def test_next_months_returns(public):
@@ -51,9 +55,8 @@ def test_two_modes(public):
     assert (surge.shape, surge.scale, wear.shape, wear.scale) == pytest.approx(
         (0.670993, 449.4689, 4.337282, 340.3842), rel=1e-5
     )
-    assert integrate.quad(lambda t: np.exp(-(surge + wear).cumulative(t)), 0, 2000)[0] == pytest.approx(
-        196.0081, rel=1e-5
-    )
+    mean_life, _ = integrate.quad(lambda t: np.exp(-(surge + wear).cumulative(t)), 0, 2000)
+    assert mean_life == pytest.approx(196.0081, rel=1e-5)
 
 
 def test_start_stop_rows(public):
@@ -63,7 +66,10 @@ def test_start_stop_rows(public):
 
 def test_sandwich_errors(public):
     model, events = jr.Process(jr.PowerLaw(), covariates=["treat"]), public("cgd")
-    errors = [next(iter(jr.fit(model, events, robust=robust).stderr.coefficients.values())) for robust in (False, True)]
+    errors = [
+        next(iter(jr.fit(model, events, robust=robust).stderr.coefficients.values()))
+        for robust in (False, True)
+    ]
     assert errors == pytest.approx([0.260544, 0.314005], rel=1e-5)
 
 
@@ -86,8 +92,15 @@ def test_a_family_matches_scipy_into_its_tails_and_has_second_derivatives(family
     ages = np.geomspace(0.02, 12 if family is jr.Gompertz else 300, 12)
     model, known = family(shape, 2.0), reference(shape)
     np.testing.assert_allclose(model.cumulative(ages), -known.logsf(ages), rtol=1e-8, atol=1e-15)
-    np.testing.assert_allclose(model.log_intensity(ages), known.logpdf(ages) - known.logsf(ages), rtol=1e-8, atol=1e-9)
-    curvature = jax.jit(jax.hessian(lambda shape: family(shape, 2.0).cumulative(ages[4:]).sum()))(shape)
-    sums = [-reference(shape + step).logsf(ages[4:]).sum() for step in (-0.01, -0.005, 0, 0.005, 0.01)]
-    assert curvature == pytest.approx(np.dot([-1, 16, -30, 16, -1], sums) / (12 * 0.005**2), rel=1e-4, abs=1e-5)
+    np.testing.assert_allclose(
+        model.log_intensity(ages), known.logpdf(ages) - known.logsf(ages), rtol=1e-8, atol=1e-9
+    )
+    hessian = jax.jit(jax.hessian(lambda shape: family(shape, 2.0).cumulative(ages[4:]).sum()))
+    curvature = hessian(shape)
+    sums = [
+        -reference(shape + step).logsf(ages[4:]).sum() for step in (-0.01, -0.005, 0, 0.005, 0.01)
+    ]
+    assert curvature == pytest.approx(
+        np.dot([-1, 16, -30, 16, -1], sums) / (12 * 0.005**2), rel=1e-4, abs=1e-5
+    )
     assert np.isfinite(model.log_intensity(1e6 if family is not jr.Gompertz else 1e3))

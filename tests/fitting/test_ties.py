@@ -6,9 +6,8 @@ import jaxrel as jr
 
 
 def daily_log(moved):
-    table = jr.simulate(
-        jax.random.key(0), jr.Process(jr.PowerLaw(2.0, 12.0), jr.AgeReduction(0.5)), 10, end=120.0
-    ).to_frame()
+    truth = jr.Process(jr.PowerLaw(2.0, 12.0), jr.AgeReduction(0.5))
+    table = jr.simulate(jax.random.key(0), truth, 10, end=120.0).to_frame()
     times = np.ceil(table["time"].to_numpy())
     tied = np.flatnonzero((np.diff(times) == 0) & (table["event"] == "failure").to_numpy()[1:])
     times[tied[0] + 1] += moved
@@ -17,10 +16,9 @@ def daily_log(moved):
 
 @pytest.mark.filterwarnings("ignore:The fit depends on how close")
 def test_one_second_does_not_set_the_clock():
-    exact, moved = (
-        float(jr.fit(jr.Process(jr.PowerLaw(), jr.AgeReduction()), daily_log(seconds / 86400)).model.shape)
-        for seconds in (0, 1)
-    )
+    model = jr.Process(jr.PowerLaw(), jr.AgeReduction())
+    exact = float(jr.fit(model, daily_log(0.0)).model.shape)
+    moved = float(jr.fit(model, daily_log(1 / 86400)).model.shape)
     assert moved == pytest.approx(exact, rel=1e-3)
 
 
