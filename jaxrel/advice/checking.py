@@ -36,15 +36,26 @@ def predictive_checks(belief: Belief, events: Events) -> list[Check]:
     weights = np.broadcast_to(events.row_weights(), len(events.kind))
     pieces = np.nan_to_num(predicted_in_pieces(belief, events), posinf=0.0) * weights[:, None]
     observed = events.failures_by_row() * weights
-    rng, trust = np.random.default_rng(0), 1 / clustering(events)
+    rng, tempering = np.random.default_rng(0), 1 / clustering(events)
 
     def compared(name: str, seen: np.ndarray, expected: np.ndarray, symptom: str) -> Check:
         expected = expected * seen.sum() / expected.sum()
-        simulated = rng.poisson(trust * expected, (_REPLICATES, len(seen)))
-        worse = _deviance(simulated, trust * expected) >= _deviance(trust * seen, trust * expected)
-        return Check(name, float(worse.mean()), float(np.abs(seen - expected).sum() / seen.sum() / 2), symptom)
+        simulated = rng.poisson(tempering * expected, (_REPLICATES, len(seen)))
+        worse = _deviance(simulated, tempering * expected) >= _deviance(
+            tempering * seen, tempering * expected
+        )
+        return Check(
+            name,
+            float(worse.mean()),
+            float(np.abs(seen - expected).sum() / seen.sum() / 2),
+            symptom,
+        )
 
-    checks = [compared("ages", *_by_age(events, observed, pieces), "failures come at other ages than predicted")]
+    checks = [
+        compared(
+            "ages", *_by_age(events, observed, pieces), "failures come at other ages than predicted"
+        )
+    ]
     if events.lifetimes:
         return checks
     if events.n_systems > 1:
@@ -55,18 +66,27 @@ def predictive_checks(belief: Belief, events: Events) -> list[Check]:
         gaps = np.diff(np.cumsum(pieces.sum(axis=1))[observed > 0], prepend=0.0)
         short, chance = np.mean(gaps < _SHORT_GAP), -np.expm1(-_SHORT_GAP)
         worse = rng.binomial(len(gaps), chance, _REPLICATES) >= short * len(gaps) - 0.5
-        checks.append(Check("gaps", float(worse.mean()), float(short - chance), "failures come in bursts"))
+        checks.append(
+            Check("gaps", float(worse.mean()), float(short - chance), "failures come in bursts")
+        )
     return checks
 
 
-def _by_age(events: Events, observed: np.ndarray, pieces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _by_age(
+    events: Events, observed: np.ndarray, pieces: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The failures seen and expected in bands of age that each expect about as many."""
     start, stop = events.previous_times(), events.time
-    middles = start[:, None] + (stop - start)[:, None] * (np.arange(pieces.shape[1]) + 0.5) / pieces.shape[1]
+    middles = (
+        start[:, None]
+        + (stop - start)[:, None] * (np.arange(pieces.shape[1]) + 0.5) / pieces.shape[1]
+    )
     if events.count is not None:
         middles = np.broadcast_to(stop[:, None], pieces.shape)
     chances = np.arange(1, _AGE_BANDS) / _AGE_BANDS
-    edges = np.quantile(middles.ravel(), chances, weights=np.maximum(pieces.ravel(), 0), method="inverted_cdf")
+    edges = np.quantile(
+        middles.ravel(), chances, weights=np.maximum(pieces.ravel(), 0), method="inverted_cdf"
+    )
     seen = np.bincount(np.searchsorted(edges, middles[:, -1]), observed, _AGE_BANDS)
     return seen, np.bincount(np.searchsorted(edges, middles.ravel()), pieces.ravel(), _AGE_BANDS)
 

@@ -132,7 +132,7 @@ def _updated(prior: AnyBelief, events: Events, pm_factor: float, notes: list[str
     if pm_factor != 1:
         raise InputError(f"{option('pm_factor')} needs a GammaBetaGrid prior.")
     if isinstance(prior, ModelAverage):
-        return prior.reweighted_by(times_only(events), trust=1 / clustering(events))
+        return prior.reweighted_by(times_only(events), tempering=1 / clustering(events))
     if hasattr(prior, "update"):
         return prior.update(events)
     notes.append("The prior cannot be updated, so the decision rests on it alone, not on this log.")

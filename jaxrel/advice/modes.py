@@ -38,7 +38,7 @@ def fit_modes(events: Events) -> list[Mode]:
 
     def one(name: str) -> Mode:
         own = events.of_mode(name)
-        belief = posterior(changed(bind_unknown(PowerLaw(), own), priors="usual"))
+        belief = posterior(changed(bind_unknown(PowerLaw(), own), priors="default"))
         return Mode(name, own.n_failures, quiet_fit(PowerLaw(), own), jax.device_get(belief))
 
     return sorted(in_threads(one, events.modes), key=lambda mode: -mode.failures)
@@ -50,6 +50,8 @@ def sum_of(modes: Sequence[Mode]) -> Mixture:
     for mode, chances in zip(modes, lattice(_DRAWS, len(modes)).T, strict=True):
         nodes = mode.belief.nodes
         order = np.argsort(nodes.models.shape)
-        places = np.minimum(np.searchsorted(np.cumsum(nodes.weights[order]), chances), len(order) - 1)
+        places = np.minimum(
+            np.searchsorted(np.cumsum(nodes.weights[order]), chances), len(order) - 1
+        )
         components.append(take(nodes.models, order[places]))
     return Mixture(Superposition(tuple(components)), np.full(_DRAWS, 1 / _DRAWS))

@@ -44,26 +44,38 @@ def average_models(
     """
     if isinstance(models, Events) and events is None:
         models, events = None, models
-    if not isinstance(events, Events) or not (models is None or (isinstance(models, Mapping) and models)):
-        raise InputError("Pass a dict of at least one named model, and the events; or the events alone.")
-    chosen = shortlist(events) if models is None else Shortlist(dict(models), dict.fromkeys(models, 1.0), {})
+    if not isinstance(events, Events) or not (
+        models is None or (isinstance(models, Mapping) and models)
+    ):
+        raise InputError(
+            "Pass a dict of at least one named model, and the events; or the events alone."
+        )
+    chosen = (
+        shortlist(events)
+        if models is None
+        else Shortlist(dict(models), dict.fromkeys(models, 1.0), {})
+    )
     for name, weight in (prior_weights or {}).items():
         if name not in chosen.models:
-            raise InputError(f"`prior_weights` names `{name}`, but the models are {listing(chosen.models)}.")
+            raise InputError(
+                f"`prior_weights` names `{name}`, but the models are {listing(chosen.models)}."
+            )
         require("prior_weights", weight, strict=True)
-    return weighed(chosen._replace(priors=chosen.priors | dict(prior_weights or {})), events).warn_if_failed()
+    return weighed(
+        chosen._replace(priors=chosen.priors | dict(prior_weights or {})), events
+    ).warn_if_failed()
 
 
 def weighed(chosen: Shortlist, events: Events) -> ModelAverage:
     events = times_only(events)
-    trust = 1 / clustering(events) if is_concrete(events) else 1.0
+    tempering = 1 / clustering(events) if is_concrete(events) else 1.0
 
     def attempt(model: Model) -> Laplace | str:
         try:
             target = bind_unknown(model, events)
         except InputError as error:
             return error.template
-        belief = posterior(changed(target, priors="usual", trust=trust))
+        belief = posterior(changed(target, priors="default", tempering=tempering))
         if not is_concrete(belief):
             return belief
         return jax.device_get(belief) if belief.is_usable() else "Its posterior has no usable mode."
@@ -71,13 +83,27 @@ def weighed(chosen: Shortlist, events: Events) -> ModelAverage:
     with small_work():
         results = dict(zip(chosen.models, in_threads(attempt, chosen.models.values()), strict=True))
     parts = {name: result for name, result in results.items() if isinstance(result, Laplace)}
-    refusals = {name: result for name, result in results.items() if isinstance(result, str)} | chosen.skipped
+    refusals = {
+        name: result for name, result in results.items() if isinstance(result, str)
+    } | chosen.skipped
     if not parts:
         raise InputError(next(iter(refusals.values())))
-    shares = by_evidence(list(parts.values()), [chosen.priors[name] for name in parts], windowed=chosen.windowed)
-    order = np.argsort(-shares, kind="stable") if isinstance(shares, np.ndarray) else np.arange(len(parts))
+    shares = by_evidence(
+        list(parts.values()), [chosen.priors[name] for name in parts], windowed=chosen.windowed
+    )
+    order = (
+        np.argsort(-shares, kind="stable")
+        if isinstance(shares, np.ndarray)
+        else np.arange(len(parts))
+    )
     names = tuple(list(parts)[index] for index in order)
-    fields = (tuple(parts[name] for name in names), shares[order], *_ages(events), names, tuple(refusals.items()))
+    fields = (
+        tuple(parts[name] for name in names),
+        shares[order],
+        *_ages(events),
+        names,
+        tuple(refusals.items()),
+    )
     if chosen.windowed:
         return WindowedAverage(*fields, tuple((name, float(chosen.priors[name])) for name in names))
     return ModelAverage(*fields)
@@ -86,7 +112,9 @@ def weighed(chosen: Shortlist, events: Events) -> ModelAverage:
 def _ages(events: Events) -> tuple[Float[AnyArray, ""], Float[AnyArray, ""]]:
     """The time watched for each failure, and the greatest age."""
     xp = namespace(events)
-    oldest = xp.max((events.time - events.previous_times()[latest(first_rows(events))]) * events.watched)
+    oldest = xp.max(
+        (events.time - events.previous_times()[latest(first_rows(events))]) * events.watched
+    )
     return xp.asarray(events.time_per_failure()), xp.asarray(oldest)
 
 
@@ -110,5 +138,7 @@ def clustering(events: Events) -> float:
     place = np.minimum((ages - first[system]) / span * bins[system], bins[system] - 1).astype(int)
     counts = np.bincount((np.cumsum(bins) - bins)[system] + place, minlength=bins.sum())
     neighbours = np.diff(np.repeat(np.arange(len(bins)), bins)) == 0
-    dispersion = np.sum(np.diff(counts)[neighbours] ** 2) / np.sum((counts[1:] + counts[:-1])[neighbours])
+    dispersion = np.sum(np.diff(counts)[neighbours] ** 2) / np.sum(
+        (counts[1:] + counts[:-1])[neighbours]
+    )
     return float(dispersion) if dispersion >= _LEAST_CLUSTERING else 1.0

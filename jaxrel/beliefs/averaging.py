@@ -100,10 +100,10 @@ class ModelAverage(Result, Belief):
 
     def update(self, events: Events) -> "ModelAverage":
         """Reweight the models, and the nodes of each, by further, independent data."""
-        return self.reweighted_by(events, trust=1.0)
+        return self.reweighted_by(events, tempering=1.0)
 
-    def reweighted_by(self, events: Events, trust: float) -> "ModelAverage":
-        parts = tuple(reweighted(cast(Laplace, part), events, trust) for part in self.parts)
+    def reweighted_by(self, events: Events, tempering: float) -> "ModelAverage":
+        parts = tuple(reweighted(cast(Laplace, part), events, tempering) for part in self.parts)
         oldest = jnp.maximum(self.oldest, jnp.max(events.time))
         return changed(self, parts=parts, shares=self._shares_of(parts), oldest=oldest)
 

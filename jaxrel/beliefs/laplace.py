@@ -15,7 +15,7 @@ from jaxrel.beliefs.small_logs import defensive_nodes, orthogonal_level, with_de
 from jaxrel.beliefs.target import Target, bind_unknown, gaussian_approximation
 from jaxrel.compute.batching import batch_map
 from jaxrel.compute.compiling import compiled, host_may_drive, to_host
-from jaxrel.compute.driving import driven_by_host, scan, xp
+from jaxrel.compute.driving import driven_by_host, host_drives, scan, xp
 from jaxrel.compute.status import Result, Status
 from jaxrel.compute.tracing import closed
 from jaxrel.compute.trees import changed, first_match, frozen, nan_to_inf, take
@@ -33,6 +33,8 @@ from jaxrel.numerics.objectives import Objective, values_at
 from jaxrel.numerics.special import logsumexp, softmax
 
 _FEWEST_EFFECTIVE_NODES = 25
+_POOR_COVER = 0.2  # the share of the nodes that must be effective, or a candidate is tried again
+_SECOND_TRIAL = 1021  # nodes
 _NEGLIGIBLE = -200.0  # a log density, relative to the greatest
 _MANY_CELLS = 50_000  # rows, times the hidden states of each
 
@@ -102,7 +104,7 @@ def _node_counts(dimensions: int, target: Target) -> tuple[int, int, int]:
     Much data need fewer. So do the narrower priors under which models are compared, and they vary
     with nothing else.
     """
-    narrow = target.priors == "usual"
+    narrow = target.priors == "default"
     if dimensions == 1:
         return (64, 64, 24) if narrow else (64, 256, 24)
     if narrow and dimensions > 3:
@@ -131,14 +133,16 @@ def _log_densities(loss: Objective, points: Array, mode: Array) -> tuple[Array, 
 def posterior(target: Target) -> Laplace:
     """The posterior. The host drives a candidate's search, with the kernels of its fit."""
     own_priors = any(is_distribution(slot.value) for slot in slots(target.model))
-    if target.priors == "usual" and not own_priors and host_may_drive(target):
+    if target.priors == "default" and not own_priors and host_may_drive(target):
         with driven_by_host():
             return _posterior(to_host(target))
     return _compiled_posterior(target)
 
 
 def _posterior(target: Target) -> Laplace:
-    space, plain_loss = space_and_loss(target.model, target.history, target.priors, target.trust)
+    space, plain_loss = space_and_loss(
+        target.model, target.history, target.priors, target.tempering
+    )
     dimensions = space.size
     reparameterize = orthogonal_level(target, space)
     to_standard = reparameterize or (lambda u: u)
@@ -148,26 +152,32 @@ def _posterior(target: Target) -> Laplace:
     trial, full, few = _node_counts(dimensions, target)
     long_tails = target.priors == "weak" and dimensions in (2, 3)
 
-    def recentre(mesh: Mesh, _: Array) -> tuple[Mesh, None]:
-        # A skewed posterior has its mass away from its mode: move the nodes to the mean and
-        # covariance seen so far.
-        points, log_density = mesh.nodes(trial)
-        values, points = _log_densities(loss, points, mode)
-        weights = softmax(values - log_density)
-        mean = weights @ points
-        spread = (points - mean).T * weights @ (points - mean)
-        # With few effective nodes, their covariance is shrunk towards the last one.
-        share = 1 / (1 + 2 * dimensions * xp.sum(weights**2))
-        covariance = share * spread + (1 - share) * mesh.root @ mesh.root.T
-        return Mesh(mean, cholesky(covariance), long_tails), None
+    def recentred(mesh: Mesh, nodes: int) -> Mesh:
+        """A skewed posterior has its mass away from its mode, so move to its mean and covariance."""
 
-    mesh, _ = scan(recentre, Mesh(mode, root, long_tails), np.arange(2))
-    pairs = zip(mesh.nodes(full), mesh.nodes(few), strict=True)
-    points, log_density = map(xp.concatenate, pairs)
-    if defensive_nodes(target, space):
-        points, log_density = with_defensive_nodes(target, space, mesh, points, full)
-    values, points = _log_densities(loss, points, mode)
-    values -= log_density
+        def step(mesh: Mesh, _: Array) -> tuple[Mesh, None]:
+            points, log_density = mesh.nodes(nodes)
+            values, points = _log_densities(loss, points, mode)
+            return _moment_matched(mesh, points, softmax(values - log_density)), None
+
+        return scan(step, mesh, np.arange(2))[0]
+
+    def weighed(mesh: Mesh) -> tuple[Float[Array, "points size"], Float[Array, " points"]]:
+        """The nodes of the belief and then those of its coarse form, with their log-weights."""
+        pairs = zip(mesh.nodes(full), mesh.nodes(few), strict=True)
+        points, log_density = map(xp.concatenate, pairs)
+        if defensive_nodes(target, space):
+            points, log_density = with_defensive_nodes(target, space, mesh, points, full)
+        values, points = _log_densities(loss, points, mode)
+        return points, values - log_density
+
+    points, values = weighed(recentred(Mesh(mode, root, long_tails), trial))
+    if host_drives() and _effective(values[:-few]) < _POOR_COVER * full:
+        # The mode may be one of several. Start again from a mesh as wide as the priors.
+        wide = Mesh(mode, cholesky(root @ root.T + xp.eye(dimensions) / 2), long_tails)
+        again = weighed(recentred(wide, _SECOND_TRIAL))
+        if _effective(again[1][:-few]) > _effective(values[:-few]):
+            points, values = again
     models = space.models(points if reparameterize is None else batch_map(reparameterize, points))
     size = len(points) - few
     nodes = Mixture(take(models, slice(size)), softmax(values[:size]))
@@ -183,6 +193,22 @@ def _posterior(target: Target) -> Laplace:
 
 
 _compiled_posterior = compiled(_posterior)
+
+
+def _moment_matched(
+    mesh: Mesh, points: Float[Array, "points size"], weights: Float[Array, " points"]
+) -> Mesh:
+    mean = weights @ points
+    spread = (points - mean).T * weights @ (points - mean)
+    # With few effective nodes, their covariance is shrunk towards the last one.
+    share = 1 / (1 + 2 * len(mean) * xp.sum(weights**2))
+    covariance = share * spread + (1 - share) * mesh.root @ mesh.root.T
+    return Mesh(mean, cholesky(covariance), mesh.long_tails)
+
+
+def _effective(log_weights: Float[Array, " nodes"]) -> Array:
+    """The effective sample size."""
+    return 1 / xp.sum(softmax(log_weights) ** 2)
 
 
 def _status(nodes: Mixture, found: Real) -> Array:

@@ -32,14 +32,14 @@ class Target(eqx.Module):
     model: Model
     history: History
     priors: Priors = eqx.field(static=True, default="weak")
-    trust: Real = 1.0  # the power of the likelihood: below 1 where failures come in clusters
+    tempering: Real = 1.0  # the power of the likelihood: below 1 where failures come in clusters
 
     def space(self, *, couple_priors: bool = True) -> Space:
         return Space.of(self.model, self.history, self.priors, couple_priors=couple_priors)
 
     def loss(self, space: Space) -> Objective:
         """Minus the log posterior density of the standard coordinates."""
-        return loss_in(space, self.history, self.trust)
+        return loss_in(space, self.history, self.tempering)
 
 
 def bind_unknown(model: Model, events: Events, *, by_row: bool = False) -> Target:

@@ -55,7 +55,7 @@ def _at_points(term: Term, points: Float[Array, "points size"]) -> Float[Array, 
 
 
 def _around_point(
-    term: Term, priors: Priors, trust: Real, prior_share: Real, z: Float[Array, " size"]
+    term: Term, priors: Priors, tempering: Real, prior_share: Real, z: Float[Array, " size"]
 ) -> tuple[Expansion, Float[Array, " size"], Float[Array, "size size"]]:
     """The expansion of a block's share of the loss; the parameters; and their slopes."""
     space = Space(term.template, term.scales, priors)
@@ -63,7 +63,7 @@ def _around_point(
     def loss(z: Array) -> tuple[Array, Array]:
         model = space.model(z)
         log_prior = prior_share * space.log_prior(z) if priors else 0.0
-        return -trust * history_log_likelihood(model, term.block) - log_prior, space.values_of(
+        return -tempering * history_log_likelihood(model, term.block) - log_prior, space.values_of(
             model
         )
 
@@ -86,10 +86,10 @@ class Loss(CompiledObjective):
     serves a model's fit and its posterior.
     """
 
-    def __init__(self, space: Space, history: History, trust: Real = 1.0) -> None:
+    def __init__(self, space: Space, history: History, tempering: Real = 1.0) -> None:
         self._space = space
         self._plain = Space(space.template, space.scales)
-        self._trust = trust
+        self._tempering = tempering
         self._terms = [
             Term(space.template, space.scales, block.history) for block in blocks_of(history)
         ]
@@ -97,7 +97,7 @@ class Loss(CompiledObjective):
         self._by_differences = is_small_work() and is_small(history)
         closed = space.where(lambda slot: slot.domain.closed and not space.priors)
         self.box = np.where(closed, space.lower, -np.inf), np.where(closed, space.upper, np.inf)
-        fitting_cache = _CELLS_A_CALL // len(self._terms[0].block.exposure.stop)
+        fitting_cache = _CELLS_A_CALL // len(self._terms[0].block.failures.stop)
         lanes = coarse_points(space.size) if self._by_differences else fitting_cache
         self._lanes = min(max(lanes, _FEWEST_LANES), _MOST_LANES)
 
@@ -118,7 +118,7 @@ class Loss(CompiledObjective):
     def _around(self) -> list[Callable[..., PyTree]]:
         priors, origin = self._space.priors, np.zeros(self._space.size)
         shares = [
-            (term, priors, self._trust, float(term is self._terms[0])) for term in self._terms
+            (term, priors, self._tempering, float(term is self._terms[0])) for term in self._terms
         ]
         with small_work(not self._optimised):
             return [prepared(_around_point, share, (origin,)) for share in shares]
@@ -126,7 +126,9 @@ class Loss(CompiledObjective):
     def values(self, points: Float[Array, "points size"]) -> Float[Array, " points"]:
         losses = self._by_block(self._at, points)[..., 0].sum(axis=0)
         return (
-            self._trust * losses - self._space.log_prior(points) if self._space.priors else losses
+            self._tempering * losses - self._space.log_prior(points)
+            if self._space.priors
+            else losses
         )
 
     def __call__(self, point: Float[Array, " size"]) -> Float[Array, ""]:
@@ -199,24 +201,24 @@ class CompiledSpace(Space):
 
 
 def space_and_loss(
-    model: Model, history: History, priors: Priors = None, trust: Real = 1.0
+    model: Model, history: History, priors: Priors = None, tempering: Real = 1.0
 ) -> tuple[Space, Objective]:
     """The coordinates of a model, and the loss in them, for the driver in force."""
     if not host_drives():
         space = Space.of(model, history, priors)
-        return space, loss_in(space, history, trust)
+        return space, loss_in(space, history, tempering)
     hosted = CompiledSpace.of(model, history, priors)
-    hosted.loss = Loss(hosted, history, trust)
+    hosted.loss = Loss(hosted, history, tempering)
     return hosted, hosted.loss
 
 
-def loss_in(space: Space, history: History, trust: Real = 1.0) -> Objective:
+def loss_in(space: Space, history: History, tempering: Real = 1.0) -> Objective:
     """Minus the log-likelihood, or minus the log posterior density if the space has priors."""
     if host_drives():
-        return Loss(space, history, trust)
+        return Loss(space, history, tempering)
 
     def loss(z: Array) -> Array:
         log_likelihood = history_log_likelihood(space.model(z), history)
-        return -trust * log_likelihood - space.log_prior(z) if space.priors else -log_likelihood
+        return -tempering * log_likelihood - space.log_prior(z) if space.priors else -log_likelihood
 
     return loss

@@ -46,7 +46,7 @@ _FAR_FROM_ZERO = 10.0
 _UNCOUPLING_STEPS = 12
 
 # No prior, for maximum likelihood; the weak one; or the narrower one for comparing models.
-Priors: TypeAlias = Literal[None, "weak", "usual"]
+Priors: TypeAlias = Literal[None, "weak", "default"]
 
 
 class Space:
@@ -210,8 +210,8 @@ class Space:
 
     def _normal(self, slot: Slot, axis: Axis) -> Normal | None:
         """The prior of a left-out parameter's coordinate; `None` if the parameter is uniform."""
-        if self.priors == "usual" and slot.domain.usual is not None:
-            return slot.domain.usual
+        if self.priors == "default" and slot.domain.default_prior is not None:
+            return slot.domain.default_prior
         return None if axis.kind == "sigmoid" else Normal(0.0, slot.domain.spread)
 
     def log_prior(self, z: Float[Array, "*batch size"]) -> Float[Array, "*batch"]:

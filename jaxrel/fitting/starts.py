@@ -169,7 +169,7 @@ def _screened_starts(
     """The best of each group of points, for several peaks or for parameters of unknown size."""
     varied = space.where(lambda slot: slot.part not in ("repair", "pm", "coefficients", "frailty"))
     undeclared = space.where(lambda slot: slot.domain.time is None)
-    most = _MOST_STARTS_UNDER_PRIOR if space.priors == "usual" else _MOST_SCREENED_STARTS
+    most = _MOST_STARTS_UNDER_PRIOR if space.priors == "default" else _MOST_SCREENED_STARTS
     groups = max(len(starts), min(4 * int(varied.sum()) - 3, most))
     cube = lattice(509 if undeclared.any() else 251, 2 * space.size)
     places, dimensions = cube[:, : space.size], cube[:, space.size :]

@@ -43,6 +43,9 @@ def _cells(history: History) -> int:
 def blocks_of(history: History) -> list[Block]:
     """The blocks of a concrete history. Their log-likelihoods sum to its own."""
     history = jax.tree.map(np.asarray, history)
+    if is_large(history):
+        # Its arithmetic outweighs a compilation of its own, and blocks would add their padding.
+        return [Block(history, slice(0, len(history.exposure.stop)))]
     cuts = _possible_cuts(history)
     longest_part = int(np.diff(cuts, axis=0).max())
     length = _SHORT_BLOCK if cuts.max() <= SMALL_LOG else _LONG_BLOCK

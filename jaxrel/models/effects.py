@@ -15,7 +15,7 @@ from jaxrel.models.parameters import PROBABILITY, Component, Domain, Normal, Par
 from jaxrel.models.state import Wear
 
 _HARMFUL = Domain(low=-math.inf, high=1.0, closed=True, spread=1.0, reach=1e3)
-_VARIANCE = Domain(closed=True, reach=1e4, spread=1.5, usual=Normal(-0.7, 1.0))
+_VARIANCE = Domain(closed=True, reach=1e4, spread=1.5, default_prior=Normal(-0.7, 1.0))
 
 
 class Effect(Component):

@@ -40,7 +40,9 @@ class Domain:
     time: int | None = 0  # it scales as time ** this; None if undeclared
     count: int = 0  # and as the number of failures ** this
     spread: float = 3.0  # standard deviation of the weak prior, in standard coordinates
-    usual: Normal | None = None  # the prior for comparing models, if the weak one is too wide
+    default_prior: Normal | None = (
+        None  # the prior for comparing models, if the weak one is too wide
+    )
     reach: float = 40.0  # how far a search goes, in standard coordinates
     linear: bool = False  # the intensity is proportional to it
     limit_is_bound: bool = False  # running to 0 or infinity is an estimate, not a failure

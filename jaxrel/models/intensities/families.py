@@ -15,12 +15,12 @@ from jaxrel.models.parameters import Domain, Normal, Parameter, Scales, declare
 from jaxrel.numerics.special import exprel, log1p_shortfall, logrel
 
 SCALE = Domain(time=1, count=-1, spread=10.0, reach=200.0)
-_SHAPE = Domain(spread=1.5, reach=12.0, usual=Normal(0.4, 0.55))
-_RATE = Domain(time=-1, usual=Normal(0.0, 1.0))
-_TOTAL = Domain(count=1, spread=5.0, linear=True, usual=Normal(0.0, 10.0))
+_SHAPE = Domain(spread=1.5, reach=12.0, default_prior=Normal(0.4, 0.55))
+_RATE = Domain(time=-1, default_prior=Normal(0.0, 1.0))
+_TOTAL = Domain(count=1, spread=5.0, linear=True, default_prior=Normal(0.0, 10.0))
 _CONSTANT_RATE = Domain(time=-1, count=1, spread=10.0, zero=True, linear=True, limit_is_bound=True)
-_LATE_SHAPE = Domain(low=1.0, zero=True, spread=1.5, reach=12.0, usual=Normal(0.8, 0.5))
-_SLOPE = Domain(low=-math.inf, time=-1, spread=10.0, reach=1e5, usual=Normal(0.7, 1.5))
+_LATE_SHAPE = Domain(low=1.0, zero=True, spread=1.5, reach=12.0, default_prior=Normal(0.8, 0.5))
+_SLOPE = Domain(low=-math.inf, time=-1, spread=10.0, reach=1e5, default_prior=Normal(0.7, 1.5))
 _STEP_WIDTH = 0.04  # of the onset: four fifths of the rise come within 9% of that age
 
 
@@ -131,10 +131,10 @@ class Bathtub(FromLog):
     10.0
     """
 
-    early_shape: Parameter = declare(Domain(high=1.0, zero=True, usual=Normal(0.7, 1.3)))
+    early_shape: Parameter = declare(Domain(high=1.0, zero=True, default_prior=Normal(0.7, 1.3)))
     early_scale: Parameter = declare(SCALE)
     late_shape: Parameter = declare(_LATE_SHAPE)
-    late_scale: Parameter = declare(Domain(time=1, spread=3.0, usual=Normal(0.0, 1.0)))
+    late_scale: Parameter = declare(Domain(time=1, spread=3.0, default_prior=Normal(0.0, 1.0)))
 
     @property
     def _sum(self) -> Superposition:
@@ -166,8 +166,8 @@ class RateStep(FromLog):
     """A steady `rate` that rises by `jump` times itself at about age `onset`, logistically."""
 
     rate: Parameter = declare(Domain(time=-1, count=1, spread=10.0))
-    jump: Parameter = declare(Domain(reach=12.0, usual=Normal(1.3, 0.8)))
-    onset: Parameter = declare(Domain(time=1, reach=12.0, usual=Normal(-0.6, 0.5)))
+    jump: Parameter = declare(Domain(reach=12.0, default_prior=Normal(1.3, 0.8)))
+    onset: Parameter = declare(Domain(time=1, reach=12.0, default_prior=Normal(-0.6, 0.5)))
 
     def _steady_time(self, t: Real) -> Array:
         """The time at the first rate that would give as many failures."""
@@ -309,7 +309,7 @@ class MusaOkumoto(Smooth):
     """
 
     weight: Parameter = declare(_TOTAL)
-    offset: Parameter = declare(Domain(time=1, usual=Normal(-1.0, 1.5)))
+    offset: Parameter = declare(Domain(time=1, default_prior=Normal(-1.0, 1.5)))
 
     def cumulative(self, t: Real) -> Array:
         return self.weight * jnp.log1p(as_ages(t) / self.offset)

@@ -17,7 +17,7 @@ from jaxrel.models.intensities.intensity import from_zero
 from jaxrel.models.parameters import Domain, Normal, Parameter, Scales, declare
 from jaxrel.numerics.special import gamma_log_survival
 
-_SHAPE = Domain(spread=1.5, reach=8.0, usual=Normal(0.7, 0.7))
+_SHAPE = Domain(spread=1.5, reach=8.0, default_prior=Normal(0.7, 0.7))
 _FAR_TAIL = 18.0  # standard deviations
 _MILLS_SERIES = np.array([-945.0, 105.0, -15.0, 3.0, -1.0, 1.0])  # z times Mills' ratio, in z ** -2
 
@@ -30,7 +30,7 @@ class Gompertz(FromLog):
     """
 
     shape: Parameter = declare(Domain(count=1, spread=10.0, reach=200.0, linear=True))
-    scale: Parameter = declare(Domain(time=1, usual=Normal(-0.9, 0.8)))
+    scale: Parameter = declare(Domain(time=1, default_prior=Normal(-0.9, 0.8)))
 
     def cumulative(self, t: Real) -> Array:
         return self.shape * jnp.expm1(as_ages(t) / self.scale)
@@ -124,7 +124,7 @@ class LogNormal(_LogLocation):
     0.5
     """
 
-    sigma: Parameter = declare(dataclasses.replace(_SHAPE, usual=Normal(-0.3, 0.7)))
+    sigma: Parameter = declare(dataclasses.replace(_SHAPE, default_prior=Normal(-0.3, 0.7)))
     median: Parameter = declare(SCALE)
 
     def _hazards(self, t: Array) -> tuple[Array, Array]:
