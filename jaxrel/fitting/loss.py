@@ -51,7 +51,15 @@ def _at_points(term: Term, points: Float[Array, "points size"]) -> Float[Array, 
         model = space.model(z)
         return jnp.append(-history_log_likelihood(model, term.block), space.values_of(model))
 
-    return jax.vmap(at)(points)
+    # One point at a time, a long log stays in the cache and what no parameter changes is reused.
+    is_long = len(term.block.failures.stop) > _CELLS_A_CALL // _FEWEST_LANES
+    return jax.lax.map(at, points) if is_long else jax.vmap(at)(points)
+
+
+def _parameters_at(
+    template: Model, scales: Scales, points: Float[Array, "points size"]
+) -> Float[Array, "points size"]:
+    return jax.vmap(Space(template, scales).values)(points)
 
 
 def _around_point(
@@ -146,7 +154,13 @@ class Loss(CompiledObjective):
     def parameters(self, points: Float[Array, "points size"]) -> Float[Array, "points size"]:
         if len(points) == 1 and not self._by_differences:
             return to_host(self._around[0](points[0])[1])[None]
-        return self._by_block(self._at[:1], points)[0, :, 1:]
+        if not self._optimised:
+            return self._by_block(self._at[:1], points)[0, :, 1:]
+        # On a large log the likelihood would cost more than a kernel without it.
+        fixed = (self._space.template, self._space.scales)
+        with small_work():
+            kernel = prepared(_parameters_at, fixed, (np.zeros((self._lanes, self._space.size)),))
+        return self._by_block([kernel], points)[0]
 
     def slopes(self, point: Float[Array, " size"]) -> Float[Array, "size size"]:
         """Those of the parameters."""
