@@ -15,6 +15,7 @@ def job_list(units: "pl.DataFrame", periods: "pl.DataFrame", unit: str) -> "pl.D
     """From the units that fall due, each with its `action`, `price` and `period`."""
     import polars as pl
 
+    is_review = (units["action"] == "review").any()
     columns = {"Period": pl.col("period") + 1, "Unit": pl.col("system")}
     if "count" in units.columns:
         columns["Number of units"] = pl.col("count")
@@ -24,7 +25,7 @@ def job_list(units: "pl.DataFrame", periods: "pl.DataFrame", unit: str) -> "pl.D
     columns |= {
         f"Due in ({unit})": pl.col("due"),
         f"Age now ({unit})": pl.col("age"),
-        "Cost of the job": pl.col("price"),
+        f"Cost of the job{', if confirmed' if is_review else ''}": pl.col("price"),
         "Chance of failing in period 1 if left (%)": 100 * pl.col("risk"),
         "Cost of waiting one more period": pl.col("cost_of_waiting"),
     }
