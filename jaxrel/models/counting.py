@@ -1,5 +1,6 @@
 """The expected number of failures of a new unit, under any repair effect."""
 
+import functools
 from collections.abc import Callable
 
 import jax
@@ -39,9 +40,8 @@ def expected_failures(model: Model, age: Real) -> Array:
 def _expected_failures(model: Model, age: Array) -> Array:
     if repairs_minimally(model):
         return from_zero(model.cumulative, age, 1.0)
-    return batch_map(
-        lambda t: from_zero(lambda t: count_failures(model, t), t, 1.0), age.ravel()
-    ).reshape(age.shape)
+    count = functools.partial(count_failures, model)
+    return batch_map(lambda t: from_zero(count, t, 1.0), age.ravel()).reshape(age.shape)
 
 
 def repairs_minimally(model: Model) -> bool:
@@ -55,14 +55,16 @@ def over_frailty(function: Callable[[Model], PyTree], model: Model) -> PyTree:
     size = _FRAILTY_NODES if repairs_minimally(model) else _FEW_FRAILTY_NODES
     log_factors, weights = gamma_rule(1 / jnp.maximum(model.frailty.variance, 1e-12), size)
     factors = model.factor * jnp.exp(jnp.maximum(log_factors, -30.0))
-    values = batch_map(
-        lambda factor: function(changed(model, frailty=None, factor=factor)), factors
-    )
+
+    def given(factor: Array) -> PyTree:
+        return function(changed(model, frailty=None, factor=factor))
+
+    values = batch_map(given, factors)
     return jax.tree.map(lambda leaf: jnp.tensordot(weights, leaf, 1), values)
 
 
 def counted_by(count: Callable[[Dynamics, NewUnit], Array], model: Model) -> Array:
-    """A count of failures from a model's dynamics and factor, averaged over any frailty that it is not linear in."""
+    """The mean of a count of failures over any frailty. Under minimal repair it is linear."""
 
     def of_unit(unit: Model) -> Array:
         process = as_process(unit)

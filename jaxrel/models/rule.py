@@ -19,8 +19,8 @@ from jaxrel.models.state import UnitState
 class Observed:
     """What a rule sees of a unit: only what its owner can work out from its failures.
 
-    It has the unit's `age`, `virtual_age`, `failures` and `intensity`. Where a frailty or the type of a repair is
-    hidden, they are means over what is believed of it.
+    It has the unit's `age`, `virtual_age`, `failures` and `intensity`. Where a frailty or the type
+    of a repair is hidden, they are means over what is believed of it.
 
     >>> class Tired(jr.Rule):
     ...     def wait(self, state: jr.Observed):
@@ -55,15 +55,15 @@ class Observed:
 
     def after(self, gap: Real) -> "Observed":
         """What would be seen after one further `gap` with no failure."""
-        return Observed(
-            self._model, self._model.dynamics.aged(self._unit, gap), self.time_left - gap
-        )
+        older = self._model.dynamics.aged(self._unit, gap)
+        return Observed(self._model, older, self.time_left - gap)
 
 
 class Rule(Component):
-    """When to replace a unit, given its own history. A subclass declares its parameters and writes `wait`.
+    """When to replace a unit, given its own history.
 
-    Keep the wait continuous in the state and the parameters: a jump has no derivative, and so biases the gradient.
+    A subclass declares its parameters and writes `wait`. Keep the wait continuous in the state and
+    the parameters: a jump has no derivative, and so biases the gradient.
 
     >>> class Threshold(jr.Rule):
     ...     limit: float = jr.parameter(time_power=1)
@@ -92,7 +92,8 @@ def planned_wait(rule: Rule, model: Process, unit: UnitState, max_age: Real) -> 
     wait = jnp.asarray(rule.wait(Observed(model, unit, left)), float)
     if wait.size != 1:
         raise InputError(
-            f"`wait` of {type(rule).__name__} must return one number, not an array of shape {wait.shape}."
+            f"`wait` of {type(rule).__name__} must return one number, not an array of shape "
+            f"{wait.shape}."
         )
     wait = wait.reshape(())
     return jnp.where(wait >= left, left, jnp.where(wait < 0, 0.0, wait))

@@ -23,7 +23,7 @@ from jaxrel.models.simulated_rows import Row, Stops, System, run_fleet
 from jaxrel.tables.log import REPAIR, Kind, Log, Source
 
 _MOST_ROWS = 2**26
-_USUAL_ROWS = 255
+_DEFAULT_EVENTS = 255
 
 
 def _covariate_tables(
@@ -44,23 +44,24 @@ def _covariate_tables(
         values = namespace(values).asarray(values)
         if values.dtype.kind in "USO":
             found, codes = np.unique(values.astype(str), return_inverse=True)
-            levels[name], values = tuple(map(str, found)), codes.reshape(values.shape)
+            levels[name] = tuple(map(str, found))
+            values = codes.reshape(values.shape)
         if (name in levels) == (name in process.coefficients) and name in process.covariates:
             raise InputError(
-                f"Covariate `{name}` needs text and coefficients by level, or numbers and one coefficient."
+                f"Covariate `{name}` needs text and coefficients by level, or numbers and one "
+                "coefficient."
             )
         require(name, values, -np.inf)
         if values.ndim < 2:
-            values = values.reshape(
-                (-1, 1) if values.size == systems and name in given else (1, -1)
-            )
+            by_system = values.size == systems and name in given
+            values = values.reshape((-1, 1) if by_system else (1, -1))
         if values.ndim > 2 or len(values) not in (1, systems) or not values.size:
             raise InputError(
-                f"Covariate `{name}` has shape {values.shape}: give a value a system, a repair, or both."
+                f"Covariate `{name}` has shape {values.shape}: give a value a system, a repair, "
+                "or both."
             )
-        tables[name] = namespace(values).broadcast_to(
-            values.astype(float), (systems, values.shape[1])
-        )
+        shape = (systems, values.shape[1])
+        tables[name] = namespace(values).broadcast_to(values.astype(float), shape)
     if link_names and all(name in tables for name in link_names) and is_concrete(tables):
         link = cast(BrownProschan, process.repair).link
         outside, reason = link._outside(*(tables[name] for name in link_names))
@@ -81,20 +82,22 @@ def simulate(
     pm_interval: Real | None = None,
     covariates: Mapping[str, Any] | None = None,
     record_repairs: bool = False,
-    max_events: int = _USUAL_ROWS,
+    max_events: int = _DEFAULT_EVENTS,
     rule: Rule | None = None,
     max_age: Real | None = None,
 ) -> Events:
-    """Simulate a fleet from new, each system until age `end` or until `n_failures`, whichever comes first.
+    """Simulate a fleet from new, each system until age `end` or `n_failures`, whichever is first.
 
-    A covariate is one value, one a system, one a repair (reused in turn), or a table of both. `record_repairs` adds
-    the `repair` column under Brown-Proschan repair. A `rule` replaces units, at `max_age` at the latest.
+    A covariate is one value, one a system, one a repair (reused in turn), or a table of both.
+    `record_repairs` adds the `repair` column under Brown-Proschan repair. A `rule` replaces units,
+    at `max_age` at the latest.
 
-    Inside `jit`, `vmap` or `sweep` the number of rows must be known, so a system gets about `max_events`. A log that
-    needed more is `truncated`, and its `n_failures` is NaN. The failure times have derivatives only where nothing but
-    `n_failures` decides which events there are.
+    Inside `jit`, `vmap` or `sweep` the number of rows must be known, so a system gets about
+    `max_events`. A log that needed more is `truncated`, and its `n_failures` is NaN. The failure
+    times have derivatives only where nothing but `n_failures` decides which events there are.
 
-    >>> jr.simulate(jax.random.key(0), jr.PowerLaw(2.0, 100.0), n_systems=3, n_failures=5).n_failures
+    >>> log = jr.simulate(jax.random.key(0), jr.PowerLaw(2.0, 100.0), n_systems=3, n_failures=5)
+    >>> log.n_failures
     15
     """
     process = as_process(model)
@@ -103,19 +106,16 @@ def simulate(
     require_count("max_events", max_events)
     tables, levels = _covariate_tables(process, covariates or {}, n_systems)
     fleet = System(key, process, rule, stops, term_values(process, tables, levels), tables)
-    if (
-        end is not None
-        or pm_interval is not None
-        or rule is not None
-        or process.dynamics.hides_repairs
-    ):
-        reason = (
-            "where the number or the kind of events can change. For expected counts use `forecast`"
+    has_actions = pm_interval is not None or rule is not None
+    if end is not None or has_actions or process.dynamics.hides_repairs:
+        fleet = no_derivative(
+            "simulate",
+            "where the number or the kind of events can change. For expected counts use `forecast`",
+            fleet,
         )
-        fleet = no_derivative("simulate", reason, fleet)
 
-    counted_out = n_failures is not None and pm_interval is None and rule is None
-    rows = bucket((cast(int, n_failures) if counted_out else max_events) + 1)
+    most_events = max_events if n_failures is None or has_actions else n_failures
+    rows = bucket(most_events + 1)
     while True:
         runs, events = run_fleet(fleet, int(n_systems), rows)
         xp = namespace(runs)
@@ -132,35 +132,26 @@ def simulate(
 
     if record_repairs and process.dynamics.hides_repairs:
         events.columns[REPAIR] = xp.where(events.kind == Kind.FAILURE, 1.0 * events.perfect, np.nan)
-    log = _as_log(
-        jax.tree.map(xp.ravel, events),
-        np.repeat(np.arange(n_systems, dtype=np.int32), rows),
-        levels,
-    )
+    system = np.repeat(np.arange(n_systems, dtype=np.int32), rows)
+    log = _as_log(jax.tree.map(xp.ravel, events), system, levels)
     if not is_concrete(truncated):
         return dataclasses.replace(unpadded(log, n_systems, rows), truncated=truncated)
     if short.any():
         warn(
-            f"The process ran out: {counted(int(short.sum()), 'system')} gave fewer than {n_failures} "
-            f"failures (as few as {runs.failures.min()}), and the model expects no more."
+            f"The process ran out: {counted(int(short.sum()), 'system')} gave fewer than "
+            f"{n_failures} failures (as few as {runs.failures.min()}), and the model expects no "
+            "more."
         )
     return from_log(log)
 
 
 def _as_log(events: Row, system: np.ndarray, levels: dict[str, tuple[str, ...]]) -> Log:
     if is_concrete(events):
-        real = events.kind != Kind.PAD
-        events, system = take(events, real), system[real]
+        events, system = take((events, system), events.kind != Kind.PAD)
+    real = events.kind != Kind.PAD
+    source = Source(levels=levels)
     # Ties are not the clock's doing here, so the resolution is 0.
-    return Log(
-        system,
-        events.time,
-        events.kind,
-        events.kind != Kind.PAD,
-        Source(levels=levels),
-        events.columns,
-        resolution=0.0,
-    )
+    return Log(system, events.time, events.kind, real, source, events.columns, resolution=0.0)
 
 
 def _checked_stops(
@@ -172,9 +163,8 @@ def _checked_stops(
     max_age: Real | None,
 ) -> Stops:
     require_numbers(process, shared=False)
-    require_one_model(
-        map_parameters(lambda slot: 1.0 if is_per_system(slot.value) else slot.value, process)
-    )
+    shared = map_parameters(lambda slot: 1.0 if is_per_system(slot.value) else slot.value, process)
+    require_one_model(shared)
     if end is None and n_failures is None:
         raise InputError("Pass `end` or `n_failures` to say when the simulation stops.")
     if n_failures is not None:
@@ -191,9 +181,5 @@ def _checked_stops(
             require(name, value, strict=True)
             if np.ndim(value):
                 raise InputError(f"`{name}` must be one number.")
-    return Stops(
-        *(
-            np.inf if value is None else 1.0 * value
-            for value in (end, n_failures, pm_interval, max_age)
-        )
-    )
+    limits = (end, n_failures, pm_interval, max_age)
+    return Stops(*(np.inf if limit is None else 1.0 * limit for limit in limits))

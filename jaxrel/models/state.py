@@ -1,4 +1,4 @@
-"""The state of one unit. Simulation, forecasts, plans and rules all step it, through the methods of its dynamics."""
+"""The state of one unit, which simulation, forecasts, plans and rules step through its dynamics."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ class Wear(NamedTuple):
     age: Array  # since the unit was as good as new
     since: Array  # that age at the last partial repair or PM
     level: Array  # the virtual age, or the intensity, that it left
-    recent: Float[Array, "... memory"]  # what remains of the wear gained in each of the last stretches, newest first
+    recent: Float[Array, "... memory"]  # what is left of each recent stretch's wear, newest first
 
     @staticmethod
     def at(age: Real, memory: int = 0) -> "Wear":
@@ -36,8 +36,8 @@ class UnitState(NamedTuple):
     log_chances: Float[Array, " possibilities"]
     age: Float[Array, ""]  # since it was installed
     failures: Float[Array, ""]  # since then
-    factor: Float[Array, ""]  # on the intensity: from the covariates, and the mean of what is believed of the frailty
-    dispersion: Float[Array, ""] | None  # the squared coefficient of variation of that belief; None with no frailty
+    factor: Float[Array, ""]  # on the intensity: from the covariates and the frailty's mean
+    dispersion: Float[Array, ""] | None  # the frailty's squared coefficient of variation, if any
 
     def mean(self, values: Float[Array, " possibilities"]) -> Array:
         return values[0] if len(values) == 1 else jnp.exp(self.log_chances) @ values
@@ -46,6 +46,7 @@ class UnitState(NamedTuple):
         """The unit with one of its possibilities drawn, and the log-chance of that one."""
         if len(self.log_chances) == 1:
             return self, jnp.zeros(())
-        drawn = jnp.minimum(jnp.sum(jnp.cumsum(jnp.exp(self.log_chances)) < uniform), len(self.log_chances) - 1)
+        cumulative = jnp.cumsum(jnp.exp(self.log_chances))
+        drawn = jnp.minimum(jnp.sum(cumulative < uniform), len(cumulative) - 1)
         wear = jax.tree.map(lambda leaf: leaf[drawn][None], self.wear)
         return self._replace(wear=wear, log_chances=jnp.zeros(1)), self.log_chances[drawn]

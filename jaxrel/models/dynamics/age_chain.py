@@ -1,8 +1,8 @@
-"""Expected failures where the virtual age is a Markov process: perfect, Brown-Proschan and Kijima II repair.
+"""Expected failures where the virtual age is Markov: perfect, Brown-Proschan and Kijima II repair.
 
-Let u(v, t) be the expected failures within time t from virtual age v, and J v the age that a repair leaves. Then
-∂u/∂t = ∂u/∂v + λ(v) (1 + u(J v) - u(v)). A polynomial in v makes that a small linear system, which a matrix
-exponential solves for any t at one cost.
+Let u(v, t) be the expected failures within time t from virtual age v, and J v the age that a repair
+leaves. Then ∂u/∂t = ∂u/∂v + λ(v) (1 + u(J v) - u(v)). A polynomial in v makes that a small linear
+system, which a matrix exponential solves for any t at one cost.
 """
 
 import functools
@@ -25,12 +25,11 @@ from jaxrel.numerics.interpolation import hermite
 from jaxrel.numerics.linear import solve
 from jaxrel.numerics.roots import positive_root
 
-# Ages are reach * y ** _POWER for y in (0, 1), which smooths the power of the age that an intensity has at 0.
+# The reach is the greatest age that the polynomials cover. Ages are reach * y ** _POWER for y in
+# (0, 1), which smooths the power of the age that an intensity has at 0.
 _POWER = 2
 _HALVINGS = 26
-_TABLE_HALVINGS = (
-    12  # of a sixteenth of a stretch: enough for the stiffest mode of the coarse basis to die away
-)
+_GRID_HALVINGS = 12  # of a grid's step: enough for the coarse basis's stiffest mode to die away
 _OUT_OF_REACH = 18.0  # a unit passes the reach with a chance of about exp(-this)
 _HEADROOM = 1.3  # the reach over the greatest age that is possible at all
 _SETTLED = 200.0  # reaches: after so long, failures go on at a steady rate
@@ -51,12 +50,11 @@ class Basis(NamedTuple):
         x = 2 * jnp.asarray(y, float) - 1
 
         def step(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
-            return (pair[1], 2 * x * pair[1] - pair[0]), pair[0]
+            lower, higher = pair
+            return (higher, 2 * x * higher - lower), lower
 
-        return (
-            jax.lax.scan(step, (jnp.ones_like(x), x), length=len(self.nodes))[1].T
-            @ self.to_chebyshev
-        )
+        _, chebyshev = jax.lax.scan(step, (jnp.ones_like(x), x), length=len(self.nodes))
+        return chebyshev.T @ self.to_chebyshev
 
     def cells(self, points: int) -> Float[np.ndarray, "nodes points"]:
         """Even points across the stretch of y that each node stands for."""
@@ -70,7 +68,7 @@ Jump: TypeAlias = Callable[[Basis, Array], Real]
 
 class AgeChain(NamedTuple):
     rate: Callable[[Array], Array]
-    # To reach a great age a unit must outrun its repairs. The chance of that falls as exp(-escapes(age)).
+    # The chance that a unit outruns its repairs and reaches a great age falls as exp(-escapes).
     escapes: Callable[[Array], Array]
     repair: Jump
 
@@ -103,7 +101,7 @@ def jump_of(effect: Effect) -> Jump:
         ages = ages_at(basis.nodes, reach)
         kept = effect.age_after(ages, ages) / ages
         moved = basis.at(jnp.minimum(basis.nodes * jnp.maximum(kept, 1e-12) ** (1 / _POWER), 1.0))
-        # It must be exactly the identity where nothing is removed, since a high rate would magnify any rounding.
+        # Exactly the identity where nothing is removed, since a high rate would magnify rounding.
         return jnp.where(kept[:, None] == 1, moved - frozen(moved) + np.eye(size), moved)
 
     return jump
@@ -119,28 +117,27 @@ def _reach(chain: AgeChain, oldest: Real, start: Real | None = None) -> Array:
 
 
 def _generator(chain: AgeChain, basis: Basis, reach: Array, discount: Scalar) -> Array:
-    """The matrix of the linear system. Its last state is the constant 1, through which failures are counted."""
-    y, identity = basis.nodes, np.eye(len(basis.nodes))
+    """The matrix of the linear system. Its last state is the constant 1, which counts failures."""
+    y = basis.nodes
+    identity = np.eye(len(y))
     # A unit that does reach the edge ages no further, which closes the system and keeps it stable.
     speed = np.append(y[:-1] ** (1 - _POWER), 0.0)[:, None] / (reach * _POWER)
     rate = chain.rate(ages_at(y, reach))[:, None]
-    change = (
-        speed * basis.derivative
-        + rate * (chain.repair(basis, reach) - identity)
-        - discount * identity
-    )
+    repairs = rate * (chain.repair(basis, reach) - identity)
+    change = speed * basis.derivative + repairs - discount * identity
     return jnp.vstack([jnp.hstack([change, rate]), jnp.zeros(len(y) + 1)])
 
 
 def _squared(excess: Array, times: int) -> Array:
-    """(I + excess) ** (2 ** times) - I. Carrying the excess keeps the digits of a matrix near the identity."""
+    """(I + excess) ** (2 ** times) - I, keeping the digits of a matrix near the identity."""
     return jax.lax.scan(lambda x, _: (2 * x + x @ x, None), excess, length=times)[0]
 
 
 def _evolution(generator: Array, time: Real, halvings: int = _HALVINGS) -> Array:
-    """exp(generator * time) - I, by a Padé step that is stable however stiff the system, and squaring."""
+    """exp(generator * time) - I, by squaring a Padé step, which is stable for stiff systems."""
     step = generator * (time / 2**halvings)
-    return _squared(solve(jnp.eye(len(generator)) - step / 2 + step @ step / 12, step), halvings)
+    denominator = jnp.eye(len(generator)) - step / 2 + step @ step / 12
+    return _squared(solve(denominator, step), halvings)
 
 
 def _stretch(chain: AgeChain, basis: Basis, reach: Array, time: Real, discount: Scalar) -> Array:
@@ -153,19 +150,18 @@ def _stretch(chain: AgeChain, basis: Basis, reach: Array, time: Real, discount: 
 
 
 def _on_grid(chain: AgeChain, basis: Basis, reach: Array, time: Real, columns: slice) -> Array:
-    """Some columns of the matrices that carry the system over each of the `GRID_FRACTIONS` of a stretch."""
+    """Some columns of the matrices that carry the system over the `GRID_FRACTIONS` of a time."""
     generator = _generator(chain, basis, reach, 0.0)
     settled = jnp.minimum(time, frozen(_SETTLED * reach))
-    step = _evolution(generator, settled / GRID_STEPS, _TABLE_HALVINGS)
+    step = _evolution(generator, settled / GRID_STEPS, _GRID_HALVINGS)
     first = jnp.eye(len(step))[:, columns]
-    moved = jax.lax.scan(lambda x, _: (x + step @ x,) * 2, first, length=GRID_STEPS)[1]
+    _, moved = jax.lax.scan(lambda x, _: (x + step @ x,) * 2, first, length=GRID_STEPS)
     rate = generator @ moved[-1, :, -1]
-    return (
-        moved[GRID_POINTS - 1].at[:, :, -1].add((time - settled) * GRID_FRACTIONS[:, None] * rate)
-    )
+    once_settled = (time - settled) * GRID_FRACTIONS[:, None] * rate
+    return moved[GRID_POINTS - 1].at[:, :, -1].add(once_settled)
 
 
-def _trusted(count: Array) -> Array:
+def _infinite_if_invalid(count: Array) -> Array:
     return jnp.where(count >= 0, count, jnp.inf)
 
 
@@ -176,18 +172,19 @@ def of_new(chain: AgeChain, times: Times) -> Array:
         counts = _on_grid(chain, basis, reach, times.ends, slice(-1, None))[:, :-1, 0]
     else:
         counts = _stretch(chain, basis, reach, times.ends, times.discount_rate)[:-1, -1]
-    return _trusted(counts @ basis.at_zero)
+    return _infinite_if_invalid(counts @ basis.at_zero)
 
 
 def _serviced(basis: Basis, service: Service, reach: Array, stretch: Array) -> Array:
-    """The failures in so many periods, or in one period of the long run, given the matrix of one stretch."""
+    """The failures in so many periods, or in one of the steady state, from a stretch's matrix."""
     identity = jnp.eye(len(stretch))
     period = stretch @ identity.at[:-1, :-1].set(service.jump(basis, reach))
     if service.periods is not None:
-        return _trusted(basis.at_zero @ jnp.linalg.matrix_power(period, service.periods)[:-1, -1])
-    # The steady distribution of the age after a PM is the one that a period leaves unchanged, and that sums to 1.
+        counts = jnp.linalg.matrix_power(period, service.periods)[:-1, -1]
+        return _infinite_if_invalid(basis.at_zero @ counts)
+    # The steady distribution of the age after a PM sums to 1, and a period leaves it unchanged.
     mixing = period[:-1, :-1] - identity[:-1, :-1] + basis.at_zero
-    return _trusted(basis.at_zero @ solve(mixing, period[:-1, -1]))
+    return _infinite_if_invalid(basis.at_zero @ solve(mixing, period[:-1, -1]))
 
 
 def serviced_failures(chain: AgeChain, service: Service, intervals: Times) -> Array:
@@ -207,16 +204,15 @@ def in_service(
     gaps: Float[Array, "units gaps"],
 ) -> Float[Array, "units gaps"]:
     """The failures within each gap, of units that may have each of some ages."""
-    basis = _basis(False)
+    basis = _basis(coarse=False)
     longest = frozen(jnp.where(jnp.max(gaps) > 0, jnp.max(gaps), 1.0))
     oldest = frozen(jnp.max(jnp.where(log_chances > _PLAUSIBLE, ages, 0.0)))
     reach = _reach(chain, oldest + longest, oldest)
     generator = _generator(chain, basis, reach, 0.0)
     times = longest * np.linspace(0, 1, _STEPS_AHEAD + 1)
     step = _evolution(generator, times[1], _HALVINGS - 4)
-    values = jax.lax.scan(
-        lambda x, _: (x + step @ x, x), jnp.eye(len(step))[-1], length=len(times)
-    )[1]
+    first = jnp.eye(len(step))[-1]
+    _, values = jax.lax.scan(lambda x, _: (x + step @ x, x), first, length=len(times))
     slopes = values @ generator.T
 
     def of_unit(unit: tuple[Array, Array, Array]) -> Array:

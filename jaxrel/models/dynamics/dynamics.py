@@ -1,4 +1,4 @@
-"""What every kind of dynamics does: lay out a log, score it, say how it leaves each unit, and step a unit forward."""
+"""What all dynamics do: lay out a log, score it, give each unit's state, and step a unit on."""
 
 import abc
 import dataclasses
@@ -32,7 +32,7 @@ _OVERFLOW_GUARD = 1e100  # a cap on a cumulative intensity, so that its products
 
 
 class RowTerms(NamedTuple):
-    """The log-likelihood is the sum of `observed`, over a history's failures, less that of `expected`."""
+    """The log-likelihood is the sum of `observed` less the sum of `expected`."""
 
     observed: Float[Array, " failure_rows"]
     expected: Float[Array, " exposure_rows"]
@@ -46,7 +46,7 @@ class Repaired(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Dynamics(abc.ABC):
-    """The behaviour of a process. A `factor` argument multiplies its intensity, for covariates and frailty."""
+    """How a process behaves. A `factor` multiplies its intensity, for covariates and frailty."""
 
     intensity: Intensity
     repair: Effect
@@ -54,13 +54,9 @@ class Dynamics(abc.ABC):
     setting: Mapping[str, Real]  # the covariates of a unit that has no log
     has_covariates: bool  # whether any scale the intensity
 
-    remembers: ClassVar[bool] = (
-        True  # whether a unit's future depends on its past failures, or on partial PM
-    )
+    remembers: ClassVar[bool] = True  # whether past failures or partial PM affect a unit's future
     hides_repairs: ClassVar[bool] = False
-    has_causes: ClassVar[bool] = (
-        False  # whether a sum of intensities is a sum of independent causes
-    )
+    has_causes: ClassVar[bool] = False  # whether summed intensities are independent causes
 
     @classmethod
     @abc.abstractmethod
@@ -69,7 +65,7 @@ class Dynamics(abc.ABC):
 
     @staticmethod
     def partial_effects(repair: Effect, pms: Iterable[tuple[str | None, Effect]]) -> list[Effect]:
-        """The effects that the likelihood must follow: the repair's, then those of PMs that leave some wear."""
+        """The effects that a likelihood follows: the repair's, then those of imperfect PMs."""
         effects = [repair, *(effect for _, effect in pms if not effect.renews_unit)]
         return [effect for effect in effects if effect._acts]
 
@@ -95,7 +91,7 @@ class Dynamics(abc.ABC):
     def lay_out(
         self, events: Events, rows: History, first: Bool[Array, " rows"], by_row: bool
     ) -> History:
-        """Add to a history of one stretch a row what these dynamics need; or, unless `by_row`, shorten it."""
+        """The history `rows`, with what these dynamics need. Unless `by_row`, rows may merge."""
 
     def check_log(self, events: Events, history: History) -> None:
         """Refuse a concrete log that these dynamics cannot score."""
@@ -103,15 +99,14 @@ class Dynamics(abc.ABC):
             return
         rows = history.exposure
         missed = ~rows.active & (rows.stop > rows.start)
-        total = np.cumsum(missed)
-        in_this_life = (
-            total - (total - missed)[np.arange(len(total)) - history.required_chain.position]
-        )
+        so_far = np.cumsum(missed)
+        first_of_life = np.arange(len(missed)) - history.required_chain.position
+        missed_in_life = so_far - (so_far - missed)[first_of_life]
         refuse_rows(
             events,
-            rows.active & (in_this_life > 0),
-            "the system ran unwatched before this, and a model of imperfect repair needs every earlier repair. "
-            "Use minimal repair, or only the systems watched from new.",
+            rows.active & (missed_in_life > 0),
+            "the system ran unwatched before this, and a model of imperfect repair needs every "
+            "earlier repair. Use minimal repair, or only the systems watched from new.",
         )
 
     @abc.abstractmethod
@@ -125,9 +120,8 @@ class Dynamics(abc.ABC):
 
     def failure_ages(self, history: History) -> Float[Array, " rows"]:
         """Where the intensity is evaluated for each failure."""
-        raise InputError(
-            f"The causes of failures cannot be told apart under {type(self.effects[0]).__name__}."
-        )
+        effect = type(self.effects[0]).__name__
+        raise InputError(f"The causes of failures cannot be told apart under {effect}.")
 
     @abc.abstractmethod
     def final_wear(
@@ -153,17 +147,17 @@ class Dynamics(abc.ABC):
 
     def hazard(self, wear: Wear, gap: Real) -> Array:
         """The intensity integrated over the next `gap`, if nothing is done meanwhile."""
-        age, cumulative = self.virtual_age(wear), self.intensity.cumulative
+        cumulative = self.intensity.cumulative
+        age = self.virtual_age(wear)
         later = age + gap
-        return from_zero(cumulative, later, 1.0) - from_zero(cumulative, age, later + (later == 0))
+        safe_age = later + (later == 0)
+        return from_zero(cumulative, later, 1.0) - from_zero(cumulative, age, safe_age)
 
     def waiting_time(self, wear: Wear, amount: Real) -> Array:
         """The gap over which `hazard` reaches `amount`; infinite if it never does."""
         age = self.virtual_age(wear)
-        return jnp.maximum(
-            self.intensity.inverse(from_zero(self.intensity.cumulative, age, 1.0) + amount) - age,
-            0.0,
-        )
+        so_far = from_zero(self.intensity.cumulative, age, 1.0)
+        return jnp.maximum(self.intensity.inverse(so_far + amount) - age, 0.0)
 
     def wear_scale(self, age: Real, safe: Real = 1.0) -> Array:
         """The quantity on which effects act, at an age of a unit that has had none."""
@@ -180,9 +174,8 @@ class Dynamics(abc.ABC):
         """`as_seen` gives the state that an owner keeps, who is not told what is hidden."""
         spread = None if dispersion is None else jnp.asarray(dispersion, float)
         zero = jnp.zeros(())
-        return UnitState(
-            Wear.at(jnp.zeros(1), self.memory), jnp.zeros(1), zero, zero, zero + factor, spread
-        )
+        wear = Wear.at(jnp.zeros(1), self.memory)
+        return UnitState(wear, jnp.zeros(1), zero, zero, zero + factor, spread)
 
     def as_seen(self, unit: UnitState) -> UnitState:
         """A state from the end of a log, in the form in which an owner keeps it."""
@@ -198,25 +191,22 @@ class Dynamics(abc.ABC):
         return -spent if unit.dispersion is None else -spent * logrel(unit.dispersion * spent)
 
     def failure_gap(self, unit: UnitState, surprise: Real) -> Array:
-        """The gap at which the `log_survival` of a unit of one possibility falls to minus `surprise`."""
-        spent = (
-            surprise if unit.dispersion is None else surprise * exprel(unit.dispersion * surprise)
-        )
+        """The gap at which `log_survival` falls to `-surprise`, for a unit of one possibility."""
+        spent = surprise
+        if unit.dispersion is not None:
+            spent = surprise * exprel(unit.dispersion * surprise)
         return self.waiting_time(unit.wear, spent / unit.factor)[0]
 
     def aged(self, unit: UnitState, gap: Real) -> UnitState:
-        """The unit after a `gap` with no failure, which is news of its frailty and of its last renewal."""
+        """The unit after a `gap` with no failure: evidence on its frailty and its last renewal."""
         older = unit._replace(wear=unit.wear.aged(gap), age=unit.age + gap)
         if len(unit.log_chances) > 1:
-            return older._replace(
-                log_chances=jax.nn.log_softmax(unit.log_chances + self._log_survivals(unit, gap))
-            )
+            joint = unit.log_chances + self._log_survivals(unit, gap)
+            return older._replace(log_chances=jax.nn.log_softmax(joint))
         if unit.dispersion is None:
             return older
-        return older._replace(
-            factor=unit.factor
-            / (1 + unit.dispersion * unit.factor * self.hazard(unit.wear, gap)[0])
-        )
+        hazard = self.hazard(unit.wear, gap)[0]
+        return older._replace(factor=unit.factor / (1 + unit.dispersion * unit.factor * hazard))
 
     def failed(self, unit: UnitState) -> UnitState:
         """The unit after a failure and its repair, as far as the owner can tell."""
@@ -231,7 +221,7 @@ class Dynamics(abc.ABC):
     def repaired(
         self, unit: UnitState, uniform: Array, link: Mapping[str, Real] | None = None
     ) -> Repaired:
-        """A unit of one possibility after a failure, with anything hidden about the repair drawn."""
+        """A unit of one possibility after a failure, with any hidden type of repair drawn."""
         return Repaired(self.failed(unit), jnp.asarray(False), jnp.zeros(()))
 
     def serviced(self, unit: UnitState) -> UnitState:
@@ -253,7 +243,8 @@ class Dynamics(abc.ABC):
         if isinstance(state, UnitsInService):
             by_unit = jax.vmap(lambda wear, gaps: self.hazard(take(wear, 0), gaps))
             return state.units.factor[:, None] * by_unit(state.units.wear, jnp.asarray(times.ends))
-        cumulative, discount = self.intensity.cumulative, times.discount
+        cumulative = self.intensity.cumulative
+        discount = times.discount
         total = state.factor * cumulative(times.ages)
         if discount is None:
             return total
@@ -262,14 +253,13 @@ class Dynamics(abc.ABC):
 
     def check_service(self, periods: int | None) -> None:
         """Refuse periodic PM whose failures `serviced_failures` cannot count."""
-        if not (
-            self.pm.renews_unit
-            or (periods is not None and (self.minimal_repair or not self.pm._acts))
-        ):
+        only_pm_or_repair_acts = self.minimal_repair or not self.pm._acts
+        if not (self.pm.renews_unit or (periods is not None and only_pm_or_repair_acts)):
             raise InputError(
-                f"PeriodicService cannot price {type(self.pm).__name__} PM with {type(self.repair).__name__} repair "
-                "of these memories. It needs perfect PM; or PM and repairs whose effects depend on the virtual age "
-                "alone; or minimal repair and a number of `periods`."
+                f"PeriodicService cannot price {type(self.pm).__name__} PM with "
+                f"{type(self.repair).__name__} repair of these memories. It needs perfect PM; or "
+                "PM and repairs whose effects depend on the virtual age alone; or minimal repair "
+                "and a number of `periods`."
             )
 
     def serviced_failures(self, unit: NewUnit, intervals: Times, periods: int | None) -> Array:
@@ -289,7 +279,7 @@ class Dynamics(abc.ABC):
         return unit.factor * jnp.sum(self.hazard(wears, intervals.ends))
 
     def wear_in_last_period(self, interval: Scalar, periods: int | None) -> Wear:
-        """At its start, for a unit that only PM changes."""
+        """The wear at the start of the last period, for a unit that only PM changes."""
         return take(self.wear_by_period(interval, periods or 1), -1)
 
     def wear_by_period(self, interval: Scalar, periods: int) -> Wear:
@@ -319,6 +309,5 @@ def expected_between(
     def cumulative(age: Array) -> Array:
         return from_zero(intensity.cumulative, jnp.where(rows.active, age, 0.0), history.safe_age)
 
-    return (cumulative(stop) - cumulative(start)) * jnp.exp(
-        jnp.where(rows.active, log_factor(rows), 0.0)
-    )
+    baseline = cumulative(stop) - cumulative(start)
+    return baseline * jnp.exp(jnp.where(rows.active, log_factor(rows), 0.0))

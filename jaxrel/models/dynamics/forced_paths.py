@@ -1,7 +1,8 @@
 """Expected failures for any repair effect, by a smooth estimator.
 
-Counting simulated failures gives a staircase in the age, whose minimum jumps about. Here every path is forced to fail
-again before the age, and carries the probability of doing so as a weight. The sum of the weights is smooth.
+Counting simulated failures gives a staircase in the age, whose minimum jumps about. Here every path
+is forced to fail again before the age, and carries the probability of doing so as a weight. The sum
+of the weights is smooth.
 """
 
 import functools
@@ -31,7 +32,7 @@ from jaxrel.models.intensities.intensity import from_zero
 _PATHS = 1024
 _BLOCK = 16  # failures
 _BLOCKS = 16
-# After so many blocks, and with so many failures still to come, the blocks that are left would change little.
+# After so many blocks, with so many failures still to come, further blocks would change little.
 _FEWEST_BLOCKS = 4
 _HOPELESSLY_MANY = 2000
 _MOST_FAILURES_AHEAD = 2**14
@@ -41,12 +42,11 @@ _SPENT = 1e-9  # a path of less weight adds nothing that matters
 
 @functools.cache
 def _uniforms(coarse: bool) -> Float[np.ndarray, "blocks failures paths"]:
-    """Fixed quasi-random numbers. The coarse set has others, and fewer blocks, so that both errors show."""
+    """Fixed quasi-random numbers. The coarse set differs and is shorter, to show both errors."""
     from scipy.stats import qmc
 
-    points = qmc.Sobol(_BLOCK * (_BLOCKS // 2 if coarse else _BLOCKS), seed=int(coarse)).random(
-        _PATHS
-    )
+    blocks = _BLOCKS // 2 if coarse else _BLOCKS
+    points = qmc.Sobol(_BLOCK * blocks, seed=int(coarse)).random(_PATHS)
     return np.clip(points, 1e-9, 1 - 1e-9).T.reshape(-1, _BLOCK, _PATHS)
 
 
@@ -102,7 +102,7 @@ def _later_failures(before: _Count, paths: Path[Array], age: Scalar, discount: S
 
 
 def of_new(dynamics: Dynamics, factor: Scalar, times: Times) -> Array:
-    """A grid comes from three ages, by a parabola in the logarithms."""
+    """The failures of a new unit. A grid comes from three ages, by a parabola in the logarithms."""
 
     def count(age: Scalar) -> Array:
         return _failures(dynamics, factor, age, times.discount_rate, times.coarse)
@@ -123,7 +123,7 @@ class _Ahead(NamedTuple):
 def in_service(
     dynamics: Dynamics, state: UnitsInService, gaps: Float[Array, "units gaps"]
 ) -> Float[Array, "units gaps"]:
-    """The failures of each unit within each of its gaps; infinite if they are too many to follow."""
+    """The failures of each unit within each of its gaps; infinite if too many to follow."""
     units, key, paths = state
     span = frozen(jnp.where(jnp.max(gaps) > 0, jnp.max(gaps), 1.0))
 

@@ -1,4 +1,4 @@
-"""Brown-Proschan repair as a hidden Markov chain: the state is the number of rows since the last perfect repair."""
+"""Brown-Proschan repair as a hidden Markov chain, whose state is the rows since a renewal."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -17,8 +17,8 @@ from jaxrel.models.intensities.intensity import Intensity, from_zero
 from jaxrel.models.links import Link
 from jaxrel.numerics.special import LOG_ZERO, logsumexp
 
-# Above so many cells of (row, state), the filter works in blocks that it recomputes for derivatives,
-# and skips those that are only padding.
+# Above so many cells of (row, state), the filter works in blocks that it recomputes for
+# derivatives, and skips those that are only padding.
 _CELLS_AT_ONCE = 2**15
 _ROWS_A_BLOCK = 64
 
@@ -45,14 +45,15 @@ class Scorer(NamedTuple):
     log_factor: Callable[[Stretches], Real]
 
     def state_ages(self, rows: Int[Array, " rows"]) -> Float[Array, "rows states"]:
-        """The age at the end of each row, in each state; 0 for states that would reach back before the unit was new."""
-        stretches, lag = self.history.exposure, np.arange(self.history.width)
+        """The age at each row's end, by state; 0 for states from before the unit was new."""
+        stretches = self.history.exposure
+        lag = np.arange(self.history.width)
         origin = jnp.asarray(stretches.start)[jnp.maximum(rows[:, None] - lag, 0)]
         possible = lag <= jnp.asarray(self.history.required_chain.position)[rows][:, None]
         return jnp.where(possible, jnp.asarray(stretches.stop)[rows][:, None] - origin, 0.0)
 
     def terms(self, rows: Int[Array, " rows"] | None = None) -> Terms:
-        """Those of some consecutive rows, or of all."""
+        """The terms of some consecutive rows, or of all."""
         history = self.history
         parts = (history.exposure, history.failures.active, history.required_chain)
         if rows is None:
@@ -63,38 +64,35 @@ class Scorer(NamedTuple):
         ages = self.state_ages(jnp.concatenate([jnp.maximum(rows[:1] - 1, 0), rows]))
         cumulative = from_zero(self.intensity.cumulative, ages, history.safe_age)
         # A stretch begins at the age at which the row before ended, one state earlier.
-        at_start = jnp.where(
-            chain.position > 0, jnp.pad(cumulative[:-1, :-1], ((0, 0), (1, 0))), 0.0
-        )
+        row_before = jnp.pad(cumulative[:-1, :-1], ((0, 0), (1, 0)))
+        at_start = jnp.where(chain.position > 0, row_before, 0.0)
         age = age_after_tie(ages[1:], stretch.stop, chain.tie_delay)
         age = jnp.where(age > 0, age, history.safe_age)
         log_factor = self.log_factor(stretch)
         value = jnp.where(failed, self.intensity.log_intensity(age) + log_factor, 0.0)
         value -= jnp.where(stretch.active, jnp.exp(log_factor) * (cumulative[1:] - at_start), 0.0)
-        value = jnp.where(
-            np.arange(history.width) <= chain.position, jnp.maximum(value, LOG_ZERO), 0.0
-        )
+        possible = np.arange(history.width) <= chain.position
+        value = jnp.where(possible, jnp.maximum(value, LOG_ZERO), 0.0)
 
-        perfect, minimal = self.link._log_probabilities(
-            *(chain.link.get(name, age) for name in self.link._names)
-        )
+        covariates = [chain.link.get(name, age) for name in self.link._names]
+        perfect, minimal = self.link._log_probabilities(*covariates)
         if chain.repair is not None:
             perfect = jnp.where(chain.repair == 0, LOG_ZERO, perfect)
             minimal = jnp.where(chain.repair == 1, LOG_ZERO, minimal)
         return Terms(value, jnp.where(failed, perfect, LOG_ZERO), jnp.where(failed, minimal, 0.0))
 
     def run(self, tilt: Real = 0.0) -> Filtered:
-        """The forward filter over the whole log. `tilt` is added to each row's log-chance of renewal."""
+        """The forward filter over the log. `tilt` is added to each row's log-chance of renewal."""
         new = jnp.asarray(self.history.required_chain.position == 0)
-        size, width = len(new), self.history.width
+        size = len(new)
+        width = self.history.width
         tilt = jnp.broadcast_to(tilt, size)
 
         def block(state: Array | None, rows: Array | None) -> tuple[Array, Filtered]:
             terms = self.terms(rows)
             chosen = slice(None) if rows is None else rows
-            return forward(
-                terms._replace(perfect=terms.perfect + tilt[chosen, None]), new[chosen], state
-            )
+            tilted = terms._replace(perfect=terms.perfect + tilt[chosen, None])
+            return forward(tilted, new[chosen], state)
 
         if size * width <= _CELLS_AT_ONCE:
             return block(None, None)[1]
@@ -116,9 +114,8 @@ class Scorer(NamedTuple):
 
         This is the backward smoother: the reverse pass of the forward filter.
         """
-        return jax.grad(lambda tilt: jnp.sum(self.run(tilt).evidence))(
-            jnp.zeros(len(self.history.exposure.stop))
-        )
+        no_tilt = jnp.zeros(len(self.history.exposure.stop))
+        return jax.grad(lambda tilt: jnp.sum(self.run(tilt).evidence))(no_tilt)
 
 
 def forward(
@@ -132,11 +129,10 @@ def forward(
         joint = jnp.where(new, fresh, state) + terms.stretch
         evidence = logsumexp(joint)
         filtered = joint - evidence
-        renewed = (
-            terms.perfect if len(terms.perfect) == 1 else logsumexp(filtered + terms.perfect)[None]
-        )
-        return jnp.concatenate([renewed, (filtered + terms.minimal)[:-1]]), Filtered(
-            evidence, filtered
-        )
+        renewed = terms.perfect
+        if len(renewed) > 1:
+            renewed = logsumexp(filtered + terms.perfect)[None]
+        not_renewed = (filtered + terms.minimal)[:-1]
+        return jnp.concatenate([renewed, not_renewed]), Filtered(evidence, filtered)
 
     return scan_in_one_kernel(step, fresh if state is None else state, (terms, new))

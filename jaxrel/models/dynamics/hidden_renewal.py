@@ -1,4 +1,4 @@
-"""Brown-Proschan repair: each repair renews the unit or does nothing, and the log need not say which."""
+"""Brown-Proschan repair: each renews the unit or does nothing, and the log need not say which."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import cast
@@ -25,7 +25,7 @@ from jaxrel.numerics.quadrature import gauss_legendre
 from jaxrel.numerics.special import LOG_ZERO, safe_log
 from jaxrel.tables.log import REPAIR
 
-# An owner tells apart so many of the latest repairs as the last perfect one, and lumps the earlier ones together.
+# An owner tracks so many of the latest repairs as the last perfect one, and lumps earlier ones.
 _REPAIRS_IN_MIND = 24
 _POINTS_A_CELL = 256  # at which a link that steps with age is averaged
 
@@ -40,7 +40,8 @@ class HiddenRenewal(Dynamics):
     def check(self, frailty: bool) -> None:
         if len(self.effects) > 1 or frailty:
             raise InputError(
-                "BrownProschan repair goes with `Perfect()` or `Minimal()` PM only, and with no frailty."
+                "BrownProschan repair goes with `Perfect()` or `Minimal()` PM only, and with no "
+                "frailty."
             )
 
     @property
@@ -65,29 +66,26 @@ class HiddenRenewal(Dynamics):
             for name in self.link_names
             if name in events.columns
         }
-        chain = chain_of(events, rows.exposure, first, [])._replace(
-            repair=events.columns.get(REPAIR), link=link
-        )
-        width = (
-            bucket(int(chain.position.max()) + 1, min(padded_rows(1) // 2, 32))
-            if is_concrete(events)
-            else events.longest
-        )
+        chain = chain_of(events, rows.exposure, first, [])
+        chain = chain._replace(repair=events.columns.get(REPAIR), link=link)
+        if is_concrete(events):
+            width = bucket(int(chain.position.max()) + 1, min(padded_rows(1) // 2, 32))
+        else:
+            width = events.longest
         return changed(rows, chain=chain, width=width)
 
     def check_log(self, events: Events, history: History) -> None:
         super().check_log(events, history)
-        failed, link = history.failures.active, history.required_chain.link
+        failed = history.failures.active
+        link = history.required_chain.link
         for name in link:
-            refuse_rows(
-                events,
-                failed & ~np.isfinite(events.columns[name]),
-                f"covariate `{name}` is missing.",
-            )
+            missing = failed & ~np.isfinite(events.columns[name])
+            refuse_rows(events, missing, f"covariate `{name}` is missing.")
         if link and len(link) == len(self.link_names) and failed.any():
             outside, reason = self.link._outside(*(link[name] for name in self.link_names))
             if is_concrete(outside):
-                fault = f"covariate {listing(self.link_names)} is outside the domain of {type(self.link).__name__}"
+                names = listing(self.link_names)
+                fault = f"covariate {names} is outside the domain of {type(self.link).__name__}"
                 refuse_rows(events, failed & outside, f"{fault}: {reason}.")
 
     def scorer(
@@ -97,19 +95,17 @@ class HiddenRenewal(Dynamics):
 
     def row_terms(self, history: History, log_factor: Callable[[Stretches], Real]) -> RowTerms:
         evidence = self.scorer(history, log_factor).run().evidence
-        return RowTerms(
-            jnp.where(evidence < LOG_ZERO / 2, -jnp.inf, evidence), jnp.zeros(len(evidence))
-        )
+        observed = jnp.where(evidence < LOG_ZERO / 2, -jnp.inf, evidence)
+        return RowTerms(observed, jnp.zeros(len(evidence)))
 
     def expected_by_row(
         self, history: History, log_factor: Callable[[Stretches], Real]
     ) -> Float[Array, " rows"]:
-        scorer, rows = self.scorer(history, log_factor), history.exposure
-        quiet = self.scorer(
-            changed(history, failures=rows._replace(active=jnp.zeros_like(rows.active))), log_factor
-        )
+        scorer = self.scorer(history, log_factor)
+        no_failures = history.exposure._replace(active=jnp.zeros_like(history.exposure.active))
+        surviving = self.scorer(changed(history, failures=no_failures), log_factor)
         before = jax.nn.log_softmax(scorer.run().log_chances - scorer.terms().stretch)
-        return -jax.nn.logsumexp(before + quiet.terms().stretch, axis=1)
+        return -jax.nn.logsumexp(before + surviving.terms().stretch, axis=1)
 
     def final_wear(
         self,
@@ -121,7 +117,7 @@ class HiddenRenewal(Dynamics):
         return Wear.at(scorer.state_ages(closing)), scorer.run().log_chances[closing]
 
     def chance_perfect(self, age: Real, link: Mapping[str, Real] | None = None) -> Array:
-        """The chance that a repair at this age is perfect: with these covariates, or else over those of the setting."""
+        """The chance that a repair at this age is perfect, given `link` or else the setting."""
         age = jnp.asarray(age, float)[..., None]
         known = {**self.setting, **(link or {})}
         values = [
@@ -135,24 +131,18 @@ class HiddenRenewal(Dynamics):
     ) -> UnitState:
         size = _REPAIRS_IN_MIND if as_seen else 1
         log_chances = jnp.where(np.arange(size) == 0, 0.0, LOG_ZERO)
-        return (
-            super()
-            .new_unit(factor)
-            ._replace(wear=Wear.at(jnp.zeros(size)), log_chances=log_chances)
-        )
+        unit = super().new_unit(factor)
+        return unit._replace(wear=Wear.at(jnp.zeros(size)), log_chances=log_chances)
 
     def as_seen(self, unit: UnitState) -> UnitState:
         room = (0, max(_REPAIRS_IN_MIND - len(unit.log_chances), 0))
-        log_chances, ages = (
-            jnp.pad(unit.log_chances, room, constant_values=LOG_ZERO),
-            jnp.pad(unit.wear.age, room),
-        )
+        log_chances = jnp.pad(unit.log_chances, room, constant_values=LOG_ZERO)
+        ages = jnp.pad(unit.wear.age, room)
         last = _REPAIRS_IN_MIND - 1
         lumped_age = jax.nn.softmax(log_chances[last:]) @ ages[last:]
         log_chances = jnp.append(log_chances[:last], jax.nn.logsumexp(log_chances[last:]))
-        return unit._replace(
-            wear=Wear.at(jnp.append(ages[:last], lumped_age)), log_chances=log_chances
-        )
+        wear = Wear.at(jnp.append(ages[:last], lumped_age))
+        return unit._replace(wear=wear, log_chances=log_chances)
 
     def failed(self, unit: UnitState) -> UnitState:
         ages = unit.wear.age
@@ -171,25 +161,19 @@ class HiddenRenewal(Dynamics):
     ) -> Repaired:
         chance = self.chance_perfect(unit.wear.age[0], link)
         perfect = uniform < chance
-        unit = unit._replace(
-            wear=choose(perfect, Wear.at(jnp.zeros(1)), unit.wear), failures=unit.failures + 1
-        )
+        wear = choose(perfect, Wear.at(jnp.zeros(1)), unit.wear)
+        unit = unit._replace(wear=wear, failures=unit.failures + 1)
         return Repaired(unit, perfect, safe_log(jnp.where(perfect, chance, 1 - chance)))
 
     def _chain(self, factor: Scalar) -> age_chain.AgeChain:
         def escapes(age: Array) -> Array:
             nodes, weights = gauss_legendre(12)
             ages = age[..., None] * nodes**2
-            return (
-                factor
-                * age
-                * jnp.sum(
-                    2 * nodes * weights * self.chance_perfect(ages) * self.intensity(ages), axis=-1
-                )
-            )
+            renewals = 2 * nodes * weights * self.chance_perfect(ages) * self.intensity(ages)
+            return factor * age * jnp.sum(renewals, axis=-1)
 
         def jump(basis: age_chain.Basis, reach: Array) -> Array:
-            # A step between two nodes would be misplaced, so it is averaged over the ages that each node stands for.
+            # A step between two nodes would be misplaced, so it is averaged over each node's cell.
             stepped = isinstance(self.link, StepLink) and self.link_names == (AGE,)
             points = basis.cells(_POINTS_A_CELL) if stepped else basis.nodes[:, None]
             chance = self.chance_perfect(age_chain.ages_at(points, reach)).mean(1, keepdims=True)
@@ -200,19 +184,19 @@ class HiddenRenewal(Dynamics):
     def expected_failures(self, state: State, times: Times) -> Array:
         if isinstance(state, NewUnit):
             return age_chain.of_new(self._chain(state.factor), times)
-        units, gaps = state.units, jnp.asarray(times.ends)
+        units = state.units
+        gaps = jnp.asarray(times.ends)
 
         def solved(factor: Array, rows: slice | Array) -> Array:
-            return age_chain.in_service(
-                self._chain(factor), units.wear.age[rows], units.log_chances[rows], gaps[rows]
-            )
+            chain = self._chain(factor)
+            ages = units.wear.age[rows]
+            return age_chain.in_service(chain, ages, units.log_chances[rows], gaps[rows])
 
         # One solution serves every unit, unless covariates give each a factor of its own.
         if not self.has_covariates:
             return solved(units.factor[0], slice(None))
-        return batch_map(
-            lambda unit: solved(units.factor[unit], unit[None])[0], jnp.arange(len(gaps))
-        )
+        indices = jnp.arange(len(gaps))
+        return batch_map(lambda unit: solved(units.factor[unit], unit[None])[0], indices)
 
 
 def covariate(known: Mapping[str, Real], name: str) -> Real:
@@ -224,6 +208,6 @@ def covariate(known: Mapping[str, Real], name: str) -> Real:
 
 
 def _at_failures(values: Real, failed: Real) -> Real:
-    """A link's covariate, with a value that the link can take on the rows where it means nothing."""
+    """A link's covariate, with a value from the link's domain on the rows with no failure."""
     xp = namespace(values, failed)
     return xp.nan_to_num(xp.where(failed, values, xp.asarray(values)[xp.argmax(failed)]))

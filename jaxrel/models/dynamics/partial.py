@@ -1,4 +1,4 @@
-"""What the dynamics of virtual age and of reduced intensity share: actions that leave part of the wear behind."""
+"""What virtual age and reduced intensity share: actions that leave part of the wear behind."""
 
 import math
 from collections.abc import Callable
@@ -35,10 +35,10 @@ class PartialEffects(Dynamics):
 
     def wear_by_row(self, history: History) -> Wear:
         """The wear at the end of each row's stretch."""
-        chain, stop = history.required_chain, history.exposure.stop
-        gain = self.wear_scale(stop, history.safe_age) - self.wear_scale(
-            chain.since, history.safe_age
-        )
+        chain = history.required_chain
+        stop = history.exposure.stop
+        at_stop = self.wear_scale(stop, history.safe_age)
+        gain = at_stop - self.wear_scale(chain.since, history.safe_age)
         gain = jnp.where(sum(chain.acting) > 0, gain, 0.0)
         shares = [AgeReduction(1.0) if effect.renews_unit else effect for effect in self.effects]
         if all(isinstance(effect, Reduction) for effect in shares):
@@ -50,18 +50,14 @@ class PartialEffects(Dynamics):
     def _by_recurrence(
         self, chain: Chain, effects: list[Reduction], gain: Array
     ) -> tuple[Array, Array]:
-        """Effects that remove a share of the wear make it a linear recurrence, which runs far faster than steps."""
+        """The wear where each effect removes a share: a linear recurrence, faster than steps."""
 
         def share(lag: float) -> Real:
-            actions = zip(chain.acting, effects, strict=True)
-            return sum(
-                (
-                    jnp.where(rows, effect.rho, 0.0)
-                    for rows, effect in actions
-                    if lag <= effect.memory
-                ),
-                0.0,
-            )
+            removed: Real = 0.0
+            for rows, effect in zip(chain.acting, effects, strict=True):
+                if lag <= effect.memory:
+                    removed += jnp.where(rows, effect.rho, 0.0)
+            return removed
 
         kept = 1 - share(math.inf)
         added = kept * gain
@@ -82,10 +78,9 @@ class PartialEffects(Dynamics):
             new, gained, acting = row
             before = after = choose(new, fresh, wear)
             for acts, effect in zip(acting, self.effects, strict=True):
-                # An effect is shown only ages that it can meet, even on the rows where its result is dropped.
-                after = choose(
-                    acts, effect._after(before, jnp.where(acts, gained, safe_gain)), after
-                )
+                # An effect sees only ages that it can meet, even where its result is dropped.
+                acted = effect._after(before, jnp.where(acts, gained, safe_gain))
+                after = choose(acts, acted, after)
             return after, before
 
         safe_gain = frozen(jnp.max(gain)) + (jnp.max(gain) == 0)
@@ -98,9 +93,8 @@ class PartialEffects(Dynamics):
         log_factor: Callable[[Stretches], Real],
         closing: Int[Array, " systems"],
     ) -> tuple[Wear, Float[Array, "systems possibilities"]]:
-        wear = jax.tree.map(
-            lambda leaf: jnp.asarray(leaf)[closing, None], self.wear_by_row(history)
-        )
+        by_row = self.wear_by_row(history)
+        wear = jax.tree.map(lambda leaf: jnp.asarray(leaf)[closing, None], by_row)
         return wear, jnp.zeros((len(closing), 1))
 
     @property

@@ -1,4 +1,4 @@
-"""Minimal repair, with PM that renews or does nothing: the ages at which the intensity holds follow from the log."""
+"""Minimal repair, with PM that renews or does nothing: a Poisson process in the log's own ages."""
 
 from collections.abc import Callable, Sequence
 
@@ -25,7 +25,9 @@ class Poisson(Dynamics):
     def suits(cls, effects: Sequence[Effect]) -> bool:
         return not effects
 
-    def lay_out(self, events: Events, rows: History, first: Bool[Array, " rows"], by_row: bool) -> History:
+    def lay_out(
+        self, events: Events, rows: History, first: Bool[Array, " rows"], by_row: bool
+    ) -> History:
         if by_row or not is_concrete(rows) or rows.count is not None or rows.found is not None:
             return rows
         failures = _select(rows.failures, rows.failures.active)
@@ -35,26 +37,34 @@ class Poisson(Dynamics):
         return jnp.where(history.failures.active, history.failures.stop, history.safe_age)
 
     def row_terms(self, history: History, log_factor: Callable[[Stretches], Real]) -> RowTerms:
-        rows = history.exposure
-        expected = expected_between(self.intensity, history, log_factor, rows.start, rows.stop)
+        expected = self.expected_by_row(history, log_factor)
         if history.count is not None:
-            count = history.count
-            return RowTerms(count * jnp.log(jnp.where(count > 0, expected, 1.0)) - gammaln(count + 1), expected)
-        log_rates = self.intensity.log_intensity(self.failure_ages(history)) + log_factor(history.failures)
+            log_mean = jnp.log(jnp.where(history.count > 0, expected, 1.0))
+            return RowTerms(history.count * log_mean - gammaln(history.count + 1), expected)
+        ages = self.failure_ages(history)
+        log_rates = self.intensity.log_intensity(ages) + log_factor(history.failures)
         observed = jnp.where(history.failures.active, log_rates, 0.0)
         if history.found is None:
             return RowTerms(observed, expected)
         # A unit that was found failed did not survive its stretch: that is all that is known.
         log_chance = jnp.log(-jnp.expm1(-jnp.where(history.found, expected, 1.0)))
-        return RowTerms(jnp.where(history.found, log_chance, observed), jnp.where(history.found, 0.0, expected))
+        observed = jnp.where(history.found, log_chance, observed)
+        return RowTerms(observed, jnp.where(history.found, 0.0, expected))
 
-    def expected_by_row(self, history: History, log_factor: Callable[[Stretches], Real]) -> Float[Array, " rows"]:
-        return expected_between(self.intensity, history, log_factor, history.exposure.start, history.exposure.stop)
+    def expected_by_row(
+        self, history: History, log_factor: Callable[[Stretches], Real]
+    ) -> Float[Array, " rows"]:
+        rows = history.exposure
+        return expected_between(self.intensity, history, log_factor, rows.start, rows.stop)
 
     def final_wear(
-        self, history: History, log_factor: Callable[[Stretches], Real], closing: Int[Array, " systems"]
+        self,
+        history: History,
+        log_factor: Callable[[Stretches], Real],
+        closing: Int[Array, " systems"],
     ) -> tuple[Wear, Float[Array, "systems possibilities"]]:
-        return Wear.at(jnp.asarray(history.exposure.stop)[closing, None]), jnp.zeros((len(closing), 1))
+        ages = jnp.asarray(history.exposure.stop)[closing, None]
+        return Wear.at(ages), jnp.zeros((len(closing), 1))
 
 
 def _select(stretches: Stretches, mask: Real) -> Stretches:
@@ -64,7 +74,7 @@ def _select(stretches: Stretches, mask: Real) -> Stretches:
 
 
 def _windows(rows: Stretches, first: Bool[AnyArray, " rows"]) -> Stretches:
-    """Join neighbouring watched stretches, since the cumulative intensity cancels where they meet."""
+    """Join neighbouring watched stretches: the cumulative intensity cancels where they meet."""
     joined = rows.active & shifted(rows.active, False) & ~first
     for values in rows.terms.values():
         joined &= values == shifted(values, 0.0)

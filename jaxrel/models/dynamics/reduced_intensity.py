@@ -25,7 +25,9 @@ class ReducedIntensity(PartialEffects):
 
     def check(self, frailty: bool) -> None:
         if not all(isinstance(effect, IntensityReduction) for effect in self.effects):
-            raise InputError("IntensityReduction cannot be mixed with AgeReduction or with perfect repair.")
+            raise InputError(
+                "IntensityReduction cannot be mixed with AgeReduction or with perfect repair."
+            )
 
     def wear_scale(self, age: Real, safe: Real = 1.0) -> Array:
         return from_zero(self.intensity, age, safe)
@@ -35,17 +37,18 @@ class ReducedIntensity(PartialEffects):
         return self.wear_scale(wear.since, safe) - wear.level
 
     def row_terms(self, history: History, log_factor: Callable[[Stretches], Real]) -> RowTerms:
-        rows, failed = history.exposure, history.failures.active
+        rows = history.exposure
+        failed = history.failures.active
         relief = self._relief(self.wear_by_row(history), history.safe_age)
         at_stop = self.wear_scale(rows.stop, history.safe_age) - relief
-        # Reducing an intensity that falls with age can drive it below zero, and then the model cannot hold.
+        # Reducing an intensity that falls with age can make it negative: the model cannot hold.
         rate = jnp.where(failed, at_stop, 1.0)
         possible = (rate > 0) & ~(rows.active & (at_stop < -_ROUNDING * jnp.abs(relief)))
         observed = failed * (jnp.log(jnp.where(possible, rate, 1.0)) + log_factor(history.failures))
         spared = jnp.where(rows.active, relief * (rows.stop - rows.start), 0.0)
         spared *= jnp.exp(jnp.where(rows.active, log_factor(rows), 0.0))
-        expected = expected_between(self.intensity, history, log_factor, rows.start, rows.stop) - spared
-        return RowTerms(jnp.where(possible, observed, -jnp.inf), expected)
+        unrelieved = expected_between(self.intensity, history, log_factor, rows.start, rows.stop)
+        return RowTerms(jnp.where(possible, observed, -jnp.inf), unrelieved - spared)
 
     def virtual_age(self, wear: Wear) -> Array:
         return wear.age

@@ -23,9 +23,9 @@ from jaxrel.models.intensities.intensity import from_zero
 from jaxrel.models.state import Wear
 from jaxrel.numerics.roots import positive_root
 
-# With PM that removes next to nothing, the steady state is taken to be reached after so many periods.
+# With PM that removes next to nothing, the steady state is taken to come after 1 / this periods.
 _LEAST_SHARE_REMOVED = 1e-6
-# Harm can raise a virtual age so far that a stretch of this share of it is lost in a difference of cumulatives.
+# A stretch of this share of a virtual age, which harm can make huge, is lost in a difference.
 _LOST_IN_ROUNDING = 1e-7
 
 
@@ -48,7 +48,8 @@ class VirtualAge(PartialEffects):
 
     def _ages(self, history: History) -> tuple[Array, Array]:
         """The virtual ages at which each stretch starts and stops."""
-        wear, rows = self.wear_by_row(history), history.exposure
+        wear = self.wear_by_row(history)
+        rows = history.exposure
         return wear.level + (rows.start - wear.since), wear.level + (rows.stop - wear.since)
 
     def _at_failures(self, history: History, stop: Array) -> Array:
@@ -60,17 +61,15 @@ class VirtualAge(PartialEffects):
 
     def row_terms(self, history: History, log_factor: Callable[[Stretches], Real]) -> RowTerms:
         start, stop = self._ages(history)
-        log_rates = self.intensity.log_intensity(self._at_failures(history, stop)) + log_factor(
-            history.failures
-        )
+        ages = self._at_failures(history, stop)
+        log_rates = self.intensity.log_intensity(ages) + log_factor(history.failures)
         expected = expected_between(self.intensity, history, log_factor, start, stop)
         if not all(map(_never_harms, self.effects)):
             rows = history.exposure
             length = rows.stop - rows.start
             lost = rows.active & (length < _LOST_IN_ROUNDING * start)
-            log_rate = self.intensity.log_intensity(
-                jnp.where(lost, start, history.safe_age)
-            ) + log_factor(rows)
+            lost_ages = jnp.where(lost, start, history.safe_age)
+            log_rate = self.intensity.log_intensity(lost_ages) + log_factor(rows)
             expected = jnp.where(lost, length * jnp.exp(log_rate), expected)
         return RowTerms(jnp.where(history.failures.active, log_rates, 0.0), expected)
 
@@ -79,12 +78,11 @@ class VirtualAge(PartialEffects):
             left = jnp.maximum(self.repair.age_after(age, age), 1e-30 * age)
             return factor * (self.intensity.cumulative(age) - self.intensity.cumulative(left))
 
-        return age_chain.AgeChain(
-            lambda ages: factor * self.intensity(ages), escapes, age_chain.jump_of(self.repair)
-        )
+        jump = age_chain.jump_of(self.repair)
+        return age_chain.AgeChain(lambda ages: factor * self.intensity(ages), escapes, jump)
 
     def expected_failures(self, state: State, times: Times) -> Array:
-        """By the age chain, if the virtual age alone decides the future and no repair raises it."""
+        """The age chain counts them, if the virtual age is Markov and no repair raises it."""
         otherwise = functools.partial(super().expected_failures, state, times)
         if isinstance(state, UnitsInService) or self.minimal_repair or not _forgets(self.repair):
             return otherwise()
@@ -99,24 +97,21 @@ class VirtualAge(PartialEffects):
     def _settles(self) -> bool:
         """Whether periodic PM that leaves some wear makes the virtual age a Markov chain."""
         partial = self.pm._acts and not self.pm.renews_unit
-        return (
-            partial
-            and _forgets(self.pm)
-            and _forgets(self.repair)
-            and not getattr(self.repair, "harmful", False)
-        )
+        harmful = getattr(self.repair, "harmful", False)
+        return partial and _forgets(self.pm) and _forgets(self.repair) and not harmful
 
     def oldest_serviced(self, interval: Scalar, periods: int | None = None) -> Array:
-        """The greatest virtual age of a unit that only PM changes: at which a PM removes what a period adds."""
+        """The greatest virtual age of a unit that only PM changes.
+
+        In the steady state, that is where a PM removes what a period adds.
+        """
         if isinstance(self.pm, AgeReduction) and (periods is None or not self.pm.harmful):
-            return interval / jnp.maximum(
-                self.pm.rho, _LEAST_SHARE_REMOVED if periods is None else 1 / periods
-            )
+            least_share = _LEAST_SHARE_REMOVED if periods is None else 1 / periods
+            return interval / jnp.maximum(self.pm.rho, least_share)
         if periods is not None:
             return jnp.max(self.wear_by_period(interval, periods).level) + interval
-        steady = positive_root(
-            lambda age: age - self.pm.age_after(age, age), interval, frozen(interval)
-        )
+        guess = frozen(interval)
+        steady = positive_root(lambda age: age - self.pm.age_after(age, age), interval, guess)
         return jnp.minimum(steady, interval / _LEAST_SHARE_REMOVED)
 
     def check_service(self, periods: int | None) -> None:

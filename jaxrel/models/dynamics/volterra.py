@@ -1,7 +1,8 @@
 """Expected failures where the time of the last failure decides the future: reductions of memory 1.
 
-At any age there was a last failure or none, so 1 = S(t | 0) + ∫ S(t | s) dM(s), where S(t | s) is the chance of no
-failure from s to t and M the expected count. With M' linear on each cell of a mesh, that is a triangular system.
+At any age there was a last failure or none, so 1 = S(t | 0) + ∫ S(t | s) dM(s), where S(t | s) is
+the chance of no failure from s to t and M the expected count. With M' linear on each cell of a
+mesh, that is a triangular system.
 """
 
 from typing import NamedTuple, cast
@@ -21,7 +22,7 @@ from jaxrel.numerics.quadrature import gauss_legendre
 from jaxrel.numerics.roots import positive_root
 
 _GRADING = 2
-# Past so many failures a gap is lost in the rounding of the age. The count then continues as a power law.
+# Past so many failures a gap is lost in the age's rounding. The count continues as a power law.
 _MOST_FAILURES = 1e5
 _QUADRATURE_REACH = 25.0  # the cumulative intensity beyond which survival is not integrated
 
@@ -51,9 +52,8 @@ def _total(density: _Density, age: Scalar, discount: Scalar) -> Array:
     nodes, weights = gauss_legendre(3)
     decay = discount * density.age
     worth = width * weights * jnp.exp(-decay * (density.mesh[:-1, None] + width * nodes))
-    total = jnp.sum(
-        worth * (density.mean[:, None] + density.slope[:, None] * width * (nodes - 0.5))
-    )
+    at_nodes = density.mean[:, None] + density.slope[:, None] * width * (nodes - 0.5)
+    total = jnp.sum(worth * at_nodes)
     growth = density.at_end * jnp.exp(-decay) / total
     return jnp.where(total >= 0, total * (age / density.age) ** growth, jnp.inf)
 
@@ -76,34 +76,28 @@ def _solve(dynamics: Dynamics, factor: Scalar, age: Scalar, cells: int) -> _Dens
     def repaired(at: Float[AnyArray, "..."]) -> Wear:
         return Wear(at, at, kept * dynamics.wear_scale(at), jnp.zeros(0))
 
-    far = positive_root(
-        lambda t: factor * dynamics.hazard(repaired(t), t / _MOST_FAILURES),
-        1.0,
-        frozen(age),
-        implicit=False,
-    )
+    def spent_in_shortest_gap(at: Array) -> Array:
+        return factor * dynamics.hazard(repaired(at), at / _MOST_FAILURES)
+
+    far = positive_root(spent_in_shortest_gap, 1.0, frozen(age), implicit=False)
     age = jnp.minimum(age, frozen(far))
 
     def spent(since: Real, gap: Real) -> Array:
         return factor * dynamics.hazard(repaired(age * since), age * gap)
 
-    # The integrals of S and of S * (s - middle), over earlier cells and then over the cell that ends at t.
+    # The integrals of S and of S * (s - middle): over earlier cells, then the one that ends at t.
     nodes, weights = gauss_legendre(2)
     row, cell = np.tril_indices(cells, -1)
     since = mesh[cell, None] + width[cell, None] * nodes
     mass = width[cell, None] * weights * jnp.exp(-spent(since, mesh[row + 1, None] - since))
+    moment = mass * (since - middle[cell, None])
     level = jnp.zeros((cells, cells)).at[row, cell].set(mass.sum(axis=1))
-    tilt = (
-        jnp.zeros((cells, cells))
-        .at[row, cell]
-        .set((mass * (since - middle[cell, None])).sum(axis=1))
-    )
+    tilt = jnp.zeros((cells, cells)).at[row, cell].set(moment.sum(axis=1))
 
-    # When failures come faster than the mesh, S falls to nothing within the last cell, so the nodes stop there.
+    # If failures outpace the mesh, S falls to nothing within the last cell: the nodes stop there.
     nodes, weights = gauss_legendre(24)
-    waits = dynamics.waiting_time(
-        repaired(age * np.stack([mesh[:-1], mesh[1:]])), _QUADRATURE_REACH / factor
-    )
+    at_edges = repaired(age * np.stack([mesh[:-1], mesh[1:]]))
+    waits = dynamics.waiting_time(at_edges, _QUADRATURE_REACH / factor)
     span = jnp.minimum(width, frozen(waits.max(axis=0) / age))[:, None]
     back = span * nodes**2
     mass = 2 * span * nodes * weights * jnp.exp(-spent(mesh[1:, None] - back, back))
@@ -114,6 +108,5 @@ def _solve(dynamics: Dynamics, factor: Scalar, age: Scalar, cells: int) -> _Dens
     slope = tilt[:, 1:] / np.diff(middle)
     system = level + jnp.pad(slope, ((0, 0), (1, 0))) - jnp.pad(slope, ((0, 0), (0, 1)))
     mean = solve(system, -jnp.expm1(-factor * dynamics.intensity.cumulative(age * mesh[1:])))
-    return _Density(
-        age, mesh, mean, jnp.diff(mean, prepend=mean[:1]) / np.diff(middle, prepend=0.0)
-    )
+    rise = jnp.diff(mean, prepend=mean[:1])
+    return _Density(age, mesh, mean, rise / np.diff(middle, prepend=0.0))
