@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.special import betainc, gammaincc, ndtr
 from jaxtyping import Float, Int, PRNGKeyArray
 
 from jaxrel.base.arrays import Real, as_float, is_concrete, require, tails
@@ -30,14 +31,11 @@ from jaxrel.compute.tracing import traced
 from jaxrel.compute.trees import AnyArray, changed, frozen, take
 from jaxrel.data.events import Events
 from jaxrel.fitting.estimate import Fit
-from jaxrel.models.dynamics.questions import (
-    Times,
-    UnitsInService,
-)
+from jaxrel.models.dynamics.questions import Times, UnitsInService
 from jaxrel.models.dynamics.stepping import failure_chance
 from jaxrel.models.history import History
 from jaxrel.models.parameters import Model
-from jaxrel.models.process import as_process
+from jaxrel.models.process import Process, as_process
 from jaxrel.models.state import UnitState
 from jaxrel.prediction.futures import (
     Simulator,
@@ -48,7 +46,7 @@ from jaxrel.prediction.futures import (
     unit_list,
 )
 from jaxrel.prediction.outlook import Bound, Fleet, bind_belief, final_states, fleet_of, in_setting
-from jaxrel.prediction.paths import FAILURES, REPLACEMENTS, Schedule, Start, tally_path
+from jaxrel.prediction.paths import FAILURES, Schedule, Start, tally_path
 
 _PATHS = 2**15  # in all, for a mean that is simulated
 _FEWEST_PATHS = 2
@@ -57,7 +55,9 @@ _LARGEST_COUNT = 1e15
 
 
 class Forecast(Tabular, eqx.Module):
-    """The `mean` number of failures, and an interval that holds it with probability `level`: for a fleet, or by system.
+    """The `mean` number of failures, and an interval that holds it with probability `level`.
+
+    Each is for the fleet, or by system.
 
     >>> ahead = jr.forecast(jr.Constant(0.5), jr.Events.from_times([1.0], end=2.0), horizon=8.0)
     >>> isinstance(ahead, jr.Forecast), float(ahead.mean), float(ahead.lower), float(ahead.upper)
@@ -72,12 +72,8 @@ class Forecast(Tabular, eqx.Module):
 
     def table_columns(self) -> dict[str, Any]:
         names = {"system": self.systems} if self.systems else {}
-        return names | {
-            "mean": self.mean,
-            "lower": self.lower,
-            "upper": self.upper,
-            "level": self.level,
-        }
+        interval = {"lower": self.lower, "upper": self.upper, "level": self.level}
+        return names | {"mean": self.mean} | interval
 
 
 class _Question(eqx.Module):
@@ -96,15 +92,20 @@ class _Question(eqx.Module):
     def is_exact(self) -> bool:
         """Whether the distribution of the count under each model has a closed form."""
         processes = [as_process(part.belief.example_model()) for part in self.parts]
-        poisson = all(
-            process.dynamics.minimal_repair and process.frailty is None for process in processes
-        )
+        poisson = all(each.dynamics.minimal_repair and each.frailty is None for each in processes)
         return self.pm_interval is None and (poisson or self.lifetimes)
 
-    def schedule(self) -> Schedule:
-        if self.pm_interval is None:
-            return Schedule("none")
-        return Schedule("service", self.pm_interval, self.pm_interval)
+    def failures_on_path(
+        self, process: Process, unit: UnitState, key: PRNGKeyArray, *, expected: bool = False
+    ) -> Array:
+        """The failures of a unit in one random future. See `tally_path` for `expected`."""
+        dynamics = process.dynamics
+        schedule = Schedule("none")
+        if self.pm_interval is not None:
+            schedule = Schedule("service", self.pm_interval, self.pm_interval)
+        start = Start(unit, dynamics.new_unit(unit.factor, unit.dispersion))
+        edges = self.horizon * np.arange(2)
+        return tally_path(key, dynamics, start, schedule, edges, expected=expected)[0, FAILURES]
 
 
 def forecast(
@@ -117,13 +118,15 @@ def forecast(
     key: PRNGKeyArray | None = None,
     by: Literal["fleet", "system"] = "fleet",
 ) -> Forecast:
-    """The failures if each system in service runs on for `horizon` from the end of its log; in all, or `by` system.
+    """The failures if each system in service runs on for `horizon` from the end of its log.
 
-    There is no PM unless `pm_interval` is given. In a table of lifetimes a unit fails at most once. That, and minimal
-    repair with no frailty, are computed exactly. The rest is simulated from each system's present state, with a fixed
-    `key` unless you pass one. The mean has a true derivative in either case.
+    They are counted in all, or `by` system. There is no PM unless `pm_interval` is given. In a
+    table of lifetimes a unit fails at most once. That, and minimal repair with no frailty, are
+    computed exactly. The rest is simulated from each system's present state, with a fixed `key`
+    unless you pass one. The mean has a true derivative in either case.
 
-    >>> float(jr.forecast(jr.PowerLaw(2.0, 1.0), jr.Events.from_times([1.0], end=2.0), horizon=1.0).mean.round(6))
+    >>> log = jr.Events.from_times([1.0], end=2.0)
+    >>> float(jr.forecast(jr.PowerLaw(2.0, 1.0), log, horizon=1.0).mean.round(6))
     5.0
     """
     require("horizon", horizon)
@@ -133,7 +136,8 @@ def forecast(
         raise InputError(f"`by` must be 'fleet' or 'system', not {by!r}.")
     if isinstance(belief, Fit) and is_concrete(belief):
         warn(
-            "A fit is a point estimate, so this interval ignores parameter uncertainty. Use `laplace` or `sample`."
+            "A fit is a point estimate, so this interval ignores parameter uncertainty. Use "
+            "`laplace` or `sample`."
         )
     parts = bind_belief(belief, events)
     if pm_interval is not None:
@@ -159,8 +163,10 @@ def _by_unit(
     key: PRNGKeyArray, question: _Question, model: Model, history: History, paths: int
 ) -> Float[Array, " systems"]:
     """The expected failures of one unit of each system."""
-    process, horizon = in_setting(model, history), question.horizon
-    dynamics, units = process.dynamics, final_states(process, history, question.fleet)
+    process = in_setting(model, history)
+    dynamics = process.dynamics
+    horizon = question.horizon
+    units = final_states(process, history, question.fleet)
     size = len(units.age)
     if question.lifetimes:
         return jax.vmap(lambda unit: failure_chance(dynamics, unit, horizon))(units)
@@ -168,16 +174,12 @@ def _by_unit(
         times = Times(jnp.full((size, 1), horizon))
         return dynamics.expected_failures(UnitsInService(units, key, paths), times)[:, 0]
 
-    def tally(unit: UnitState, key: PRNGKeyArray) -> Array:
-        start = Start(unit, dynamics.new_unit(unit.factor, unit.dispersion))
-        return tally_path(
-            key, dynamics, start, question.schedule(), horizon * np.arange(2), expected=True
-        )[0, FAILURES]
+    def mean_failures(unit: UnitState, keys: PRNGKeyArray) -> Array:
+        on_path = functools.partial(question.failures_on_path, process, unit, expected=True)
+        return jax.vmap(on_path)(keys).mean()
 
     keys = jax.random.split(key, (size, 1 if dynamics.minimal_repair else paths))
-    return jax.vmap(lambda unit, keys: jax.vmap(lambda key: tally(unit, key))(keys).mean())(
-        units, keys
-    )
+    return jax.vmap(mean_failures)(units, keys)
 
 
 @compiled
@@ -198,39 +200,36 @@ def _exact(question: _Question, probabilities: Real) -> tuple[Array, Array]:
                 lambda model: at_most(count, *moments(model, part.history))
             )
         nodes = part.belief.as_mixture("dense")
-        models, weights = nodes.models, nodes.weights
-        means, squares = batch_map(lambda model: moments(model, part.history), models)
-        return lambda count: jnp.tensordot(
-            weights, at_most(count, means[:, None], squares[:, None]), 1
-        )
+        means, squares = batch_map(lambda model: moments(model, part.history), nodes.models)
+
+        def mixed(count: Array) -> Array:
+            by_node = at_most(count, means[:, None], squares[:, None])
+            return jnp.tensordot(nodes.weights, by_node, 1)
+
+        return mixed
 
     mean = weighted_sum((part.share, mean_under(part)) for part in question.parts)
     distributions = [(part.share, distribution_under(part)) for part in question.parts]
     chances = jnp.broadcast_to(jnp.reshape(probabilities, (2, *[1] * mean.ndim)), (2, *mean.shape))
-    distribution = traced(
-        lambda count: weighted_sum((share, each(count)) for share, each in distributions), chances
-    )
-    return mean, _least_count(frozen(distribution), chances)
+
+    def distribution(count: Array) -> Array:
+        return weighted_sum((share, each(count)) for share, each in distributions)
+
+    return mean, _least_count(frozen(traced(distribution, chances)), chances)
 
 
 def _poisson_at_most(count: Array, mean: Array, _: Array) -> Array:
     large = mean > _NORMAL_FROM
     mean = jnp.minimum(mean, 1e100)
-    exact = jax.scipy.special.gammaincc(
-        jnp.minimum(count, 2 * _NORMAL_FROM) + 1, jnp.where(large, 1.0, mean)
-    )
-    return jnp.where(large, jax.scipy.special.ndtr((count + 0.5 - mean) / jnp.sqrt(mean)), exact)
+    exact = gammaincc(jnp.minimum(count, 2 * _NORMAL_FROM) + 1, jnp.where(large, 1.0, mean))
+    return jnp.where(large, ndtr((count + 0.5 - mean) / jnp.sqrt(mean)), exact)
 
 
 def _binomial_at_most(count: Array, mean: Array, squares: Array) -> Array:
-    """For units that each fail at most once: by the binomial with the same mean and variance as their total."""
+    """The distribution of a total of lifetimes that end, as a binomial of its mean and variance."""
     chance = jnp.where(mean > 0, squares / mean, 0.0)
     spare = jnp.where(chance > 0, mean / chance, 0.0) - count
-    return jnp.where(
-        spare > 1e-6,
-        jax.scipy.special.betainc(jnp.maximum(spare, 1e-6), count + 1, 1 - chance),
-        1.0,
-    )
+    return jnp.where(spare > 1e-6, betainc(jnp.maximum(spare, 1e-6), count + 1, 1 - chance), 1.0)
 
 
 def _least_count(distribution: Callable[[Array], Array], probabilities: Array) -> Array:
@@ -244,9 +243,9 @@ def _least_count(distribution: Callable[[Array], Array], probabilities: Array) -
         low, high = bracket
         middle = jnp.where(jnp.isinf(high), 4 * (low + 1), jnp.floor((low + high) / 2))
         reached = distribution(jnp.maximum(middle, 0)) >= probabilities
-        return jnp.where(is_open(bracket) & ~reached, middle, low), jnp.where(
-            is_open(bracket) & reached, middle, high
-        )
+        low = jnp.where(is_open(bracket) & ~reached, middle, low)
+        high = jnp.where(is_open(bracket) & reached, middle, high)
+        return low, high
 
     widest = (-jnp.ones_like(probabilities), jnp.full_like(probabilities, jnp.inf))
     return jax.lax.while_loop(lambda bracket: is_open(bracket).any(), narrow, widest)[1]
@@ -255,10 +254,6 @@ def _least_count(distribution: Callable[[Array], Array], probabilities: Array) -
 def nodes_of(part: Bound, costly: bool) -> Mixture:
     (stratum,) = part.belief.weighted_draws("coarse" if costly else "quadrature")
     return changed(plausible(stratum), weights=part.share * stratum.weights)
-
-
-def paths_each(nodes: int, units: int) -> int:
-    return max(_PATHS // (nodes * units), _FEWEST_PATHS)
 
 
 @compiled
@@ -276,20 +271,17 @@ def _simulated(
     ]
 
     def means_under(part: Bound, nodes: Mixture) -> tuple[Array, Array]:
+        paths = max(_PATHS // (len(nodes.weights) * size), _FEWEST_PATHS)
+
         def one(task: tuple[Model, PRNGKeyArray]) -> Array:
-            return question.summed(
-                _by_unit(
-                    task[1], question, task[0], part.history, paths_each(len(nodes.weights), size)
-                )
-            )
+            model, key = task
+            return question.summed(_by_unit(key, question, model, part.history, paths))
 
-        return batch_map(
-            one, (nodes.models, jax.random.split(mean_key, len(nodes.weights))), uneven=True
-        ), nodes.weights
+        keys = jax.random.split(mean_key, len(nodes.weights))
+        return batch_map(one, (nodes.models, keys), uneven=True), nodes.weights
 
-    means, weights = joined(
-        [means_under(part, nodes) for part, nodes in zip(question.parts, strata, strict=True)]
-    )
+    by_part = [means_under(part, nodes) for part, nodes in zip(question.parts, strata, strict=True)]
+    means, weights = joined(by_part)
     mean = average(lambda value: jnp.where(jnp.isnan(value), jnp.inf, value), means, weights)
     return mean, _limits(future_key, *frozen((question, strata, means)), listed, probabilities)
 
@@ -307,25 +299,16 @@ def _limits(
     def simulator(part: Bound) -> Simulator:
         def failures(model: Model, chosen: Array, keys: PRNGKeyArray) -> Array:
             process = in_setting(model, part.history)
-            dynamics, edges = process.dynamics, question.horizon * np.arange(2)
-
-            def one(unit: UnitState, key: PRNGKeyArray) -> Array:
-                start = Start(unit, dynamics.new_unit(unit.factor, unit.dispersion))
-                return tally_path(key, dynamics, start, question.schedule(), edges)[
-                    0, FAILURES:REPLACEMENTS
-                ]
-
-            tallies = jax.vmap(one)(take(final_states(process, part.history, fleet), chosen), keys)
-            return tallies[:, None]
+            units = take(final_states(process, part.history, fleet), chosen)
+            on_path = functools.partial(question.failures_on_path, process)
+            return jax.vmap(on_path)(units, keys)[:, None, None]
 
         return failures
 
     simulators = [simulator(part) for part in question.parts]
     fine = [frozen(nodes_of(part, costly=False)) for part in question.parts]
     if question.by_system:
-        futures = simulated_futures(
-            key, fine, simulators, np.arange(len(fleet.units)), lambda tallies: tallies.ravel()
-        )
+        futures = simulated_futures(key, fine, simulators, np.arange(len(fleet.units)), jnp.ravel)
         return central_limits(futures, probabilities) * fleet.units
     if listed is None:
         totals = matched_totals(key, strata, simulators, fleet.units, means[:, None, None])

@@ -1,4 +1,4 @@
-"""Random futures of a whole fleet, which share one draw of the model: the source of every simulated interval."""
+"""Random futures of a fleet, each under one draw of the model: the source of simulated limits."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -19,17 +19,20 @@ from jaxrel.numerics.particles import resample
 
 _MOST_SIMULATED_UNITS = 400  # a larger fleet's totals come from their means and variances
 _PATH_BUDGET = 200_000
-_FEWEST_FUTURES, _MOST_FUTURES = 1000, 4000
+_FEWEST_FUTURES = 1000
+_MOST_FUTURES = 4000
 _PAIRS = 4096  # of paths of one unit, whose differences give the variances
+_PAIR_BATCHES = 16  # each under one draw of the model
 _FEW_EVENTS = 10.0
 _MANY_EVENTS = 1e9  # among which chance no longer shows
 
-# From a model, the index of some units and a key for each, their tallies. A fleet's quantities are sums of those.
-Simulator: TypeAlias = Callable[[Model, Int[Array, " units"], PRNGKeyArray], Float[Array, "units periods quantities"]]
+Tallies: TypeAlias = Float[Array, "units periods quantities"]  # a fleet's are their sums
+# From a model, the index of some units and a key for each.
+Simulator: TypeAlias = Callable[[Model, Int[Array, " units"], PRNGKeyArray], Tallies]
 
 
 def unit_list(units: Float[AnyArray, " systems"]) -> Int[np.ndarray, " listed"] | None:
-    """The system of each unit in service, and then -1; `None` if there are too many to simulate one by one."""
+    """The system of each unit in service, padded with -1; `None` if too many to simulate each."""
     if not is_concrete(units):
         return np.arange(len(units)) if len(units) <= _MOST_SIMULATED_UNITS else None
     if np.sum(units) > _MOST_SIMULATED_UNITS:
@@ -38,8 +41,10 @@ def unit_list(units: Float[AnyArray, " systems"]) -> Int[np.ndarray, " listed"] 
     return np.pad(listed, (0, bucket(len(listed), 8) - len(listed)), constant_values=-1)
 
 
-def _by_stratum(key: PRNGKeyArray, strata: Sequence[Mixture], size: int, task: Callable[..., PyTree]) -> PyTree:
-    """`task(stratum's index, node's index, key)` for so many nodes, drawn evenly by their weights."""
+def _by_stratum(
+    key: PRNGKeyArray, strata: Sequence[Mixture], size: int, task: Callable[..., PyTree]
+) -> PyTree:
+    """The results of `task(stratum, node, key)` at `size` nodes, drawn evenly by their weights."""
     weights = jnp.concatenate([stratum.weights for stratum in strata])
     offset_key, key = jax.random.split(key)
     nodes = resample(jax.random.uniform(offset_key), jnp.log(weights), size)
@@ -48,8 +53,8 @@ def _by_stratum(key: PRNGKeyArray, strata: Sequence[Mixture], size: int, task: C
     def one(drawn: tuple[Array, PRNGKeyArray]) -> PyTree:
         node, key = drawn
         branches = [
-            functools.partial(task, k, jnp.clip(node - starts[k], 0, size - 1), key)
-            for k, size in enumerate(np.diff(starts))
+            functools.partial(task, k, jnp.clip(node - starts[k], 0, length - 1), key)
+            for k, length in enumerate(np.diff(starts))
         ]
         return jax.lax.switch(jnp.sum(node >= starts[1:-1]), branches)
 
@@ -80,12 +85,14 @@ def simulated_totals(
     listed: Int[AnyArray, " listed"],
     units: Real,
 ) -> Float[Array, "futures periods quantities"]:
-    """For a small fleet: every unit, run through each future."""
-    counts = ((listed >= 0) & (jnp.asarray(units)[listed] > 0))[:, None, None]
+    """The totals of a small fleet, whose every unit is run through each future."""
+    in_service = ((listed >= 0) & (jnp.asarray(units)[listed] > 0))[:, None, None]
     chosen = jnp.where(listed >= 0, listed, listed[0])
-    return simulated_futures(
-        key, strata, simulators, chosen, lambda tallies: jnp.where(counts, tallies, 0.0).sum(axis=0)
-    )
+
+    def total(tallies: Tallies) -> Array:
+        return jnp.where(in_service, tallies, 0.0).sum(axis=0)
+
+    return simulated_futures(key, strata, simulators, chosen, total)
 
 
 def matched_totals(
@@ -95,33 +102,43 @@ def matched_totals(
     units: Float[Array, " systems"],
     means: Float[Array, "nodes periods quantities"],
 ) -> Float[Array, "futures periods quantities"]:
-    """For a large fleet: each total as a scaled Poisson count, with the mean under its model and a simulated variance.
+    """The totals of a large fleet, as scaled Poisson counts with the mean under each model.
 
-    Units are independent given the model, so their variances add. The variance is taken to grow with the mean.
+    Their variance is simulated, and is taken to grow with the mean. Units are independent given
+    the model, so their variances add.
     """
     pair_key, node_key, count_key = jax.random.split(key, 3)
-    batches = 16
 
     def pairs(stratum: int, node: Array, key: PRNGKeyArray) -> tuple[Array, Array]:
         model = take(jax.tree.map(jnp.asarray, strata[stratum].models), node)
         offset_key, key = jax.random.split(key)
-        chosen = resample(jax.random.uniform(offset_key), jnp.log(units / jnp.sum(units)), _PAIRS // batches)
-        tallies = simulators[stratum](model, jnp.tile(chosen, 2), jax.random.split(key, 2 * len(chosen)))
-        first, second = jnp.split(tallies, 2)
+        log_shares = jnp.log(units / jnp.sum(units))
+        chosen = resample(jax.random.uniform(offset_key), log_shares, _PAIRS // _PAIR_BATCHES)
+        keys = jax.random.split(key, 2 * len(chosen))
+        first, second = jnp.split(simulators[stratum](model, jnp.tile(chosen, 2), keys), 2)
         return jnp.sum((first - second) ** 2, axis=0), jnp.sum(first + second, axis=0)
 
-    squares, sums = jax.tree.map(lambda leaf: leaf.sum(axis=0), _by_stratum(pair_key, strata, batches, pairs))
-    # A period in which the sample saw little leans on the others. With nothing seen, events are Poisson.
-    pooled_squares, pooled_sums = squares.mean(axis=0), sums.mean(axis=0)
-    usual = jnp.where(pooled_sums > 0, pooled_squares / pooled_sums, 1.0)
-    trust = _FEW_EVENTS * jnp.maximum(usual, 1e-12)
-    dispersion = jnp.where((squares == 0) & (sums > trust), 0.0, (squares + trust * usual) / (sums + trust))
+    squares, sums = _by_stratum(pair_key, strata, _PAIR_BATCHES, pairs)
+    dispersion = _shrunk_dispersion(squares.sum(axis=0), sums.sum(axis=0))
 
     weights = jnp.concatenate([stratum.weights for stratum in strata])
     drawn = means[resample(jax.random.uniform(node_key), jnp.log(weights), _MOST_FUTURES)]
     events = drawn / jnp.where(dispersion > 0, dispersion, 1.0)
-    counts = jnp.where(events < _MANY_EVENTS, jax.random.poisson(count_key, jnp.minimum(events, _MANY_EVENTS)), events)
+    poisson = jax.random.poisson(count_key, jnp.minimum(events, _MANY_EVENTS))
+    counts = jnp.where(events < _MANY_EVENTS, poisson, events)
     return jnp.where(dispersion > 0, counts * dispersion, drawn)
+
+
+def _shrunk_dispersion(squares: Array, sums: Array) -> Float[Array, "periods quantities"]:
+    """The variance over the mean, from the squared differences and the sums of pairs of paths.
+
+    A period in which the sample saw little leans on the others. With nothing seen, it is Poisson.
+    """
+    pooled_sums = sums.mean(axis=0)
+    pooled = jnp.where(pooled_sums > 0, squares.mean(axis=0) / pooled_sums, 1.0)
+    shrinkage = _FEW_EVENTS * jnp.maximum(pooled, 1e-12)
+    certain = (squares == 0) & (sums > shrinkage)
+    return jnp.where(certain, 0.0, (squares + shrinkage * pooled) / (sums + shrinkage))
 
 
 def central_limits(

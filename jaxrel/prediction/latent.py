@@ -1,4 +1,4 @@
-"""What the log does not record: which repairs were perfect, what caused each failure, which systems are frail."""
+"""What a log leaves hidden: which repairs were perfect, each failure's cause, and frailties."""
 
 from collections.abc import Callable
 from typing import Any, cast
@@ -26,9 +26,12 @@ from jaxrel.tables.log import Kind
 _expect = compiled(expect_over)
 
 
-def _parts_with(belief: AnyBelief, events: Events, has: Callable[[Process], bool], refusal: str) -> tuple[Bound, ...]:
-    """The parts of a belief whose models have some feature. Their shares are then given that one of them holds."""
-    parts = [part for part in bind_belief(belief, events) if has(as_process(part.belief.example_model()))]
+def _parts_with(
+    belief: AnyBelief, events: Events, has: Callable[[Process], bool], refusal: str
+) -> tuple[Bound, ...]:
+    """The parts of a belief whose models have some feature, with shares that again sum to 1."""
+    bound = bind_belief(belief, events)
+    parts = [part for part in bound if has(as_process(part.belief.example_model()))]
     if not parts:
         raise InputError(refusal)
     total = sum(part.share for part in parts)
@@ -36,11 +39,12 @@ def _parts_with(belief: AnyBelief, events: Events, has: Callable[[Process], bool
 
 
 def _perfect(process: Process, history: History) -> Array:
-    return cast(HiddenRenewal, process.dynamics).scorer(history, process.log_factor).perfect_probabilities()
+    dynamics = cast(HiddenRenewal, process.dynamics)
+    return dynamics.scorer(history, process.log_factor).perfect_probabilities()
 
 
 def repair_probabilities(belief: AnyBelief, events: Events) -> Float[Array, " failures"]:
-    """For each failure, by system and then age, the probability that its repair was perfect, given the whole log.
+    """The probability that each repair was perfect, given the whole log; by system and then age.
 
     >>> model = jr.Process(jr.Constant(1.0), repair=jr.BrownProschan(0.25))
     >>> jr.repair_probabilities(model, jr.Events.from_times([1.0], end=2.0)).round(6).tolist()
@@ -56,12 +60,16 @@ def _causes(process: Process, history: History) -> Array:
 
 
 def cause_probabilities(belief: AnyBelief, events: Events) -> Float[Array, "failures components"]:
-    """For each failure, by system and then age, the probability that it came from each component.
+    """The probability that each failure came from each component; by system and then age.
 
-    >>> jr.cause_probabilities(jr.Constant(1.0) + jr.Constant(3.0), jr.Events.from_times([1.0])).round(6).tolist()
+    >>> model = jr.Constant(1.0) + jr.Constant(3.0)
+    >>> jr.cause_probabilities(model, jr.Events.from_times([1.0])).round(6).tolist()
     [[0.25, 0.75]]
     """
-    refusal = "Causes need failure times and one kind of model, which is not BrownProschan or IntensityReduction."
+    refusal = (
+        "Causes need failure times and one kind of model, which is not BrownProschan or "
+        "IntensityReduction."
+    )
     parts = _parts_with(belief, events, lambda process: process.dynamics.has_causes, refusal)
     if isinstance(belief, ModelAverage) or events.count is not None or events.found is not None:
         raise InputError(refusal)
@@ -69,7 +77,7 @@ def cause_probabilities(belief: AnyBelief, events: Events) -> Float[Array, "fail
 
 
 class Frailties(Tabular, eqx.Module):
-    """Each system's `frailty`: its rate over that of an average system, shrunk towards 1; and its uncertainty."""
+    """Each system's `frailty` and its `sd`: its rate over the average rate, shrunk towards 1."""
 
     failures: Real
     expected: Real
@@ -79,19 +87,21 @@ class Frailties(Tabular, eqx.Module):
 
     def table_columns(self) -> dict[str, Any]:
         table = {"system": self.systems, "failures": self.failures, "expected": self.expected}
+        table |= {"frailty": self.frailty, "sd": self.sd}
         worst_first = np.argsort(-np.asarray(self.frailty), kind="stable")
-        return {k: np.asarray(v)[worst_first] for k, v in (table | {"frailty": self.frailty, "sd": self.sd}).items()}
+        return {name: np.asarray(column)[worst_first] for name, column in table.items()}
 
 
 def _frailty_moments(process: Process, history: History) -> Array:
     observed, expected = system_totals(history, expected_by_row(process, history))
     variance = cast(GammaFrailty, process.frailty).variance
     mean = (1 + variance * observed) / (1 + variance * expected)
-    return jnp.stack([observed, expected, mean, mean**2 + mean * variance / (1 + variance * expected)])
+    square = mean**2 + mean * variance / (1 + variance * expected)
+    return jnp.stack([observed, expected, mean, square])
 
 
 def frailties(belief: AnyBelief, events: Events) -> Frailties:
-    """Each system's shrunken rate, in the order of `events.systems`. It prints the bad actors first.
+    """Each system's shrunken rate, in the order of `events.systems`. It prints the worst first.
 
     >>> model = jr.Process(jr.Constant(1.0), frailty=jr.GammaFrailty(1.0))
     >>> jr.frailties(model, jr.Events.from_times([0.2, 0.5, 1.0])).frailty.tolist()
@@ -100,4 +110,5 @@ def frailties(belief: AnyBelief, events: Events) -> Frailties:
     refusal = "The model has no frailty. Use `Process(..., frailty=GammaFrailty())`."
     parts = _parts_with(belief, events, lambda process: process.frailty is not None, refusal)
     observed, expected, mean, square = _expect(parts, _frailty_moments)[:, : events.n_systems]
-    return Frailties(jnp.round(observed), expected, mean, jnp.sqrt(jnp.maximum(square - mean**2, 0)), events.systems)
+    sd = jnp.sqrt(jnp.maximum(square - mean**2, 0))
+    return Frailties(jnp.round(observed), expected, mean, sd, events.systems)

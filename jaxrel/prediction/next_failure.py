@@ -16,8 +16,7 @@ from jaxrel.compute.compiling import compiled
 from jaxrel.compute.trees import frozen
 from jaxrel.data.events import Events
 from jaxrel.models.history import History
-from jaxrel.models.parameters import Model
-from jaxrel.models.process import as_process
+from jaxrel.models.process import Process
 from jaxrel.numerics.quadrature import integrate
 from jaxrel.numerics.roots import positive_root
 from jaxrel.prediction.outlook import Bound, Fleet, bind_belief, expect_over, final_states, fleet_of
@@ -50,9 +49,8 @@ class NextFailure(Tabular, eqx.Module):
     def mean(self) -> Array:
         """Infinite if there is a real chance that no failure ever comes."""
         last = self.quantile(1 - _NEVER)
-        return jnp.where(
-            jnp.isinf(last), jnp.inf, integrate(lambda gap: _survival(self, gap), jnp.nan_to_num(last), 128)
-        )
+        mean = integrate(lambda gap: _survival(self, gap), jnp.nan_to_num(last), 128)
+        return jnp.where(jnp.isinf(last), jnp.inf, mean)
 
     def table_columns(self) -> dict[str, Any]:
         chances = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
@@ -60,32 +58,41 @@ class NextFailure(Tabular, eqx.Module):
 
 
 @compiled
-def _survival(self: NextFailure, gaps: Array) -> Array:
-    def survives(model: Model, history: History) -> Array:
-        units, dynamics = final_states(model, history, self.fleet), as_process(model).dynamics
-        each = jax.vmap(lambda gap: jax.vmap(dynamics.log_survival, (0, None))(units, gap))(gaps.ravel())
-        return jnp.exp(jnp.where(self.fleet.units > 0, each, 0.0) @ self.fleet.units).reshape(gaps.shape)
+def _survival(wait: NextFailure, gaps: Array) -> Array:
+    in_service = wait.fleet.units
 
-    return expect_over(self.parts, survives)
+    def survives(process: Process, history: History) -> Array:
+        units = final_states(process, history, wait.fleet)
+        by_unit = jax.vmap(process.dynamics.log_survival, (0, None))
+        each = jax.vmap(by_unit, (None, 0))(units, gaps.ravel())
+        return jnp.exp(jnp.where(in_service > 0, each, 0.0) @ in_service).reshape(gaps.shape)
+
+    return expect_over(wait.parts, survives)
 
 
 @compiled
-def _quantile(self: NextFailure, probability: Array) -> Array:
-    history = self.parts[0].history
-    usual = history.watched_time / jnp.maximum(history.n_failures, 1) / jnp.maximum(jnp.sum(self.fleet.units), 1)
-    return positive_root(lambda gap: -jnp.log(_survival(self, gap)), -jnp.log1p(-probability), frozen(usual))
+def _quantile(wait: NextFailure, probability: Array) -> Array:
+    history = wait.parts[0].history
+    mean_gap = history.watched_time / jnp.maximum(history.n_failures, 1)
+    guess = frozen(mean_gap / jnp.maximum(jnp.sum(wait.fleet.units), 1))
+    hazard = -jnp.log1p(-probability)
+    return positive_root(lambda gap: -jnp.log(_survival(wait, gap)), hazard, guess)
 
 
-def next_failure(belief: AnyBelief, events: Events, system: Any = None) -> NextFailure:
-    """When the named `system` next fails, given its history; by default, when any system in service does.
+def next_failure(belief: AnyBelief, events: Events, system: object = None) -> NextFailure:
+    """When the named `system` next fails, given its history; by default, when any in service does.
 
     >>> wait = jr.next_failure(jr.Constant(0.5), jr.Events.from_times([1.0], end=2.0))
     >>> round(float(wait.survival(2.0)), 4)
     0.3679
     """
-    parts, fleet = bind_belief(belief, events), fleet_of(events)
+    parts = bind_belief(belief, events)
+    fleet = fleet_of(events)
     if system is None:
         return NextFailure(parts, fleet)
     if str(system) not in events.systems:
-        raise InputError(f"`system`: the log has no system `{system}`. It has {listing(events.systems)}.")
-    return NextFailure(parts, fleet._replace(units=fleet.units * (np.array(events.systems) == str(system))))
+        raise InputError(
+            f"`system`: the log has no system `{system}`. It has {listing(events.systems)}."
+        )
+    named = np.array(events.systems) == str(system)
+    return NextFailure(parts, fleet._replace(units=fleet.units * named))

@@ -57,25 +57,28 @@ def bind_belief(belief: AnyBelief, events: Events) -> tuple[Bound, ...]:
 
 
 def times_only(events: Events) -> Events:
-    """Only some models explain recorded repair types, so likelihoods are comparable only without them."""
-    return changed(
-        events, columns={name: values for name, values in events.columns.items() if name != REPAIR}
-    )
+    """The log without its repair types, which only some of the models being compared explain."""
+    columns = {name: values for name, values in events.columns.items() if name != REPAIR}
+    return changed(events, columns=columns)
 
 
 def fleet_of(events: Events) -> Fleet:
-    xp, closing = namespace(events), events.closing_rows()
-    time, before = xp.asarray(events.time), xp.asarray(events.previous_times())
+    xp = namespace(events)
+    closing = events.closing_rows()
+    now = xp.asarray(events.time)[closing]
+    before = xp.asarray(events.previous_times())
     born = latest(first_rows(events))[closing]
     serviced = latest(first_rows(events, [None]))[closing]
     pms = xp.cumsum(shifted(events.kind == Kind.PM, False))
-    age, since_pm = time[closing] - before[born], time[closing] - before[serviced]
+    age = now - before[born]
+    since_pm = now - before[serviced]
     return Fleet(closing, born, age, since_pm, pms[closing] - pms[born], events.units_in_service())
 
 
 def final_states(model: Model, history: History, fleet: Fleet) -> UnitState:
     """Each system's state, along a leading axis."""
-    process, size = as_process(model), len(fleet.closing)
+    process = as_process(model)
+    size = len(fleet.closing)
     wear, log_chances = process.dynamics.final_wear(history, process.log_factor, fleet.closing)
     factor = covariate_factors(process, history, fleet)
     dispersion = None

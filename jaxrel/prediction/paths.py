@@ -38,9 +38,7 @@ class Schedule(eqx.Module):
     due: Real = jnp.inf  # the time to the first action
     interval: Real = jnp.inf  # to each later one; under a rule, the greatest age
     pms: Real = 0  # since the unit was new
-    periods: int | None = eqx.field(
-        static=True, default=None
-    )  # of service, the last of which ends in a replacement
+    periods: int | None = eqx.field(static=True, default=None)  # of service between replacements
     rule: Rule | None = None
 
 
@@ -75,10 +73,11 @@ def tally_path(
     *,
     expected: bool = False,
 ) -> Float[Array, "periods 3"]:
-    """The failures, replacements and services in each period of one random future; infinite if it has too many.
+    """The failures, replacements and services in each period of one random future.
 
-    If `expected`, each failure counts by its chance, and each drawn outcome passes on the derivative of its own. That
-    estimates the expected tally, and its derivatives, with no bias.
+    They are infinite if it has too many events. If `expected`, each failure counts by its chance,
+    and each drawn outcome passes on the derivative of its own. That estimates the expected tally,
+    and its derivatives, with no bias.
     """
     future = _Future(dynamics, start, schedule, jnp.asarray(edges), expected)
     unit, log_chance = start.unit.known(jax.random.uniform(jax.random.fold_in(key, _MOST_EVENTS)))
@@ -154,7 +153,8 @@ class _Future(NamedTuple):
         return self.schedule.periods is not None and path.record.pms + 1 >= self.schedule.periods
 
     def _replanned(self, path: Path[_Record]) -> Path[_Record]:
-        wait, rule = self.schedule.interval, self.schedule.rule
+        wait = self.schedule.interval
+        rule = self.schedule.rule
         if rule is not None and self.start.owners is not None and path.seen is not None:
             wait = planned_wait(rule, self.start.owners, path.seen, self.schedule.interval)
         return path._replace(record=path.record._replace(planned=path.time + wait))
@@ -166,8 +166,8 @@ class _Future(NamedTuple):
 
     def _renewed(self, path: Path[_Record]) -> Path[_Record]:
         record = path.record._replace(pms=jnp.zeros_like(path.record.pms))
-        successor, seen = self.start.successor, self.start.seen_successor
-        return self._replanned(path._replace(unit=successor, seen=seen, record=record))
+        path = path._replace(unit=self.start.successor, seen=self.start.seen_successor)
+        return self._replanned(path._replace(record=record))
 
     def _serviced(self, path: Path[_Record]) -> Path[_Record]:
         record = path.record._replace(pms=path.record.pms + 1)

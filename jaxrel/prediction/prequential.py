@@ -4,7 +4,7 @@ import functools
 import itertools
 import operator
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import jax
@@ -31,11 +31,15 @@ from jaxrel.tables.log import Kind
 
 _FORECAST_PARTICLES = 48
 
+# The particles, and the log-ordinates and predicted limits so far.
+_Filtered: TypeAlias = tuple[Particles, Float[Array, " times"], Float[Array, "times 2"]]
+
 
 class Prequential(Tabular, eqx.Module):
-    """For each failure, in order of age: its log-density given the earlier ones, and the interval predicted for it.
+    """Each failure's log-density given the earlier ones, and the interval predicted for it.
 
-    `total` is the sum of the log-ordinates after the first `skip`, and `error` is its Monte Carlo error.
+    Failures are in order of age. `total` is the sum of the log-ordinates after the first `skip`,
+    and `error` is its Monte Carlo error.
     """
 
     times: Float[AnyArray, " failures"]
@@ -49,7 +53,8 @@ class Prequential(Tabular, eqx.Module):
         return f"Sum of log-ordinates {self.total:.3f}, with Monte Carlo error {self.error:.3f}."
 
     def table_columns(self) -> dict[str, Any]:
-        return {"time": self.times, "log_ordinate": self.log_ordinates, "lower": self.lower, "upper": self.upper}
+        limits = {"lower": self.lower, "upper": self.upper}
+        return {"time": self.times, "log_ordinate": self.log_ordinates} | limits
 
 
 class Ranking(Tabular, eqx.Module):
@@ -64,8 +69,14 @@ class Ranking(Tabular, eqx.Module):
         return self.models[0]
 
     def table_columns(self) -> dict[str, Any]:
-        names = [" + ".join(type(part).__name__ for part in components_of(model)) for model in self.models]
-        return {"model": names, "total": self.totals, "error": self.errors}
+        def name_of(model: Intensity) -> str:
+            return " + ".join(type(part).__name__ for part in components_of(model))
+
+        return {
+            "model": list(map(name_of, self.models)),
+            "total": self.totals,
+            "error": self.errors,
+        }
 
 
 class _Replicate(eqx.Module):
@@ -82,14 +93,13 @@ class _Replicate(eqx.Module):
     def prefix(self, seen: Array, age: Array) -> History:
         """The log as it stood at `age`, with only its first `seen` failures."""
         events = self.events
+        closes = (events.kind == Kind.END) | (events.kind == Kind.PAD)
         # The longest watch goes on, so that an interval can reach past the end of the log.
-        time = jnp.where(
-            ((events.kind == Kind.END) | (events.kind == Kind.PAD)) & (events.time == events.time.max()),
-            jnp.inf,
-            events.time,
-        )
-        unseen = (events.kind == Kind.FAILURE) & (self.ranks >= seen) | (time > age) & (events.kind < Kind.END)
-        events = changed(events, time=jnp.minimum(time, age), kind=jnp.where(unseen, Kind.END, events.kind))
+        time = jnp.where(closes & (events.time == events.time.max()), jnp.inf, events.time)
+        unseen = (events.kind == Kind.FAILURE) & (self.ranks >= seen)
+        unseen |= (time > age) & (events.kind < Kind.END)
+        kind = jnp.where(unseen, Kind.END, events.kind)
+        events = changed(events, time=jnp.minimum(time, age), kind=kind)
         history = build_history(self.target.space().process, events)
         return changed(history, safe_age=self.target.history.safe_age)
 
@@ -102,31 +112,36 @@ class _Replicate(eqx.Module):
 
         def predict(seen: Array, cloud: Particles) -> Array:
             chosen = resample(0.5, cloud.log_weights, _FORECAST_PARTICLES)
-            points, age = cloud.points[chosen], self.times[seen]
+            points = cloud.points[chosen]
+            age = self.times[seen]
             so_far = cloud.log_density[chosen] - jax.vmap(space.log_prior)(points)
 
             def risk(gap: Array) -> Array:
                 fall = likelihoods(self.prefix(seen, age + gap), points) - so_far
                 return -jnp.log1p(jnp.mean(jnp.expm1(jnp.minimum(fall, 0.0))))
 
-            guess = self.times.max() / self.failures * -jnp.log1p(-self.probabilities)
-            return age + positive_root(jax.vmap(risk), -jnp.log1p(-self.probabilities), guess, tolerance=1e-2)
+            risks = -jnp.log1p(-self.probabilities)
+            guess = self.times.max() / self.failures * risks
+            return age + positive_root(jax.vmap(risk), risks, guess, tolerance=1e-2)
 
-        def absorb(seen: Array, state: Any) -> Any:
+        def absorb(seen: Array, state: _Filtered) -> _Filtered:
             cloud, ordinates, limits = state
-            before, after = (self.prefix(n, self.times[n]) for n in (seen, seen + 1))
+            before_and_after = [self.prefix(n, self.times[n]) for n in (seen, seen + 1)]
 
             def densities(points: Array) -> Array:
-                return jax.vmap(space.log_prior)(points) + jnp.stack([likelihoods(h, points) for h in (before, after)])
+                each = jnp.stack([likelihoods(history, points) for history in before_and_after])
+                return jax.vmap(space.log_prior)(points) + each
 
             limits = limits.at[seen].set(predict(seen, cloud))
-            cloud, gain = bridge(jax.random.fold_in(key, seen + 1), cloud, densities, densities(cloud.points)[1])
+            step_key = jax.random.fold_in(key, seen + 1)
+            cloud, gain = bridge(step_key, cloud, densities, densities(cloud.points)[1])
             return cloud, ordinates.at[seen].set(gain), limits
 
         points = space.draw_prior(jax.random.fold_in(key, 0), self.particles)
-        cloud = Particles(points, jnp.full(self.particles, -np.log(self.particles)), jax.vmap(space.log_prior)(points))
-        empty = jnp.zeros(len(self.times)), jnp.zeros((len(self.times), 2))
-        return jax.lax.fori_loop(0, self.failures, absorb, (cloud, *empty))[1:]
+        log_weights = jnp.full(self.particles, -np.log(self.particles))
+        cloud = Particles(points, log_weights, jax.vmap(space.log_prior)(points))
+        first = (cloud, jnp.zeros(len(self.times)), jnp.zeros((len(self.times), 2)))
+        return jax.lax.fori_loop(0, self.failures, absorb, first)[1:]
 
 
 @on_host
@@ -140,31 +155,41 @@ def prequential(
     particles: int = 1000,
     replicates: int = 6,
 ) -> Prequential:
-    """Each failure's density under the posterior of the failures before it, by sequential Monte Carlo.
+    """Each failure's density under the posterior of those before it, by sequential Monte Carlo.
 
-    The sum of all the log-ordinates is the log-evidence up to the last failure. `skip` leaves the first few out of
-    `total`, since diffuse priors dominate them. The work grows as the square of the number of failures.
+    The sum of all the log-ordinates is the log-evidence up to the last failure. `skip` leaves the
+    first few out of `total`, since diffuse priors dominate them. The work grows as the square of
+    the number of failures.
 
     >>> log = jr.Events.from_times([1.0, 2.0, 3.0, 5.0])
-    >>> jr.prequential(jax.random.key(0), jr.Constant(), log, particles=100, replicates=2).log_ordinates.shape
+    >>> scores = jr.prequential(jax.random.key(0), jr.Constant(), log, particles=100, replicates=2)
+    >>> scores.log_ordinates.shape
     (4,)
     """
     target = bind_unknown(model, events)
     if events.count is not None:
-        raise InputError("`prequential` needs the time of each failure, but this log holds grouped counts.")
+        raise InputError(
+            "`prequential` needs the time of each failure, but this log holds grouped counts."
+        )
     require_single_times(events, "`prequential`")
-    for name, value, low in (("skip", skip, 0), ("particles", particles, 50), ("replicates", replicates, 2)):
-        require_count(name, value, low)
+    require_count("skip", skip, 0)
+    require_count("particles", particles, 50)
+    require_count("replicates", replicates, 2)
     if skip >= events.n_failures:
-        raise InputError(f"`skip` ({skip}) must be less than the number of failures ({events.n_failures}).")
+        raise InputError(
+            f"`skip` ({skip}) must be less than the number of failures ({events.n_failures})."
+        )
     ages = np.where(events.kind == Kind.FAILURE, events.time, np.inf)
-    order, size = np.argsort(ages, kind="stable"), events.n_failures
+    order = np.argsort(ages, kind="stable")
+    size = events.n_failures
     times = np.append(0.0, np.nan_to_num(ages[order], posinf=0.0))
     bare = changed(events, source=events.source.anonymous())
-    run = _Replicate(target, bare, np.argsort(order), times, np.asarray(size), np.array(tails(level)), particles)
+    ranks = np.argsort(order)
+    probabilities = np.array(tails(level))
+    run = _Replicate(target, bare, ranks, times, np.asarray(size), probabilities, particles)
     ordinates, limits = map_all(run, jax.random.split(key, replicates), longest=1, uneven=True)
 
-    # Evidence is averaged over the replicates before its logarithm is taken, which keeps it unbiased.
+    # Evidence is averaged over the replicates before taking its logarithm, to keep it unbiased.
     running = np.cumsum(ordinates[:, :size], axis=1)
     pooled = np.diff(np.logaddexp.reduce(running, axis=0) - np.log(replicates), prepend=0.0)
     error = ordinates[:, skip:size].sum(axis=1).std(ddof=1) / np.sqrt(replicates)
@@ -181,7 +206,9 @@ def rank_subsets(
     progress: bool | None = None,
     **options: Any,
 ) -> Ranking:
-    """Rank every superposition of some of the components by its prequential total. The options are `prequential`'s.
+    """Rank every superposition of some of the components by its prequential total.
+
+    The options are `prequential`'s.
 
     >>> log = jr.Events.from_times([1.0, 2.0, 3.0, 5.0])
     >>> jr.rank_subsets(jax.random.key(0), [jr.Constant()], log, particles=100, replicates=2).best
@@ -190,8 +217,12 @@ def rank_subsets(
     parts = components_of(components) if isinstance(components, Intensity) else tuple(components)
     if not parts:
         raise InputError("`components` is empty.")
-    subsets = [subset for size in range(len(parts)) for subset in itertools.combinations(parts, size + 1)]
-    models, scores = [functools.reduce(operator.add, subset) for subset in subsets], []
+    models = [
+        functools.reduce(operator.add, subset)
+        for size in range(1, len(parts) + 1)
+        for subset in itertools.combinations(parts, size)
+    ]
+    scores = []
     with progress_bar("Subsets", len(models), progress) as advance:
         for index, model in enumerate(models):
             scores.append(prequential(jax.random.fold_in(key, index), model, events, **options))
