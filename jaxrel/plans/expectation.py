@@ -1,5 +1,6 @@
 """The expected failures, planned actions and cost of a fleet in each period."""
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -40,15 +41,9 @@ class Sizing(eqx.Module):
     """What shapes the computation."""
 
     cells: int = eqx.field(static=True)  # of the grid on which the renewal equation is solved
-    alike: bool = eqx.field(
-        static=True
-    )  # whether all entries share their interval, costs and successors
-    due_by_age: bool = eqx.field(
-        static=True
-    )  # whether each entry's age alone settles when it is due
-    renews_twice: bool = eqx.field(
-        static=True
-    )  # whether a successor to a failed unit can fall due within the horizon
+    alike: bool = eqx.field(static=True)  # all entries share their interval, costs and successors
+    due_by_age: bool = eqx.field(static=True)  # an entry's age alone settles when it is due
+    renews_twice: bool = eqx.field(static=True)  # a failed unit's successor can also fall due
     nodes: int = eqx.field(static=True)  # the most models taken from each part of the belief
 
 
@@ -59,13 +54,17 @@ def most_nodes(entries: int, periods: int) -> int:
 def plan_nodes(part: Bound, regime: Regime, sizing: Sizing) -> Mixture:
     simulated = regime.action == "rule" or not part.dynamics.minimal_repair
     nodes = nodes_of(part._replace(share=1.0), costly=simulated)
-    return nodes.at_most(
-        min(sizing.nodes, _MOST_SIMULATED_NODES) if regime.action == "rule" else sizing.nodes
-    )
+    if regime.action == "rule":
+        return nodes.at_most(min(sizing.nodes, _MOST_SIMULATED_NODES))
+    return nodes.at_most(sizing.nodes)
 
 
 def priced(tally: Float[Array, "periods 3"], entry: Roster) -> Float[Array, "periods quantities"]:
     return jnp.concatenate([tally, tally @ entry.prices[:, None]], axis=1)
+
+
+def _entries(starts: Start, roster: Roster, rows: int | AnyArray) -> tuple[Start, Roster]:
+    return take(jax.tree.map(jnp.asarray, (starts, roster)), rows)
 
 
 def _summed(
@@ -74,54 +73,44 @@ def _summed(
     starts: Start,
     roster: Roster,
 ) -> Array:
-    """The total over all units. A large fleet goes block by block, so that memory holds one block's results."""
+    """The total over all units. A large fleet goes block by block, to save memory."""
     size = len(roster.units)
     blocks = math.ceil(size / _ENTRIES_A_BLOCK)
     rows = np.arange(blocks * math.ceil(size / blocks)).reshape(blocks, -1)
 
     def block(rows: Array) -> Array:
-        start, entry = take(
-            jax.tree.map(jnp.asarray, (starts, roster)), jnp.minimum(rows, size - 1)
-        )
-        values = jax.vmap(function)(
-            start, entry, jax.vmap(jax.random.fold_in, (None, 0))(key, rows)
-        )
+        start, entry = _entries(starts, roster, jnp.minimum(rows, size - 1))
+        keys = jax.vmap(jax.random.fold_in, (None, 0))(key, rows)
+        values = jax.vmap(function)(start, entry, keys)
         return jnp.tensordot(jnp.where(rows < size, entry.units, 0.0), values, 1)
 
-    return (
-        block(jnp.asarray(rows[0]))
-        if blocks == 1
-        else jax.lax.map(jax.checkpoint(block), rows).sum(axis=0)
-    )
+    if blocks == 1:
+        return block(jnp.asarray(rows[0]))
+    return jax.lax.map(jax.checkpoint(block), rows).sum(axis=0)
 
 
-def _actions_before(entry: Roster, times: Float[Array, " times"]) -> Float[Array, " times"]:
-    far = 2 * times[-1]
-    return Succession(
-        jnp.minimum(entry.due, far), jnp.minimum(entry.interval, far), jnp.zeros(()), jnp.zeros(())
-    ).passed(times)
+def _without_failures(entry: Roster, horizon: Array) -> Succession:
+    """The planned actions of an entry whose failures do not move them."""
+    due = jnp.minimum(entry.due, 2 * horizon)
+    interval = jnp.minimum(entry.interval, 2 * horizon)
+    return Succession(due, interval, jnp.zeros(()), jnp.zeros(()))
 
 
 def _minimally_repaired(
     dynamics: Dynamics, start: Start, entry: Roster, edges: Array
 ) -> Float[Array, "periods 3"]:
-    """Under periodic replacement, in closed form."""
+    """The tally under periodic replacement and minimal repair, in closed form."""
 
     def failures(unit: UnitState, gaps: Array) -> Array:
-        return unit.factor * from_zero(
-            lambda gaps: dynamics.hazard(take(unit.wear, 0), gaps), gaps, edges[1]
-        )
+        hazard = functools.partial(dynamics.hazard, take(unit.wear, 0))
+        return unit.factor * from_zero(hazard, gaps, edges[1])
 
-    due, interval = (
-        jnp.minimum(entry.due, 2 * edges[-1]),
-        jnp.minimum(entry.interval, 2 * edges[-1]),
-    )
-    count = _actions_before(entry, edges)
-    whole = (count - 1) * failures(start.successor, interval)
-    later = jnp.where(
-        count > 0, whole + failures(start.successor, edges - due - (count - 1) * interval), 0.0
-    )
-    totals = failures(start.unit, jnp.where(count > 0, due, edges)) + later
+    calendar = _without_failures(entry, edges[-1])
+    count = calendar.passed(edges)
+    whole = (count - 1) * failures(start.successor, calendar.interval)
+    since_last = edges - calendar.due - (count - 1) * calendar.interval
+    later = jnp.where(count > 0, whole + failures(start.successor, since_last), 0.0)
+    totals = failures(start.unit, jnp.where(count > 0, calendar.due, edges)) + later
     return jnp.diff(jnp.stack([totals, count, 0 * count], axis=1), axis=0)
 
 
@@ -131,45 +120,41 @@ def _grid(regime: Regime, sizing: Sizing) -> Float[Array, " grid"]:
 
 
 def _calendar(dynamics: Dynamics, start: Start, entry: Roster, regime: Regime) -> Succession:
-    return Succession.of(
-        dynamics, start.unit, start.successor, entry.due, entry.interval, regime.edges[-1]
-    )
+    horizon = regime.edges[-1]
+    return Succession.of(dynamics, start.unit, start.successor, entry.due, entry.interval, horizon)
 
 
 def _first_failure(
     dynamics: Dynamics, start: Start, entry: Roster, regime: Regime, grid: Array
 ) -> Array:
-    """Under age replacement: the chance of a failure by each time of the grid, and then by the horizon."""
+    """The chance of a failure under age replacement by each grid time, and then by the horizon."""
     times = jnp.append(grid, regime.edges[-1])
-    return _calendar(dynamics, start, entry, regime).failed(
-        dynamics, start.unit, start.successor, times
-    )
+    calendar = _calendar(dynamics, start, entry, regime)
+    return calendar.failed(dynamics, start.unit, start.successor, times)
 
 
 def _before_failing(
     dynamics: Dynamics, start: Start, entry: Roster, regime: Regime, grid: Array
 ) -> tuple[Array, Array]:
-    """That chance; and by each edge, the replacements that come before any failure."""
+    """The chances of a first failure, and the replacements by each edge that come before any."""
     planned = _calendar(dynamics, start, entry, regime).planned(regime.edges)
     return _first_failure(dynamics, start, entry, regime, grid), planned
 
 
 def _at_few_ages(starts: Start, roster: Roster) -> tuple[Start, Roster]:
-    """Units that differ only in age, each shared between the two nearest of some levels of age."""
+    """Units that differ only in age, each shared between the two nearest of some fixed ages."""
     ages = starts.unit.age
     oldest = frozen(jnp.maximum(jnp.max(ages), jnp.finfo(ages.dtype).tiny))
     levels = oldest * np.linspace(0, 1, _AGE_LEVELS) ** 2
-    below = jnp.minimum(
-        jnp.sqrt(frozen(ages) / oldest) * (_AGE_LEVELS - 1), _AGE_LEVELS - 2
-    ).astype(int)
+    position = jnp.sqrt(frozen(ages) / oldest) * (_AGE_LEVELS - 1)
+    below = jnp.minimum(position, _AGE_LEVELS - 2).astype(int)
     upper_share = (ages - levels[below]) / (levels[below + 1] - levels[below])
     units = jnp.zeros(_AGE_LEVELS).at[below].add(roster.units * (1 - upper_share))
     units = units.at[below + 1].add(roster.units * upper_share)
-    start, entry = take(jax.tree.map(jnp.asarray, (starts, roster)), np.zeros(_AGE_LEVELS, int))
+    start, entry = _entries(starts, roster, np.zeros(_AGE_LEVELS, int))
     unit = start.successor._replace(wear=start.successor.wear.aged(levels[:, None]), age=levels)
-    return start._replace(unit=unit), entry._replace(
-        units=units, due=jnp.maximum(entry.interval - levels, 0.0)
-    )
+    due = jnp.maximum(entry.interval - levels, 0.0)
+    return start._replace(unit=unit), entry._replace(units=units, due=due)
 
 
 def _of_like_units(
@@ -180,26 +165,25 @@ def _of_like_units(
     roster: Roster,
     sizing: Sizing,
 ) -> Float[Array, "periods quantities"]:
-    """Under age replacement, one renewal equation serves units that share their successors."""
+    """The means under age replacement of units that share successors, by one renewal equation."""
     regime = regime.as_run_by(take(roster, 0))
-    dynamics, grid = process.dynamics, _grid(regime, sizing)
+    dynamics = process.dynamics
+    grid = _grid(regime, sizing)
+
+    def first_failure(start: Start, entry: Roster, _: PRNGKeyArray) -> Array:
+        return _first_failure(dynamics, start, entry, regime, grid)
+
+    def replacements(start: Start, entry: Roster, _: PRNGKeyArray) -> Array:
+        return _calendar(dynamics, start, entry, regime).planned(regime.edges)
+
     ages_suffice = sizing.due_by_age and dynamics.minimal_repair and process.frailty is None
-    few = (
-        _at_few_ages(starts, roster)
-        if ages_suffice and len(roster.units) > 4 * _AGE_LEVELS
-        else (starts, roster)
-    )
-    failed = _summed(
-        lambda start, entry, _: _first_failure(dynamics, start, entry, regime, grid), key, *few
-    )
+    if ages_suffice and len(roster.units) > 4 * _AGE_LEVELS:
+        failed = _summed(first_failure, key, *_at_few_ages(starts, roster))
+    else:
+        failed = _summed(first_failure, key, starts, roster)
     # These jump with a unit's age, so no unit may stand for another.
-    planned = _summed(
-        lambda start, entry, _: _calendar(dynamics, start, entry, regime).planned(regime.edges),
-        key,
-        starts,
-        roster,
-    )
-    start, entry = take(jax.tree.map(jnp.asarray, (starts, roster)), 0)
+    planned = _summed(replacements, key, starts, roster)
+    start, entry = _entries(starts, roster, 0)
     return priced(_with_renewals(dynamics, start, entry, regime, grid, (failed, planned)), entry)
 
 
@@ -212,7 +196,8 @@ def _with_renewals(
     first: tuple[Array, Array],
 ) -> Float[Array, "periods 3"]:
     chances, planned = first
-    failed, by_horizon = chances[:-1], chances[-1]
+    failed = chances[:-1]
+    by_horizon = chances[-1]
     counts = after_failures(dynamics, start.successor, entry.interval, failed, grid)
     failures, later = (jnp.interp(regime.edges, grid, count) for count in counts)
     # A horizon within a cell takes its first failures exactly.
@@ -244,18 +229,16 @@ def _fleet_means(
             return _with_renewals(dynamics, start, entry, running, grid, first)
         if regime.action == "replace" and dynamics.minimal_repair:
             return _minimally_repaired(dynamics, start, entry, running.edges)
-        certain = regime.action == "service" and dynamics.minimal_repair
-        keys = jax.random.split(
-            key,
-            1 if certain else max(_PATHS // len(regime.edges) // (nodes * len(roster.units)), 2),
-        )
-        return jax.vmap(lambda key: regime.tally(key, process, start, entry, expected=True))(
-            keys
-        ).mean(axis=0)
+        paths = max(_PATHS // len(regime.edges) // (nodes * len(roster.units)), 2)
+        if regime.action == "service" and dynamics.minimal_repair:
+            paths = 1  # nothing is drawn
+        on_paths = jax.vmap(lambda key: regime.tally(key, process, start, entry, expected=True))
+        return on_paths(jax.random.split(key, paths)).mean(axis=0)
 
-    return _summed(
-        lambda start, entry, key: priced(tally(start, entry, key), entry), key, starts, roster
-    )
+    def with_cost(start: Start, entry: Roster, key: PRNGKeyArray) -> Array:
+        return priced(tally(start, entry, key), entry)
+
+    return _summed(with_cost, key, starts, roster)
 
 
 @compiled
@@ -266,9 +249,21 @@ def means_by_node(
     size = len(nodes.weights)
 
     def one(task: tuple[Model, PRNGKeyArray]) -> Array:
-        return _fleet_means(task[1], task[0], part.history, regime, roster, sizing, size)
+        model, key = task
+        return _fleet_means(key, model, part.history, regime, roster, sizing, size)
 
     return batch_map(one, (nodes.models, jax.random.split(key, size)), uneven=True), nodes.weights
+
+
+def _spending_by_calendar(regime: Regime, entry: Roster) -> Float[Array, " periods"]:
+    edges = regime.as_run_by(entry).edges
+    actions = _without_failures(entry, edges[-1]).passed(edges)
+    if regime.action == "replace" or regime.periods is None:
+        return entry.prices[regime.planned_column] * jnp.diff(actions)
+    so_far = jnp.minimum(jnp.asarray(regime.fleet.pms)[entry.system], regime.periods - 1)
+    renewals = (actions + so_far) // regime.periods
+    services = actions - renewals
+    return jnp.diff(entry.prices[REPLACEMENTS] * renewals + entry.prices[SERVICES] * services)
 
 
 @compiled
@@ -277,21 +272,7 @@ def planned_spending(
 ) -> Float[Array, "entries periods"]:
     """What one unit of each entry is expected to spend on planned actions."""
     if regime.action != "age":
-
-        def by_calendar(entry: Roster) -> Array:
-            actions = _actions_before(entry, regime.as_run_by(entry).edges)
-            if regime.action == "replace":
-                return entry.prices[REPLACEMENTS] * jnp.diff(actions)
-            if regime.periods is None:
-                return entry.prices[SERVICES] * jnp.diff(actions)
-            so_far = jnp.minimum(jnp.asarray(regime.fleet.pms)[entry.system], regime.periods - 1)
-            renewals = (actions + so_far) // regime.periods
-            return jnp.diff(
-                entry.prices[REPLACEMENTS] * renewals
-                + entry.prices[SERVICES] * (actions - renewals)
-            )
-
-        return jax.vmap(by_calendar)(roster)
+        return jax.vmap(lambda entry: _spending_by_calendar(regime, entry))(roster)
 
     def under(model: Model) -> Array:
         process = regime.process(model, part.history)
@@ -306,9 +287,8 @@ def planned_spending(
                 return _with_renewals(dynamics, start, entry, running, grid, first)[:, REPLACEMENTS]
             return jnp.diff(first[1])
 
-        return roster.prices[:, REPLACEMENTS, None] * batch_map(
-            replacements, (regime.starts(process, part.history, roster), roster)
-        )
+        starts = regime.starts(process, part.history, roster)
+        return roster.prices[:, REPLACEMENTS, None] * batch_map(replacements, (starts, roster))
 
     return summed_over(under, plan_nodes(part, regime, sizing))
 
@@ -326,11 +306,8 @@ def summed_over(function: Callable[[PyTree], PyTree], nodes: Mixture) -> PyTree:
 
     def add(total: PyTree, node: tuple[Model, Array]) -> tuple[PyTree, None]:
         model, weight = node
-        return jax.tree.map(
-            lambda so_far, value: so_far + weight * value, total, function(model)
-        ), None
+        values = function(model)
+        return jax.tree.map(lambda so_far, value: so_far + weight * value, total, values), None
 
-    shapes = jax.eval_shape(function, take(nodes.models, 0))
-    return jax.lax.scan(
-        add, jax.tree.map(jnp.zeros_like, shapes), (nodes.models, jnp.asarray(nodes.weights))
-    )[0]
+    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, take(nodes.models, 0)))
+    return jax.lax.scan(add, zeros, (nodes.models, jnp.asarray(nodes.weights)))[0]

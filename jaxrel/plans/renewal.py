@@ -1,9 +1,11 @@
 """The expected counts under age replacement, from the renewal equation.
 
-Until something fails, a unit and its successors are replaced on a fixed calendar. Each failure starts that calendar
-afresh. So the counts are those before the first failure, convolved with the renewal measure of a new unit's.
+Until something fails, a unit and its successors are replaced on a fixed calendar. Each failure
+starts that calendar afresh. So the counts are those before the first failure, convolved with the
+renewal measure of a new unit's.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -32,28 +34,44 @@ class Succession(NamedTuple):
 
     @staticmethod
     def of(
-        dynamics: Dynamics, unit: UnitState, successor: UnitState, due: Array, interval: Array, horizon: Array
+        dynamics: Dynamics,
+        unit: UnitState,
+        successor: UnitState,
+        due: Array,
+        interval: Array,
+        horizon: Array,
     ) -> "Succession":
-        due, interval = jnp.minimum(due, 2 * horizon), jnp.minimum(interval, 2 * horizon)
+        due = jnp.minimum(due, 2 * horizon)
+        interval = jnp.minimum(interval, 2 * horizon)
         log_first = from_zero(lambda gap: dynamics.log_survival(unit, gap), due, horizon)
         return Succession(due, interval, log_first, dynamics.log_survival(successor, interval))
 
     def passed(self, times: Float[Array, " times"]) -> Float[Array, " times"]:
         """How many replacements fall before each time."""
-        return jnp.maximum(jnp.ceil((times - _SAME_INSTANT * times[-1] - self.due) / self.interval), 0.0)
+        since_due = times - _SAME_INSTANT * times[-1] - self.due
+        return jnp.maximum(jnp.ceil(since_due / self.interval), 0.0)
 
     def planned(self, times: Float[Array, " times"]) -> Float[Array, " times"]:
-        """How many of those are expected to be reached."""
+        """How many replacements are expected before each time and before any failure."""
         count = self.passed(times)
-        return jnp.exp(self.log_first) * count * exprel(count * self.log_later) / exprel(self.log_later)
+        lasts = jnp.exp(self.log_first)
+        # A geometric series, in a form that holds as its ratio nears 1.
+        return lasts * count * exprel(count * self.log_later) / exprel(self.log_later)
 
-    def failed(self, dynamics: Dynamics, unit: UnitState, successor: UnitState, times: Float[Array, " times"]) -> Array:
+    def failed(
+        self,
+        dynamics: Dynamics,
+        unit: UnitState,
+        successor: UnitState,
+        times: Float[Array, " times"],
+    ) -> Array:
         """The chance of a failure by each time."""
         count = self.passed(times)
         gaps = jnp.where(count > 0, times - self.due - (count - 1) * self.interval, times)
 
         def log_survivals(state: UnitState) -> Array:
-            return jax.vmap(lambda gap: from_zero(lambda gap: dynamics.log_survival(state, gap), gap, times[-1]))(gaps)
+            log_survival = functools.partial(dynamics.log_survival, state)
+            return jax.vmap(lambda gap: from_zero(log_survival, gap, times[-1]))(gaps)
 
         later = self.log_first + (count - 1) * self.log_later + log_survivals(successor)
         return -jnp.expm1(jnp.where(count > 0, later, log_survivals(unit)))
@@ -66,28 +84,33 @@ def after_failures(
     first_failure: Float[Array, " grid"],
     grid: Float[Array, " grid"],
 ) -> Float[Array, "2 grid"]:
-    """All the failures by each time of an even grid, and the planned replacements that follow any of them.
+    """The failures by each time of an even grid, and the planned replacements that follow any.
 
-    It is linear in the distribution of the `first_failure`, which may therefore be the sum of those of many units.
+    It is linear in the distribution of the `first_failure`, which may therefore be the sum of those
+    of many units.
     """
     new = Succession.of(dynamics, successor, successor, interval, interval, grid[-1])
-    cells, step = len(grid) - 1, grid[1]
+    cells = len(grid) - 1
+    step = grid[1]
     size = _PADDING * cells
     damping = _WRAPPED ** (np.arange(cells + 1) / size)
 
     def transform(masses: Array) -> Array:
         return jnp.fft.rfft(masses * damping[: len(masses)], size)
 
-    # A mass within a cell is shared between the cell's two ends, so that its mean stays where it was.
+    # A mass within a cell is shared between the cell's two ends, so that its mean stays in place.
     failing = jnp.diff(new.failed(dynamics, successor, successor, grid))
     lives = (jnp.append(failing, 0.0) + jnp.append(0.0, failing)) / 2
-    count, reached = new.passed(grid), jnp.diff(new.planned(grid))
+    count = new.passed(grid)
+    reached = jnp.diff(new.planned(grid))
     middles = new.interval * (count[:-1] + 1 + count[1:]) / 2
     late = jnp.clip((middles - grid[:-1]) / step, 0.0, 1.0) * reached
     replacements = jnp.append(reached - late, 0.0) + jnp.append(0.0, late)
 
     failures = transform(jnp.diff(first_failure)) / (1 - transform(lives))
-    masses = jnp.fft.irfft(jnp.stack([failures, failures * transform(replacements)]), size)[:, :cells]
+    transforms = jnp.stack([failures, failures * transform(replacements)])
+    masses = jnp.fft.irfft(transforms, size)[:, :cells] / damping[:-1]
     # Rounding in the transforms must not put a replacement where none can be.
     possible = jnp.stack([grid[1:] > 0, grid[1:] > new.interval])
-    return jnp.pad(jnp.cumsum(jnp.where(possible, masses / damping[:-1], 0.0), axis=1), ((0, 0), (1, 0)))
+    counts = jnp.cumsum(jnp.where(possible, masses, 0.0), axis=1)
+    return jnp.pad(counts, ((0, 0), (1, 0)))

@@ -24,7 +24,7 @@ _MOST_CHOICES = 3_000_000
 _STRETCHES = np.array([1.0, 1.25, 1.5, 2.0, 3.0])
 _LONGEST_CYCLE = 4.0  # horizons
 _RENEWAL_WORK = 8  # pricing a schedule that renews twice takes about so many times as long
-# A move that would save is not made unless the budget calls for it, so each costs at least this share of its action.
+# Each move costs at least this share of its action, so none is made unless the budget calls for it.
 _LEAST_COST_OF_MOVING = 1e-6
 _ROUNDING = 1 + 1e-9
 
@@ -48,7 +48,8 @@ def within_budget(
     key: PRNGKeyArray, setup: Setup, sizing: Sizing, limit: Float[np.ndarray, " periods"]
 ) -> tuple[Setup, Budget]:
     setup = setup._replace(roster=jax.device_get(setup.roster))
-    roster, regime = setup.roster, setup.regime
+    roster = setup.roster
+    regime = setup.regime
     moves = _moves(setup)
     with driven_by_host():
         now = waits_of(setup, moves.waits)
@@ -65,9 +66,8 @@ def within_budget(
     later_surcharge = new.surcharges[entry, stretch]
     options.prices[:, regime.planned_column] += later_surcharge
     spending = np.asarray(setup.mean(lambda part: planned_spending(part, regime, options, sizing)))
-    first_surcharge = (now.surcharges[entry, target] - later_surcharge) * values.reached[
-        entry, target
-    ]
+    reached = values.reached[entry, target]
+    first_surcharge = (now.surcharges[entry, target] - later_surcharge) * reached
     with driven_by_host():
         spending = spending + at_first_action(first_surcharge, options, regime.edges)
     choices = Choices(entry, added[entry, target, stretch], np.maximum(spending, 0.0))
@@ -101,12 +101,15 @@ def _terms_of(setup: Setup, entries: Int[np.ndarray, " chosen"]) -> Terms:
 
 
 def _moves(setup: Setup) -> _Moves:
-    roster, edges = setup.roster, setup.regime.edges
-    horizon, periods = edges[-1], len(edges) - 1
+    roster = setup.roster
+    edges = setup.regime.edges
+    horizon = edges[-1]
+    periods = len(edges) - 1
     stretches = len(_STRETCHES) + 1 if setup.renews_twice else 1
     if len(roster.units) * (periods + 1) * stretches > _MOST_CHOICES:
         raise InputError(
-            f"The fleet has too many units and periods for a {option('budget')}. Plan in longer periods."
+            f"The fleet has too many units and periods for a {option('budget')}. Plan in longer "
+            "periods."
         )
     falls_due = roster.due / roster.pace
     inside = falls_due < horizon
@@ -115,28 +118,25 @@ def _moves(setup: Setup) -> _Moves:
     shifts = (np.arange(periods + 1) - own_target[:, None]) * inside[:, None]
     waits = np.maximum(np.minimum(roster.due, 2 * horizon)[:, None] + shifts * edges[1], 0.0)
     # The last stretch puts every later action beyond the horizon.
-    cycles = np.column_stack(
-        [roster.interval[:, None] * _STRETCHES, np.maximum(roster.interval, horizon)]
-    )
+    beyond = np.maximum(roster.interval, horizon)
+    cycles = np.column_stack([roster.interval[:, None] * _STRETCHES, beyond])
     return _Moves(inside, own_target, shifts, waits, cycles[:, :stretches])
 
 
 def _added_costs(
     setup: Setup, moves: _Moves, values: Values, cycles: Float[np.ndarray, "entries stretches"]
 ) -> Float[np.ndarray, "entries targets stretches"]:
-    regime, roster = setup.regime, setup.roster
-    horizon = regime.edges[-1]
-    by_moving = values.now - np.take_along_axis(
-        np.asarray(values.now), moves.own_target[:, None], axis=1
-    )
+    horizon = setup.regime.edges[-1]
+    unmoved = np.take_along_axis(np.asarray(values.now), moves.own_target[:, None], axis=1)
+    by_moving = values.now - unmoved
     by_stretching = values.new - values.new[:, :1]
     later_cycles = np.ceil((horizon - moves.waits[..., None]) / cycles[:, None])
     # Under age replacement a failure can start a later cycle at any time.
-    later_cycles = np.maximum(later_cycles, 1 if regime.action == "age" else 0)
+    later_cycles = np.maximum(later_cycles, 1 if setup.regime.action == "age" else 0)
     added = by_moving[..., None] + later_cycles * by_stretching[:, None]
 
     steps = np.abs(moves.shifts)[..., None] + np.arange(cycles.shape[1])
-    price_of_action = roster.prices[:, REPLACEMENTS:].max(axis=1)
+    price_of_action = setup.roster.prices[:, REPLACEMENTS:].max(axis=1)
     return np.maximum(added, _LEAST_COST_OF_MOVING * price_of_action[:, None, None] * steps)
 
 

@@ -84,7 +84,7 @@ class Regime(eqx.Module):
         return SERVICES if self.action == "service" else REPLACEMENTS
 
     def as_run_by(self, entry: Roster) -> "Regime":
-        """The same, with the edges of the periods in the time that one entry is expected to run."""
+        """The regime, with the periods' edges in the time that one entry is expected to run."""
         if not self.has_downtime:
             return self
         far = 2 * self.edges[-1]
@@ -106,21 +106,21 @@ class Regime(eqx.Module):
         if self.owners is None or self.owners_history is None:
             return start
         seen, successor = self._states(self.owners, self.owners_history, roster, as_seen=True)
-        return start._replace(
-            seen=jax.vmap(self.owners.dynamics.as_seen)(seen), seen_successor=successor
-        )
+        seen = jax.vmap(self.owners.dynamics.as_seen)(seen)
+        return start._replace(seen=seen, seen_successor=successor)
 
     def _states(
         self, process: Process, history: History, roster: Roster, as_seen: bool
     ) -> tuple[UnitState, UnitState]:
         units = take(final_states(process, history, self.fleet), roster.system)
-        units = units._replace(
-            wear=units.wear.aged(roster.lag[:, None]), age=units.age + roster.lag
-        )
+        wear = units.wear.aged(roster.lag[:, None])
+        units = units._replace(wear=wear, age=units.age + roster.lag)
+
+        def successor(factor: Array) -> UnitState:
+            return process.dynamics.new_unit(factor, process.frailty_variance, as_seen=as_seen)
+
         factors = covariate_factors(process, history, self.fleet)[roster.system]
-        return units, jax.vmap(
-            lambda f: process.dynamics.new_unit(f, process.frailty_variance, as_seen=as_seen)
-        )(factors)
+        return units, jax.vmap(successor)(factors)
 
     def tally(
         self, key: PRNGKeyArray, process: Process, start: Start, entry: Roster, *, expected: bool
@@ -134,7 +134,10 @@ class Regime(eqx.Module):
 
 
 def in_service(events: Events) -> tuple[Int[np.ndarray, " entries"], Float[np.ndarray, " entries"]]:
-    """The systems, and the time from the end of each one's log to now. With dates, now is the last of those ends."""
+    """The systems in service, and the time from the end of each one's log to now.
+
+    With dates, now is the last of those ends.
+    """
     systems = np.flatnonzero(np.asarray(events.units_in_service()) > 0)
     if not len(systems):
         raise InputError(
