@@ -1,4 +1,4 @@
-"""Every public function that returns a number has a true derivative, or raises an error that names it."""
+"""Every public function of numbers has a true derivative, or raises an error that names it."""
 
 import inspect
 import re
@@ -11,7 +11,9 @@ import pytest
 import jaxrel as jr
 
 KEY = jax.random.key(0)
-LOG = jr.Events.from_table({"system": list("aaaabbbb"), "time": [0.5, 0.9, 1.2, 1.4, 0.7, 1.0, 1.3, 1.5]})
+LOG = jr.Events.from_table(
+    {"system": list("aaaabbbb"), "time": [0.5, 0.9, 1.2, 1.4, 0.7, 1.0, 1.3, 1.5]}
+)
 POLICY = jr.PeriodicReplacement(1.0, 2.0)
 RULE_COSTS = {"cost_repair": 1.0, "cost_replace": 2.0}
 
@@ -25,7 +27,9 @@ def log(x):
 
 
 def draws(x):
-    return jr.belief_from_draws(jr.PowerLaw(x * jnp.array([1.8, 2.5]), jnp.array([1.0, 1.3])), jnp.stack([x, 1.0]))
+    return jr.belief_from_draws(
+        jr.PowerLaw(x * jnp.array([1.8, 2.5]), jnp.array([1.0, 1.3])), jnp.stack([x, 1.0])
+    )
 
 
 def hidden(x):
@@ -49,13 +53,17 @@ TRUE = {
     "fit": lambda x: jr.fit(jr.PowerLaw(), log(x)).stderr.shape,
     "fit_each": lambda x: jr.fit_each(jr.PowerLaw(), log(x)).model.shape.sum(),
     "laplace": lambda x: jr.laplace(jr.PowerLaw(), log(x)).expect(lambda model: model.shape),
-    "average_models": lambda x: jr.average_models({"a": jr.Constant(), "b": jr.PowerLaw()}, log(x)).weights["a"],
+    "average_models": lambda x: jr.average_models(
+        {"a": jr.Constant(), "b": jr.PowerLaw()}, log(x)
+    ).weights["a"],
     "belief_from_draws": lambda x: draws(x).expect(lambda model: model.cumulative(2.0)),
     "numpyro_model": lambda x: seeded(jr.numpyro_model(jr.PowerLaw(None, x), LOG)),
     "forecast": lambda x: jr.forecast(draws(x), LOG, 1.0).mean,
     "forecast, frailty": lambda x: jr.forecast(frail(x), LOG, 1.0).mean,
     "forecast, hidden": lambda x: jr.forecast(hidden(x), LOG, 1.0).mean,
-    "forecast, Kijima": lambda x: jr.forecast(jr.Process(law(1.2), jr.AgeReduction(0.4 * x)), LOG, 1.0).mean,
+    "forecast, Kijima": lambda x: (
+        jr.forecast(jr.Process(law(1.2), jr.AgeReduction(0.4 * x)), LOG, 1.0).mean
+    ),
     "next_failure": lambda x: jr.next_failure(draws(x), LOG).quantile(0.5),
     "frailties": lambda x: jr.frailties(frail(x), LOG).frailty[0],
     "repair_probabilities": lambda x: jr.repair_probabilities(hidden(x), LOG)[0],
@@ -65,16 +73,22 @@ TRUE = {
     "value_of_information": lambda x: jr.value_of_information(POLICY, draws(x)).value,
     "sweep": lambda x: jr.sweep(lambda a: law(x).cumulative(a), a=[2.0, 3.0]).values.sum(),
     "simulate": lambda x: jr.simulate(KEY, law(x), n_failures=3).time.sum(),
-    "rule_cost": lambda x: jr.rule_cost(KEY, jr.VirtualAgeLimit(x), law(x), **RULE_COSTS, paths=512).mean,
+    "rule_cost": lambda x: (
+        jr.rule_cost(KEY, jr.VirtualAgeLimit(x), law(x), **RULE_COSTS, paths=512).mean
+    ),
     "plan_fleet": lambda x: jr.plan_fleet(POLICY, draws(x), LOG, 2.0, 1.0).cost.sum(),
 }
 REFUSED = {
     "simulate, to an age": lambda x: jr.simulate(KEY, law(x), end=2.0).n_failures,
     "simulate, hidden": lambda x: jr.simulate(KEY, hidden(x), n_failures=3).time.sum(),
     "sample": lambda x: jr.sample(KEY, jr.PowerLaw(None, x), LOG).expect(lambda model: model.shape),
-    "profile_intervals": lambda x: jr.fit(jr.PowerLaw(), log(x)).profile_intervals(log(x))["shape"][0],
+    "profile_intervals": lambda x: jr.fit(jr.PowerLaw(), log(x)).profile_intervals(log(x))["shape"][
+        0
+    ],
     "learn_rule": lambda x: jr.learn_rule(KEY, jr.VirtualAgeLimit(1.0), law(x), **RULE_COSTS).cost,
-    "plan_fleet, budget": lambda x: jr.plan_fleet(POLICY, law(x), LOG, 2.0, 1.0, budget=1.0).cost.sum(),
+    "plan_fleet, budget": lambda x: jr.plan_fleet(
+        POLICY, law(x), LOG, 2.0, 1.0, budget=1.0
+    ).cost.sum(),
     "analyze": lambda x: jr.analyze(log(x)),
     "compare": lambda x: jr.compare({"a": law(x)}, LOG),
     "prequential": lambda x: jr.prequential(KEY, jr.PowerLaw(None, x), LOG),
@@ -104,11 +118,19 @@ def test_there_is_no_derivative_and_the_error_says_so(name):
 
 
 def test_every_function_is_covered_and_the_reference_says_which():
-    functions = {name for name in jr.__all__ if inspect.isfunction(getattr(jr, name)) and not name.startswith("plot_")}
+    functions = {
+        name
+        for name in jr.__all__
+        if inspect.isfunction(getattr(jr, name)) and not name.startswith("plot_")
+    }
     assert functions - NO_NUMBER <= {name.partition(",")[0] for name in TRUE | REFUSED}
-    section = (Path(__file__).parents[1] / "docs" / "reference.md").read_text().split("## Derivatives")[1]
+    section = (
+        (Path(__file__).parents[1] / "docs" / "reference.md").read_text().split("## Derivatives")[1]
+    )
     rows = [
-        set(re.findall(r"`(\w+)`", line)) for line in section.splitlines() if line.startswith(("| True", "| An error"))
+        set(re.findall(r"`(\w+)`", line))
+        for line in section.splitlines()
+        if line.startswith(("| True", "| An error"))
     ]
     assert {name.partition(",")[0] for name in TRUE} <= rows[0]
     assert {name.partition(",")[0] for name in REFUSED} <= set.union(*rows[1:])

@@ -16,7 +16,9 @@ def test_the_example_gives_what_it_shows(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
     names = {"jr": jr, "jax": jax, "jnp": jnp, "math": math, "__name__": "example"}
-    example = doctest.DocTestParser().get_doctest(getattr(jr, name).__doc__, names, name, None, None)
+    example = doctest.DocTestParser().get_doctest(
+        getattr(jr, name).__doc__, names, name, None, None
+    )
     report = []
     failed, tried = doctest.DocTestRunner().run(example, out=report.append)
     plt.close("all")

@@ -1,4 +1,4 @@
-"""Properties that any right answer has, so that no reference is needed. Every log pads to the same length."""
+"""Properties that any right answer has, with no reference. Every log pads to the same length."""
 
 import itertools
 
@@ -16,7 +16,7 @@ DRAWS = 256
 SECOND = 1 / 86_400
 # The same problem, written another way, differs only in where each search stops.
 SAME = 1e-5
-# A second is 2e-5 of the half day by which a tie is moved, and few failures may magnify that fiftyfold.
+# A second is 2e-5 of the half day by which a tie moves; few failures may magnify that fiftyfold.
 HARDLY = 1e-3
 # A cost is flat at a free optimum, and a constraint is met to about this share.
 COST_ROUNDING = 1e-6
@@ -58,7 +58,11 @@ def shuffled(table):
 
 
 def with_a_tie_a_second_late(table):
-    tied = (np.diff(table["time"]) == 0) & (table["event"][1:] == "failure") & (table["event"][:-1] == "failure")
+    tied = (
+        (np.diff(table["time"]) == 0)
+        & (table["event"][1:] == "failure")
+        & (table["event"][:-1] == "failure")
+    )
     time = table["time"].copy()
     time[np.flatnonzero(tied)[-1] + 1] += SECOND
     return table | {"time": time}, 1.0
@@ -104,11 +108,13 @@ def test_an_optimum_hardly_moves(decision, change, tolerance):
         after = jr.optimize(POLICIES[decision], jr.laplace(jr.PowerLaw(), read(other)))
         assert before.ok and after.ok
         assert float(after.cost) * unit == pytest.approx(float(before.cost), rel=tolerance)
-        assert float(after.decision[decision]) / unit == pytest.approx(float(before.decision[decision]), rel=tolerance)
+        assert float(after.decision[decision]) / unit == pytest.approx(
+            float(before.decision[decision]), rel=tolerance
+        )
 
 
 def cost_within(policy, model, longest=1e3, min_reliability=1e-9, max_intensity=1e9):
-    """Infinite if no decision is feasible. Every limit is always passed, so that one program serves."""
+    """The least cost; infinite if infeasible. Every limit is passed, so that one program serves."""
     (decision,) = policy.decisions()
     limits = {"min_reliability": min_reliability, "max_intensity": max_intensity}
     best = jr.optimize(policy, model, bounds={decision: (0.05, longest)}, **limits)
@@ -130,7 +136,9 @@ def test_a_looser_constraint_never_costs_more(decision, limit, ever_looser):
         model = jr.PowerLaw(float(shape), 1.0)
         costs = [cost_within(POLICIES[decision], model, **{limit: value}) for value in ever_looser]
         assert np.isfinite(costs[-1])
-        assert all(looser <= tighter * (1 + COST_ROUNDING) for tighter, looser in itertools.pairwise(costs))
+        assert all(
+            looser <= tighter * (1 + COST_ROUNDING) for tighter, looser in itertools.pairwise(costs)
+        )
 
 
 def test_a_looser_cap_never_costs_more_where_repairs_level_the_intensity_off():
@@ -138,14 +146,19 @@ def test_a_looser_cap_never_costs_more_where_repairs_level_the_intensity_off():
     policy = jr.PeriodicReplacement(cost_repair=1.0, cost_replace=4.0)
     optima = [jr.optimize(policy, model, max_intensity=cap) for cap in (0.5, 2.0, 3.0, 3.3, 10.0)]
     assert all(best.ok for best in optima)
-    assert all(looser.cost <= tighter.cost * (1 + COST_ROUNDING) for tighter, looser in itertools.pairwise(optima))
+    assert all(
+        looser.cost <= tighter.cost * (1 + COST_ROUNDING)
+        for tighter, looser in itertools.pairwise(optima)
+    )
 
 
 @pytest.mark.parametrize("decision", POLICIES)
 def test_doubt_never_costs_less_than_knowing_the_model(decision):
     rng = np.random.default_rng(0)
     for design in [Design(lifetimes=True), Design(pm="perfect")] * LOGS:
-        belief = jr.laplace(jr.PowerLaw(), jr.Events.from_table(random_log(rng, design, "few").as_table()))
+        belief = jr.laplace(
+            jr.PowerLaw(), jr.Events.from_table(random_log(rng, design, "few").as_table())
+        )
         best = jr.optimize(POLICIES[decision], belief)
         each = jr.optimize(POLICIES[decision], belief.draws(jax.random.key(0), DRAWS))
         assert best.ok and each.ok.all()

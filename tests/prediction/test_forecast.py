@@ -9,7 +9,16 @@ from scipy import integrate, stats
 
 import jaxrel
 import jaxrel as jr
-from jaxrel import AgeReduction, BrownProschan, Constant, Events, GammaFrailty, InputError, PowerLaw, Process
+from jaxrel import (
+    AgeReduction,
+    BrownProschan,
+    Constant,
+    Events,
+    GammaFrailty,
+    InputError,
+    PowerLaw,
+    Process,
+)
 
 FUTURES = 4000  # the number that `forecast` simulates for a small fleet
 TAILS = [0.025, 0.975]
@@ -36,7 +45,7 @@ def spent(age, gap):
 
 
 def assert_simulated(found, counts):
-    """A simulated forecast agrees, to four standard errors, with a far larger sample of the same counts."""
+    """A simulated forecast agrees, to four standard errors, with a far larger sample of counts."""
     assert found.mean == pytest.approx(counts.mean(), abs=4 * counts.std() / np.sqrt(FUTURES))
     slack = 4 * np.sqrt(0.025 * 0.975 / FUTURES)
     for limit, chance in zip((found.lower, found.upper), TAILS, strict=True):
@@ -48,7 +57,9 @@ def test_a_known_model_forecasts_a_poisson_count(horizon):
     found, mean = jaxrel.forecast(WEAR, FLEET, horizon), spent(ENDS, horizon).sum()
     assert found.mean == pytest.approx(mean)
     # Beyond a million failures the limits are promised to a count only.
-    np.testing.assert_allclose([found.lower, found.upper], stats.poisson.ppf(TAILS, mean), rtol=0, atol=mean > 1e6)
+    np.testing.assert_allclose(
+        [found.lower, found.upper], stats.poisson.ppf(TAILS, mean), rtol=0, atol=mean > 1e6
+    )
 
 
 @pytest.fixture(scope="module")
@@ -59,7 +70,10 @@ def gamma_rate():
 
 @pytest.mark.parametrize(("horizon", "level"), [(2.0, 0.95), (30.0, 0.95), (30.0, 0.5)])
 def test_a_gamma_rate_forecasts_a_negative_binomial_count(gamma_rate, horizon, level):
-    found, count = jaxrel.forecast(gamma_rate, FLEET, horizon, level), stats.nbinom(6, 31 / (31 + 3 * horizon))
+    found, count = (
+        jaxrel.forecast(gamma_rate, FLEET, horizon, level),
+        stats.nbinom(6, 31 / (31 + 3 * horizon)),
+    )
     assert found.mean == pytest.approx(count.mean(), rel=1e-4)
     assert (found.lower, found.upper) == count.interval(level)
 
@@ -74,8 +88,13 @@ def test_a_gamma_rate_gives_a_lomax_wait(gamma_rate):
 
 def test_each_frail_system_forecasts_from_its_own_record():
     model, rng = Process(WEAR, frailty=GammaFrailty(0.5)), np.random.default_rng(0)
-    shape, rate = 2 + np.array([3, 1, 0]), 2 + spent(0.0, ENDS)  # of each system's gamma frailty, given its record
-    counts = rng.negative_binomial(shape, rate / (rate + spent(ENDS, 8.0)), (200_000, 3)).sum(axis=1)
+    shape, rate = (
+        2 + np.array([3, 1, 0]),
+        2 + spent(0.0, ENDS),
+    )  # of each system's gamma frailty, given its record
+    counts = rng.negative_binomial(shape, rate / (rate + spent(ENDS, 8.0)), (200_000, 3)).sum(
+        axis=1
+    )
     assert_simulated(jaxrel.forecast(model, FLEET, 8.0), counts)
     exact = np.prod((rate / (rate + spent(ENDS, 2.0))) ** shape)
     assert jaxrel.next_failure(model, FLEET).survival(2.0) == pytest.approx(exact)
@@ -88,7 +107,7 @@ def test_perfect_pm_restarts_the_wear():
 
 
 def plain_counts(rng, repair, after_repair, idle, horizon):
-    """Failures within the horizon, from the virtual age just after the last repair and the time run since."""
+    """Failures within the horizon, from the last repair's virtual age and the time run since."""
     counts, left = np.zeros(len(after_repair)), np.full(len(after_repair), horizon)
     while (left > 0).any():
         age = after_repair + idle
@@ -100,7 +119,8 @@ def plain_counts(rng, repair, after_repair, idle, horizon):
 
 
 @pytest.mark.parametrize(
-    ("memory", "repair"), [(1, lambda age, gap: age + 0.4 * gap), (math.inf, lambda age, gap: 0.4 * (age + gap))]
+    ("memory", "repair"),
+    [(1, lambda age, gap: age + 0.4 * gap), (math.inf, lambda age, gap: 0.4 * (age + gap))],
 )
 def test_kijima_forecasts_match_plain_simulation(memory, repair):
     model, rng = Process(WEAR, repair=AgeReduction(0.6, memory)), np.random.default_rng(0)
@@ -116,7 +136,7 @@ def test_kijima_forecasts_match_plain_simulation(memory, repair):
 
 
 def enumerated_ages(ages, end, p):
-    """The age at the end of the log under every history of perfect and minimal repairs, and its probability."""
+    """The final age under every history of perfect and minimal repairs, and its probability."""
     found, weights = [], []
     for history in itertools.product([True, False], repeat=len(ages)):
         age, weight = 0.0, 1.0
@@ -133,9 +153,13 @@ def test_brown_proschan_wait_matches_enumeration():
     model, gaps = Process(WEAR, repair=BrownProschan(0.3)), np.array([0.5, 2.0, 6.0])
     states = [enumerated_ages(ages, end, 0.3) for ages, end in zip(AGES, ENDS, strict=True)]
     each = [weights @ np.exp(-spent(ages[:, None], gaps)) for ages, weights in states]
-    np.testing.assert_allclose(jaxrel.next_failure(model, FLEET).survival(gaps), np.prod(each, axis=0))
+    np.testing.assert_allclose(
+        jaxrel.next_failure(model, FLEET).survival(gaps), np.prod(each, axis=0)
+    )
     for name, survival in zip(FLEET.systems, each, strict=True):
-        np.testing.assert_allclose(jaxrel.next_failure(model, FLEET, system=name).survival(gaps), survival)
+        np.testing.assert_allclose(
+            jaxrel.next_failure(model, FLEET, system=name).survival(gaps), survival
+        )
 
 
 def test_brown_proschan_forecast_matches_plain_simulation():
@@ -151,9 +175,14 @@ def test_brown_proschan_forecast_matches_plain_simulation():
 
 
 def test_one_systems_wait_is_a_truncated_weibull():
-    wait, chances = jaxrel.next_failure(WEAR, FLEET, system=FLEET.systems[1]), np.array([0.05, 0.5, 0.95])
+    wait, chances = (
+        jaxrel.next_failure(WEAR, FLEET, system=FLEET.systems[1]),
+        np.array([0.05, 0.5, 0.95]),
+    )
     np.testing.assert_allclose(wait.quantile(chances), np.sqrt(100 - 36 * np.log1p(-chances)) - 10)
-    assert wait.mean == pytest.approx(integrate.quad(lambda gap: np.exp(-spent(10.0, gap)), 0, np.inf)[0])
+    assert wait.mean == pytest.approx(
+        integrate.quad(lambda gap: np.exp(-spent(10.0, gap)), 0, np.inf)[0]
+    )
 
 
 def test_a_process_that_may_run_out_has_no_mean_wait():
@@ -169,7 +198,7 @@ def test_intervals_hold_95_percent_of_outcomes_where_the_plug_in_does_not():
     """Ten systems with about 11 failures each, forecast as far again as the history."""
     rng, replicates, held, plugged = np.random.default_rng(0), 400, 0, 0
     for _ in range(replicates):
-        # The watch ends at the fleet's 110th failure, so that one compiled program serves every replicate.
+        # The watch ends at the fleet's 110th failure, so one compiled program serves them all.
         count = 110
         expected = np.cumsum(rng.exponential(size=count))
         ages, owner = 30 * np.sqrt(expected / 10), rng.integers(10, size=count)
@@ -177,7 +206,9 @@ def test_intervals_hold_95_percent_of_outcomes_where_the_plug_in_does_not():
         events = fleet([ages[owner == k] for k in range(10)], [end] * 10)
         found = jaxrel.forecast(jaxrel.laplace(PowerLaw(), events), events, end)
         held += bool(found.lower <= outcome <= found.upper)
-        low, high = stats.poisson.interval(0.95, count * (2 ** (count / np.log(end / ages).sum()) - 1))
+        low, high = stats.poisson.interval(
+            0.95, count * (2 ** (count / np.log(end / ages).sum()) - 1)
+        )
         plugged += low <= outcome <= high
     assert 0.92 <= held / replicates <= 0.98
     assert plugged / replicates < 0.7
@@ -216,6 +247,10 @@ def test_bad_input_is_named(call, name):
 def test_a_simulated_forecast_has_no_false_zero_gradient():
     log = jr.Events.from_times([0.7, 1.1], end=1.5)
     assert (
-        jax.grad(lambda rho: jr.forecast(jr.Process(jr.PowerLaw(2.5, 1.0), jr.AgeReduction(rho)), log, 1.0).mean)(0.4)
+        jax.grad(
+            lambda rho: (
+                jr.forecast(jr.Process(jr.PowerLaw(2.5, 1.0), jr.AgeReduction(rho)), log, 1.0).mean
+            )
+        )(0.4)
         < -1
     )

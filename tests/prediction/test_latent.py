@@ -3,7 +3,16 @@ import pytest
 from scipy import integrate, stats
 
 import jaxrel
-from jaxrel import AgeReduction, BrownProschan, Constant, Events, GammaFrailty, InputError, PowerLaw, Process
+from jaxrel import (
+    AgeReduction,
+    BrownProschan,
+    Constant,
+    Events,
+    GammaFrailty,
+    InputError,
+    PowerLaw,
+    Process,
+)
 
 FLEET = Events.from_table(
     {
@@ -20,12 +29,14 @@ def test_causes_are_the_shares_of_the_intensity_by_system_then_age():
     model = jaxrel.MusaOkumoto(3.0, 2.0) + jaxrel.Erlang2(0.4) + Constant(0.1)
     t = np.concatenate([AGES[name] for name in FLEET.systems])
     rates = np.stack([3 / (2 + t), 0.16 * t / (1 + 0.4 * t), np.full(len(t), 0.1)], axis=1)
-    np.testing.assert_allclose(jaxrel.cause_probabilities(model, FLEET), rates / rates.sum(axis=1, keepdims=True))
+    np.testing.assert_allclose(
+        jaxrel.cause_probabilities(model, FLEET), rates / rates.sum(axis=1, keepdims=True)
+    )
 
 
 def test_causes_under_imperfect_repair_use_the_virtual_age():
     model = Process(PowerLaw(2.0, 4.0) + Constant(0.5), repair=AgeReduction(0.5))
-    # Each repair halves the virtual age, so failures at 2, 5 and 9 come at virtual ages 2, 1 + 3 and 2 + 4.
+    # Each repair halves the virtual age, so failures at 2, 5 and 9 come at 2, 1 + 3 and 2 + 4.
     wear = np.array([2.0, 4.0, 6.0]) / 8
     causes = jaxrel.cause_probabilities(model, Events.from_times([2.0, 5.0, 9.0]))
     np.testing.assert_allclose(causes[:, 0], wear / (wear + 0.5))
@@ -33,7 +44,9 @@ def test_causes_under_imperfect_repair_use_the_virtual_age():
 
 def test_causes_are_refused_where_the_age_is_hidden():
     with pytest.raises(InputError, match="BrownProschan"):
-        jaxrel.cause_probabilities(Process(PowerLaw(2.0, 4.0) + Constant(0.5), repair=BrownProschan(0.5)), FLEET)
+        jaxrel.cause_probabilities(
+            Process(PowerLaw(2.0, 4.0) + Constant(0.5), repair=BrownProschan(0.5)), FLEET
+        )
 
 
 def frail(variance):
@@ -49,7 +62,9 @@ def test_frailties_match_bayes_rule_by_quadrature():
         def weight(z, power, expected=expected):
             return z**power * np.exp(-z * expected) * stats.gamma.pdf(z, 2, scale=0.5)
 
-        mass, first, second = (integrate.quad(weight, 0, np.inf, (failures + k,))[0] for k in range(3))
+        mass, first, second = (
+            integrate.quad(weight, 0, np.inf, (failures + k,))[0] for k in range(3)
+        )
         assert found.failures[index] == failures
         assert found.expected[index] == pytest.approx(expected)
         assert found.frailty[index] == pytest.approx(first / mass)
@@ -57,7 +72,11 @@ def test_frailties_match_bayes_rule_by_quadrature():
 
 
 def test_bad_actors_are_listed_first():
-    assert list(jaxrel.frailties(frail(0.5), FLEET).to_frame()["system"]) == ["bad", "usual", "calm"]
+    assert list(jaxrel.frailties(frail(0.5), FLEET).to_frame()["system"]) == [
+        "bad",
+        "usual",
+        "calm",
+    ]
 
 
 def test_without_variance_every_system_is_average():

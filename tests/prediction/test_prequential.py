@@ -58,7 +58,9 @@ def test_a_fleet_is_scored_in_order_of_age():
     ages = np.array([1.0, 2.0, 3.5, 5.0, 8.0])
     running = ages + np.minimum(ages, 4.0)
     np.testing.assert_array_equal(scores.times, ages)
-    np.testing.assert_allclose(scores.log_ordinates, next_gap(running).logpdf(np.diff(running, prepend=0.0)), atol=0.05)
+    np.testing.assert_allclose(
+        scores.log_ordinates, next_gap(running).logpdf(np.diff(running, prepend=0.0)), atol=0.05
+    )
 
 
 # The sums of ordinates 1 to 70 and 6 to 70, by quadrature with SciPy.
@@ -72,26 +74,34 @@ QUADRATURE = {
 @pytest.mark.parametrize("name", QUADRATURE)
 def test_sums_on_the_papers_times_match_quadrature(name):
     scores = jaxrel.prequential(KEY, paper_models()[name], paper_events(), skip=5, replicates=4)
-    np.testing.assert_allclose([scores.log_ordinates.sum(), scores.total], QUADRATURE[name], rtol=0, atol=0.3)
+    np.testing.assert_allclose(
+        [scores.log_ordinates.sum(), scores.total], QUADRATURE[name], rtol=0, atol=0.3
+    )
     assert np.all((scores.lower < TIMES)[5:] & (scores.upper > TIMES)[5:])
 
 
 def test_subsets_are_ranked_as_quadrature_ranks_them():
     models = paper_models()
-    ranking = jaxrel.rank_subsets(KEY, models["Superposition"], paper_events(), replicates=2, progress=False)
+    ranking = jaxrel.rank_subsets(
+        KEY, models["Superposition"], paper_events(), replicates=2, progress=False
+    )
     assert [type(model) for model in ranking.models] == [type(models[name]) for name in QUADRATURE]
     assert np.all(np.diff(ranking.totals) < 0)
     assert isinstance(ranking.best, jaxrel.MusaOkumoto)
 
 
-@pytest.mark.parametrize("option", [{"skip": 10}, {"skip": -1}, {"level": 1.0}, {"particles": 1}, {"replicates": 1}])
+@pytest.mark.parametrize(
+    "option", [{"skip": 10}, {"skip": -1}, {"level": 1.0}, {"particles": 1}, {"replicates": 1}]
+)
 def test_bad_options_are_named(option):
     with pytest.raises(InputError, match=next(iter(option))):
         jaxrel.prequential(KEY, MODEL, Events.from_times(AGES), **option)
 
 
 def test_grouped_counts_are_refused():
-    counts = Events.from_table({"system": [1, 1], "start": [0.0, 1.0], "stop": [1.0, 2.0], "count": [2, 3]})
+    counts = Events.from_table(
+        {"system": [1, 1], "start": [0.0, 1.0], "stop": [1.0, 2.0], "count": [2, 3]}
+    )
     with pytest.raises(InputError, match="grouped counts"):
         jaxrel.prequential(KEY, MODEL, counts)
 
