@@ -5,9 +5,11 @@ BIN := $(VENV)/bin
 .PHONY: demo test test-oldest lint bench
 
 demo: $(VENV)/.has-base
+	@$(BIN)/python -m compileall -q jaxrel
 	$(BIN)/jaxrel plan example:fleet --cost-repair 4000 --cost-replace 15000 --horizon 728 --period 91
 
 test: $(VENV)/.has-test
+	$(BIN)/python -m compileall -q jaxrel
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist loadfile
 
 # The tests with every dependency at its lower bound, on Python 3.11.

@@ -1,20 +1,42 @@
+import importlib.util
 import re
+import shlex
+import subprocess
 from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
 
 import jaxrel
+from jaxrel.cli import app
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+    """The language and the text of each example, in order."""
+    return re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def run_in_shell(line):
+    """`jaxrel` runs in this process, which has compiled much of it. `make` only checks its rule."""
+    program, *arguments = shlex.split(line, comments=True)
+    if program == "jaxrel":
+        result = CliRunner().invoke(app, arguments, env={"JAXREL_NO_CACHE": "1"})
+        assert result.exit_code == 0 and result.stdout, f"{line}: {result.stderr}"
+    elif program == "make":
+        assert f"\n{arguments[0]}:" in (ROOT / "Makefile").read_text()
+    else:
+        subprocess.run(line, shell=True, check=True)
 
 
 def as_case(page):
-    marks = [pytest.mark.heavy] if page.stem in ("extending", "rules", "superposition", "sweeps") else []
+    marks = (
+        [pytest.mark.heavy]
+        if page.stem in ("extending", "rules", "superposition", "sweeps")
+        else []
+    )
     return pytest.param(page, id=page.name, marks=marks)
 
 
@@ -22,9 +44,22 @@ def as_case(page):
 def test_the_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}
-    for block in blocks(page):
-        exec(compile(block, page.name, "exec"), namespace)
-    assert len(namespace) > 2
+    for language, block in blocks(page):
+        if language == "python":
+            exec(compile(block, page.name, "exec"), namespace)
+            continue
+        for line in block.replace("\\\n", "").splitlines():
+            run_in_shell(line)
+    assert len(namespace) > 2 or any(tmp_path.iterdir())
+
+
+def test_each_study_that_a_page_names_exists():
+    named = {
+        name
+        for page in PAGES
+        for name in re.findall(r"-m (experiments\.[a-z_]+)", page.read_text())
+    }
+    assert len(named) > 5 and all(map(importlib.util.find_spec, named))
 
 
 def test_links_lead_somewhere_and_the_readme_lists_every_page():
@@ -42,4 +77,8 @@ def test_the_reference_lists_every_public_name():
 def test_the_manual_makes_neither_of_two_false_statements():
     pages = " ".join(" ".join(path.read_text().split()) for path in (ROOT / "docs").glob("*.md"))
     assert "has `expect` alone" not in pages
-    assert not [path for path in (ROOT / "jaxrel" / "numerics").glob("*.py") if "failure" in path.read_text()]
+    assert not [
+        path
+        for path in (ROOT / "jaxrel" / "numerics").glob("*.py")
+        if "failure" in path.read_text()
+    ]
