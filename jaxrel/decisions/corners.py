@@ -15,16 +15,16 @@ from jaxrel.compute.trees import choose, frozen, nan_to_inf
 _OFFSETS = 0.6 * np.sinh(np.linspace(-3.2, 3.2, 385))  # of a fine scan around a point
 _ZOOMS = 14  # each narrows the bracket fourfold
 _SIDE = 1e-6  # how far to either side of a point the cost is probed
-# As shares of the cost: a gain that is more than rounding,
-# and the changes in value and slope that make a jump and a kink.
-_REAL_GAIN = 1e-10
-_JUMP = 1e-4
-_KINK = 1e-3
+_REAL_GAIN = 1e-10  # the share of the cost above which a gain is more than rounding
+_JUMP = 1e-4  # the change in value that makes a jump, as a share of the cost
+_KINK = 1e-3  # the change in slope that makes a kink, likewise
 
 Line: TypeAlias = Callable[[Array], Array]
 
 
 class Inspection(NamedTuple):
+    """The lowest place on a line, and whether the cost is smooth there."""
+
     place: Array
     value: Array
     moved: Bool[Array, ""]  # whether that is not the place given
@@ -32,26 +32,38 @@ class Inspection(NamedTuple):
     jump: Bool[Array, ""]
 
 
-def inspect_line(cost: Line, place: Array, converged: Array, lower: Array, upper: Array) -> Inspection:
-    """Look for a lower cost along one coordinate, with no derivative; and say what the lowest place is like."""
+class _Bracket(NamedTuple):
+    low: Array
+    high: Array
+    lowest: Array
 
-    def lowest(places: Array) -> tuple[Array, Array, Array]:
-        values = nan_to_inf(batch_map(cost, places))
-        best = jnp.argmin(values)
-        return places[jnp.maximum(best - 1, 0)], places[jnp.minimum(best + 1, len(places) - 1)], places[best]
 
-    def zoom(_: int, bracket: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        low, high = bracket[:2]
-        return lowest(low + (high - low) * np.linspace(0, 1, 9))
+def inspect_line(
+    cost: Line, place: Array, converged: Array, lower: Array, upper: Array
+) -> Inspection:
+    """Look for a lower cost along one coordinate, with no derivative."""
 
-    scanned = jax.lax.fori_loop(0, _ZOOMS, zoom, lowest(jnp.clip(place + _OFFSETS, lower, upper)))[2]
+    def bracket_among(places: Array) -> _Bracket:
+        best = jnp.argmin(nan_to_inf(batch_map(cost, places)))
+        before = jnp.maximum(best - 1, 0)
+        after = jnp.minimum(best + 1, len(places) - 1)
+        return _Bracket(places[before], places[after], places[best])
+
+    def zoom(_: int, last: _Bracket) -> _Bracket:
+        return bracket_among(last.low + (last.high - last.low) * np.linspace(0, 1, 9))
+
+    widest = bracket_among(jnp.clip(place + _OFFSETS, lower, upper))
+    scanned = jax.lax.fori_loop(0, _ZOOMS, zoom, widest).lowest
     given, value = nan_to_inf(batch_map(cost, jnp.stack([place, scanned])))
-    moved = jnp.isfinite(value) & ((value < given - _REAL_GAIN * jnp.abs(value)) | ~converged)
+    gains = value < given - _REAL_GAIN * jnp.abs(value)
+    moved = jnp.isfinite(value) & (gains | ~converged)
     place, value = choose(moved, (scanned, value), (place, given))
+
     (left, right), (falling, rising) = _sides(cost, place)
     inside = (place - _SIDE > lower) & (place + _SIDE < upper) & jnp.isfinite(left + right)
     jump = inside & (jnp.abs(right - left) > _JUMP * jnp.abs(value))
-    return Inspection(place, value, moved, inside & ~jump & (rising - falling > _KINK * jnp.abs(value)), jump)
+    kink = inside & ~jump & (rising - falling > _KINK * jnp.abs(value))
+    return Inspection(place, value, moved, kink, jump)
 
 
 def _sides(cost: Line, place: Array) -> tuple[Float[Array, "2"], Float[Array, "2"]]:

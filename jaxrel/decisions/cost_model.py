@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
-from jaxrel.base.arrays import Real, as_float, require
+from jaxrel.base.arrays import Real, Scalar, as_float, require
 from jaxrel.base.errors import InputError, option
 from jaxrel.beliefs.belief import Belief, Certain, OfModel
 from jaxrel.beliefs.expectations import expect_linear
@@ -29,7 +29,9 @@ from jaxrel.numerics.distributions import is_distribution, support
 class Cycle(NamedTuple):
     """What one cycle is expected to bring. `cycle` may return just `(cost, length)`.
 
-    The counts serve downtime and the report. Left out, `failures` is what a new unit has by the first decision.
+    The counts serve downtime and the report. Left out, `failures` is what a new unit has by the
+    first decision. `duration` is the running time, where `length` is something else, such as
+    discounted time.
 
     >>> jr.Cycle(cost=9.0, length=2.0).replacements
     1.0
@@ -40,9 +42,7 @@ class Cycle(NamedTuple):
     failures: Real | None = None
     pms: Real = 0.0
     replacements: Real = 1.0
-    duration: Real | None = (
-        None  # the running time, where `length` is something else, such as discounted time
-    )
+    duration: Real | None = None
 
 
 Pricer: TypeAlias = Callable[..., Cycle]
@@ -77,38 +77,33 @@ def is_amount(field: dataclasses.Field[Any]) -> bool:
 def check_amounts(holder: Any) -> None:
     for field in dataclasses.fields(holder):
         value = getattr(holder, field.name)
-        if (
-            not is_amount(field)
-            or (value is None and field.default in (None, 0.0))
-            or (callable(value) and not is_distribution(value))
-        ):
+        left_out = value is None and field.default in (None, 0.0)
+        if not is_amount(field) or left_out:
             continue
         low, high, strict = field.metadata.get("range", (0.0, math.inf, False))
-        if not is_distribution(value):
+        if is_distribution(value):
+            _check_distribution(field.name, value, low)
+        elif not callable(value):
             require(field.name, value, low, high, strict=strict)
-            continue
-        if (
-            field.name != "quality"
-            or value.batch_shape
-            or value.event_shape
-            or value.support.is_discrete
-        ):
-            raise InputError(
-                f"`{field.name}` cannot be this distribution. For many scenarios use `sweep`."
-            )
-        lowest = support(value)[0]
-        try:
-            require(field.name, -math.inf if lowest is None else lowest, low)
-        except InputError:
-            raise InputError(
-                f"{option(field.name)} must be at least {low:g}, but its distribution goes below."
-            ) from None
+
+
+def _check_distribution(name: str, distribution: Any, low: float) -> None:
+    is_scalar = not (distribution.batch_shape or distribution.event_shape)
+    if name != "quality" or not is_scalar or distribution.support.is_discrete:
+        raise InputError(f"`{name}` cannot be this distribution. For many scenarios use `sweep`.")
+    lowest = support(distribution)[0]
+    try:
+        require(name, -math.inf if lowest is None else lowest, low)
+    except InputError:
+        message = f"{option(name)} must be at least {low:g}, but its distribution goes below."
+        raise InputError(message) from None
 
 
 class Downtime(eqx.Module):
-    """How long each repair, PM and replacement keeps the system down, and the `cost` of each unit of that time.
+    """How long each repair, PM and replacement keeps the system down, at a `cost` per unit time.
 
-    >>> best = jr.optimize(jr.PeriodicReplacement(1.0, 4.0), jr.PowerLaw(2.0, 1.0), downtime=jr.Downtime(replace=0.01))
+    >>> policy = jr.PeriodicReplacement(1.0, 4.0)
+    >>> best = jr.optimize(policy, jr.PowerLaw(2.0, 1.0), downtime=jr.Downtime(replace=0.01))
     >>> round(float(best.availability), 3)
     0.995
     """
@@ -123,13 +118,16 @@ class Downtime(eqx.Module):
 
 
 class Counter(eqx.Module):
-    """The one curve on which a policy's cost depends: the cumulative intensity of a like, minimally repaired unit."""
+    """The one curve on which a policy's cost depends.
+
+    It is the cumulative intensity of the minimally repaired unit that would cost the same.
+    """
 
     follows_repairs: ClassVar[bool] = True
 
     @abc.abstractmethod
     def __call__(self, model: Model, age: Array) -> Float[Array, " fractions"]:
-        """At each of the `GRID_FRACTIONS` of an age."""
+        """The curve at each of the `GRID_FRACTIONS` of an age."""
 
     @abc.abstractmethod
     def is_cumulative(self, process: Process) -> bool:
@@ -190,9 +188,10 @@ class CostModel(eqx.Module):
         }
 
     def exposure(self, model: Model, **decision: Any) -> tuple[Real, Real]:
-        """The cumulative intensity of the riskiest stretch between planned actions, and the intensity at its end.
+        """The riskiest stretch between planned actions: its cumulative and its final intensity.
 
-        These define `min_reliability` and `max_intensity`. By default the stretch lasts as long as the first decision.
+        These define `min_reliability` and `max_intensity`. By default the stretch lasts as long as
+        the first decision.
         """
         age = decision[next(iter(self.decisions()))]
         return from_zero(model.cumulative, age, 1.0), model(age)
@@ -211,21 +210,26 @@ class CostModel(eqx.Module):
         """What each event costs, if that is fixed. Otherwise a plan works it out from `cycle`."""
         return None
 
+    def _example_decision(self) -> dict[str, Array]:
+        """A decision of the right shapes, for tracing."""
+        return {name: jnp.ones(kind.size or ()) for name, kind in self.decisions().items()}
+
     def _length_varies(self, belief: Belief) -> bool:
-        """Whether the two criteria can differ."""
+        """Whether the cycle's length depends on the model, so that the two criteria can differ."""
         if isinstance(belief, Certain):
             return False
         if self.has_fixed_length is not None:
             return not self.has_fixed_length
-        decision = {name: jnp.ones(kind.size or ()) for name, kind in self.decisions().items()}
+        decision = self._example_decision()
         model = jax.tree.map(lambda leaf: jnp.ones(jnp.shape(leaf)), belief.example_model())
         return depends_on(lambda model: Cycle(*self.cycle(model, **decision)).length, model)
 
     def closed_form_optimum(self, belief: Belief) -> Array | None:
-        """Its one decision, where the cost is known to have a single dip and to have it there. That spares the scan."""
+        """The best value of a lone decision, if the cost has one known dip. It spares the scan."""
         return None
 
     def failure_counter(self) -> Counter | None:
+        """The curve to tabulate for each model, if the cost depends on only one."""
         return None
 
     def check_model(self, process: Process) -> None:
@@ -233,34 +237,36 @@ class CostModel(eqx.Module):
         name = type(self).__name__
         if not (process.dynamics.minimal_repair or self.prices_imperfect_repair):
             raise InputError(
-                f"{name} assumes minimal repair, so it cannot price {type(process.repair).__name__} repair. "
+                f"{name} assumes minimal repair, so it cannot price "
+                f"{type(process.repair).__name__} repair. "
                 "Use PeriodicReplacement or PeriodicService, or a model with minimal repair."
             )
-        if self.has_own_pm_effect and (
-            others := [e for _, e in process.pm_effects if not e.renews_unit]
-        ):
-            raise InputError(
-                f"{name} has its own rule for PM, so it cannot price the model's {type(others[0]).__name__} PM. "
-                "Use PeriodicService."
-            )
+        if not self.has_own_pm_effect:
+            return
+        for _, effect in process.pm_effects:
+            if not effect.renews_unit:
+                raise InputError(
+                    f"{name} has its own rule for PM, so it cannot price the model's "
+                    f"{type(effect).__name__} PM. Use PeriodicService."
+                )
 
-    def _full_cycle(self, model: Model, decision: dict[str, Any], rough: bool) -> Cycle:
-        """One model's cycle with every field filled. `rough` asks an approximate method for a second opinion."""
-        options = {"rough": True} if rough else {}
+    def _full_cycle(self, model: Model, decision: dict[str, Scalar], coarse: bool) -> Cycle:
+        """One model's cycle, with its failures counted even if `cycle` leaves them out."""
+        options = {"rough": True} if coarse else {}
         cycle = Cycle(*self.cycle(model, **decision, **options))
-        if cycle.failures is None:
-            name, first = next(iter(self.decisions().items()))
-            timed = first.kind == "time" and first.size is None
-            cycle = cycle._replace(
-                failures=count_failures(model, decision[name]) if timed else jnp.nan
-            )
-        return cycle
+        if cycle.failures is not None:
+            return cycle
+        name, main = next(iter(self.decisions().items()))
+        if main.kind == "time" and main.size is None:
+            return cycle._replace(failures=count_failures(model, decision[name]))
+        return cycle._replace(failures=jnp.nan)
 
     def cycle_pricer(self, belief: Belief, rough: bool = False) -> Pricer:
-        """The cycle's expectation as a function of the decision, with what no decision changes worked out once."""
-        minimal = belief.typical_model() is None or repairs_minimally(belief.typical_model())
+        """The expected cycle as a function of the decision. Fixed parts are worked out once."""
+        typical = belief.typical_model()
+        minimal = typical is None or repairs_minimally(typical)
 
-        def one(model: Model, decision: dict[str, Any]) -> Cycle:
+        def one(model: Model, decision: dict[str, Scalar]) -> Cycle:
             self.check_model(as_process(model))
             if self.linear_in_intensity and repairs_minimally(model):
                 return self._full_cycle(model, decision, rough)
@@ -274,11 +280,10 @@ class CostModel(eqx.Module):
         return lambda **decision: Cycle(*expect(lambda model: one(model, decision)))
 
     def _approximate(self, belief: Belief) -> bool:
-        """Whether the price rests on a numerical method whose error a `rough` cycle can show."""
+        """Whether the price rests on a numerical method whose error a coarse cycle can show."""
         models = [part.typical_model() for _, part in belief.by_kind()]
-        return self.has_coarse_form and any(
-            model is not None and not repairs_minimally(model) for model in models
-        )
+        imperfect = (model is not None and not repairs_minimally(model) for model in models)
+        return self.has_coarse_form and any(imperfect)
 
     def baseline_policy(self) -> "CostModel | None":
         """A simpler policy, against whose optimum the saving is reported."""

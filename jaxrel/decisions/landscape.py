@@ -14,7 +14,7 @@ from jaxrel.compute.compiling import compiled
 from jaxrel.compute.trees import AnyArray
 from jaxrel.decisions.cost_model import CostModel
 from jaxrel.decisions.optimum import Optimum
-from jaxrel.decisions.pricing import Limits, pricing_by_model
+from jaxrel.decisions.pricing import Limits, detail_for, pricing_by_model
 from jaxrel.decisions.problem import Problem
 from jaxrel.decisions.reduction import Tables
 from jaxrel.decisions.search import FEASIBLE, violation
@@ -25,7 +25,7 @@ _FOR_EVER = 1e9  # times the centre
 
 
 class Landscape(NamedTuple):
-    """Any other decisions are held at their best."""
+    """The cost along the main decision, with any other decisions held at their best."""
 
     values: Float[np.ndarray, " values"]
     mean: Float[np.ndarray, " values"]  # under the whole belief
@@ -38,19 +38,17 @@ class Landscape(NamedTuple):
     open_ended: bool  # whether the last value stands for "never"
 
     def best(self, curves: Float[np.ndarray, "curves values"]) -> tuple[np.ndarray, np.ndarray]:
-        """The best feasible value for each of some curves, and its cost. A parabola places it between the points."""
+        """Each curve's best feasible value and its cost, placed between points by a parabola."""
         allowed = np.where(self.feasible | ~self.feasible.any(), curves, np.inf)
         last = len(self.values) - 1
         # Where a curve falls onto a plateau, its end is the best.
         on_plateau = self.open_ended & (allowed[:, -1] <= allowed.min(axis=1) * (1 + 1e-6))
         index = np.where(on_plateau, last, allowed.argmin(axis=1))
-        left, least, right = (
-            allowed[np.arange(len(index)), np.clip(index + step, 0, last)] for step in (-1, 0, 1)
-        )
+        neighbours = np.clip([index - 1, index, index + 1], 0, last)
+        left, least, right = allowed[np.arange(len(index)), neighbours]
         with np.errstate(all="ignore"):
-            shift = np.nan_to_num(
-                (left - right) / (left - 2 * least + right) / 2, posinf=0.0, neginf=0.0
-            )
+            shift = (left - right) / (left - 2 * least + right) / 2
+            shift = np.nan_to_num(shift, posinf=0.0, neginf=0.0)
             shift = np.where((index > 0) & (index < last), shift, 0.0)
             least = np.where(shift != 0, least - (left - right) * shift / 4, least)
         values = np.interp(index + shift, np.arange(last + 1), self.values)
@@ -71,16 +69,15 @@ def _priced(
 ) -> tuple[Array, Array, Array, Array]:
     problem = Problem(policy, belief, limits)
     prices, weights = pricing_by_model(policy, problem.belief, limits, problem.huge)
+    pooled = limits.criterion_for(policy) == "pooled"
 
     def at(value: Array) -> tuple[Array, Array, Array]:
         moved = decision | {problem.main_name: value}
         costs = prices(moved).cost
-        pooled = (
-            (limits.criterion or policy.criterion) == "pooled"
-            or limits.risk
-            or not belief.has_draws
-        )
-        mean = problem.price(moved).cost if pooled else weights @ jnp.where(weights > 0, costs, 0.0)
+        if pooled or limits.risk or not belief.has_draws:
+            mean = problem.price(moved).cost
+        else:
+            mean = weights @ jnp.where(weights > 0, costs, 0.0)
         return costs, mean, violation(problem.measure(moved)[1]) <= FEASIBLE
 
     costs, mean, feasible = jax.lax.map(at, values)
@@ -95,45 +92,42 @@ def landscape(
     scale: float,
     probe: float | None,
 ) -> Landscape:
-    """`scale` is a usual age, about which to look if the best is 0 or never. `probe` is one more value to price."""
+    """The costs around the `best` decision, or around the age `scale` if the best is 0 or never.
+
+    `probe` is one more value to price.
+    """
     name, kind = next(iter(policy.decisions().items()))
     low, high = limits.bounds.get(name, (None, None))
-    low, high = float(kind.low if low is None else low), float(kind.high if high is None else high)
+    low = float(kind.low if low is None else low)
+    high = float(kind.high if high is None else high)
     chosen = float(best.decision[name])
     centre = chosen if 0 < chosen < np.inf else scale
     if kind.kind == "level":
         values = np.linspace(low, high, _POINTS)
     else:
         values = np.geomspace(max(low, centre / _REACH), min(high, centre * _REACH), _POINTS)
-        values[0] = low if kind.from_zero else values[0]
+        if kind.from_zero:
+            values[0] = low
     probed = centre if probe is None else min(probe, _FOR_EVER * centre)
     others = {key: np.asarray(value, float) for key, value in best.decision.items()}
-    costs, mean, feasible, weights = jax.device_get(
-        _priced(policy, belief, limits, others, np.append(values, probed))
-    )
+    priced = _priced(policy, belief, limits, others, np.append(values, probed))
+    costs, mean, feasible, weights = jax.device_get(priced)
     kept = weights > 0
-    parts = (
-        np.asarray(belief.part)[kept]
-        if isinstance(belief, Tables)
-        else _parts_of(policy, belief)[kept]
-    )
-    costs = np.nan_to_num(costs[:-1, kept].T, nan=1e300, posinf=1e300)
-    timed = kind.kind == "time"
     return Landscape(
-        values,
-        mean[:-1],
-        feasible[:-1],
-        costs,
-        weights[kept],
-        parts,
-        float(mean[-1]),
-        timed,
-        math.isinf(high),
+        values=values,
+        mean=mean[:-1],
+        feasible=feasible[:-1],
+        costs=np.nan_to_num(costs[:-1, kept].T, nan=1e300, posinf=1e300),
+        weights=weights[kept],
+        parts=_parts_of(policy, belief)[kept],
+        probe_cost=float(mean[-1]),
+        timed=kind.kind == "time",
+        open_ended=math.isinf(high),
     )
 
 
 def _parts_of(policy: CostModel, belief: Belief) -> Int[np.ndarray, " nodes"]:
-    strata = belief.evaluated().weighted_draws(
-        "coarse" if policy._approximate(belief) else "quadrature"
-    )
+    if isinstance(belief, Tables):
+        return np.asarray(belief.part)
+    strata = belief.evaluated().weighted_draws(detail_for(policy, belief))
     return np.repeat(np.arange(len(strata)), [len(stratum.weights) for stratum in strata])

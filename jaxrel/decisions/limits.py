@@ -10,15 +10,14 @@ from jaxrel.base.arrays import Real, as_float, require
 from jaxrel.base.errors import InputError, listing
 from jaxrel.decisions.cost_model import Downtime
 from jaxrel.decisions.policy import Policy
-from jaxrel.decisions.pricing import Limits
+from jaxrel.decisions.pricing import Bounds, Limits
 from jaxrel.decisions.risk import CVaR
 
 
 def require_policy(policy: object) -> None:
     if not isinstance(policy, Policy):
-        raise InputError(
-            f"`policy` must be a Policy, not {type(policy).__name__}. The belief comes second."
-        )
+        given = type(policy).__name__
+        raise InputError(f"`policy` must be a Policy, not {given}. The belief comes second.")
 
 
 def require_known(
@@ -50,26 +49,34 @@ def make_limits(
         raise InputError(f"`objective` must be 'cost' or 'availability', not {objective!r}.")
     if criterion not in (None, "rate", "pooled"):
         raise InputError(f"`criterion` must be 'rate' or 'pooled', not {criterion!r}.")
-    if risk is not None and (
-        not isinstance(risk, CVaR) or criterion == "pooled" or objective != "cost"
-    ):
+    other_goal = criterion == "pooled" or objective != "cost"
+    if risk is not None and (other_goal or not isinstance(risk, CVaR)):
         raise InputError(
-            "`risk` must be a `CVaR(level)`. It is of each model's cost rate, so it goes with no other goal."
+            "`risk` must be a `CVaR(level)`. "
+            "It is of each model's cost rate, so it goes with no other goal."
         )
-    if not isinstance(downtime, Downtime) and (downtime, min_availability, objective) != (
-        None,
-        None,
-        "cost",
-    ):
+    needs_downtime = min_availability is not None or objective != "cost"
+    if (needs_downtime or downtime is not None) and not isinstance(downtime, Downtime):
         raise InputError("Availability needs `downtime=Downtime(repair=..., replace=...)`.")
-    for name, value in {
-        "min_reliability": min_reliability,
-        "min_availability": min_availability,
-    }.items():
-        if value is not None:
-            require(name, value, 0, 1, strict=True)
+    if min_reliability is not None:
+        require("min_reliability", min_reliability, 0, 1, strict=True)
+    if min_availability is not None:
+        require("min_availability", min_availability, 0, 1, strict=True)
     if max_intensity is not None:
         require("max_intensity", max_intensity, strict=True)
+    return Limits(
+        bounds=_checked_bounds(policy, bounds),
+        min_reliability=as_float(min_reliability),
+        max_intensity=as_float(max_intensity),
+        min_availability=as_float(min_availability),
+        downtime=downtime,
+        risk=risk,
+        objective=objective,
+        criterion=criterion,
+    )
+
+
+def _checked_bounds(policy: Policy, bounds: Mapping[str, Any] | None) -> Bounds:
     if not isinstance(bounds, Mapping | None):
         raise InputError(
             "`bounds` must map a decision to its limits, as in `{'interval': (low, high)}`."
@@ -77,15 +84,14 @@ def make_limits(
     pairs = {}
     for name, pair in (bounds or {}).items():
         if name not in policy.decisions():
-            raise InputError(
-                f"`bounds`: {type(policy).__name__} decides {listing(policy.decisions())}, not `{name}`."
-            )
+            decided = listing(policy.decisions())
+            raise InputError(f"`bounds`: {type(policy).__name__} decides {decided}, not `{name}`.")
         if not isinstance(pair, tuple | list) or len(pair) != 2:
             raise InputError(
                 f"`bounds` for `{name}` must be a pair (low, high), in which either may be None."
             )
         pairs[name] = (as_float(pair[0]), as_float(pair[1]))
-        for value in filter(lambda value: value is not None, pairs[name]):
-            require(f"bounds[{name!r}]", value, -math.inf, finite=False)
-    floors = map(as_float, (min_reliability, max_intensity, min_availability))
-    return Limits(pairs, *floors, downtime, risk, objective, criterion)  # type: ignore[call-arg]
+        for value in pairs[name]:
+            if value is not None:
+                require(f"bounds[{name!r}]", value, -math.inf, finite=False)
+    return pairs

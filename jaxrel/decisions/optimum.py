@@ -13,13 +13,16 @@ from jaxrel.compute.status import Result, Status
 
 
 class Optimum(Result):
-    """The best decision. "Never" is an answer: the decision is infinite, `cost` is the limiting rate, and it is `ok`.
+    """The best decision and its cost.
 
-    `failures` is the number expected in a cycle. `near_optimal` gives the lowest and highest value of the main
-    decision that stay within 1% of the best, with any other decision held. `error` estimates the relative numerical
-    error of a cost under imperfect repair, and is otherwise 0. `availability` needs a `downtime`. `saving` is the share
-    of cost saved over the best even schedule, for `SequentialPM`. Under a model average, `left_out` is the weight of
-    the models that the policy cannot price.
+    "Never" is an answer: the decision is infinite, `cost` is the limiting rate, and it is `ok`.
+
+    `failures` is the number expected in a cycle. `near_optimal` gives the lowest and highest value
+    of the main decision that stay within 1% of the best, with any other decision held. `error`
+    estimates the relative numerical error of a cost under imperfect repair, and is otherwise 0.
+    `availability` needs a `downtime`. `saving` is the share of cost saved over the best even
+    schedule, for `SequentialPM`. Under a model average, `left_out` is the weight of the models that
+    the policy cannot price.
 
     >>> best = jr.optimize(jr.PeriodicReplacement(1.0, 4.0), jr.PowerLaw(2.0, 1.0))
     >>> round(float(best.cost), 6), best.message
@@ -39,12 +42,24 @@ class Optimum(Result):
     status_messages = {
         Status.CONVERGED: "Found the best decision.",
         Status.AT_BOUND: "The best decision lies on a bound or a constraint.",
-        Status.NEVER: "Never: the cost keeps falling as the decision grows, towards the rate given.",
-        Status.NOT_CONVERGED: "The search did not converge. Check that the cost is smooth in the decision.",
-        Status.INVALID: "The cost is not a number, an input is out of range, or the belief is a fit that failed.",
-        Status.INFEASIBLE: "The constraints are infeasible: no decision can meet them all. Relax a bound or a limit.",
+        Status.NEVER: (
+            "Never: the cost keeps falling as the decision grows, towards the rate given."
+        ),
+        Status.NOT_CONVERGED: (
+            "The search did not converge. Check that the cost is smooth in the decision."
+        ),
+        Status.INVALID: (
+            "The cost is not a number, an input is out of range, "
+            "or the belief is a fit that failed."
+        ),
+        Status.INFEASIBLE: (
+            "The constraints are infeasible: no decision can meet them all. "
+            "Relax a bound or a limit."
+        ),
         Status.INFINITE: INFINITE,
-        Status.INACCURATE: "The cost could not be computed to within 2% at the best decision: see `error`.",
+        Status.INACCURATE: (
+            "The cost could not be computed to within 2% at the best decision: see `error`."
+        ),
         Status.NOT_SMOOTH: (
             "The cost is not smooth in the decision, so this is only the best point found. "
             "If it jumps with a whole number, decide that number: see `Decision`."
@@ -53,19 +68,22 @@ class Optimum(Result):
 
     def explain_status(self, status: Status) -> str:
         if self.left_out is not None and self.left_out > 0:
-            omitted = (
-                f"Models with {float(self.left_out):.1%} of the weight were left out: the policy cannot price them."
+            return (
+                f"{self._reason(status)} Models with {float(self.left_out):.1%} of the weight "
+                "were left out: the policy cannot price them."
             )
-            return f"{self._reason(status)} {omitted}"
         return self._reason(status)
 
     def _reason(self, status: Status) -> str:
+        if status != Status.NEVER:
+            return self.status_messages[status]
         endless = [name for name, value in self.decision.items() if np.isinf(value).any()]
-        if status == Status.NEVER and endless == ["periods"]:
-            return "More periods are always better, since PM wears nothing out: never replace. The cost is the limit."
-        if status == Status.NEVER:
-            return f"Never: the cost keeps falling as {listing(endless)} grows, towards the rate given."
-        return self.status_messages[status]
+        if endless == ["periods"]:
+            return (
+                "More periods are always better, since PM wears nothing out: never replace. "
+                "The cost is the limit."
+            )
+        return f"Never: the cost keeps falling as {listing(endless)} grows, towards the rate given."
 
     def table_columns(self) -> dict[str, Any]:
         batch = np.ndim(self.status)
@@ -83,5 +101,6 @@ class Optimum(Result):
             "availability": self.availability,
             "saving": self.saving,
             "left_out": self.left_out,
+            "ok": self.ok,
         }
-        return {name: value for name, value in table.items() if value is not None} | {"ok": self.ok}
+        return {name: value for name, value in table.items() if value is not None}

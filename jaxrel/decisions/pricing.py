@@ -11,7 +11,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxrel.base.arrays import Real
-from jaxrel.beliefs.belief import Belief, Certain, joined, plausible, weighted_sum
+from jaxrel.beliefs.belief import Belief, Certain, Detail, joined, plausible, weighted_sum
 from jaxrel.beliefs.gamma_mixture import GammaMixture
 from jaxrel.compute.batching import batch_map
 from jaxrel.compute.compiling import prepared
@@ -23,11 +23,13 @@ from jaxrel.decisions.reduction import Tables
 from jaxrel.decisions.risk import CVaR
 from jaxrel.models.parameters import Model
 
+Bounds: TypeAlias = dict[str, tuple[Real | None, Real | None]]
+
 
 class Limits(eqx.Module):
     """The keyword arguments of `optimize` that change the problem."""
 
-    bounds: dict[str, tuple[Real | None, Real | None]] = eqx.field(default_factory=dict)
+    bounds: Bounds = eqx.field(default_factory=dict)
     min_reliability: Real | None = None
     max_intensity: Real | None = None
     min_availability: Real | None = None
@@ -44,9 +46,12 @@ class Limits(eqx.Module):
     def constrained(self) -> bool:
         return self.limits_exposure or self.min_availability is not None
 
+    def criterion_for(self, policy: CostModel) -> str:
+        return self.criterion or policy.criterion
+
 
 NO_LIMITS = Limits()
-_THIN = 1e-3  # the weight of a node
+_THIN = 1e-3  # a node of less weight than this should not carry much of a mean
 
 
 class Price(NamedTuple):
@@ -60,7 +65,10 @@ Pricing: TypeAlias = Callable[[dict[str, Array]], Price]
 
 
 def price_cycle(cycle: Cycle, limits: Limits, huge: bool = False) -> Price:
-    """If the cycle may be `huge`, it is scaled first: the derivative of a ratio squares its denominator."""
+    """The rates of one cycle.
+
+    A cycle that may be `huge` is scaled first: the derivative of a ratio squares its denominator.
+    """
     stops = limits.downtime
     unit = frozen(1 / cycle.length) if huge else 1.0
     rate = jnp.asarray(cycle.cost * unit / (cycle.length * unit))
@@ -70,38 +78,32 @@ def price_cycle(cycle: Cycle, limits: Limits, huge: bool = False) -> Price:
         down = failures * stops.repair + stops.pm * cycle.pms + stops.replace * cycle.replacements
         running = cycle.length if cycle.duration is None else cycle.duration
         share = down / (down + running)
-        # As `1 - share` the availability would round to 0 where failures soar, and the rate with it.
+        # As `1 - share` this would round to 0 where failures soar, and the rate with it.
         availability = running / (down + running)
         rate = rate * availability + share * stops.cost
     return Price(rate, share, failures, rate if limits.objective == "cost" else share)
 
 
 def pricing(
-    policy: CostModel, belief: Belief, limits: Limits, huge: bool, rough: bool = False
+    policy: CostModel, belief: Belief, limits: Limits, huge: bool, coarse: bool = False
 ) -> Pricing:
     """The price as a function of the decision, with what no decision changes worked out once."""
-    if rough and isinstance(belief, Tables):
+    if coarse and isinstance(belief, Tables):
         return pricing(policy, belief.thinned(), limits, huge)
     if host_drives():
         (name,) = policy.decisions()
         kernel = prepared(_price_at, (policy, belief, limits), (np.ones(()),))
         return lambda decision: Price(*np.asarray(kernel(np.asarray(decision[name]))))
-    by_rate = (limits.criterion or policy.criterion) == "rate" and _ratio_varies(
-        policy, belief, limits
-    )
+    by_rate = limits.criterion_for(policy) == "rate" and _ratio_varies(policy, belief, limits)
     if isinstance(belief, Certain) or not (by_rate or limits.risk):
-        parts = [
-            (share, policy.cycle_pricer(part.evaluated(), rough))
-            for share, part in belief.by_kind()
-        ]
-        return lambda decision: price_cycle(
-            weighted_sum((w, each(**decision)) for w, each in parts), limits, huge
-        )
+        return _pooled_pricing(policy, belief, limits, huge, coarse)
+
+    def price_under(model: Model, decision: dict[str, Array]) -> Price:
+        return pricing(policy, Certain(model), limits, huge, coarse)(decision)
+
     if not belief.has_draws and limits.risk is None:
-        return lambda decision: Price(
-            *belief.expect(lambda m: pricing(policy, Certain(m), limits, huge, rough)(decision))
-        )
-    prices_of, weights = pricing_by_model(policy, belief, limits, huge, rough)
+        return lambda decision: Price(*belief.expect(lambda model: price_under(model, decision)))
+    prices_of, weights = pricing_by_model(policy, belief, limits, huge, coarse)
 
     def price(decision: dict[str, Array]) -> Price:
         prices = prices_of(decision)
@@ -116,6 +118,20 @@ def pricing(
     return price
 
 
+def _pooled_pricing(
+    policy: CostModel, belief: Belief, limits: Limits, huge: bool, coarse: bool
+) -> Pricing:
+    """The price of the expected cycle: E[cost] / E[length]."""
+    kinds = belief.by_kind()
+    pricers = [(share, policy.cycle_pricer(part.evaluated(), coarse)) for share, part in kinds]
+
+    def price(decision: dict[str, Array]) -> Price:
+        cycle = weighted_sum((share, pricer(**decision)) for share, pricer in pricers)
+        return price_cycle(cycle, limits, huge)
+
+    return price
+
+
 def _ratio_varies(policy: CostModel, belief: Belief, limits: Limits) -> bool:
     """Whether the calendar length of a cycle depends on the model, as it does with downtime."""
     if limits.downtime is not None and not isinstance(belief, Certain):
@@ -126,7 +142,7 @@ def _ratio_varies(policy: CostModel, belief: Belief, limits: Limits) -> bool:
 def _price_at(
     policy: CostModel, belief: Belief, limits: Limits, value: Float[Array, ""]
 ) -> Float[Array, " 4"]:
-    """That of a policy's one decision."""
+    """The `Price` of a policy's one decision, as an array."""
     (name,) = policy.decisions()
     return jnp.stack(pricing(policy, belief, limits, huge=False)({name: value}))
 
@@ -136,34 +152,33 @@ def thinnest_support(
 ) -> Array:
     """The greatest share of a mean cost rate that rests on one node of next to no weight.
 
-    Where no unit was watched from new, a weak prior allows lives so short that the mean rate is infinite. The nodes
-    then give any number at all, and this shows it.
+    Where no unit was watched from new, a weak prior allows lives so short that the mean rate is
+    infinite. The nodes then give any number at all, and this shows it.
     """
-    by_rate = (limits.criterion or policy.criterion) == "rate" and policy._length_varies(belief)
-    if not (by_rate and belief.has_draws) or isinstance(
-        belief, GammaMixture
-    ):  # whose quadrature is exact
+    by_rate = limits.criterion_for(policy) == "rate" and policy._length_varies(belief)
+    exact_quadrature = isinstance(belief, GammaMixture)
+    if not (by_rate and belief.has_draws) or exact_quadrature:
         return xp.zeros(())
     prices, weights = pricing_by_model(policy, belief, limits, huge)
     terms = jnp.where(weights > 0, weights * prices(decision).cost, 0.0)
     return jnp.max(jnp.where(weights < _THIN, terms, 0.0)) / jnp.sum(terms)
 
 
+def detail_for(policy: CostModel, belief: Belief) -> Detail:
+    """How finely to draw a belief's models: coarsely, if each is costly to price."""
+    return "coarse" if policy._approximate(belief) else "quadrature"
+
+
 def pricing_by_model(
-    policy: CostModel, belief: Belief, limits: Limits, huge: bool = False, rough: bool = False
+    policy: CostModel, belief: Belief, limits: Limits, huge: bool = False, coarse: bool = False
 ) -> tuple[Pricing, Float[Array, " nodes"]]:
     """The price under each of a belief's models, were it known; and their weights."""
-    example = {name: jnp.ones(kind.size or ()) for name, kind in policy.decisions().items()}
+    example = policy._example_decision()
 
     def under(model: Model) -> Traced:
-        return traced(pricing(policy, Certain(model), limits, huge, rough), example)
+        return traced(pricing(policy, Certain(model), limits, huge, coarse), example)
 
-    strata = [
-        plausible(nodes)
-        for nodes in belief.weighted_draws(
-            "coarse" if policy._approximate(belief) else "quadrature"
-        )
-    ]
+    strata = [plausible(nodes) for nodes in belief.weighted_draws(detail_for(policy, belief))]
     # What each model's price needs is worked out here, once, and held as the arrays of a function.
     stacks = [jax.vmap(under)(nodes.models) for nodes in strata]
 

@@ -26,14 +26,17 @@ from jaxrel.models.parameters import Model
 from jaxrel.models.process import as_process
 from jaxrel.numerics.axis import Axis
 
-# Logarithms of an age in lives: the least searched; then the greatest, and the three points that give the limit.
+# The next three are logarithms of an age in lives. The search goes down to minus this one.
 _NEAR = 60.0
+# The greatest age searched, then the three that give the limit.
 _FAR = np.array([100.0, 110.0, 160.0, 210.0])
-# A conjugate belief may give wear-out a weight of 1e-100, which puts its optimum very far out. It is safe there.
+# Likewise for a conjugate belief. It may give wear-out a weight of 1e-100, which puts its optimum
+# very far out, and its sums are safe there.
 _FARTHEST = np.array([600.0, 602.0, 622.0, 642.0])
+_FLOAT32_REACH = 0.15  # the share of `_NEAR` and `_FAR` that float32 can hold
 # The last points of a scan, as shares of the greatest searched.
-_REMOTE, _DENSE_REMOTE = np.array([0.15, 0.4, 1.0]), np.geomspace(0.08, 1.0, 12)
-_FLOAT32_REACH = 0.15  # the share of those that float32 can hold
+_REMOTE = np.array([0.15, 0.4, 1.0])
+_DENSE_REMOTE = np.geomspace(0.08, 1.0, 12)
 _VANISHING = 1e-6  # a rate that falls to less than this share of its last value falls to nothing
 _MOST_COUNT = 1e12
 _MARGIN = 1e-12
@@ -45,38 +48,33 @@ def _reach() -> float:
 
 
 def limit_at_infinity(rate: Callable[[Array], Array], problem: "Problem") -> Array:
-    """The limit of some rates, from three far points. Aitken's formula is exact where a rate settles as a power.
+    """The limit of some rates, from three far points by Aitken's formula.
 
-    Where it is the cycle's length that settles so, the formula is applied to the rate's reciprocal.
+    It is exact where a rate settles as a power. Where it is the cycle's length that settles so, the
+    formula is applied to the rate's reciprocal.
     """
     first, second, last = nan_to_inf(batch_map(rate, problem.far_ages))
-    slowing = (
-        (second - last > 1e-12 * xp.abs(last))
-        & (first - second > second - last)
-        & xp.isfinite(first)
-    )
-    a, b, c = (
-        xp.where(slowing, value, spare)
-        for value, spare in ((first, 4.0), (second, 2.0), (last, 1.0))
-    )
-    limit = c - (b - c) ** 2 / (a - 2 * b + c)
+    falling = second - last > 1e-12 * xp.abs(last)
+    slowing = falling & (first - second > second - last) & xp.isfinite(first)
+    # Harmless stand-ins keep the derivatives of the unused branch finite.
+    a = xp.where(slowing, first, 4.0)
+    b = xp.where(slowing, second, 2.0)
+    c = xp.where(slowing, last, 1.0)
     if problem.policy.length_converges:
-        earlier_rise, later_rise = (
-            c / b - c / a,
-            1 - c / b,
-        )  # of the reciprocal, as shares of its last value
+        # The rises of the reciprocal, as shares of its last value.
+        earlier_rise = c / b - c / a
+        later_rise = 1 - c / b
         settles = earlier_rise > later_rise
-        limit = xp.where(
-            settles,
-            c / (1 + later_rise**2 / xp.where(settles, earlier_rise - later_rise, 1.0)),
-            0.0,
-        )
+        rise_to_come = later_rise**2 / xp.where(settles, earlier_rise - later_rise, 1.0)
+        limit = xp.where(settles, c / (1 + rise_to_come), 0.0)
+    else:
+        limit = c - (b - c) ** 2 / (a - 2 * b + c)
     vanishes = (last > 0) & ((limit < _VANISHING * last) | (last < _VANISHING * b))
     return xp.where(slowing, xp.where(vanishes, 0.0, limit), last)
 
 
 class Variable(NamedTuple):
-    """One decision, its place in the vector of coordinates, and the bounds that the user and the policy leave it."""
+    """One decision, its place among the coordinates, and the bounds of the user and the policy."""
 
     decision: Decision
     where: slice
@@ -84,8 +82,15 @@ class Variable(NamedTuple):
     high: Real
     axis: Axis
 
+    @property
+    def size(self) -> int:
+        return self.decision.size or 1
+
+    def value(self, z: Float[Array, " size"]) -> Array:
+        return self.axis.value(z[self.where] if self.decision.size else z[self.where.start])
+
     def grid(self, main: bool, far: Float[AnyArray, " remote"]) -> Float[AnyArray, " scan"]:
-        """Where to look first. Times are spaced closely near the life, and ever more widely away from it."""
+        """The points to scan. Times are close together near the life, and sparser away from it."""
         lower, upper = frozen((self.axis.lower, self.axis.upper))
         if self.decision.kind == "level":
             return lower + (upper - lower) * np.linspace(0, 1, 33 if main else 5)
@@ -93,32 +98,35 @@ class Variable(NamedTuple):
             return xp.clip(np.log([1.0, 3.0, 10.0, 100.0, _MOST_COUNT]), lower, upper)
         steps = 1.5 * np.sinh(np.linspace(-3.7, 4.0, 32 if main else 9))
         if self.decision.from_zero:
-            steps = np.logaddexp(0, steps) * (steps > -30)
+            steps = np.where(steps > -30, np.logaddexp(0, steps), 0.0)
         return xp.clip(xp.append(steps, far if main else far[:0]), lower, upper)
 
 
 def _axis(
     decision: Decision, low: Real, high: Real, life: Array, steepness: Array, far: Real
 ) -> Axis:
-    """Its box is the bounds, or else as far as is worth going."""
+    """A decision's coordinate. It ends at the bounds, or else as far out as is worth going."""
     if decision.kind == "level":
         axis = Axis("line", decision.low, decision.high - decision.low)
         return axis._replace(lower=axis.coordinate(low), upper=axis.coordinate(high))
     if decision.kind == "count":
-        fewest, most = xp.ceil(xp.maximum(low, 1)), xp.floor(xp.minimum(high, _MOST_COUNT))
+        fewest = xp.ceil(xp.maximum(low, 1))
+        most = xp.floor(xp.minimum(high, _MOST_COUNT))
         return Axis("exp", 0.0, 1.0, xp.log(fewest), xp.log(most))
     axis = Axis("expm1" if decision.from_zero else "exp", 0.0, life, steepness=steepness)
     open_low = (low <= 0) & (not decision.from_zero)
     open_high = xp.isinf(high)
     upper = xp.where(open_high, far, axis.coordinate(xp.where(open_high, life, high)))
     floor = xp.minimum(upper, 0.0) - _NEAR * _reach() * steepness**0.5
-    return axis._replace(
-        lower=xp.where(open_low, floor, axis.coordinate(xp.where(open_low, life, low))), upper=upper
-    )
+    lower = xp.where(open_low, floor, axis.coordinate(xp.where(open_low, life, low)))
+    return axis._replace(lower=lower, upper=upper)
 
 
 class Problem:
-    """Build it inside the search that uses it."""
+    """What a search needs: the price, the coordinates of the decisions, and their box.
+
+    It is no pytree, so build it inside the search that uses it.
+    """
 
     def __init__(self, policy: CostModel, belief: Belief, limits: Limits) -> None:
         self.policy = policy
@@ -126,9 +134,10 @@ class Problem:
         self.limits = limits
         self.huge = isinstance(self.belief, GammaMixture) and not in_float32()
         self.price = pricing(policy, self.belief, limits, self.huge)
-        self.life, steepness = (
-            belief.time_scale() if isinstance(belief, Tables) else time_scale(self.belief)
-        )
+        if isinstance(belief, Tables):
+            self.life, steepness = belief.time_scale()
+        else:
+            self.life, steepness = time_scale(self.belief)
         ladder = _FARTHEST if self.huge else _FAR * _reach()
         self.far = ladder[0] * (steepness if self.huge else 1.0)
         self.far_ages = self.life * np.exp(ladder[1:])
@@ -146,16 +155,15 @@ class Problem:
         self.lower = self._joined([variable.axis.lower for variable in self.variables.values()])
         self.upper = self._joined([variable.axis.upper for variable in self.variables.values()])
         self.counts = self._mask("count")
-        # A cost such as depth ** 0.5 has no slope at the very edge, so the search stays just inside.
+        # A cost such as depth ** 0.5 has no slope at the edge, so the search stays just inside.
         self.margin = _MARGIN * self._mask("level")
 
     @property
     def open_ended(self) -> bool:
         """Whether the policy lets its main decision grow for ever."""
         decision = self.main.decision
-        return decision.kind == "time" and not (
-            isinstance(decision.high, float) and math.isfinite(decision.high)
-        )
+        capped = isinstance(decision.high, float) and math.isfinite(decision.high)
+        return decision.kind == "time" and not capped
 
     @property
     def approximate(self) -> bool:
@@ -163,51 +171,48 @@ class Problem:
 
     @property
     def smooth(self) -> bool:
-        """Whether the cost is known to have no kink or jump. Imperfect repair rounds off those of an intensity."""
+        """Whether the cost is known to have no kink or jump.
+
+        Imperfect repair rounds off those of an intensity.
+        """
         models = [part.typical_model() for _, part in self.belief.by_kind()]
-        gentle = all(
-            model is not None and as_process(model).intensity.is_smooth for model in models
-        )
-        return self.policy.is_smooth and (gentle or self.approximate)
+        smooth = (model is not None and as_process(model).intensity.is_smooth for model in models)
+        return self.policy.is_smooth and (all(smooth) or self.approximate)
 
     def _joined(self, parts: list[Real]) -> Array:
-        sizes = [variable.decision.size or 1 for variable in self.variables.values()]
-        return xp.concatenate(
-            [xp.full(size, part, float) for size, part in zip(sizes, parts, strict=True)]
-        )
+        """One value for each decision, as one for each coordinate."""
+        pairs = zip(self.variables.values(), parts, strict=True)
+        return xp.concatenate([xp.full(variable.size, part, float) for variable, part in pairs])
 
     def _mask(self, kind: str) -> np.ndarray:
-        return np.concatenate(
-            [[v.decision.kind == kind] * (v.decision.size or 1) for v in self.variables.values()]
-        )
+        """Which coordinates belong to decisions of this kind."""
+        variables = self.variables.values()
+        return np.concatenate([np.full(v.size, v.decision.kind == kind) for v in variables])
 
     def grid(self) -> tuple[Float[Array, "points size"], int]:
         """The product of the decisions' grids, and its rows for each value of the main one.
 
         A vector of times starts even.
         """
-        # A pooled ratio can dip very far out, and narrowly, where a shape of next to no weight takes over.
+        # A pooled ratio can dip very far out, and narrowly, where a shape of next to no weight
+        # takes over.
         dense = self.huge and self.policy.has_fixed_length is False
         remote = self.far * (_DENSE_REMOTE if dense else _REMOTE)
-        grids = [
-            variable.grid(variable is self.main, remote) for variable in self.variables.values()
-        ]
+        variables = list(self.variables.values())
+        grids = [variable.grid(variable is self.main, remote) for variable in variables]
         index = np.array(list(itertools.product(*(range(len(grid)) for grid in grids))))
-        repeats = [variable.decision.size or 1 for variable in self.variables.values()]
-        columns = [grid[index[:, k]] for k, grid in enumerate(grids) for _ in range(repeats[k])]
+        columns = []
+        for k, variable in enumerate(variables):
+            columns += [grids[k][index[:, k]]] * variable.size
         return xp.stack(columns, axis=1), len(index) // len(grids[0])
 
     def decision(self, z: Float[Array, " size"]) -> dict[str, Array]:
-        return {
-            name: variable.axis.value(
-                z[variable.where] if variable.decision.size else z[variable.where.start]
-            )
-            for name, variable in self.variables.items()
-        }
+        return {name: variable.value(z) for name, variable in self.variables.items()}
 
     def measure(self, decision: dict[str, Array]) -> tuple[Array, Float[Array, " constraints"]]:
         """The objective, and the constraints, which hold where they are at most 0."""
-        price, limits = self.price(decision), self.limits
+        price = self.price(decision)
+        limits = self.limits
         ratios = []
         if limits.limits_exposure:
             failing, intensity = self._risks(decision)
@@ -217,13 +222,11 @@ class Problem:
                 ratios.append(intensity / limits.max_intensity)
         if limits.min_availability is not None:
             ratios.append(price.down / (1 - limits.min_availability))
+        if not ratios:
+            return price.sought, xp.zeros(0)
+        joined = xp.concatenate([xp.ravel(ratio) for ratio in ratios])
         # The logarithm tames a ratio that spans many powers of ten; the 1 keeps it finite at 0.
-        excess = (
-            2 * xp.log((1 + xp.concatenate([xp.ravel(r) for r in ratios])) / 2)
-            if ratios
-            else xp.zeros(0)
-        )
-        return price.sought, excess
+        return price.sought, 2 * xp.log((1 + joined) / 2)
 
     def _risks(self, decision: dict[str, Array]) -> tuple[Array, Array]:
         """Minus the log of the reliability, and the intensity."""
@@ -235,34 +238,28 @@ class Problem:
             risk = xp.where(risk < _HOPELESS_RISK, risk, _HOPELESS_RISK + xp.log1p(beyond))
             return xp.exp(-risk), -xp.expm1(-risk), intensity
 
+        def expected(part: Belief) -> tuple[Array, Array, Array]:
+            return (coarsened(part) if self.policy._approximate(part) else part).expect(risks)
+
         belief = getattr(self.belief, "original", None) or self.belief
-        parts = [
-            (share, coarsened(part) if self.policy._approximate(part) else part)
-            for share, part in belief.by_kind()
-        ]
-        survives, fails, intensity = weighted_sum(
-            (share, part.expect(risks)) for share, part in parts
-        )
-        return -xp.where(
-            fails < 0.5, xp.log1p(-xp.minimum(fails, 0.5)), xp.log(survives)
-        ), intensity
+        terms = ((share, expected(part)) for share, part in belief.by_kind())
+        survives, fails, intensity = weighted_sum(terms)
+        log_reliability = xp.where(fails < 0.5, xp.log1p(-xp.minimum(fails, 0.5)), xp.log(survives))
+        return -log_reliability, intensity
 
     def reported(self, z: Float[Array, " size"]) -> dict[str, Array]:
-        """The decision at a point, with the edges of the search given their true values: 0, infinity or the bound."""
+        """The decision at a point, with an edge at its true value: 0, infinity or the bound."""
         values = {}
-        for (name, variable), value in zip(
-            self.variables.items(), self.decision(z).values(), strict=True
-        ):
+        for name, variable in self.variables.items():
+            value = variable.value(z)
             at_low = (z - self.lower <= self.margin)[variable.where].reshape(value.shape)
             at_high = (self.upper - z <= self.margin)[variable.where].reshape(value.shape)
             if variable.decision.kind == "count":
-                values[name] = xp.where(
-                    at_high & (variable.high == math.inf), xp.inf, xp.round(frozen(value))
-                )
+                endless = at_high & (variable.high == math.inf)
+                values[name] = xp.where(endless, xp.inf, xp.round(frozen(value)))
             else:
-                values[name] = first_match(
-                    [(at_low, variable.low), (at_high, variable.high)], value
-                )
+                edges = [(at_low, variable.low), (at_high, variable.high)]
+                values[name] = first_match(edges, value)
         return values
 
 
@@ -271,15 +268,16 @@ def price_of(problem: Problem, decision: dict[str, Array]) -> Array:
     name = problem.main_name
 
     def rate(value: Real) -> Array:
-        return problem.price(
-            decision | {name: xp.broadcast_to(value, xp.shape(decision[name]))}
-        ).cost
+        main = xp.broadcast_to(value, xp.shape(decision[name]))
+        return problem.price(decision | {name: main}).cost
 
     if problem.main.decision.kind != "time":
         return rate(decision[name])
     never = xp.isinf(decision[name]).any()
     finite = xp.where(never, problem.life, decision[name])
     far = traced(rate, problem.life)
-    return jax.lax.cond(
-        never, lambda: limit_at_infinity(gated(never, far), problem), lambda: rate(finite)
-    )
+
+    def limit() -> Array:
+        return limit_at_infinity(gated(never, far), problem)
+
+    return jax.lax.cond(never, limit, lambda: rate(finite))

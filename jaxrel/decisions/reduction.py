@@ -1,4 +1,4 @@
-"""A belief as one policy sees it: without the models that it cannot price, and with costly counts tabulated."""
+"""A belief as a policy sees it: less the models it cannot price, with costly counts tabulated."""
 
 import functools
 from collections.abc import Mapping
@@ -27,8 +27,10 @@ from jaxrel.models.parameters import Model, is_per_system
 from jaxrel.models.process import as_process
 from jaxrel.numerics.interpolation import rising_slopes
 
-# A stack holds a repair log's usual models; or, for a policy that ends at the first failure, those of lifetimes.
-_NODES_A_STACK, _LIVES_A_STACK = 4096, 1280
+# Tables are padded to a multiple of a stack, which holds the default models of a repair log; or,
+# for a policy that ends at the first failure, those of lifetimes.
+_NODES_A_STACK = 4096
+_LIVES_A_STACK = 1280
 
 
 class Tables(Mixture):
@@ -38,7 +40,8 @@ class Tables(Mixture):
     original: Belief | None  # for constraints, which a table cannot answer
     usable: Real
 
-    # Of the move in a price when the table is thinned. Half the spacing has at most a quarter of the error.
+    # The error, as a share of the move in a price when the table is thinned. Half the spacing has
+    # at most a quarter of the error.
     ERROR_SHARE: ClassVar[float] = 1 / 3
 
     def is_usable(self) -> Real:
@@ -53,7 +56,7 @@ class Tables(Mixture):
         return super().expect(lambda table: function(changed(table, log_ages=log_ages)))
 
     def time_scale(self) -> tuple[Array, Array]:
-        """That of `time_scale`, read off the likeliest table with no search for a root."""
+        """The life and steepness, read off the likeliest table with no search for a root."""
         table = frozen(self.typical_model())
         log_count = xp.minimum(0.0, table.log_counts[-1] - np.log(2))
         life = xp.exp(xp.interp(log_count, table.log_counts, table.log_ages))
@@ -61,48 +64,48 @@ class Tables(Mixture):
         return xp.nan_to_num(life, nan=1.0), xp.clip(xp.nan_to_num(steepness), 1.0, 1e3)
 
     def thinned(self) -> "Tables":
-        """With every other age left out. How far its prices move shows the error of the table."""
+        """The tables with every other age left out. How far prices move shows their error."""
         tables = self.models
         keep = np.arange(tables.log_ages.shape[1]) % 2 == 1
-        ages, counts = tables.log_ages[:, keep], tables.log_counts[:, keep]
+        ages = tables.log_ages[:, keep]
+        counts = tables.log_counts[:, keep]
         slopes = xp.column_stack([rising_slopes(ages[0], counts)[:, :-1], tables.slopes[:, -1]])
-        return changed(
-            self, models=changed(tables, log_ages=ages, log_counts=counts, slopes=slopes)
-        )
+        thin = changed(tables, log_ages=ages, log_counts=counts, slopes=slopes)
+        return changed(self, models=thin)
 
 
 class Reduced(NamedTuple):
+    """The belief to price and, for a model average, what became of its models."""
+
     belief: Belief
-    left_out: Real | None = (
-        None  # for a model average, the weight of the models that the policy cannot price
-    )
+    left_out: Real | None = None  # the weight of those that the policy cannot price
     refused: Mapping[str, str] = {}  # why, by name
-    names: tuple[str, ...] = ()  # of the models that were kept
+    names: tuple[str, ...] = ()  # of those that were kept
 
 
 def reduced(policy: CostModel, belief: Belief, *, constrained: bool = False) -> Reduced:
     if isinstance(belief, ModelAverage):
-        refused = {
-            name: why for name, part in belief.beliefs.items() if (why := refusal(policy, part))
-        }
-        if len(refused) == len(belief.names):
-            raise InputError(next(iter(refused.values())))
-        left_out = sum(
-            (weight for name, weight in belief.weights.items() if name in refused), np.zeros(())
-        )
-        kept = cast(ModelAverage, drop_negligible(belief.without(refused)))
-        seen = kept if policy.failure_counter() is None else _tables(policy, kept, constrained)
-        return Reduced(seen, left_out, refused, kept.names)
+        return _reduced_average(policy, belief, constrained)
     costly = policy._approximate(belief) and not isinstance(belief, Certain) and belief.has_draws
     alike = not any(map(is_per_system, jax.tree.leaves(belief, is_leaf=is_per_system)))
-    return Reduced(
-        _tables(policy, belief, constrained)
-        if costly and alike and policy.failure_counter()
-        else belief
-    )
+    if costly and alike and policy.failure_counter():
+        return Reduced(_tables(policy, belief, constrained))
+    return Reduced(belief)
+
+
+def _reduced_average(policy: CostModel, belief: ModelAverage, constrained: bool) -> Reduced:
+    reasons = {name: refusal(policy, part) for name, part in belief.beliefs.items()}
+    refused = {name: why for name, why in reasons.items() if why}
+    if len(refused) == len(belief.names):
+        raise InputError(next(iter(refused.values())))
+    lost = [weight for name, weight in belief.weights.items() if name in refused]
+    kept = cast(ModelAverage, drop_negligible(belief.without(refused)))
+    seen = kept if policy.failure_counter() is None else _tables(policy, kept, constrained)
+    return Reduced(seen, sum(lost, np.zeros(())), refused, kept.names)
 
 
 def refusal(policy: CostModel, belief: Belief) -> str | None:
+    """Why the policy cannot price the belief's kind of model, or `None` if it can."""
     try:
         policy.check_model(as_process(belief.example_model()))
     except InputError as error:
@@ -123,23 +126,23 @@ def _tables(policy: CostModel, belief: Belief, constrained: bool) -> Tables:
     with driven_by_host(host_may_drive(belief, span)):
         strata, span = jax.tree.map(xp.asarray, (strata, span))
         strata = [plausible(nodes) for nodes in strata]
-        weights = xp.concatenate(
-            [share * nodes.weights for share, nodes in zip(shares, strata, strict=True)]
-        )
+        pairs = zip(shares, strata, strict=True)
+        weights = xp.concatenate([share * nodes.weights for share, nodes in pairs])
         origin = np.repeat(np.arange(len(strata)), [len(nodes.weights) for nodes in strata])
         models = tabulated(table_ages(*span), _counts_of(counter, strata, span))
         if isinstance(belief, ModelAverage):
-            # Nodes of no weight fill the stack, so that one compiled search serves every set of models.
+            # Nodes of no weight fill the stack, so one compiled search serves every set of models.
             stack = _LIVES_A_STACK if policy.length_converges else _NODES_A_STACK
             spare = (0, -len(origin) % stack)
-            weights, origin = xp.pad(weights, spare), np.pad(origin, spare)
+            weights = xp.pad(weights, spare)
+            origin = np.pad(origin, spare)
             # They take the likeliest model's table, since their own may be infinite.
             models = take(models, xp.where(weights > 0, np.arange(len(origin)), xp.argmax(weights)))
     return Tables(models, weights, origin, belief if constrained else None, belief.is_usable())
 
 
 def _nodes(counter: Counter, belief: Belief) -> Mixture:
-    """Few, if each is costly to count."""
+    """The models to tabulate: few, if each is costly to count."""
     costly = counter.follows_repairs and not repairs_minimally(belief.example_model())
     return belief.weighted_draws("coarse" if costly else "quadrature")[0]
 
@@ -151,7 +154,7 @@ _compiled_nodes = compiled(_nodes)
 def _counts_of(
     counter: Counter, strata: list[Mixture], span: tuple[Array, Array]
 ) -> Float[Array, "nodes knots"]:
-    """Every model's counts at the ages of a table. The host shares the solutions among the cores."""
+    """Every model's counts at the ages of a table. The host shares the work among the cores."""
     ends = xp.asarray(table_ends(*span))
 
     def of_stratum(nodes: Mixture) -> Array:

@@ -10,7 +10,8 @@ from jaxrel.base.arrays import Real, as_float, require
 from jaxrel.compute.trees import frozen
 from jaxrel.numerics.roots import find_root
 
-_SOFTNESS = 0.02  # of the costs' mean deviation: how far the search rounds the corner at the edge of the tail
+# How far the search rounds the corner at the tail's edge, as a share of the costs' mean deviation.
+_SOFTNESS = 0.02
 
 
 class CVaR(eqx.Module):
@@ -49,12 +50,11 @@ class CVaR(eqx.Module):
         spread = weights @ jnp.hypot(costs - mean, 1e-6 * mean)
         scaled = (costs - mean) / (_SOFTNESS * spread)
         limit = frozen(jnp.max(jnp.abs(scaled))) + 50
-        edge = find_root(
-            lambda edge: 1 - self.level - weights @ jax.nn.sigmoid(scaled - edge),
-            -limit,
-            limit,
-            0.0,
-        )
-        return mean + _SOFTNESS * spread * (
-            edge + weights @ jax.nn.softplus(scaled - edge) / (1 - self.level)
-        )
+        tail = 1 - self.level
+
+        def shortfall(edge: Array) -> Array:
+            return tail - weights @ jax.nn.sigmoid(scaled - edge)
+
+        edge = find_root(shortfall, -limit, limit, 0.0)
+        beyond_edge = weights @ jax.nn.softplus(scaled - edge) / tail
+        return mean + _SOFTNESS * spread * (edge + beyond_edge)

@@ -26,19 +26,23 @@ _WHOLE = 99  # the rank of a leaf that is never split into scenarios
 
 
 def _ranks(tree: PyTree, rank: int) -> PyTree:
+    """The same rank for every leaf. A leaf's rank is the number of axes that one scenario needs."""
     return jax.tree.map(lambda _: rank, tree)
 
 
 def _belief_ranks(belief: Belief) -> PyTree:
-    """A model's arrays are scenarios, beyond the axes that its parameters need."""
+    """The ranks of a belief's leaves. Only a known model's arrays can hold scenarios."""
     if not isinstance(belief, Certain):
         return _ranks(belief, _WHOLE)
     extra = extra_axes(belief.model)
     ranks = _ranks(belief.model, 0)
     for slot in slots(belief.model):
-        rank = (
-            len(slot.shape) - is_per_system(slot.value) if slot.path in extra or is_per_system(slot.value) else _WHOLE
-        )
+        if is_per_system(slot.value):
+            rank = len(slot.shape) - 1
+        elif slot.path in extra:
+            rank = len(slot.shape)
+        else:
+            rank = _WHOLE
         ranks = assign(ranks, slot.path, _ranks(slot.value, rank))
     if isinstance(ranks, Process):
         spreads = {name: 1 for name in ranks.setting if name in ranks.dynamics.link_names}
@@ -47,12 +51,13 @@ def _belief_ranks(belief: Belief) -> PyTree:
 
 
 def _systems_first(belief: Belief) -> tuple[Belief, PyTree]:
-    """The belief with its `per_system` values as plain arrays of scenarios; and the ranks of its leaves."""
+    """The belief with its `per_system` values as plain arrays of scenarios; and its ranks."""
 
     def unwrapped(tree: PyTree, unwrap: Callable[[PyTree], PyTree]) -> PyTree:
-        return jax.tree.map(
-            lambda node: unwrap(node.values) if is_per_system(node) else node, tree, is_leaf=is_per_system
-        )
+        def plain(node: PyTree) -> PyTree:
+            return unwrap(node.values) if is_per_system(node) else node
+
+        return jax.tree.map(plain, tree, is_leaf=is_per_system)
 
     ranks = _belief_ranks(belief)
     if isinstance(belief, Certain):
@@ -64,8 +69,9 @@ def _batches(
     policy: CostModel, belief: Belief, belief_ranks: PyTree, extra: PyTree, extra_ranks: PyTree
 ) -> dict[int, tuple[int, ...]]:
     """By the position of its leaf, each shape beyond what one scenario needs."""
-    amounts = [f.name for f in dataclasses.fields(policy) if is_amount(f)]
-    policy_ranks = changed(_ranks(policy, _WHOLE), **{name: _ranks(getattr(policy, name), 0) for name in amounts})
+    amounts = [field.name for field in dataclasses.fields(policy) if is_amount(field)]
+    amount_ranks = {name: _ranks(getattr(policy, name), 0) for name in amounts}
+    policy_ranks = changed(_ranks(policy, _WHOLE), **amount_ranks)
     leaves = jax.tree.leaves((policy, belief, extra))
     ranks = jax.tree.leaves((policy_ranks, belief_ranks, extra_ranks))
     return {
@@ -77,13 +83,19 @@ def _batches(
 
 def require_one_scenario(policy: CostModel, belief: Belief, limits: Limits) -> None:
     if _batches(policy, *_systems_first(belief), limits, _ranks(limits, 0)):
-        raise InputError("This takes one scenario, not arrays of costs or parameters. For many use `sweep`.")
+        raise InputError(
+            "This takes one scenario, not arrays of costs or parameters. For many use `sweep`."
+        )
 
 
 def over_scenarios(
-    function: Callable[..., PyTree], policy: CostModel, belief: Belief, extra: PyTree, extra_ranks: PyTree
+    function: Callable[..., PyTree],
+    policy: CostModel,
+    belief: Belief,
+    extra: PyTree,
+    extra_ranks: PyTree,
 ) -> PyTree:
-    """`function(policy, belief, extra)`, broadcast over whatever holds more axes than one scenario needs."""
+    """`function(policy, belief, extra)`, broadcast over axes beyond those of one scenario."""
     belief, belief_ranks = _systems_first(belief)
     batches = _batches(policy, belief, belief_ranks, extra, extra_ranks)
     if not batches:
@@ -99,14 +111,18 @@ def over_scenarios(
     leaves, structure = jax.tree.flatten((policy, belief, extra))
     varied = {}
     for index, batch in batches.items():
-        leaf, own = leaves[index], leaves[index].shape[len(batch) :]
+        leaf = leaves[index]
+        own = leaf.shape[len(batch) :]
         varied[index] = namespace(leaf).broadcast_to(leaf, shape + own).reshape(-1, *own)
         leaves[index] = None
-    results = map_all(_Scenario(floats_to_arrays(leaves), structure, function), varied, longest=_OPTIMA_A_CHUNK)
+    scenario = _Scenario(floats_to_arrays(leaves), structure, function)
+    results = map_all(scenario, varied, longest=_OPTIMA_A_CHUNK)
     return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), results)
 
 
 class _Scenario(eqx.Module):
+    """A function of the leaves that vary between scenarios, which holds those that do not."""
+
     leaves: list[PyTree]
     structure: Any = eqx.field(static=True)
     function: Callable[..., PyTree] = eqx.field(static=True)

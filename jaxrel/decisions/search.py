@@ -1,4 +1,4 @@
-"""The search for the best decision: a scan, then the shared minimiser, for each whole number and multiplier."""
+"""The search for the best decision: a scan, then the minimiser for each count and multiplier."""
 
 import itertools
 import math
@@ -18,21 +18,28 @@ from jaxrel.decisions.corners import inspect_line
 from jaxrel.decisions.problem import Problem
 from jaxrel.numerics.minimize import Solver, minimize
 
-FEASIBLE = 1e-7
+FEASIBLE = 1e-7  # the excess over a constraint that is tolerated
 _FLAT = 1e-9  # costs that differ by less than this share lie on one plateau
-# Beyond this coordinate the cost changes by many powers of ten between points of the scan. Only its log is gentle.
+# Beyond this coordinate the cost changes by many powers of ten between points of the scan, so its
+# logarithm is minimised.
 _REMOTE = 20.0
 # The augmented Lagrangian's penalty starts so stiff, and stiffens tenfold a round up to a limit.
-_FIRST_STIFFNESS, _GREATEST_STIFFNESS = 100.0, 1e6
+_FIRST_STIFFNESS = 100.0
+_GREATEST_STIFFNESS = 1e6
 _MOST_ROUNDS = 14
-_SETTLED = 1e-11
-_SLACK_GAIN = 1e-5
-# On a slope this mild the penalty is a wall, and Newton's steps stall this near it. That is the optimum.
-_MILD_SLOPE, _AT_WALL = 1e-6, 1e-3
+_SETTLED = 1e-11  # a change in the multipliers, over the stiffness, that ends the rounds
+_SLACK_GAIN = 1e-5  # the share of the cost that a constraint's tolerance could save
+# On a slope this mild the penalty is a wall. Newton's steps stall this near it, at the optimum.
+_MILD_SLOPE = 1e-6
+_AT_WALL = 1e-3
+
+# From coordinates to the objective and the excess over each constraint.
 Measure: TypeAlias = Callable[[Array], tuple[Array, Array]]
 
 
 class Found(NamedTuple):
+    """Where a search ended."""
+
     point: Float[Array, " size"]
     value: Float[Array, ""]
     scale: Float[Array, ""]  # the size of the objective, by which it is divided
@@ -70,9 +77,11 @@ def violation(excess: Array) -> Array:
 
 
 def _least(values: Array) -> Array:
-    """`argmin` as two plain reductions. Those vectorise; in a batch `argmin` itself would take most of the time."""
-    least = nan_to_inf(values.min())  # without a step in between, XLA stores the minimum once for every value
-    return xp.min(xp.where(values == least, np.arange(len(values), dtype=np.float32), np.inf)).astype(int)
+    """`argmin` by two reductions, which vectorise. In a batch `argmin` itself is very slow."""
+    # Without a step in between, XLA stores the minimum once for every value.
+    least = nan_to_inf(values.min())
+    indices = np.arange(len(values), dtype=np.float32)
+    return xp.min(xp.where(values == least, indices, np.inf)).astype(int)
 
 
 def _best(values: Array, excess: Array) -> Array:
@@ -82,13 +91,15 @@ def _best(values: Array, excess: Array) -> Array:
         return _least(values)
     missed = xp.where(xp.isfinite(values), violation(excess), xp.inf)
     feasible = missed <= FEASIBLE
-    return xp.where(feasible.any(), xp.argmin(xp.where(feasible, values, xp.inf)), xp.argmin(missed))
+    cheapest = xp.argmin(xp.where(feasible, values, xp.inf))
+    return xp.where(feasible.any(), cheapest, xp.argmin(missed))
 
 
 def _off_plateau(line: Float[Array, " scan"], level: Array) -> Array:
     """The index of the scan point at which to start, if the lowest lie on a final plateau.
 
-    It is the deepest dip above the plateau, or else the last point of the slope before it. "Never" is priced apart.
+    It is the deepest dip above the plateau, or else the last point of the slope before it. "Never"
+    is priced apart.
     """
     above = xp.where(line > level, line, -xp.inf)
     dips = xp.where((line > level) & (line < xp.append(above[1:], 0.0)), line, xp.inf)
@@ -97,7 +108,7 @@ def _off_plateau(line: Float[Array, " scan"], level: Array) -> Array:
 
 
 def _vertex(places: Float[Array, " scan"], line: Float[Array, " scan"], row: Array) -> Array:
-    """The foot of a parabola through a scan point and its neighbours, which spares two Newton steps."""
+    """The foot of a parabola through a scan point and its neighbours. It saves two steps."""
     left = xp.maximum(row - 1, 0)
     right = xp.minimum(row + 1, len(line) - 1)
     back = places[row] - places[left]
@@ -110,11 +121,8 @@ def _vertex(places: Float[Array, " scan"], line: Float[Array, " scan"], row: Arr
 
 
 def _start(problem: Problem, measure: Measure, may_guess: bool) -> _Start:
-    guess = (
-        None
-        if problem.limits.constrained or problem.limits.downtime
-        else problem.policy.closed_form_optimum(problem.belief)
-    )
+    plain = not (problem.limits.constrained or problem.limits.downtime)
+    guess = problem.policy.closed_form_optimum(problem.belief) if plain else None
     if guess is not None and may_guess:
         point = xp.clip(problem.main.axis.coordinate(guess), problem.lower, problem.upper)
         return _Start(point, measure(point)[0])
@@ -128,8 +136,8 @@ def _start(problem: Problem, measure: Measure, may_guess: bool) -> _Start:
     if problem.open_ended:
         level = values[best] + _FLAT * xp.abs(values[best])
         plateau = (line[-2] <= level) & (line[-1] <= level) & xp.isinf(problem.main.high)
-        # Under `vmap` a loop is skipped if no scenario needs it, where a `cond` would run both branches. The level
-        # is carried, or XLA would lift the body out of the loop.
+        # Under `vmap` a loop is skipped if no scenario needs it, where a `cond` would run both
+        # branches. The level is carried, or XLA would lift the body out of the loop.
         row = while_loop(
             lambda search: ~xp.isnan(search.level),
             lambda search: _PlateauSearch(search.level * xp.nan, _off_plateau(line, search.level)),
@@ -140,61 +148,83 @@ def _start(problem: Problem, measure: Measure, may_guess: bool) -> _Start:
 
 
 def _fences(grid: Float[Array, "points size"], excess: Array, best: Array) -> tuple[Real, Real]:
-    """The nearest infeasible points on either side of a feasible start, where there is one decision.
+    """The nearest infeasible points on either side of a feasible start, for a lone decision.
 
-    An intensity that levels off gives a penalty no slope far out, where an infeasible plateau would hold the search.
+    An intensity that levels off gives a penalty no slope far out, where an infeasible plateau would
+    hold the search.
     """
     if grid.shape[1] > 1:
         return -xp.inf, xp.inf
-    places, outside = grid[:, 0], violation(excess) > FEASIBLE
+    places = grid[:, 0]
+    outside = violation(excess) > FEASIBLE
     outside &= ~outside[best]
     below = xp.max(xp.where(outside & (places < places[best]), places, -xp.inf))
-    return below, xp.min(xp.where(outside & (places > places[best]), places, xp.inf))
+    above = xp.min(xp.where(outside & (places > places[best]), places, xp.inf))
+    return below, above
 
 
 def search(problem: Problem, measure: Measure, solver: Solver) -> Found:
     measure = frozen(measure)
     lower, upper = frozen((problem.lower + problem.margin, problem.upper - problem.margin))
     upper = xp.maximum(lower, upper)
-    start, value, constraints, *fences = _start(problem, measure, may_guess=solver.optimizer is None)
-    if constraints:
-        lower, upper = xp.maximum(lower, fences[0]), xp.minimum(upper, fences[1])
-    scale = xp.where(xp.isfinite(value) & (value != 0), xp.abs(value), 1.0)
-    remote = (xp.abs(start[0]) > _REMOTE) & (value > 0)
+    start = _start(problem, measure, may_guess=solver.optimizer is None)
+    if start.constraints:
+        lower = xp.maximum(lower, start.lower)
+        upper = xp.minimum(upper, start.upper)
+    scale = xp.where(xp.isfinite(start.value) & (start.value != 0), xp.abs(start.value), 1.0)
+    remote = (xp.abs(start.point[0]) > _REMOTE) & (start.value > 0)
     inspects = not problem.smooth and solver.polish and problem.main.decision.kind != "count"
 
-    def solve(start: Array, lower: Array, upper: Array) -> Found:
-        if constraints:
-            found = _constrained(measure, start, lower, upper, scale, constraints, solver)
+    def solve(point: Array, lower: Array, upper: Array) -> Found:
+        if start.constraints:
+            found = _constrained(measure, point, lower, upper, scale, start.constraints, solver)
         else:
-            found = _unconstrained(measure, start, lower, upper, scale, remote, solver)
+            found = _unconstrained(measure, point, lower, upper, scale, remote, solver)
         return _inspected(measure, found, lower, upper) if inspects else found
 
-    if not problem.counts.any():
-        return solve(start, lower, upper)
+    if problem.counts.any():
+        return _with_whole_numbers(solve, problem.counts, start.point, lower, upper)
+    return solve(start.point, lower, upper)
 
-    # Whole numbers are first free to be fractions, then held at each neighbouring whole value.
-    roundings = np.zeros((1 + 2 ** int(problem.counts.sum()), len(lower)))
-    roundings[1:, problem.counts] = list(itertools.product((-1, 1), repeat=int(problem.counts.sum())))
+
+def _with_whole_numbers(
+    solve: Callable[[Array, Array, Array], Found],
+    counts: Bool[np.ndarray, " size"],
+    start: Array,
+    lower: Array,
+    upper: Array,
+) -> Found:
+    """Solve with the `counts` free to be fractions, then held at each neighbouring whole value."""
+    # A row says which way to round each coordinate. The first rounds none.
+    ways = list(itertools.product((-1, 1), repeat=int(counts.sum())))
+    roundings = np.zeros((1 + len(ways), len(lower)))
+    roundings[1:, counts] = ways
 
     def attempt(last: tuple[Array, Array], rounding: AnyArray) -> tuple[tuple[Array, Array], Found]:
         relaxed, hessian = last
         held = rounding != 0
         count = xp.exp(relaxed)
-        whole = xp.clip(xp.log(xp.where(rounding < 0, xp.floor(count), xp.ceil(count))), lower, upper)
-        whole = xp.where(relaxed >= upper, upper, whole)
+        rounded = xp.where(rounding < 0, xp.floor(count), xp.ceil(count))
+        whole = xp.where(relaxed >= upper, upper, xp.clip(xp.log(rounded), lower, upper))
         # The main decision follows the floor of the valley to the whole number.
         follow = -xp.sum(xp.where(held, hessian[0] * (whole - relaxed), 0.0)) / hessian[0, 0]
-        start = relaxed.at[0].add(xp.where(xp.abs(follow) < 1, follow, 0.0))
-        found = solve(start, xp.where(held, whole, lower), xp.where(held, whole, upper))
+        point = relaxed.at[0].add(xp.where(xp.abs(follow) < 1, follow, 0.0))
+        found = solve(point, xp.where(held, whole, lower), xp.where(held, whole, upper))
         return choose(held.any(), last, (found.point, found.hessian)), found
 
-    candidates = take(jax.lax.scan(attempt, (start, xp.eye(len(start))), roundings)[1], slice(1, None))
+    _, attempts = jax.lax.scan(attempt, (start, xp.eye(len(start))), roundings)
+    candidates = take(attempts, slice(1, None))
     return take(candidates, _best(candidates.value, candidates.excess))
 
 
 def _unconstrained(
-    measure: Measure, start: Array, lower: Array, upper: Array, scale: Array, remote: Array, solver: Solver
+    measure: Measure,
+    start: Array,
+    lower: Array,
+    upper: Array,
+    scale: Array,
+    remote: Array,
+    solver: Solver,
 ) -> Found:
     def objective(z: Array) -> Array:
         share = measure(z)[0] / scale
@@ -202,19 +232,30 @@ def _unconstrained(
 
     found = minimize(objective, start, lower, upper, solver=solver)
     value = scale * xp.where(remote, xp.exp(found.value), found.value)
+    size = xp.where(remote, value, scale)
     none = xp.zeros(0)
-    return Found(found.point, value, xp.where(remote, value, scale), none, none, found.hessian, found.status)
+    return Found(found.point, value, size, none, none, found.hessian, found.status)
 
 
 def _constrained(
-    measure: Measure, start: Array, lower: Array, upper: Array, scale: Array, constraints: int, solver: Solver
+    measure: Measure,
+    start: Array,
+    lower: Array,
+    upper: Array,
+    scale: Array,
+    constraints: int,
+    solver: Solver,
 ) -> Found:
-    """The augmented Lagrangian method: a stiffening penalty, shifted each round by the estimated multipliers."""
+    """The augmented Lagrangian method: a stiffening penalty, shifted by estimated multipliers."""
     start = xp.clip(start, lower, upper)
     feasible_start = violation(measure(start)[1]) <= FEASIBLE
 
+    def going(last: _Round) -> Array:
+        return ~last.done & (last.number < _MOST_ROUNDS)
+
     def one_round(last: _Round) -> _Round:
-        before, stiffness = last.found, last.stiffness
+        before = last.found
+        stiffness = last.stiffness
 
         def penalised(z: Array) -> Array:
             value, excess = measure(z)
@@ -226,21 +267,21 @@ def _constrained(
         multipliers = xp.maximum(before.multipliers + stiffness * excess, 0.0)
         settled = xp.max(xp.abs(multipliers - before.multipliers)) / stiffness < _SETTLED
         size = xp.where(value != 0, xp.abs(value), before.scale)
+        rescaled = multipliers * before.scale / size
         at_wall = (xp.max(xp.abs(inner.gradient)) < _MILD_SLOPE) & (xp.max(excess) > -_AT_WALL)
-        status = xp.where(at_wall & (inner.status == Status.NOT_CONVERGED), Status.CONVERGED, inner.status)
-        found = Found(inner.point, value, size, excess, multipliers * before.scale / size, before.hessian, status)
-        return _Round(
-            found, xp.minimum(10 * stiffness, _GREATEST_STIFFNESS), last.number + 1, settled | ~xp.isfinite(value)
-        )
+        stalled = inner.status == Status.NOT_CONVERGED
+        status = xp.where(at_wall & stalled, Status.CONVERGED, inner.status)
+        found = Found(inner.point, value, size, excess, rescaled, before.hessian, status)
+        stiffer = xp.minimum(10 * stiffness, _GREATEST_STIFFNESS)
+        return _Round(found, stiffer, last.number + 1, settled | ~xp.isfinite(value))
 
     none = xp.zeros(constraints)
     first = Found(start, scale, scale, none, none, xp.eye(len(start)), xp.zeros((), int))
     first_round = _Round(first, xp.asarray(_FIRST_STIFFNESS), 0, xp.asarray(False))
-    found = jax.lax.while_loop(lambda last: ~last.done & (last.number < _MOST_ROUNDS), one_round, first_round).found
+    found = jax.lax.while_loop(going, one_round, first_round).found
     infeasible = (violation(found.excess) > FEASIBLE) & xp.isfinite(found.value)
-    return found._replace(
-        status=xp.where(infeasible, xp.where(feasible_start, Status.NOT_CONVERGED, Status.INFEASIBLE), found.status)
-    )
+    fault = xp.where(feasible_start, Status.NOT_CONVERGED, Status.INFEASIBLE)
+    return found._replace(status=xp.where(infeasible, fault, found.status))
 
 
 def _inspected(measure: Measure, found: Found, lower: Array, upper: Array) -> Found:
@@ -257,9 +298,10 @@ def _inspected(measure: Measure, found: Found, lower: Array, upper: Array) -> Fo
     moved = seen.moved & ~(pressed & (seen.value > found.value * (1 - _SLACK_GAIN)))
     # With other decisions free, the best place along one of them proves nothing.
     others_free = xp.any(lower[1:] < upper[1:])
-    status = first_match(
-        [(seen.jump | (moved & others_free), Status.NOT_SMOOTH), (moved, Status.CONVERGED)], found.status
-    )
+    doubtful = seen.jump | (moved & others_free)
+    status = first_match([(doubtful, Status.NOT_SMOOTH), (moved, Status.CONVERGED)], found.status)
     point = found.point.at[0].set(seen.place)
-    better = found._replace(point=point, value=seen.value, excess=measure(point)[1], multipliers=0 * found.multipliers)
+    better = found._replace(
+        point=point, value=seen.value, excess=measure(point)[1], multipliers=0 * found.multipliers
+    )
     return choose(moved, better, found)._replace(status=status, kink=seen.kink)

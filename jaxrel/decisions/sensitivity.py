@@ -16,12 +16,12 @@ from jaxrel.compute.compiling import compiled
 from jaxrel.compute.status import Result
 from jaxrel.compute.trees import AnyArray, changed
 from jaxrel.decisions.limits import make_limits, require_known
-from jaxrel.decisions.optimizing import optimum_of
 from jaxrel.decisions.optimum import Optimum
 from jaxrel.decisions.policy import Policy
 from jaxrel.decisions.pricing import Limits
 from jaxrel.decisions.reduction import reduced
 from jaxrel.decisions.scenarios import require_one_scenario
+from jaxrel.decisions.solving import optimum_of
 from jaxrel.models.parameters import Model, Slot, map_parameters, slots
 from jaxrel.numerics.distributions import is_distribution
 from jaxrel.numerics.minimize import NEWTON
@@ -30,7 +30,8 @@ from jaxrel.numerics.minimize import NEWTON
 class Sensitivity(Result):
     """Elasticities: the per cent by which a result moves when an input moves by one per cent.
 
-    `decision[name][input]` and `cost[input]` are keyed by the policy's numbers and the model's parameters.
+    `decision[name][input]` and `cost[input]` are keyed by the policy's numbers and the model's
+    parameters.
 
     >>> moves = jr.sensitivity(jr.PeriodicReplacement(1.0, 4.0), jr.PowerLaw(2.0, 1.0))
     >>> isinstance(moves, jr.Sensitivity), round(float(moves.cost["scale"]), 6)
@@ -69,11 +70,10 @@ class _Scaled(Belief):
     def _scale(self, model: Model) -> Model:
         def scaled(slot: Slot) -> Real:
             shift = self.shifts[_label(slot)]
-            return (
-                slot.value + shift
-                if _label(slot) != slot.name
-                else slot.with_numbers(slot.numbers * jnp.exp(shift))
-            )
+            is_logarithm = _label(slot) != slot.name
+            if is_logarithm:
+                return slot.value + shift
+            return slot.with_numbers(slot.numbers * jnp.exp(shift))
 
         return map_parameters(scaled, model)
 
@@ -99,18 +99,17 @@ def _scaled(belief: Belief, shifts: dict[str, Array]) -> Belief:
     if isinstance(belief, ModelAverage):
         return changed(belief, parts=tuple(_Scaled(part, shifts) for part in belief.parts))
     scaled = _Scaled(belief, shifts)
-    return (
-        changed(belief, model=scaled._scale(belief.model))
-        if isinstance(belief, Certain)
-        else scaled
-    )
+    if isinstance(belief, Certain):
+        return changed(belief, model=scaled._scale(belief.model))
+    return scaled
 
 
 def sensitivity(policy: Policy, belief: AnyBelief, **constraints: Any) -> Sensitivity:
-    """The elasticity of the best decision, and of its cost, to every cost and parameter, from one differentiation.
+    """The elasticity of the best decision, and of its cost, to every cost and parameter.
 
-    Under a posterior, a parameter's elasticity is for scaling it in every model at once. A whole-number decision, or
-    one of 0 or "never", has elasticity 0. The keyword arguments are the constraints of `optimize`.
+    One differentiation gives them all. Under a posterior, a parameter's elasticity is for scaling
+    it in every model at once. A whole-number decision, or one of 0 or "never", has elasticity 0.
+    The keyword arguments are the constraints of `optimize`.
 
     >>> moves = jr.sensitivity(jr.PeriodicReplacement(1.0, 4.0), jr.PowerLaw(2.0, 1.0))
     >>> round(float(moves.decision["interval"]["cost_replace"]), 6)
@@ -129,12 +128,9 @@ def _numbers(policy: Policy) -> dict[str, tuple[str, str | None]]:
     for field in dataclasses.fields(policy):
         value = getattr(policy, field.name)
         if is_distribution(value):
-            inner = [
-                name
-                for name in value.arg_constraints
-                if eqx.is_inexact_array(vars(value).get(name))
-            ]
-            found |= {f"{field.name}.{name}": (field.name, name) for name in inner}
+            for name in value.arg_constraints:
+                if eqx.is_inexact_array(vars(value).get(name)):
+                    found[f"{field.name}.{name}"] = (field.name, name)
         elif (eqx.is_array(value) or isinstance(value, int)) and not field.metadata.get("static"):
             found[field.name] = (field.name, None)
     return found
@@ -142,19 +138,18 @@ def _numbers(policy: Policy) -> dict[str, tuple[str, str | None]]:
 
 @compiled
 def _sensitivity(policy: Policy, belief: Belief, limits: Limits) -> Sensitivity:
-    belief, numbers = belief.evaluated(), _numbers(policy)
-    parameters = [
-        _label(slot) for _, part in belief.by_kind() for slot in slots(part.example_model())
-    ]
+    belief = belief.evaluated()
+    numbers = _numbers(policy)
+    models = [part.example_model() for _, part in belief.by_kind()]
+    parameters = [_label(slot) for model in models for slot in slots(model)]
 
-    def best(own: dict[str, Array], shifts: dict[str, Array]) -> tuple[Any, Optimum]:
+    def best(own: dict[str, Array], shifts: dict[str, Array]) -> tuple[PyTree, Optimum]:
         moved = policy
         for name, (field, inner) in numbers.items():
-            value, factor = getattr(moved, field), jnp.exp(own[name])
-            moved = changed(
-                moved,
-                **{field: value * factor if inner is None else _rebuilt(value, inner, factor)},
-            )
+            value = getattr(moved, field)
+            factor = jnp.exp(own[name])
+            scaled = value * factor if inner is None else _rebuilt(value, inner, factor)
+            moved = changed(moved, **{field: scaled})
         seen = reduced(moved, _scaled(belief, shifts), constrained=limits.limits_exposure)
         found = optimum_of(moved, seen.belief, (limits, NEWTON))
         return (found.decision, found.cost), found
@@ -164,9 +159,10 @@ def _sensitivity(policy: Policy, belief: Belief, limits: Limits) -> Sensitivity:
 
     def elasticities(slopes: PyTree, value: Array) -> dict[str, Array]:
         still = (value == 0) | jnp.isinf(value)
-        named = slopes[1] | {
-            f"policy.{name}" if name in slopes[1] else name: s for name, s in slopes[0].items()
-        }
+        by_policy, by_model = slopes
+        named = dict(by_model)
+        for name, slope in by_policy.items():
+            named[f"policy.{name}" if name in by_model else name] = slope
         return {name: jnp.where(still, 0.0, slope / value) for name, slope in named.items()}
 
     by_decision = {
@@ -176,7 +172,7 @@ def _sensitivity(policy: Policy, belief: Belief, limits: Limits) -> Sensitivity:
 
 
 def _rebuilt(distribution: Any, name: str, factor: Array) -> Any:
-    """The distribution with one parameter scaled, wherever it holds it: its support may hold it too."""
+    """The distribution with one parameter scaled wherever it is held, as in its support."""
     old = getattr(distribution, name)
     new = old * factor
     return jax.tree.map(lambda leaf: new if leaf is old else leaf, distribution)
