@@ -35,13 +35,14 @@ class _FirstFailure(Counter):
 class AgeReplacement(Policy):
     """Replace at failure, for `cost_failure` in all, or on reaching `age` T, for `cost_replace`.
 
-    cost = (cost_failure * (1 - R(T)) + cost_replace * R(T)) / ∫ R(t) dt over (0, T), with R the survival function.
+    cost = (cost_failure * (1 - R(T)) + cost_replace * R(T)) / ∫ R(t) dt over (0, T)
 
-    Under a belief it is the mean of that rate over the models. Nothing is ever repaired, so the model's repair effect
-    plays no part. With a continuous `discount_rate`, the cost is the steady rate of spending that has the same
-    present value.
+    R is the survival function. Under a belief the cost is the mean of that rate over the models.
+    Nothing is ever repaired, so the model's repair effect plays no part. With a continuous
+    `discount_rate`, the cost is the steady rate of spending that has the same present value.
 
-    >>> best = jr.optimize(jr.AgeReplacement(cost_failure=5.0, cost_replace=1.0), jr.PowerLaw(2.5, 1000.0))
+    >>> policy = jr.AgeReplacement(cost_failure=5.0, cost_replace=1.0)
+    >>> best = jr.optimize(policy, jr.PowerLaw(2.5, 1000.0))
     >>> round(float(best.decision["age"]), 2)
     493.05
     """
@@ -68,61 +69,54 @@ class AgeReplacement(Policy):
         return _FirstFailure()
 
     def cycle_pricer(self, belief: Belief, rough: bool = False) -> Pricer:
-        rate, certain = self.discount_rate, isinstance(belief, Certain)
+        rate = self.discount_rate
         life = time_scale(belief)[0]
-        typical = (
-            jnp.inf
-            if belief.typical_model() is None
-            else _longest_life(belief.typical_model(), life)
-        )
-        longest, reach = typical if certain else jnp.inf, jnp.minimum(typical, 100 * life)
+        typical = belief.typical_model()
+        typical_longest = jnp.inf if typical is None else _longest_life(typical, life)
+        longest = typical_longest if isinstance(belief, Certain) else jnp.inf
+        reach = jnp.minimum(typical_longest, 100 * life)
         lived = running_integral(lambda t: mean_survival(belief, t), reach, longest)
         if rate is not None:
+
+            def discounted_survival(age: Array) -> Array:
+                return jnp.exp(-rate * age) * mean_survival(belief, age)
+
             far = jnp.minimum(longest, frozen(DISCOUNT_REACH / rate))
-            worth = running_integral(
-                lambda t: jnp.exp(-rate * t) * mean_survival(belief, t),
-                jnp.minimum(reach, far),
-                far,
-            )
+            discounted_time = running_integral(discounted_survival, jnp.minimum(reach, far), far)
 
         def price(age: Real) -> Cycle:
-            beyond = (
-                _lived_beyond(belief.model, longest, age) if isinstance(belief, Certain) else 0.0
-            )
+            beyond = _lived_beyond(belief, longest, age)
             age = jnp.minimum(age, longest)
-            if isinstance(belief, Certain):
-                log_survives = log_survival(
-                    belief.model, from_zero(belief.model.cumulative, age, 1.0)
-                )
-            else:
-                log_survives = safe_log(mean_survival(belief, age))
-            survives, fails, duration = (
-                jnp.exp(log_survives),
-                -jnp.expm1(log_survives),
-                lived(age) + beyond,
-            )
+            log_survives = _log_mean_survival(belief, age)
+            survives = jnp.exp(log_survives)
+            fails = -jnp.expm1(log_survives)
+            duration = lived(age) + beyond
             if rate is None:
-                return Cycle(
-                    self.cost_failure * fails + self.cost_replace * survives,
-                    duration,
-                    fails,
-                    0.0,
-                    survives,
-                )
-            length = worth(age)
+                cost = self.cost_failure * fails + self.cost_replace * survives
+                return Cycle(cost, duration, fails, replacements=survives)
+            length = discounted_time(age)
             unplanned = -jnp.expm1(log_survives - rate * age) - rate * length
-            cost = (
-                self.cost_failure * unplanned + self.cost_replace * jnp.exp(-rate * age) * survives
-            )
-            return Cycle(cost, length, fails, 0.0, survives, duration)
+            planned_cost = self.cost_replace * jnp.exp(-rate * age) * survives
+            cost = self.cost_failure * unplanned + planned_cost
+            return Cycle(cost, length, fails, replacements=survives, duration=duration)
 
         return price
 
 
-def _lived_beyond(model: Model, longest: Scalar, age: Real) -> Scalar:
-    """The time lived between two ages. Under frailty survival falls only as a power, so the mean may have no limit."""
-    if as_process(model).frailty is None:
+def _log_mean_survival(belief: Belief, age: Array) -> Array:
+    if isinstance(belief, Certain):
+        return log_survival(belief.model, from_zero(belief.model.cumulative, age, 1.0))
+    return safe_log(mean_survival(belief, age))
+
+
+def _lived_beyond(belief: Belief, longest: Scalar, age: Real) -> Scalar:
+    """The mean time lived between `longest` and `age`, under a known model with frailty.
+
+    Its survival falls only as a power, so the mean life may have no limit.
+    """
+    if not isinstance(belief, Certain) or as_process(belief.model).frailty is None:
         return 0.0
+    model = belief.model
     start = jnp.where(age > longest, longest, 1.0)
     span = jnp.log(jnp.where(age > longest, age, 1.0) / start)
     earlier, last = log_survival(model, model.cumulative(start * np.exp([-1.0, 0.0])))
@@ -130,11 +124,12 @@ def _lived_beyond(model: Model, longest: Scalar, age: Real) -> Scalar:
 
 
 def _longest_life(model: Model, life: Array) -> Array:
+    """The age at which the integral of the survival function may stop."""
     model = frozen(model)
     frailty = as_process(model).frailty
     spent: Real = CERTAIN_FAILURE
     if frailty is not None:
         spent = spent * exprel(jnp.minimum(frailty.variance * spent, 300.0))
-    # Where the last few survivors live so much longer than the rest, they still add to the mean life.
     certain, overflowing = frozen(model.inverse(jnp.array([spent, jnp.finfo(float).max ** 0.6])))
+    # Where the last few survivors outlive the rest by so much, they still add to the mean life.
     return jnp.where(certain < 1e5 * life, certain, jnp.maximum(certain, overflowing))

@@ -18,22 +18,25 @@ from jaxrel.numerics.special import exprel
 
 
 def quality_rule(quality: Any, once: bool) -> tuple[Array, Array]:
-    """The log-values and weights of a quality whose k-th power has the mean of the factor after k PMs."""
+    """A quadrature rule for the quality, as log-values and weights.
+
+    The mean of its k-th power is that of the factor on the intensity after k PMs.
+    """
     if is_distribution(quality) and once:
         nodes, weights = distribution_rule(quality)
         return jnp.log(jnp.where(weights > 0, nodes, 1.0)), weights
-    return jnp.log(
-        jnp.reshape(mean_of(quality) if is_distribution(quality) else quality, 1)
-    ), jnp.ones(1)
+    mean = mean_of(quality) if is_distribution(quality) else quality
+    return jnp.log(jnp.reshape(mean, 1)), jnp.ones(1)
 
 
 class PeriodicPM(Policy):
-    """PM every `interval` x, replacement at the end of the last of N `periods`, and minimal repair in between.
+    """PM every `interval` x, and replacement after N `periods`, with minimal repair in between.
 
-    Each PM resets the age and multiplies the intensity by a `quality` θ >= 1: a number or a NumPyro distribution,
-    drawn afresh at each PM or, with `draw_once`, once for all.
+    Each PM resets the age and multiplies the intensity by a `quality` θ >= 1: a number or a NumPyro
+    distribution, drawn afresh at each PM or, with `draw_once`, once for all.
 
-    cost = (cost_replace + (N - 1) * cost_pm + cost_repair * E[Λ(x)] * Σ E[θ_1 ... θ_k]) / (N * x), for k below N
+    cost = (cost_replace + (N - 1) * cost_pm + cost_repair * E[failures]) / (N * x)
+    E[failures] = E[Λ(x)] * Σ E[θ_1 ... θ_k], for k below N
 
     >>> policy = jr.PeriodicPM(cost_repair=2.0, cost_pm=1.0, cost_replace=10.0, quality=1.25)
     >>> round(float(policy.cost(jr.PowerLaw(2.0, 1.0), interval=1.0, periods=2)), 6)
@@ -54,19 +57,16 @@ class PeriodicPM(Policy):
         return {"interval": Decision(), "periods": Decision("count", 1.0)}
 
     def cycle(self, model: Model, interval: Real, periods: Real) -> Cycle:
-        return self._cycle(
-            model.cumulative(interval),
-            interval,
-            periods,
-            quality_rule(self.quality, self.draw_once),
-        )
+        rule = quality_rule(self.quality, self.draw_once)
+        return self._cycle(model.cumulative(interval), interval, periods, rule)
 
     def _cycle(
         self, first: Real, interval: Real, periods: Real, rule: tuple[Array, Array]
     ) -> Cycle:
+        """The cycle, given the failures expected in the `first` period."""
         growth, weights = rule
         periods = jnp.minimum(periods, 1e15)
-        # The geometric sum, in a form that is smooth in a fractional number of periods and at a quality of 1.
+        # The geometric sum, in a form that is smooth in fractional periods and at a quality of 1.
         failures = first * periods * jnp.sum(weights * exprel(periods * growth) / exprel(growth))
         cost = self.cost_replace + (periods - 1) * self.cost_pm + self.cost_repair * failures
         return Cycle(cost, periods * interval, failures, periods - 1)
@@ -83,6 +83,8 @@ class PeriodicPM(Policy):
             self.check_model(as_process(model))
             return model.cumulative(interval)
 
-        return lambda interval, periods: self._cycle(
-            expect_linear(belief, lambda model: first(model, interval)), interval, periods, rule
-        )
+        def price(interval: Real, periods: Real) -> Cycle:
+            failures = expect_linear(belief, lambda model: first(model, interval))
+            return self._cycle(failures, interval, periods, rule)
+
+        return price

@@ -11,7 +11,8 @@ from jaxrel.decisions.actions import Action, Ages, EventCosts
 from jaxrel.decisions.cost_model import Counter, Cycle, amount
 from jaxrel.decisions.policy import Policy
 from jaxrel.models.counting import count_failures, counted_by
-from jaxrel.models.dynamics.questions import Times
+from jaxrel.models.dynamics.dynamics import Dynamics
+from jaxrel.models.dynamics.questions import NewUnit, Times
 from jaxrel.models.intensities.families import PowerLaw
 from jaxrel.models.parameters import Model
 from jaxrel.models.process import Process
@@ -26,9 +27,10 @@ def discounting(rate: Real) -> Real | None:
 
 class _ExpectedFailures(Counter):
     def __call__(self, model: Model, age: Array) -> Float[Array, " fractions"]:
-        return counted_by(
-            lambda dynamics, unit: dynamics.expected_failures(unit, Times.grid(age)), model
-        )
+        def count(dynamics: Dynamics, unit: NewUnit) -> Array:
+            return dynamics.expected_failures(unit, Times.grid(age))
+
+        return counted_by(count, model)
 
     def is_cumulative(self, process: Process) -> bool:
         return process.dynamics.minimal_repair
@@ -39,9 +41,11 @@ class PeriodicReplacement(Policy):
 
     cost = (cost_replace + cost_repair * E[failures by T]) / T
 
-    With a continuous `discount_rate`, the cost is the steady rate of spending that has the same present value.
+    With a continuous `discount_rate`, the cost is the steady rate of spending that has the same
+    present value.
 
-    >>> best = jr.optimize(jr.PeriodicReplacement(cost_repair=1.0, cost_replace=4.0), jr.PowerLaw(2.0, 1.0))
+    >>> policy = jr.PeriodicReplacement(cost_repair=1.0, cost_replace=4.0)
+    >>> best = jr.optimize(policy, jr.PowerLaw(2.0, 1.0))
     >>> round(float(best.decision["interval"]), 6)
     2.0
     """
@@ -57,7 +61,8 @@ class PeriodicReplacement(Policy):
     has_fixed_length = True
 
     def cycle(self, model: Model, interval: Scalar, rough: bool = False) -> Cycle:
-        failures, rate = count_failures(model, interval, coarse=rough), self.discount_rate
+        failures = count_failures(model, interval, coarse=rough)
+        rate = self.discount_rate
         if rate is None:
             return Cycle(self.cost_replace + self.cost_repair * failures, interval, failures)
         cost = self.cost_replace * jnp.exp(-rate * interval)
@@ -75,15 +80,13 @@ class PeriodicReplacement(Policy):
         if type(model) is not PowerLaw or self.discount_rate is not None:
             return None
         failures = self.cost_replace / (self.cost_repair * (model.shape - 1))
-        return jnp.where(
-            (model.shape > 1) & (self.cost_repair > 0), model.inverse(failures), jnp.inf
-        )
+        worth_replacing = (model.shape > 1) & (self.cost_repair > 0)
+        return jnp.where(worth_replacing, model.inverse(failures), jnp.inf)
 
     def failure_counter(self) -> Counter | None:
         return _ExpectedFailures()
 
     def exposure(self, model: Model, **decision: Scalar) -> tuple[Real, Real]:
         age = jnp.asarray(decision["interval"], float)
-        return model.cumulative(age), jax.jvp(
-            lambda t: count_failures(model, t), (age,), (jnp.ones_like(age),)
-        )[1]
+        _, intensity = jax.jvp(lambda t: count_failures(model, t), (age,), (jnp.ones_like(age),))
+        return model.cumulative(age), intensity

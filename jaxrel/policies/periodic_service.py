@@ -49,8 +49,8 @@ class PeriodicService(Policy):
     """PM every `interval`, with the PM and repair effects of the model itself.
 
     With no `periods` the unit is serviced for ever, and the cost is that of the steady state:
-    (cost_pm + cost_repair * E[failures in a period]) / interval. With `periods`, a replacement ends the last one.
-    `pm_type` picks the effect where the model has one for each type.
+    (cost_pm + cost_repair * E[failures in a period]) / interval. With `periods`, a replacement ends
+    the last one. `pm_type` picks the effect where the model has one for each type.
 
     >>> best = jr.optimize(jr.PeriodicService(cost_repair=1.0, cost_pm=4.0), jr.PowerLaw(2.0, 1.0))
     >>> round(float(best.decision["interval"]), 6)
@@ -71,9 +71,8 @@ class PeriodicService(Policy):
 
     def __check_init__(self) -> None:
         if (self.cost_replace is None) != (self.periods is None):
-            raise InputError(
-                f"{option('cost_replace')} and {option('periods')} go together: pass both or neither."
-            )
+            pair = f"{option('cost_replace')} and {option('periods')}"
+            raise InputError(f"{pair} go together: pass both or neither.")
         if self.periods is not None:
             require_count("periods", self.periods)
 
@@ -100,17 +99,18 @@ class PeriodicService(Policy):
         intervals = Times(interval, coarse=rough)
         failures = process.dynamics.serviced_failures(unit, intervals, self.periods)
         if self.periods is None:
-            return Cycle(self.cost_pm + self.cost_repair * failures, interval, failures, 1.0, 0.0)
+            cost = self.cost_pm + self.cost_repair * failures
+            return Cycle(cost, interval, failures, pms=1.0, replacements=0.0)
         cost = self.cost_replace + (self.periods - 1) * self.cost_pm + self.cost_repair * failures
         return Cycle(cost, self.periods * interval, failures, self.periods - 1.0)
 
     def exposure(self, model: Model, **decision: Scalar) -> tuple[Real, Real]:
-        # The last period of a unit that has had no repair to rejuvenate it: the worst case under wear-out.
+        # The worst case under wear-out: the last period of a unit that no repair has rejuvenated.
         process = changed(with_one_pm(model, self.pm_type), repair=Minimal())
-        dynamics, interval = process.dynamics, decision["interval"]
-        last = dynamics.wear_in_last_period(interval, self.periods)
-        return jax.jvp(
-            lambda gap: process.mean_multiplier() * dynamics.hazard(last, gap),
-            (interval,),
-            (jnp.ones(()),),
-        )
+        interval = decision["interval"]
+        wear = process.dynamics.wear_in_last_period(interval, self.periods)
+
+        def cumulative(gap: Scalar) -> Array:
+            return process.mean_multiplier() * process.dynamics.hazard(wear, gap)
+
+        return jax.jvp(cumulative, (interval,), (jnp.ones(()),))

@@ -1,4 +1,4 @@
-"""The policies that the command offers, and how advice under each is worded. A new one is a line in `OFFERS`."""
+"""The policies that the command offers, and how advice under each is worded."""
 
 import re
 from collections.abc import Mapping
@@ -27,7 +27,11 @@ class Offer(NamedTuple):
 _FAILURE_COST = {"cost_failure": "cost_repair"}
 
 OFFERS = (
-    Offer("periodic-replacement", PeriodicReplacement, "Replace every {interval}, and repair failures in between."),
+    Offer(
+        "periodic-replacement",
+        PeriodicReplacement,
+        "Replace every {interval}, and repair failures in between.",
+    ),
     Offer(
         "age-replacement",
         AgeReplacement,
@@ -35,8 +39,14 @@ OFFERS = (
         renamed=_FAILURE_COST,
     ),
     Offer("periodic-service", PeriodicService, "Service every {interval}.", "service"),
-    Offer("periodic-pm", PeriodicPM, "Do PM every {interval}, and replace after {periods} periods."),
-    Offer("sequential-pm", SequentialPM, "Do PM after these intervals, and replace after the last: {intervals}."),
+    Offer(
+        "periodic-pm", PeriodicPM, "Do PM every {interval}, and replace after {periods} periods."
+    ),
+    Offer(
+        "sequential-pm",
+        SequentialPM,
+        "Do PM after these intervals, and replace after the last: {intervals}.",
+    ),
     Offer(
         "post-warranty",
         PostWarranty,
@@ -57,12 +67,14 @@ OFFERS = (
 def offer_for(policy: Policy) -> Offer:
     """A policy of the user's own is named after its class, and worded by its decisions."""
     name = re.sub(r"(?<=[a-z])(?=[A-Z])", "-", type(policy).__name__).lower()
-    own = Offer(name, type(policy), "Choose " + " and ".join(f"{key} {{{key}}}" for key in policy.decisions()) + ".")
+    choices = " and ".join(f"{key} {{{key}}}" for key in policy.decisions())
+    own = Offer(name, type(policy), f"Choose {choices}.")
     return next((offer for offer in OFFERS if offer.kind is type(policy)), own)
 
 
 def planned_cost_field(policy: Policy) -> str:
-    return "cost_pm" if isinstance(policy, PeriodicService) and policy.cost_replace is None else "cost_replace"
+    never_replaces = isinstance(policy, PeriodicService) and policy.cost_replace is None
+    return "cost_pm" if never_replaces else "cost_replace"
 
 
 def failure_cost_field(policy: Policy) -> str:

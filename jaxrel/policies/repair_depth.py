@@ -19,13 +19,14 @@ from jaxrel.models.process import as_process
 
 
 class RepairDepth(Policy):
-    """A repair at `age` of `depth` ρ in [0, 1] multiplies the intensity by 1 - ρ until the `horizon`.
+    """A repair at `age` of `depth` ρ in [0, 1] multiplies the intensity by 1 - ρ until `horizon`.
 
     loss = cost_failure * E[Λ(horizon) - Λ(age)] * (1 - ρ) + cost_replace * ρ ** exponent
 
-    The loss is a total, not a rate. `repair_cost`, a function from the depth to its cost, replaces the second term.
+    The loss is a total, not a rate. `repair_cost`, a function from the depth to its cost, replaces
+    the second term.
 
-    >>> policy = jr.RepairDepth(age=1.0, horizon=2.0, cost_failure=1.0, cost_replace=3.0, exponent=2.0)
+    >>> policy = jr.RepairDepth(1.0, 2.0, cost_failure=1.0, cost_replace=3.0, exponent=2.0)
     >>> round(float(jr.optimize(policy, jr.PowerLaw(2.0, 1.0)).decision["depth"]), 6)
     0.5
     """
@@ -43,7 +44,8 @@ class RepairDepth(Policy):
             raise InputError(f"Pass {option('cost_replace')}, or your own `repair_cost` function.")
         if is_concrete(self.age, self.horizon) and np.any(self.horizon < self.age):
             raise InputError(
-                f"{option('horizon')} ({self.horizon}) must not come before the present {option('age')} ({self.age})."
+                f"{option('horizon')} ({self.horizon}) must not come before "
+                f"the present {option('age')} ({self.age})."
             )
 
     @property
@@ -55,32 +57,28 @@ class RepairDepth(Policy):
 
     def _failures(self, model: Model) -> Array:
         self.check_model(as_process(model))
-        failures = from_zero(model.cumulative, self.horizon, 1.0) - from_zero(
-            model.cumulative, self.age, 1.0
-        )
+        spent = from_zero(model.cumulative, self.age, 1.0)
+        failures = from_zero(model.cumulative, self.horizon, 1.0) - spent
         return jnp.where(self.horizon < self.age, jnp.nan, failures)
 
-    def _cycle(self, failures: Real, depth: Real) -> Cycle:
+    def _cost_of_repair(self, depth: Real) -> Array:
         # A concave cost has an infinite slope at 0, which must not reach the derivatives.
-        some = depth > 0
         if self.repair_cost is None:
-            repair = from_zero(lambda depth: depth**self.exponent * self.cost_replace, depth, 1.0)
-        else:
-            repair = jnp.where(
-                some, self.repair_cost(jnp.where(some, depth, 1.0)), self.repair_cost(jnp.zeros(()))
-            )
+            return from_zero(lambda depth: depth**self.exponent * self.cost_replace, depth, 1.0)
+        cost = self.repair_cost(jnp.where(depth > 0, depth, 1.0))
+        return jnp.where(depth > 0, cost, self.repair_cost(jnp.zeros(())))
+
+    def _cycle(self, failures: Real, depth: Real) -> Cycle:
         left = failures * (1 - depth)
-        return Cycle(
-            self.cost_failure * left + repair, 1.0, left, 0.0, depth, self.horizon - self.age
-        )
+        loss = self.cost_failure * left + self._cost_of_repair(depth)
+        return Cycle(loss, 1.0, left, replacements=depth, duration=self.horizon - self.age)
 
     def cycle(self, model: Model, depth: Real) -> Cycle:
         return self._cycle(self._failures(model), depth)
 
     def exposure(self, model: Model, **decision: Real) -> tuple[Real, Real]:
-        return (1 - decision["depth"]) * self._failures(model), (1 - decision["depth"]) * model(
-            self.horizon
-        )
+        factor = 1 - decision["depth"]
+        return factor * self._failures(model), factor * model(self.horizon)
 
     def cycle_pricer(self, belief: Belief, rough: bool = False) -> Pricer:
         failures = expect_linear(belief, self._failures)

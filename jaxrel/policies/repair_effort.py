@@ -1,4 +1,4 @@
-"""How much effort to put into each repair, where a covariate drives the chance that it is perfect."""
+"""How much effort to put into each repair, where that drives the chance that it is perfect."""
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -16,14 +16,16 @@ from jaxrel.policies.periodic_replacement import PeriodicReplacement
 
 
 class RepairEffort(Policy):
-    """Decides the `effort` x in [`low`, `high`] of every repair, and the `interval` T between replacements.
+    """Decides the `effort` x of every repair, and the `interval` T between replacements.
 
-    The effort is the value of the `covariate` of the model's Brown-Proschan link.
+    The effort is the value of the `covariate` of the model's Brown-Proschan link, from `low` to
+    `high`.
 
-    cost = (cost_replace + (cost_repair + cost_effort * x ** exponent) * E[failures by T, given x]) / T
+    cost = (cost_replace + (cost_repair + cost_effort * x ** exponent) * E[failures by T | x]) / T
 
     >>> model = jr.Process(jr.Constant(1.0), repair=jr.BrownProschan(jr.LinearLink("effort", 1.0)))
-    >>> round(float(jr.RepairEffort(1.0, 2.0, 4.0, "effort").cost(model, interval=2.0, effort=0.5)), 4)
+    >>> policy = jr.RepairEffort(1.0, 2.0, 4.0, "effort")
+    >>> round(float(policy.cost(model, interval=2.0, effort=0.5)), 4)
     4.0
     """
 
@@ -54,13 +56,11 @@ class RepairEffort(Policy):
             )
 
     def _at(self, model: Model, effort: Real) -> tuple[PeriodicReplacement, Process]:
-        cost = self.cost_repair + self.cost_effort * from_zero(
-            lambda x: x**self.exponent, effort, 1.0
-        )
-        unit = changed(
-            as_process(model),
-            setting=as_process(model).setting | {self.covariate: jnp.asarray(effort)},
-        )
+        """The policy and the process that a fixed effort leaves."""
+        work = from_zero(lambda x: x**self.exponent, effort, 1.0)
+        cost = self.cost_repair + self.cost_effort * work
+        process = as_process(model)
+        unit = changed(process, setting=process.setting | {self.covariate: jnp.asarray(effort)})
         return PeriodicReplacement(cost, self.cost_replace), unit
 
     def cycle(self, model: Model, interval: Scalar, effort: Scalar, rough: bool = False) -> Cycle:

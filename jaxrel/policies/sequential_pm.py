@@ -18,12 +18,12 @@ from jaxrel.policies.periodic_pm import quality_rule
 
 
 class SequentialPM(Policy):
-    """`PeriodicPM` with a fixed number of `periods`, each of its own length: it decides `"intervals"`.
+    """`PeriodicPM` with a fixed number of `periods` of unequal length: it decides `"intervals"`.
 
-    Each PM removes the share `age_reduction` of the virtual age, and multiplies the intensity by `quality`.
-    The optimum's `saving` is over the best even schedule with as many periods.
+    Each PM removes the share `age_reduction` of the virtual age, and multiplies the intensity by
+    `quality`. The optimum's `saving` is over the best even schedule with as many periods.
 
-    >>> policy = jr.SequentialPM(cost_repair=2.0, cost_pm=1.0, cost_replace=10.0, quality=1.25, periods=2)
+    >>> policy = jr.SequentialPM(2.0, cost_pm=1.0, cost_replace=10.0, quality=1.25, periods=2)
     >>> round(float(policy.cost(jr.PowerLaw(2.0, 1.0), intervals=[1.0, 1.0])), 6)
     7.75
     """
@@ -48,21 +48,19 @@ class SequentialPM(Policy):
         return {"intervals": Decision(size=int(self.periods))}
 
     def _periods(self, model: Model, intervals: Real) -> tuple[Array, Array, Array]:
-        """For each period: the failures expected, the factor on the intensity, and the virtual age at its end."""
+        """Each period's expected failures, factor on the intensity, and final virtual age."""
         intervals = jnp.broadcast_to(jnp.asarray(intervals, float), self.periods)
         growth, weights = quality_rule(self.quality, self.draw_once)
         factors = jnp.exp(np.arange(self.periods)[:, None] * growth) @ weights
         kept = jnp.full(self.periods, 1 - self.age_reduction)
         start = linear_recurrence(kept, kept * intervals)
         stop = start + intervals
-        return (
-            factors * (model.cumulative(stop) - from_zero(model.cumulative, start, stop)),
-            factors,
-            stop,
-        )
+        hazard = model.cumulative(stop) - from_zero(model.cumulative, start, stop)
+        return factors * hazard, factors, stop
 
     def cycle(self, model: Model, intervals: Real) -> Cycle:
-        failures, pms = jnp.sum(self._periods(model, intervals)[0]), self.periods - 1.0
+        failures = jnp.sum(self._periods(model, intervals)[0])
+        pms = self.periods - 1.0
         cost = self.cost_replace + pms * self.cost_pm + self.cost_repair * failures
         return Cycle(cost, self.periods * jnp.mean(jnp.asarray(intervals)), failures, pms)
 
@@ -75,6 +73,8 @@ class SequentialPM(Policy):
 
 
 class _EvenPM(SequentialPM):  # type: ignore[misc]
+    """The same policy with one length for all its periods."""
+
     def decisions(self) -> dict[str, Decision]:
         return {"intervals": Decision()}
 
