@@ -20,12 +20,7 @@ from jaxrel.compute.compiling import compiled
 from jaxrel.compute.status import Result, Status, is_ok
 from jaxrel.compute.trees import first_match, frozen, take
 from jaxrel.decisions.cost_model import amount, check_amounts
-from jaxrel.models.dynamics.stepping import (
-    Step,
-    forced_step,
-    open_uniforms,
-    score_weight,
-)
+from jaxrel.models.dynamics.stepping import Step, forced_step, open_uniforms, score_weight
 from jaxrel.models.dynamics.walker import Path, Walker, copies, drawn_by
 from jaxrel.models.parameters import Model, require_numbers
 from jaxrel.models.process import Process, as_process, require_one_model
@@ -65,10 +60,10 @@ class RuleCosts(eqx.Module):
 
 
 class RuleCost(Result):
-    """The long-run cost rate of a rule: its `mean` and `stderr`; and the `failures` and `length` of a cycle.
+    """A rule's long-run cost rate, as `mean` and `stderr`; and a cycle's `failures` and `length`.
 
-    >>> cost = jr.rule_cost(jax.random.key(0), jr.VirtualAgeLimit(2.0), jr.PowerLaw(2.0, 1.0), cost_repair=1,
-    ...     cost_replace=4)
+    >>> rule, model = jr.VirtualAgeLimit(2.0), jr.PowerLaw(2.0, 1.0)
+    >>> cost = jr.rule_cost(jax.random.key(0), rule, model, cost_repair=1, cost_replace=4)
     >>> isinstance(cost, jr.RuleCost), bool(cost.ok), round(float(cost.length), 1)
     (True, True, 2.0)
     """
@@ -81,9 +76,16 @@ class RuleCost(Result):
 
     status_messages = {
         Status.CONVERGED: "Every simulated cycle came to its end.",
-        Status.INVALID: "The cost is not a number: the rule replaces a new unit at once, or its wait is not a number.",
-        Status.INFINITE: "The rule leaves some units in service for ever, so a cycle has no end. Pass `max_age`.",
-        Status.INACCURATE: "Some cycles hold more failures than `max_steps`. Raise that, or lower `max_age`.",
+        Status.INVALID: (
+            "The cost is not a number: the rule replaces a new unit at once, "
+            "or its wait is not a number."
+        ),
+        Status.INFINITE: (
+            "The rule leaves some units in service for ever, so a cycle has no end. Pass `max_age`."
+        ),
+        Status.INACCURATE: (
+            "Some cycles hold more failures than `max_steps`. Raise that, or lower `max_age`."
+        ),
     }
 
     def table_columns(self) -> dict[str, Any]:
@@ -96,7 +98,7 @@ class RuleCost(Result):
 
 
 class _Totals(NamedTuple):
-    """What a cycle has brought so far. The weight of its path is the chance of coming this far."""
+    """What a cycle has brought so far. Its path's weight is the chance of coming this far."""
 
     failures: Float[Array, ""]
     length: Float[Array, ""]
@@ -108,7 +110,7 @@ class _Cycles(NamedTuple):
 
     failures: Array
     length: Array
-    left: Array
+    left: Array  # the weight of the paths that ran out of steps
     endless: Array
 
 
@@ -166,17 +168,20 @@ def one_estimate(
             return rate(key, part.model, paths)
         offset_key, key = jax.random.split(key)
         nodes = jax.tree.map(jnp.asarray, part.as_mixture("dense"))
-        models, weights = nodes.models, nodes.weights
-        chosen = resample(jax.random.uniform(offset_key), frozen(jnp.log(weights)), MODELS_A_BATCH)
+        offset = jax.random.uniform(offset_key)
+        chosen = resample(offset, frozen(jnp.log(nodes.weights)), MODELS_A_BATCH)
         each = max(paths // MODELS_A_BATCH, _FEWEST_PATHS)
-        results = jax.vmap(lambda key, model: rate(key, model, each))(
-            jax.random.split(key, MODELS_A_BATCH), take(models, chosen)
-        )
-        # A drawn model passes on the derivative of its weight. Its result is centred first, which lessens the noise.
-        scores = score_weight(jnp.log(weights[chosen])) - 1
-        return jax.tree.map(
-            lambda x: x.mean() + scores @ frozen(x - x.mean()) / (MODELS_A_BATCH - 1), results
-        )
+        keys = jax.random.split(key, MODELS_A_BATCH)
+        models = take(nodes.models, chosen)
+        results = jax.vmap(lambda key, model: rate(key, model, each))(keys, models)
+        scores = score_weight(jnp.log(nodes.weights[chosen])) - 1
+
+        def mean(values: Float[Array, " models"]) -> Array:
+            # A drawn model passes on the derivative of its weight. Centring lessens the noise.
+            centred = frozen(values - values.mean())
+            return values.mean() + scores @ centred / (MODELS_A_BATCH - 1)
+
+        return jax.tree.map(mean, results)
 
     parts = belief.by_kind()
     keys = jax.random.split(key, len(parts))
@@ -200,22 +205,23 @@ def estimate(
         (~jnp.isfinite(rates).all() | ~jnp.asarray(belief.is_usable()), Status.INVALID),
     ]
     status = first_match(faults, Status.CONVERGED)
-    spread = jnp.sqrt(jnp.var(rates, ddof=1) / BATCHES + jnp.finfo(float).tiny)
-    figures = (jnp.mean(rates), spread, cycles.failures, cycles.length)
-    # A factor, where `where` would hide the failure behind a derivative of 0.
-    return RuleCost(
-        *(figure * jnp.where(is_ok(status), 1.0, jnp.nan) for figure in figures), status
-    )  # type: ignore[call-arg]
+    stderr = jnp.sqrt(jnp.var(rates, ddof=1) / BATCHES + jnp.finfo(float).tiny)
+    figures = (jnp.mean(rates), stderr, cycles.failures, cycles.length)
+    # A factor, since selecting a NaN would hide the failure behind a derivative of 0.
+    factor = jnp.where(is_ok(status), 1.0, jnp.nan)
+    mean, stderr, failures, length = (figure * factor for figure in figures)
+    return RuleCost(mean, stderr, failures, length, status)
 
 
 compiled_estimate = compiled(estimate)
 
 
 def owners_model(belief: Belief) -> Process:
-    """The model by which the owner works out a virtual age or an intensity: the belief's most plausible one."""
+    """The belief's most plausible model, by which the owner works out virtual age and intensity."""
     if not belief.has_draws and belief.typical_model() is None:
         raise InputError(
-            "A rule needs draws of the model, but this belief offers only `expect`. See `belief_from_draws`."
+            "A rule needs draws of the model, but this belief offers only `expect`. "
+            "See `belief_from_draws`."
         )
     require_one_model(belief.typical_model())
     return as_process(belief.typical_model())
@@ -241,24 +247,26 @@ def rule_cost(
     paths: int = 2**15,
     max_steps: int = 512,
 ) -> RuleCost:
-    """The long-run cost rate of a rule: (cost_replace + cost_repair * E[failures]) / E[length], averaged over a belief.
+    """The long-run cost rate of a rule, averaged over a belief.
 
-    Every failure is paid for, even if the unit is then replaced. No unit passes `max_age`. The estimate comes from so
-    many simulated `paths`, of at most `max_steps` failures. It has derivatives in the rule, the costs and the belief.
+    cost = (cost_replace + cost_repair * E[failures]) / E[length]
 
+    Every failure is paid for, even if the unit is then replaced. No unit passes `max_age`. The
+    estimate comes from so many simulated `paths`, of at most `max_steps` failures. It has
+    derivatives in the rule, the costs and the belief.
+
+    >>> key, model = jax.random.key(0), jr.PowerLaw(2.0, 1.0)
     >>> def cost(limit):
     ...     rule = jr.VirtualAgeLimit(limit)
-    ...     return jr.rule_cost(jax.random.key(0), rule, jr.PowerLaw(2.0, 1.0), cost_repair=1.0, cost_replace=4.0).mean
+    ...     return jr.rule_cost(key, rule, model, cost_repair=1.0, cost_replace=4.0).mean
     >>> round(float(jax.grad(cost)(1.0)), 1)
     -3.0
     """
     require_rule(rule)
     require_numbers(rule)
     require_count("paths", paths)
-    costs, belief = (
-        RuleCosts(cost_repair, cost_replace, max_age, max_steps),
-        drop_negligible(as_belief(belief)),
-    )
+    costs = RuleCosts(cost_repair, cost_replace, max_age, max_steps)
+    belief = drop_negligible(as_belief(belief))
 
     def cost_under(owners: Process) -> RuleCost:
         return compiled_estimate(key, rule, belief, owners, costs, paths)

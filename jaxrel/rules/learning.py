@@ -40,19 +40,19 @@ _TRIAL_SIZES = np.geomspace(0.1, 30.0, 24)  # of a parameter that is left out, i
 _TRIAL_PATHS = 4096
 _FRESH_PATHS = 2**16
 _CLEAR = 2.0  # standard errors
-# The rule returned is the mean of the last share of the steps, which averages out the noise of the gradients.
+# The rule returned is the mean over this last share of the steps, which averages out their noise.
 _AVERAGED_SHARE = 0.3
 
 
 class LearnedRule(Result):
-    """A learned `rule`, with its `cost` and `stderr` on fresh paths, and the `trace` of the cost while it learned.
+    """A learned `rule`, with its `cost` and `stderr` on fresh paths.
 
-    `fixed_interval` and `fixed_cost` are the best periodic replacement's, and `saving` is the share of that cost saved.
-    `better` says whether the saving is more than two standard errors. `plan_fleet` takes it as a policy.
+    `trace` is the cost while it learned. `fixed_interval` and `fixed_cost` are the best periodic
+    replacement's, and `saving` is the share of that cost saved. `better` says whether the saving is
+    more than two standard errors. `plan_fleet` takes it as a policy.
 
-    >>> learned = jr.learn_rule(
-    ...     jax.random.key(0), jr.VirtualAgeLimit(), jr.PowerLaw(2.0, 1.0), cost_repair=1.0, cost_replace=4.0, steps=50
-    ... )
+    >>> key, rule, model = jax.random.key(0), jr.VirtualAgeLimit(), jr.PowerLaw(2.0, 1.0)
+    >>> learned = jr.learn_rule(key, rule, model, cost_repair=1.0, cost_replace=4.0, steps=50)
     >>> isinstance(learned, jr.LearnedRule), bool(learned.better)
     (True, False)
     """
@@ -80,24 +80,26 @@ class LearnedRule(Result):
         if status != Status.CONVERGED:
             return self.status_messages[status]
         if not np.isfinite(self.fixed_cost):
-            return "Learned a rule. The best fixed interval could not be priced, so the two cannot be compared."
-        fixed = (
-            "never replacing"
-            if np.isinf(self.fixed_interval)
-            else f"replacing every {number(self.fixed_interval, 3)}"
-        )
+            return (
+                "Learned a rule. "
+                "The best fixed interval could not be priced, so the two cannot be compared."
+            )
+        if np.isinf(self.fixed_interval):
+            fixed = "never replacing"
+        else:
+            fixed = f"replacing every {number(self.fixed_interval, 3)}"
         if self.better:
             return f"The rule costs {self.saving:.1%} less than the best fixed interval, {fixed}."
         return f"The rule does not beat the best fixed interval, {fixed}."
 
     def table_columns(self) -> dict[str, Any]:
-        return {
-            name: getattr(self, name)
-            for name in ("cost", "stderr", "fixed_interval", "fixed_cost", "saving")
-        }
+        names = ("cost", "stderr", "fixed_interval", "fixed_cost", "saving")
+        return {name: getattr(self, name) for name in names}
 
 
 class _Task(eqx.Module):
+    """The rule to improve, and what it is priced by."""
+
     rule: Rule
     belief: Belief
     owners: Process
@@ -107,9 +109,10 @@ class _Task(eqx.Module):
 
     def axis(self, slot: Slot) -> Axis:
         """A parameter's coordinate, in which a step means the same whatever the unit of time."""
-        domain, unit = slot.domain, self.life ** (slot.domain.time or 0)
+        domain = slot.domain
         if math.isfinite(domain.high):
             return Axis("sigmoid", 0.0, 1.0)
+        unit = self.life ** (domain.time or 0)
         return Axis("exp" if domain.low == 0 else "line", 0.0, unit)
 
     def coordinates(self) -> dict[str, Array]:
@@ -151,62 +154,66 @@ def learn_rule(
     max_steps: int = 512,
     progress: bool | None = None,
 ) -> LearnedRule:
-    """Improve the parameters of a rule by so many `steps` of an Optax `optimizer`, each on so many fresh `paths`.
+    """Improve the parameters of a rule by gradient descent on its simulated cost.
 
-    A parameter starts from its value; one that is left out, from the best of a scan. The optimiser is Adam by default.
-    It moves a positive parameter's logarithm, and lowers the logarithm of the cost. The rest is as in `rule_cost`.
+    An Optax `optimizer`, Adam by default, takes so many `steps`, each on so many fresh `paths`. It
+    moves a positive parameter's logarithm, and lowers the logarithm of the cost. A parameter starts
+    from its value; one that is left out, from the best of a scan. The rest is as in `rule_cost`.
 
-    >>> learned = jr.learn_rule(
-    ...     jax.random.key(0), jr.VirtualAgeLimit(), jr.PowerLaw(2.0, 1.0), cost_repair=1.0, cost_replace=4.0, steps=50
-    ... )
+    >>> key, rule, model = jax.random.key(0), jr.VirtualAgeLimit(), jr.PowerLaw(2.0, 1.0)
+    >>> learned = jr.learn_rule(key, rule, model, cost_repair=1.0, cost_replace=4.0, steps=50)
     >>> round(float(learned.rule.limit), 1)
     2.0
     """
     require_rule(rule)
     require_count("steps", steps)
     require_count("paths", paths)
-    costs, belief = (
-        RuleCosts(cost_repair, cost_replace, max_age, max_steps),
-        drop_negligible(as_belief(belief)),
-    )
+    costs = RuleCosts(cost_repair, cost_replace, max_age, max_steps)
+    belief = drop_negligible(as_belief(belief))
     reason = "through its training. Differentiate `rule_cost` at the rule that it returns"
     rule, belief, costs = no_derivative("learn_rule", reason, (rule, belief, costs))
     owners = owners_model(belief)
     scan_key, training_key, fresh_key = jax.random.split(key, 3)
     task = _Task(rule, belief, owners, costs, Observed(owners, owners.new_unit(), 0.0).life, paths)
-    task = changed(task, rule=_scanned(scan_key, task)) if free_slots(rule) else task
-    solver = Solver(optimizer or _default_optimizer(steps), steps)
+    if free_slots(rule):
+        task = changed(task, rule=_scanned(scan_key, task))
+    optimizer = optimizer or _default_optimizer(steps)
+    learned, trace = _trained(training_key, task, optimizer, steps, progress)
+    fresh = compiled_estimate(fresh_key, learned, belief, owners, costs, _FRESH_PATHS)
 
+    policy = PeriodicReplacement(cost_repair, cost_replace)
+    fixed = best_under(policy, reduced(policy, belief), Limits({"interval": (None, costs.max_age)}))
+    return LearnedRule(
+        rule=learned,
+        costs=costs,
+        cost=fresh.mean,
+        stderr=fresh.stderr,
+        trace=trace,
+        fixed_interval=fixed.decision["interval"],
+        fixed_cost=jnp.where(fixed.ok, fixed.cost, jnp.nan),
+        status=fresh.status,
+    ).warn_if_failed()
+
+
+def _trained(
+    key: PRNGKeyArray, task: _Task, optimizer: Optimizer, steps: int, progress: bool | None
+) -> tuple[Rule, Float[Array, " steps"]]:
+    """The rule after all the steps, and its cost at each."""
+    solver = Solver(optimizer, steps)
     z = task.coordinates()
-    state, traces = (
-        _Training(z, optax.with_extra_args_support(cast(Any, solver.optimizer)).init(z), z),
-        [],
-    )
+    state = _Training(z, _optimizer_of(solver).init(z), z)
+    traces = []
     calls = math.ceil(steps / _STEPS_A_CALL)
     with progress_bar("Learning", calls, progress) as advance:
         for call in range(calls):
-            state, trace = _train(
-                training_key, task, solver, strongly_typed(state), np.asarray(call)
-            )
+            state, trace = _train(key, task, solver, strongly_typed(state), np.asarray(call))
             traces.append(jax.block_until_ready(trace))
             advance()
-    learned = task.rule_at(state.mean)
-    fresh = compiled_estimate(fresh_key, learned, belief, owners, costs, _FRESH_PATHS)
-    policy = PeriodicReplacement(cost_repair, cost_replace)
-    fixed = best_under(policy, reduced(policy, belief), Limits({"interval": (None, costs.max_age)}))
-    trace = jnp.concatenate(traces)[:steps]
-    fixed_cost = jnp.where(fixed.ok, fixed.cost, jnp.nan)
-    result = LearnedRule(
-        learned,
-        costs,
-        fresh.mean,
-        fresh.stderr,
-        trace,
-        fixed.decision["interval"],
-        fixed_cost,
-        fresh.status,
-    )
-    return result.warn_if_failed()
+    return task.rule_at(state.mean), jnp.concatenate(traces)[:steps]
+
+
+def _optimizer_of(solver: Solver) -> optax.GradientTransformationExtraArgs:
+    return optax.with_extra_args_support(cast(optax.GradientTransformation, solver.optimizer))
 
 
 @functools.cache
@@ -216,39 +223,38 @@ def _default_optimizer(steps: int) -> optax.GradientTransformation:
 
 @compiled
 def _scanned(key: PRNGKeyArray, task: _Task) -> Rule:
-    """The rule with each parameter that is left out set to the best of its trials, one parameter after another."""
+    """The rule with each blank parameter set to the best of its trials, one after another."""
 
-    def trials(slot: Slot) -> Array:
+    def filled(slot: Slot) -> Parameter:
+        if slot.value is None:
+            return jnp.full(slot.shape, task.axis(slot).value(0.0))
+        return slot.value
+
+    def with_best(rule: Rule, slot: Slot) -> Rule:
+        def with_value(value: Array) -> Rule:
+            return assign(rule, slot.path, jnp.full(slot.shape, value))
+
+        def cost(value: Array) -> Array:
+            return task.cost(key, with_value(value), _TRIAL_PATHS)
+
         own = task.rule.allowed_values(slot.name)
-        return task.axis(slot).value(np.log(_TRIAL_SIZES)) if own is None else jnp.asarray(own)
+        trials = task.axis(slot).value(np.log(_TRIAL_SIZES)) if own is None else jnp.asarray(own)
+        costs = batch_map(cost, trials, uneven=True)
+        return with_value(trials[jnp.argmin(nan_to_inf(costs))])
 
     blank = free_slots(task.rule)
     if any(slot.value is not None for slot in blank):
         raise InputError("The parameters of a rule take numbers or `None`, not priors.")
-    rule = map_parameters(
-        lambda s: jnp.full(s.shape, task.axis(s).value(0.0)) if s.value is None else s.value,
-        task.rule,
-    )
-    for slot in blank:
-
-        def with_value(value: Array, rule: Rule = rule, slot: Slot = slot) -> Rule:
-            return assign(rule, slot.path, jnp.full(slot.shape, value))
-
-        costs = batch_map(
-            lambda value: task.cost(key, with_value(value), _TRIAL_PATHS), trials(slot), uneven=True
-        )
-        rule = with_value(trials(slot)[jnp.argmin(nan_to_inf(costs))])
-    return rule
+    return functools.reduce(with_best, blank, map_parameters(filled, task.rule))
 
 
 @compiled
 def _train(
     key: PRNGKeyArray, task: _Task, solver: Solver, state: _Training, call: Int[AnyArray, ""]
 ) -> tuple[_Training, Array]:
-    optimizer, steps = (
-        optax.with_extra_args_support(cast(Any, solver.optimizer)),
-        cast(int, solver.steps),
-    )
+    """The steps of one call. One that is not finite, or lies past the last, changes nothing."""
+    optimizer = _optimizer_of(solver)
+    steps = cast(int, solver.steps)
 
     def step(last: _Training, index: Array) -> tuple[_Training, Array]:
         def loss(z: dict[str, Array]) -> Array:
