@@ -34,7 +34,10 @@ SEQUENTIAL = jr.SequentialPM(2.0, 1.0, 10.0, 1.2, 3)
         (lambda: jr.PostWarranty(*WARRANTY, kind="prorata"), "`kind`.*pro_rata"),
         (lambda: jr.PostWarranty(*WARRANTY, kind="combined"), "`free_length`"),
         (lambda: jr.PostWarranty(*WARRANTY, kind="combined", free_length=0.6), "`free_length`"),
-        (lambda: jr.PostWarranty([0.1, 0.5], *WARRANTY[1:], kind="combined", free_length=0.3), "`free_length`"),
+        (
+            lambda: jr.PostWarranty([0.1, 0.5], *WARRANTY[1:], kind="combined", free_length=0.3),
+            "`free_length`",
+        ),
         (lambda: jr.RepairDepth(12.0, 10.0, 1.0, 1.0, 2.0), "`horizon`"),
         (lambda: jr.RepairDepth(1.0, 10.0, 1.0, 1.0, 0.0), "`exponent`"),
         (lambda: jr.RepairDepth(1.0, 10.0, 1.0), "`cost_replace`"),
@@ -65,7 +68,9 @@ def test_bad_input_is_named(call, words):
         call()
 
 
-@pytest.mark.parametrize("policy", [PM, SEQUENTIAL, jr.PostWarranty(*WARRANTY), jr.RepairDepth(1.0, 2.0, 1.0, 1.0)])
+@pytest.mark.parametrize(
+    "policy", [PM, SEQUENTIAL, jr.PostWarranty(*WARRANTY), jr.RepairDepth(1.0, 2.0, 1.0, 1.0)]
+)
 @pytest.mark.parametrize("repair", [jr.AgeReduction(0.5), jr.BrownProschan(0.5)])
 def test_a_minimal_repair_policy_refuses_imperfect_repair(policy, repair):
     with pytest.raises(ValueError, match=f"{type(policy).__name__}.*{type(repair).__name__}"):
@@ -76,7 +81,11 @@ def test_a_minimal_repair_policy_refuses_imperfect_repair(policy, repair):
     ("policy", "model", "words"),
     [
         (PM, Process(MODEL, pm=jr.AgeReduction(0.5)), "PeriodicPM.*AgeReduction"),
-        (jr.PeriodicService(2.0, 1.0), Process(MODEL, pm=jr.AgeReduction(0.5, 1)), "PeriodicService.*AgeReduction"),
+        (
+            jr.PeriodicService(2.0, 1.0),
+            Process(MODEL, pm=jr.AgeReduction(0.5, 1)),
+            "PeriodicService.*AgeReduction",
+        ),
         (jr.PeriodicService(2.0, 1.0), Process(MODEL, pm={"oil": jr.Perfect()}), "`pm_type`.*oil"),
         (jr.RepairEffort(1.0, 1.0, 1.0, "effort"), MODEL, "RepairEffort.*BrownProschan"),
     ],

@@ -27,6 +27,8 @@ class Stepped(jr.Intensity):
 
 def test_an_optimum_on_a_kink_is_found_and_moves_with_it():
     interval, slope = jax.value_and_grad(
-        lambda edge: jr.optimize(jr.PeriodicReplacement(1.0, 4.0), Stepped(edge)).decision["interval"]
+        lambda edge: jr.optimize(jr.PeriodicReplacement(1.0, 4.0), Stepped(edge)).decision[
+            "interval"
+        ]
     )(3.0)
     assert (interval, slope) == pytest.approx((3.0, 1.0), rel=1e-5)

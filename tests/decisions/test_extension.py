@@ -44,17 +44,25 @@ def test_an_own_policy_gets_optima_gradients_limits_and_elasticities():
     """The cost is 4 / T + T."""
     model = PowerLaw(2.0, 1.0)
     assert optimize(Overhaul(1, 4), model).decision["interval"] == pytest.approx(2, rel=1e-9)
-    assert jax.grad(lambda c: optimize(Overhaul(c, 4.0), model).cost)(1.0) == pytest.approx(2, rel=1e-9)
+    assert jax.grad(lambda c: optimize(Overhaul(c, 4.0), model).cost)(1.0) == pytest.approx(
+        2, rel=1e-9
+    )
     best = optimize(Overhaul(1.0, 4.0), model, max_intensity=2.0, downtime=jr.Downtime(repair=0.25))
     np.testing.assert_allclose([best.decision["interval"], best.availability], [1, 0.8], rtol=1e-7)
-    assert jr.sensitivity(Overhaul(1, 4), model).decision["interval"]["cost_overhaul"] == pytest.approx(0.5, rel=1e-8)
-    np.testing.assert_allclose(Overhaul(1.0, 4.0).cost(model, interval=[1.0, 4.0]), [5, 5], rtol=1e-12)
+    assert jr.sensitivity(Overhaul(1, 4), model).decision["interval"][
+        "cost_overhaul"
+    ] == pytest.approx(0.5, rel=1e-8)
+    np.testing.assert_allclose(
+        Overhaul(1.0, 4.0).cost(model, interval=[1.0, 4.0]), [5, 5], rtol=1e-12
+    )
 
 
 def test_an_own_policy_with_two_decisions():
     """At the best interval, 2 / load, the cost is 4 load + 1 / load."""
     best = optimize(Derate(1.0), PowerLaw(2.0, 1.0))
-    np.testing.assert_allclose([best.decision["load"], best.decision["interval"], best.cost], [0.5, 4, 4], rtol=1e-8)
+    np.testing.assert_allclose(
+        [best.decision["load"], best.decision["interval"], best.cost], [0.5, 4, 4], rtol=1e-8
+    )
 
 
 def test_an_own_belief_gives_the_mean_of_the_cost_rates_and_is_read_afresh():
@@ -63,7 +71,9 @@ def test_an_own_belief_gives_the_mean_of_the_cost_rates_and_is_read_afresh():
         survivals = (lambda t: np.exp(-(t**1.5)), lambda t: np.exp(-((t / 4) ** 3)))
         rates = [(9 - 8 * survival(0.7)) / quad(survival, 0, 0.7) for survival in survivals]
         expected = np.dot([belief.chance, 1 - belief.chance], rates)
-        assert jr.AgeReplacement(9.0, 1.0).cost(belief, age=0.7) == pytest.approx(expected, rel=1e-9)
+        assert jr.AgeReplacement(9.0, 1.0).cost(belief, age=0.7) == pytest.approx(
+            expected, rel=1e-9
+        )
     best = optimize(jr.PeriodicReplacement(1.0, 4.0), belief)
     expected = argmin(lambda t: (4 + 0.9 * t**1.5 + 0.1 * (t / 4) ** 3) / t, 0.1, 20)
     np.testing.assert_allclose([best.decision["interval"], best.cost], expected, rtol=1e-7)
@@ -74,7 +84,9 @@ def test_an_own_belief_that_averages_only_arrays():
         def expect(self, function):
             return 0.5 * function(PowerLaw(2.0, 1.0)) + 0.5 * function(PowerLaw(2.0, 0.5))
 
-    assert jr.PeriodicReplacement(1.0, 4.0).cost(Arrays(), interval=2.0) == pytest.approx((4 + 2.5 * 4) / 2)
+    assert jr.PeriodicReplacement(1.0, 4.0).cost(Arrays(), interval=2.0) == pytest.approx(
+        (4 + 2.5 * 4) / 2
+    )
 
 
 class Cubic(jr.Intensity):
@@ -96,13 +108,18 @@ def beliefs(pump):
 
 @pytest.mark.parametrize("name", ["own intensity", "conjugate", "Laplace, log-linear"])
 def test_the_papers_policies_under_other_beliefs(beliefs, name):
-    """Each cost is its formula in the belief's own expectations, with Gauss-Legendre nodes for the warranty's time."""
+    """Each cost is its formula in the belief's own expectations.
+
+    The warranty's time is integrated on Gauss-Legendre nodes.
+    """
     belief, (nodes, weights) = beliefs[name], np.polynomial.legendre.leggauss(40)
 
     def parts(model):
         spent = model.cumulative(np.concatenate([[2.0, 6.0], nodes + 1]))
         alive = jnp.exp(-spent)
-        return jnp.stack([spent[0], spent[1], alive[0], alive[0] * (spent[1] - spent[0]), weights @ alive[2:]])
+        return jnp.stack(
+            [spent[0], spent[1], alive[0], alive[0] * (spent[1] - spent[0]), weights @ alive[2:]]
+        )
 
     early, late, reach, repairs, time = np.asarray(belief.expect(parts))
     found = [
@@ -111,13 +128,17 @@ def test_the_papers_policies_under_other_beliefs(beliefs, name):
         jr.PostWarranty(2.0, 0.3, 3.0, 0.1, 0.2).cost(belief, period=4.0),
     ]
     warranty = (0.1 * (1 - reach) + 3 * reach + 0.5 * repairs) / (time + 4 * reach)
-    np.testing.assert_allclose(found, [(11 + 5 * late) / 12, 2.25 * (late - early) + 0.5, warranty], rtol=1e-6)
+    np.testing.assert_allclose(
+        found, [(11 + 5 * late) / 12, 2.25 * (late - early) + 0.5, warranty], rtol=1e-6
+    )
 
 
 def test_periodic_replacement_under_the_conjugate_prior():
     """E[Λ(T)] = k (r / (r + ln y - ln T)) ** k."""
     r = 134 / 1.62
-    expected = argmin(lambda t: (7.5 + 134 * (r / (r * 1340 ** (1 / 134) - np.log(t))) ** 134) / t, 1, 100)
+    expected = argmin(
+        lambda t: (7.5 + 134 * (r / (r * 1340 ** (1 / 134) - np.log(t))) ** 134) / t, 1, 100
+    )
     best = optimize(jr.PeriodicReplacement(1.0, 7.5), pump_prior())
     np.testing.assert_allclose([best.decision["interval"], best.cost], expected, rtol=1e-7)
 

@@ -16,7 +16,9 @@ _DATES = (
     "1977-08-24 1980-11-18 1982-05-13 1982-12-07 1983-02-06 1983-03-14 "
     "1983-03-21 1983-09-27 1983-10-13 1984-03-30 1985-08-19 1987-10-01"
 )
-_AGES = (np.array(_DATES.split(), "datetime64[D]") - np.datetime64("1973-05-01")).astype(float) / 365.25
+_AGES = (np.array(_DATES.split(), "datetime64[D]") - np.datetime64("1973-05-01")).astype(
+    float
+) / 365.25
 PUMP_START, PUMP_FAILURES, PUMP_END = _AGES[0], _AGES[1:-1], _AGES[-1]
 
 
@@ -41,8 +43,13 @@ def grid_cumulative(age):
 
 def log(**rows):
     """One system's log, from the ages of each kind of event."""
-    ordered = sorted(((age, kind) for kind, ages in rows.items() for age in np.atleast_1d(ages)), key=lambda r: r[0])
-    return jaxrel.Events.from_table({"time": [float(r[0]) for r in ordered], "event": [r[1] for r in ordered]})
+    ordered = sorted(
+        ((age, kind) for kind, ages in rows.items() for age in np.atleast_1d(ages)),
+        key=lambda r: r[0],
+    )
+    return jaxrel.Events.from_table(
+        {"time": [float(r[0]) for r in ordered], "event": [r[1] for r in ordered]}
+    )
 
 
 def quad(function, low, high):
@@ -50,7 +57,9 @@ def quad(function, low, high):
 
 
 def argmin(function, low, high):
-    found = optimize.minimize_scalar(function, bounds=(low, high), method="bounded", options={"xatol": 1e-11 * high})
+    found = optimize.minimize_scalar(
+        function, bounds=(low, high), method="bounded", options={"xatol": 1e-11 * high}
+    )
     return found.x, found.fun
 
 
@@ -74,10 +83,12 @@ def _compiled(mode, function):
 
 
 def assert_gradients(function, point, modes=(jax.jacrev,)):
-    """Autodiff matches finite differences to 1e-6; where a derivative is 0, its elasticity is below 1e-8."""
+    """Autodiff matches finite differences to 1e-6; a derivative of 0, to 1e-8 in elasticity."""
     point = np.asarray(point, float)
     to_elasticity = point / np.abs(np.asarray(function(point.tolist())))[:, None]
     expected = finite_differences(function, point) * to_elasticity
     assert np.isfinite(expected).all()
     for mode in modes:
-        np.testing.assert_allclose(_compiled(mode, function)(point) * to_elasticity, expected, rtol=1e-6, atol=1e-8)
+        np.testing.assert_allclose(
+            _compiled(mode, function)(point) * to_elasticity, expected, rtol=1e-6, atol=1e-8
+        )

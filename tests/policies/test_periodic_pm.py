@@ -27,7 +27,9 @@ def test_table_4_1(upper, periods, interval, cost):
 
 def test_deciding_again_after_a_cycle():
     failures = [0.61, 0.92, 1.803, 2.586, 3.006, 3.246, 4.269, 4.722, 5.092, 5.452]
-    posterior = grid_prior().update(log(failure=failures, pm=[1.093, 2.186, 3.279, 4.372], end=5.465), pm_factor=1.25)
+    posterior = grid_prior().update(
+        log(failure=failures, pm=[1.093, 2.186, 3.279, 4.372], end=5.465), pm_factor=1.25
+    )
     best = optimize(PeriodicPM(2.0, 1.0, 10.0, Uniform(1.0, 1.5)), posterior)
     assert best.decision["periods"] == 5
     assert_digits(best.decision["interval"], "0.904319")
@@ -39,7 +41,9 @@ def test_one_quality_for_all_pms_against_enumeration(upper):
     def best_for(n):
         k = np.arange(1, n + 1)
         total = np.sum((upper**k - 1) / (k * (upper - 1)))
-        return *argmin(lambda x: (10 + n - 1 + 2 * grid_cumulative(x) * total) / (n * x), 1e-6, 10)[::-1], n
+        return *argmin(lambda x: (10 + n - 1 + 2 * grid_cumulative(x) * total) / (n * x), 1e-6, 10)[
+            ::-1
+        ], n
 
     cost, interval, periods = min(best_for(n) for n in range(1, 40))
     best = optimize(PeriodicPM(2.0, 1.0, 10.0, Uniform(1.0, upper), draw_once=True), grid_prior())
@@ -48,7 +52,7 @@ def test_one_quality_for_all_pms_against_enumeration(upper):
 
 
 def enumerated(shape, cost_pm, cost_replace, quality, periods):
-    """For each number of periods, the power law's best interval and cost, at scale 1 and repair cost 2."""
+    """The power law's best interval and cost by number of periods, at scale 1 and repair cost 2."""
     fixed = cost_replace + (periods - 1) * cost_pm
     total = np.expm1(periods * np.log(quality)) / (quality - 1)
     interval = (fixed / (2 * total * (shape - 1))) ** (1 / shape)
@@ -58,26 +62,36 @@ def enumerated(shape, cost_pm, cost_replace, quality, periods):
 def test_random_scenarios_against_enumeration():
     rng = np.random.default_rng(0)
     for _ in range(150):
-        shape, cost_pm, cost_replace = rng.uniform(1.1, 6), 10 ** rng.uniform(-2, 1), 10 ** rng.uniform(0, 3)
+        shape, cost_pm, cost_replace = (
+            rng.uniform(1.1, 6),
+            10 ** rng.uniform(-2, 1),
+            10 ** rng.uniform(0, 3),
+        )
         quality = 1 + 10 ** rng.uniform(-4, 0.5)
         periods = np.arange(1.0, min(50_000, 300 / np.log(quality)))
         intervals, costs = enumerated(shape, cost_pm, cost_replace, quality, periods)
         best = optimize(PeriodicPM(2.0, cost_pm, cost_replace, quality), PowerLaw(shape, 1.0))
         found = [best.decision["periods"], best.decision["interval"], best.cost]
         expected = [periods[costs.argmin()], intervals[costs.argmin()], costs.min()]
-        np.testing.assert_allclose(found, expected, rtol=1e-7, err_msg=str((shape, cost_pm, cost_replace, quality)))
+        np.testing.assert_allclose(
+            found, expected, rtol=1e-7, err_msg=str((shape, cost_pm, cost_replace, quality))
+        )
 
 
 def test_with_quality_one_more_periods_are_always_better():
     """The limit is periodic replacement at the price of a PM: (1 + 2 x²) / x."""
     best = optimize(PeriodicPM(2.0, 1.0, 10.0, 1.0), PowerLaw(2.0, 1.0))
     assert best.ok and best.decision["periods"] == np.inf and "always better" in best.message
-    np.testing.assert_allclose([best.decision["interval"], best.cost], [0.5**0.5, 8**0.5], rtol=1e-8)
+    np.testing.assert_allclose(
+        [best.decision["interval"], best.cost], [0.5**0.5, 8**0.5], rtol=1e-8
+    )
 
 
 def test_with_quality_one_a_pm_dearer_than_a_replacement_is_not_done():
     best = optimize(PeriodicPM(2.0, 20.0, 8.0, 1.0), PowerLaw(2.0, 1.0))
-    np.testing.assert_allclose([best.decision["periods"], best.decision["interval"], best.cost], [1, 2, 8], rtol=1e-8)
+    np.testing.assert_allclose(
+        [best.decision["periods"], best.decision["interval"], best.cost], [1, 2, 8], rtol=1e-8
+    )
 
 
 def test_without_wear_out_nothing_is_ever_done():

@@ -1,4 +1,7 @@
-"""Jung and Han's replacement after a warranty. Quoted values were recomputed from their formulas with SciPy."""
+"""Jung and Han's replacement after a warranty.
+
+Quoted values were recomputed from their formulas with SciPy.
+"""
 
 import numpy as np
 import pytest
@@ -43,16 +46,28 @@ def test_table_1(length, cost_replace, free, pro_rata):
 @pytest.mark.parametrize(
     ("kind", "accumulate", "expected"),
     [
-        ("free", False, [("1.78617", "2.386134"), ("1.62986", "2.461220"), ("1.43992", "2.544253")]),
+        (
+            "free",
+            False,
+            [("1.78617", "2.386134"), ("1.62986", "2.461220"), ("1.43992", "2.544253")],
+        ),
         ("free", True, [("1.78617", "2.386134"), ("1.79540", "2.457349"), ("1.70091", "2.519799")]),
-        ("pro_rata", True, [("2.33449", "2.590118"), ("2.71384", "2.695282"), ("2.80239", "2.730841")]),
+        (
+            "pro_rata",
+            True,
+            [("2.33449", "2.590118"), ("2.71384", "2.695282"), ("2.80239", "2.730841")],
+        ),
     ],
 )
 def test_tables_2_and_3(kind, accumulate, expected):
-    cycles, ends = (FREE, [2.542, 2.286, 2.130]) if kind == "free" else (PRO_RATA, [2.670, 2.674, 2.602])
+    cycles, ends = (
+        (FREE, [2.542, 2.286, 2.130]) if kind == "free" else (PRO_RATA, [2.670, 2.674, 2.602])
+    )
     belief = grid_prior()
     for failures, end, values in zip(cycles, ends, expected, strict=True):
-        belief = (belief if accumulate else grid_prior()).update(Events.from_times(failures, end=end))
+        belief = (belief if accumulate else grid_prior()).update(
+            Events.from_times(failures, end=end)
+        )
         check(optimize(policy(kind=kind), belief), *values)
 
 
@@ -76,9 +91,15 @@ def test_no_warranty_is_periodic_replacement(kind):
 @pytest.mark.parametrize("renewing", [True, False])
 def test_combined_terms_run_from_pro_rata_to_free(renewing):
     def cost(kind, length=0.8, **options):
-        return float(policy(length, kind=kind, renewing=renewing, **options).cost(PowerLaw(1.8, 1.1), period=1.5))
+        return float(
+            policy(length, kind=kind, renewing=renewing, **options).cost(
+                PowerLaw(1.8, 1.1), period=1.5
+            )
+        )
 
     assert cost("combined", free_length=0.0) == pytest.approx(cost("pro_rata"), rel=1e-12)
     assert cost("combined", free_length=0.8) == pytest.approx(cost("free"), rel=1e-12)
     assert cost("free") < cost("combined", free_length=0.4) < cost("pro_rata")
-    assert cost("combined", 0.0, free_length=0.0) == pytest.approx((3 + 0.5 * (1.5 / 1.1) ** 1.8) / 1.5, rel=1e-12)
+    assert cost("combined", 0.0, free_length=0.0) == pytest.approx(
+        (3 + 0.5 * (1.5 / 1.1) ** 1.8) / 1.5, rel=1e-12
+    )

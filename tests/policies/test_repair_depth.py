@@ -1,4 +1,4 @@
-"""Kim and Ahn's repair depth. Quoted values were recomputed from the paper's formulas with SciPy."""
+"""Kim and Ahn's repair depth. Quoted values were recomputed from their formulas with SciPy."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -7,7 +7,10 @@ import pytest
 from jaxrel import LogLinear, RepairDepth, Status, TierneyKadane, optimize
 from tests.policies.reference import assert_digits, pump_prior
 
-N1 = 134 * np.diff((134 / 1.62 / (134 / 1.62 * 1340 ** (1 / 134) - np.log([12.3, 20.0]))) ** 134).item()
+N1 = (
+    134
+    * np.diff((134 / 1.62 / (134 / 1.62 * 1340 ** (1 / 134) - np.log([12.3, 20.0]))) ** 134).item()
+)
 
 
 def policy(exponent, cost_failure=10_000.0, horizon=20.0):
@@ -24,7 +27,10 @@ def test_the_pump_under_the_prior():
 @pytest.mark.parametrize("exponent", [0.05, 0.5, 0.99, 1.0, 1.01, 1.2, 2.0, 5.0, 30.0])
 @pytest.mark.parametrize("cost_failure", [0.0, 500.0, 10_000.0, 12_900.0, 13_000.0, 20_000.0, 1e6])
 def test_every_exponent_has_its_closed_form(exponent, cost_failure):
-    """The paper's Tables 1 and 2. With 10,000 and exponent 0.5, the first row of Table 2 as printed would say 1."""
+    """The paper's Tables 1 and 2.
+
+    With 10,000 and exponent 0.5, the first row of Table 2 as printed would say 1.
+    """
     stake = cost_failure * N1 / 75_000
     depth = min(1.0, stake / exponent) ** (1 / (exponent - 1)) if exponent > 1 else float(stake > 1)
     best = optimize(policy(exponent, cost_failure), pump_prior())

@@ -1,4 +1,7 @@
-"""Periodic and age replacement on cases that have broken other tools. Quoted values were computed with SciPy."""
+"""Periodic and age replacement on cases that have broken other tools.
+
+Quoted values were computed with SciPy.
+"""
 
 import jax
 import numpy as np
@@ -14,10 +17,17 @@ from tests.policies.reference import argmin, assert_digits, quad
 
 @pytest.mark.parametrize(
     ("shape", "scale", "repair", "replace", "interval"),
-    [(1.5, 100, 10, 1000, "3419.952"), (8, 100, 10, 1000, "139.4321"), (2.5, 1000, 5, 1, "446.6584")],
+    [
+        (1.5, 100, 10, 1000, "3419.952"),
+        (8, 100, 10, 1000, "139.4321"),
+        (2.5, 1000, 5, 1, "446.6584"),
+    ],
 )
 def test_periodic_replacement(shape, scale, repair, replace, interval):
-    assert_digits(optimize(PeriodicReplacement(repair, replace), PowerLaw(shape, scale)).decision["interval"], interval)
+    assert_digits(
+        optimize(PeriodicReplacement(repair, replace), PowerLaw(shape, scale)).decision["interval"],
+        interval,
+    )
 
 
 @pytest.mark.parametrize(("shape", "rate"), [(1.0, 0.1), (0.8, 0.0), (0.99, 0.0)])
@@ -25,7 +35,9 @@ def test_without_wear_out_never_replace(shape, rate):
     best = optimize(PeriodicReplacement(10, 1000), PowerLaw(shape, 100))
     assert best.ok and best.status == Status.NEVER and best.decision["interval"] == np.inf
     assert best.cost == pytest.approx(rate, abs=1e-12)
-    assert PeriodicReplacement(10, 1000).cost(PowerLaw(shape, 100), interval=np.inf) == pytest.approx(rate, abs=1e-12)
+    assert PeriodicReplacement(10, 1000).cost(
+        PowerLaw(shape, 100), interval=np.inf
+    ) == pytest.approx(rate, abs=1e-12)
 
 
 @pytest.mark.parametrize("scale", [1e-6, 1.0, 1e9])
@@ -35,11 +47,16 @@ def test_the_power_laws_closed_form_over_extreme_inputs(scale):
             best = optimize(PeriodicReplacement(1.0, ratio), PowerLaw(shape, scale))
             interval = scale * (ratio / (shape - 1)) ** (1 / shape)
             expected = [interval, ratio * shape / (shape - 1) / interval, ratio / (shape - 1)]
-            np.testing.assert_allclose([best.decision["interval"], best.cost, best.failures], expected, rtol=1e-8)
+            np.testing.assert_allclose(
+                [best.decision["interval"], best.cost, best.failures], expected, rtol=1e-8
+            )
 
 
 def test_free_repairs_and_free_replacements():
-    never, always = (optimize(PeriodicReplacement(*costs), PowerLaw(2.0, 1.0)) for costs in [(0.0, 1.0), (1.0, 0.0)])
+    never, always = (
+        optimize(PeriodicReplacement(*costs), PowerLaw(2.0, 1.0))
+        for costs in [(0.0, 1.0), (1.0, 0.0)]
+    )
     assert never.decision["interval"] == np.inf and never.cost == pytest.approx(0, abs=1e-12)
     assert always.decision["interval"] == 0 and always.cost == pytest.approx(0, abs=1e-12)
 
@@ -47,7 +64,9 @@ def test_free_repairs_and_free_replacements():
 def test_the_range_within_one_percent():
     """The cost is 2 (u + 1 / u) at u times the best interval, 2."""
     best = optimize(PeriodicReplacement(1.0, 4.0), PowerLaw(2.0, 1.0))
-    np.testing.assert_allclose(best.near_optimal["interval"], 2 * np.sort(np.roots([1, -2.02, 1])), rtol=1e-4)
+    np.testing.assert_allclose(
+        best.near_optimal["interval"], 2 * np.sort(np.roots([1, -2.02, 1])), rtol=1e-4
+    )
 
 
 def test_any_optax_optimiser_gives_the_same_answer():
@@ -63,7 +82,9 @@ def test_discounted_periodic_replacement(rate):
         return quad(lambda t: np.exp(-rate * t) * 2.5 * (end**1.5 - t**1.5), 0, end) - 4
 
     best = optimize(PeriodicReplacement(1.0, 4.0, rate), PowerLaw(2.5, 1.0))
-    assert best.decision["interval"] == pytest.approx(scipy_optimize.brentq(gain, 0.1, 20), rel=1e-7)
+    assert best.decision["interval"] == pytest.approx(
+        scipy_optimize.brentq(gain, 0.1, 20), rel=1e-7
+    )
 
 
 @pytest.mark.parametrize(
@@ -83,47 +104,62 @@ def test_running_to_failure_costs_a_failure_each_mean_life(shape, failure):
 
 
 def test_ten_thousand_age_replacements_in_one_call():
-    """At the optimum λ(T) ∫ R - F(T) = cost_replace / (cost_failure - cost_replace), solved here by bisection."""
+    """Bisection solves λ(T) ∫ R - F(T) = cost_replace / (cost_failure - cost_replace) for T."""
     failure, low, high = np.linspace(2, 50, 10_000), np.zeros(10_000), np.full(10_000, 5.0)
     for _ in range(50):
         t = (low + high) / 2
-        late = 2.5 * t**1.5 * special.gamma(1.4) * special.gammainc(0.4, t**2.5) + np.expm1(-(t**2.5)) > 1 / (
-            failure - 1
-        )
+        late = 2.5 * t**1.5 * special.gamma(1.4) * special.gammainc(0.4, t**2.5) + np.expm1(
+            -(t**2.5)
+        ) > 1 / (failure - 1)
         low, high = np.where(late, low, t), np.where(late, t, high)
     ages = np.asarray(optimize(AgeReplacement(failure, 1.0), PowerLaw(2.5, 1000.0)).decision["age"])
     np.testing.assert_allclose(ages, 1000 * t, rtol=1e-8)
-    alone = [optimize(AgeReplacement(c, 1.0), PowerLaw(2.5, 1000.0)).decision["age"] for c in failure[::500].tolist()]
+    alone = [
+        optimize(AgeReplacement(c, 1.0), PowerLaw(2.5, 1000.0)).decision["age"]
+        for c in failure[::500].tolist()
+    ]
     np.testing.assert_allclose(ages[::500], alone, rtol=1e-9)
 
 
 def test_each_scenario_of_a_batch_has_its_own_status():
     with pytest.warns(jr.JaxrelWarning, match="1 of 4"):
         best = optimize(
-            PeriodicReplacement([1.0, np.nan, 1.0, 4.0], 4.0), PowerLaw(np.array([2.0, 2.0, 0.8, 2.0]), 1.0)
+            PeriodicReplacement([1.0, np.nan, 1.0, 4.0], 4.0),
+            PowerLaw(np.array([2.0, 2.0, 0.8, 2.0]), 1.0),
         )
-    assert best.status.tolist() == [Status.CONVERGED, Status.INVALID, Status.NEVER, Status.CONVERGED]
+    assert best.status.tolist() == [
+        Status.CONVERGED,
+        Status.INVALID,
+        Status.NEVER,
+        Status.CONVERGED,
+    ]
     np.testing.assert_allclose(best.decision["interval"], [2, np.nan, np.inf, 1], rtol=1e-9)
 
 
 def test_bad_scenarios_leave_the_gradients_of_the_others_alone():
-    """For shape 2, T = scale * sqrt(replace / repair). The scale and the replacement cost are shared."""
+    """For shape 2, T = scale * sqrt(replace / repair). Scale and replacement cost are shared."""
 
     def total(repairs, replace, scale):
         def one(repair, shape):
-            return optimize(PeriodicReplacement(repair, replace), PowerLaw(shape, scale)).decision["interval"]
+            return optimize(PeriodicReplacement(repair, replace), PowerLaw(shape, scale)).decision[
+                "interval"
+            ]
 
         intervals = jax.vmap(one)(repairs, np.array([2.0, 2.0, 0.8, 2.0, 2.0, np.nan]))
         return intervals[0] + intervals[3]
 
-    own, *shared = jax.jit(jax.grad(total, (0, 1, 2)))(np.array([1.0, np.nan, 1.0, 4.0, -1.0, 1.0]), 4.0, 1.0)
+    own, *shared = jax.jit(jax.grad(total, (0, 1, 2)))(
+        np.array([1.0, np.nan, 1.0, 4.0, -1.0, 1.0]), 4.0, 1.0
+    )
     np.testing.assert_allclose(own, [-1, 0, 0, -1 / 8, 0, 0], rtol=1e-8)
     np.testing.assert_allclose(shared, [3 / 8, 3], rtol=1e-8)
 
 
 def test_a_sweep_of_optima():
     repair, replace = np.array([1.0, 2.0, 3.0]), np.array([4.0, 9.0])
-    grid = jr.sweep(lambda a, b: optimize(PeriodicReplacement(a, b), PowerLaw(2.0, 1.0)), a=repair, b=replace)
+    grid = jr.sweep(
+        lambda a, b: optimize(PeriodicReplacement(a, b), PowerLaw(2.0, 1.0)), a=repair, b=replace
+    )
     np.testing.assert_allclose(grid.values.cost, 2 * np.sqrt(np.outer(repair, replace)), rtol=1e-10)
     assert len(grid.to_frame()) == 6
 
@@ -131,7 +167,9 @@ def test_a_sweep_of_optima():
 def test_a_bathtub_intensity():
     model = jr.MusaOkumoto(2.0, 0.1) + jr.LogLinear(-3.0, 0.3)
     best = optimize(PeriodicReplacement(1.0, 4.0), model)
-    expected = argmin(lambda t: (4 + 2 * np.log1p(10 * t) + np.exp(-3) * np.expm1(0.3 * t) / 0.3) / t, 1, 40)
+    expected = argmin(
+        lambda t: (4 + 2 * np.log1p(10 * t) + np.exp(-3) * np.expm1(0.3 * t) / 0.3) / t, 1, 40
+    )
     np.testing.assert_allclose([best.decision["interval"], best.cost], expected, rtol=1e-7)
 
 
@@ -144,7 +182,7 @@ def test_an_intensity_that_levels_off(replace):
 
 
 def test_a_local_minimum_does_not_hide_never():
-    """The failures of a delayed S rise at first, but their total is finite, so the rate falls to 0."""
+    """A delayed S's failures rise at first, but their total is finite, so the rate falls to 0."""
     best = optimize(PeriodicReplacement(1.0, 0.5), jr.DelayedS(100.0, 0.1))
     assert best.decision["interval"] == np.inf and best.cost == pytest.approx(0, abs=1e-12)
 

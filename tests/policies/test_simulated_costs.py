@@ -29,7 +29,10 @@ REPAIRS = {
         {"perfect": lambda age: np.where(age <= 1, 0.9, 0.1)},
     ),
     **{
-        f"{on} reduction, memory {memory}": (process(effect(0.4, memory)), {"on": on, "rho": 0.4, "memory": memory})
+        f"{on} reduction, memory {memory}": (
+            process(effect(0.4, memory)),
+            {"on": on, "rho": 0.4, "memory": memory},
+        )
         for on, effect in [("age", jr.AgeReduction), ("rate", jr.IntensityReduction)]
         for memory in (1, 3, np.inf)
     },
@@ -52,7 +55,9 @@ def test_periodic_replacement(name):
     assert_simulated(cost, 1 + 2 * Fleet(RATE, **rules).run(3.0), 3.0)
 
 
-@pytest.mark.parametrize("name", ["minimal", "Brown-Proschan", "age reduction, memory 1", "age reduction, memory 3"])
+@pytest.mark.parametrize(
+    "name", ["minimal", "Brown-Proschan", "age reduction, memory 1", "age reduction, memory 3"]
+)
 def test_discounted_periodic_replacement(name):
     model, rules = REPAIRS[name]
     repairs = Fleet(RATE, **rules).run(3.0, lambda time: np.exp(-0.4 * time))
@@ -60,15 +65,21 @@ def test_discounted_periodic_replacement(name):
     assert_simulated(cost, np.exp(-1.2) + 2 * repairs, -np.expm1(-1.2) / 0.4)
 
 
-@pytest.mark.parametrize("name", [name for name in REPAIRS if "memory" in name] + ["Brown-Proschan"])
+@pytest.mark.parametrize(
+    "name", [name for name in REPAIRS if "memory" in name] + ["Brown-Proschan"]
+)
 def test_periodic_replacement_with_a_hundred_failures_a_cycle(name):
     model, rules = REPAIRS[name]
     interval = 30.0 if rules.get("memory") == np.inf else 12.0
     failures = Fleet(RATE, **rules, size=20_000 if name == "Brown-Proschan" else 1000).run(interval)
-    assert_simulated(jr.PeriodicReplacement(2.0, 1.0).cost(model, interval=interval), 1 + 2 * failures, interval)
+    assert_simulated(
+        jr.PeriodicReplacement(2.0, 1.0).cost(model, interval=interval), 1 + 2 * failures, interval
+    )
 
 
-@pytest.mark.parametrize("name", [name for name in REPAIRS if "memory" in name] + ["Brown-Proschan"])
+@pytest.mark.parametrize(
+    "name", [name for name in REPAIRS if "memory" in name] + ["Brown-Proschan"]
+)
 def test_repair_without_effect_is_minimal(name):
     repair = REPAIRS[name][0].repair
     none = jr.BrownProschan(0.0) if name == "Brown-Proschan" else type(repair)(0.0, repair.memory)
@@ -78,10 +89,14 @@ def test_repair_without_effect_is_minimal(name):
 
 @pytest.mark.parametrize(("discount", "frailty"), [(0.0, False), (0.4, False), (0.0, True)])
 def test_age_replacement(discount, frailty):
-    life = (np.random.default_rng(0).exponential(size=UNITS) / (FRAILTY if frailty else 1)) ** (1 / 2.5)
+    life = (np.random.default_rng(0).exponential(size=UNITS) / (FRAILTY if frailty else 1)) ** (
+        1 / 2.5
+    )
     end = np.minimum(life, 0.8)
     costs = np.where(life < 0.8, 5.0, 1.0) * np.exp(-discount * end)
-    cost = jr.AgeReplacement(5.0, 1.0, discount).cost(REPAIRS["frailty"][0] if frailty else WEAR, age=0.8)
+    cost = jr.AgeReplacement(5.0, 1.0, discount).cost(
+        REPAIRS["frailty"][0] if frailty else WEAR, age=0.8
+    )
     assert_simulated(cost, costs, -np.expm1(-discount * end) / discount if discount else end)
 
 
@@ -92,7 +107,8 @@ def prior_draws(rng):
 
 @pytest.mark.parametrize("once", [False, True])
 @pytest.mark.parametrize(
-    ("intervals", "reduction"), [([1.2] * 4, None), ([1.5, 1.1, 0.7, 0.9], 1.0), ([1.5, 1.1, 0.7, 0.9], 0.6)]
+    ("intervals", "reduction"),
+    [([1.2] * 4, None), ([1.5, 1.1, 0.7, 0.9], 1.0), ([1.5, 1.1, 0.7, 0.9], 0.6)],
 )
 def test_pm_of_random_quality(once, intervals, reduction):
     rng = np.random.default_rng(0)
@@ -108,14 +124,17 @@ def test_pm_of_random_quality(once, intervals, reduction):
             grid_prior(), interval=1.2, periods=4
         )
     else:
-        policy = jr.SequentialPM(2.0, 1.0, 4.0, Uniform(1.0, 2.0), 4, age_reduction=reduction, draw_once=once)
+        policy = jr.SequentialPM(
+            2.0, 1.0, 4.0, Uniform(1.0, 2.0), 4, age_reduction=reduction, draw_once=once
+        )
         cost = policy.cost(grid_prior(), intervals=intervals)
     assert_simulated(cost, 4 + 3 + 2.0 * failures, sum(intervals))
 
 
 @pytest.mark.parametrize("renewing", [True, False])
 @pytest.mark.parametrize(
-    ("kind", "frailty"), [("free", False), ("pro_rata", False), ("combined", False), ("pro_rata", True)]
+    ("kind", "frailty"),
+    [("free", False), ("pro_rata", False), ("combined", False), ("pro_rata", True)],
 )
 def test_post_warranty(kind, frailty, renewing):
     rng = np.random.default_rng(0)
@@ -128,13 +147,20 @@ def test_post_warranty(kind, frailty, renewing):
     after = 3 + 0.9 * rng.poisson(factor * (2**shape - 1.2**shape))
     if renewing:
         first = (rng.exponential(size=UNITS) / factor) ** (1 / shape)
-        costs, lengths = np.where(first < 1.2, 0.2 + 3 * share(first), after), np.where(first < 1.2, first, 2.0)
+        costs, lengths = (
+            np.where(first < 1.2, 0.2 + 3 * share(first), after),
+            np.where(first < 1.2, first, 2.0),
+        )
     else:
         owner = np.repeat(np.arange(UNITS), rng.poisson(factor * 1.2**shape))
         ages = 1.2 * rng.random(len(owner)) ** (1 / shape[owner])
         costs, lengths = after + np.bincount(owner, 0.2 + 0.8 * share(ages), UNITS), 2.0
-    policy = jr.PostWarranty(1.2, 0.8, 3.0, 0.2, 0.1, kind, renewing, free_length=0.5 if kind == "combined" else None)
-    assert_simulated(policy.cost(REPAIRS["frailty"][0] if frailty else grid_prior(), period=0.8), costs, lengths)
+    policy = jr.PostWarranty(
+        1.2, 0.8, 3.0, 0.2, 0.1, kind, renewing, free_length=0.5 if kind == "combined" else None
+    )
+    assert_simulated(
+        policy.cost(REPAIRS["frailty"][0] if frailty else grid_prior(), period=0.8), costs, lengths
+    )
 
 
 def test_repair_depth():
@@ -142,13 +168,17 @@ def test_repair_depth():
     factor, shape = prior_draws(rng)
     failures = rng.binomial(rng.poisson(factor * (3**shape - 2**shape)), 1 - 0.4)
     assert_simulated(
-        jr.RepairDepth(2.0, 3.0, 5.0, 6.0, 2.0).cost(grid_prior(), depth=0.4), 5.0 * failures + 6 * 0.4**2, 1.0
+        jr.RepairDepth(2.0, 3.0, 5.0, 6.0, 2.0).cost(grid_prior(), depth=0.4),
+        5.0 * failures + 6 * 0.4**2,
+        1.0,
     )
 
 
 def test_repair_effort():
     model = process(jr.BrownProschan(jr.LinearLink("effort", 0.8)))
-    cost = jr.RepairEffort(1.0, 3.0, 2.0, "effort", exponent=2.0).cost(model, interval=3.0, effort=0.6)
+    cost = jr.RepairEffort(1.0, 3.0, 2.0, "effort", exponent=2.0).cost(
+        model, interval=3.0, effort=0.6
+    )
     assert_simulated(cost, 2 + (1 + 3 * 0.36) * Fleet(RATE, perfect=lambda age: 0.48).run(3.0), 3.0)
 
 
@@ -166,12 +196,16 @@ def test_periodic_service(repair, pm, rules, share, periods):
     for _ in range(periods or 12):
         failures.append(fleet.run(1.1))
         fleet.service(share)
-    cost = jr.PeriodicService(2.0, 0.5, periods and 3.0, periods).cost(process(repair, pm=pm), interval=1.1)
+    cost = jr.PeriodicService(2.0, 0.5, periods and 3.0, periods).cost(
+        process(repair, pm=pm), interval=1.1
+    )
     costs = 3 + 3 * 0.5 + 2 * sum(failures) if periods else 0.5 + 2 * failures[-1]
     assert_simulated(cost, costs, 1.1 * (periods or 1))
 
 
-@pytest.mark.parametrize(("on", "effect", "memory"), [("age", jr.AgeReduction, 2), ("rate", jr.IntensityReduction, 1)])
+@pytest.mark.parametrize(
+    ("on", "effect", "memory"), [("age", jr.AgeReduction, 2), ("rate", jr.IntensityReduction, 1)]
+)
 def test_periodic_service_with_a_short_memory(on, effect, memory):
     fleet, failures = Fleet(RATE, on=on, memory=memory, size=60_000), 0
     service, fleet.act = fleet.act, lambda *repair: None
