@@ -153,7 +153,7 @@ def _posterior(target: Target) -> Laplace:
     long_tails = target.priors == "weak" and dimensions in (2, 3)
 
     def recentred(mesh: Mesh, nodes: int) -> Mesh:
-        """A skewed posterior has its mass away from its mode, so move to its mean and covariance."""
+        """A skewed posterior lies away from its mode, so move to its mean and covariance."""
 
         def step(mesh: Mesh, _: Array) -> tuple[Mesh, None]:
             points, log_density = mesh.nodes(nodes)

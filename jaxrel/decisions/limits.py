@@ -27,7 +27,8 @@ def require_known(
     passed_on = list(inspect.signature(callee).parameters)
     for keyword in keywords:
         if keyword not in passed_on:
-            known = [*inspect.signature(caller).parameters, *passed_on]
+            own = inspect.signature(caller).parameters.values()
+            known = [each.name for each in own if each.kind != each.VAR_KEYWORD] + passed_on
             close = difflib.get_close_matches(keyword, known, n=1)
             hint = f" Did you mean `{close[0]}`?" if close else ""
             raise InputError(f"`{caller.__name__}` has no argument `{keyword}`.{hint}")

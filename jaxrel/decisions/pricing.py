@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -180,7 +179,7 @@ def pricing_by_model(
 
     strata = [plausible(nodes) for nodes in belief.weighted_draws(detail_for(policy, belief))]
     # What each model's price needs is worked out here, once, and held as the arrays of a function.
-    stacks = [jax.vmap(under)(nodes.models) for nodes in strata]
+    stacks = [batch_map(under, nodes.models) for nodes in strata]
 
     def prices(decision: dict[str, Array]) -> Price:
         shaped = {
