@@ -12,10 +12,12 @@ import jaxrel
 
 # Most of the suite's time is compilation. These flags and the hook below halve it.
 FLAGS = "--xla_backend_optimization_level=1 --xla_cpu_parallel_codegen_split_count=1"
+FLAGS += " --xla_llvm_disable_expensive_passes=true"
 if version("jaxlib").startswith("0.10."):
     FLAGS += " --xla_cpu_use_fusion_emitters=false"
 if "optimization_level" not in os.environ.setdefault("XLA_FLAGS", ""):
     os.environ["XLA_FLAGS"] += f" {FLAGS}"
+jax.config.update("jax_traceback_in_locations_limit", 0)
 # Tracing makes millions of objects that live on, and each collection would walk them all.
 gc.set_threshold(200_000, 50, 1000)
 
@@ -30,7 +32,7 @@ def pytest_runtest_setup(item):
 
 @pytest.fixture(autouse=True)
 def room_for_programs():
-    """Each compiled program maps some memory, and Linux allows a process about 65,000 such maps."""
+    """Each compiled program maps some memory, and Linux allows a process about 65,000 maps."""
     start = time.monotonic()
     yield
     if time.monotonic() - start > 1 and MAPS.exists() and MAPS.read_bytes().count(b"\n") > 48_000:
@@ -41,7 +43,7 @@ def room_for_programs():
 
 @pytest.fixture(scope="session")
 def shared():
-    """The folder of public data beside the project. It is not part of the project, so tests that need it may skip."""
+    """The folder of public data beside the project. Without it, the tests that need it skip."""
     if not SHARED.is_dir():
         pytest.skip("the public data sets are not in ../shared")
     return SHARED

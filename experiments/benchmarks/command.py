@@ -16,9 +16,11 @@ from experiments.common import PUBLIC_DATA
 
 _PEER_SCRIPT = """
 import sys, pandas
-from surpyval.recurrent import HPP, CoxLewis, CrowAMSAA, GeneralizedRenewal, GoelOkumoto, MusaOkumoto
+from surpyval.recurrent import HPP, CoxLewis, CrowAMSAA, GeneralizedRenewal
+from surpyval.recurrent import GoelOkumoto, MusaOkumoto
 log = pandas.read_csv(sys.argv[1])
-data = log["time"].to_numpy(float), log["system"].to_numpy(), (log["event"] == "end").to_numpy(int)
+ended = (log["event"] == "end").to_numpy(int)
+data = log["time"].to_numpy(float), log["system"].to_numpy(), ended
 print(CrowAMSAA.fit(*data).log_likelihood)
 for family, options in [(f, {}) for f in (HPP, CoxLewis, GoelOkumoto, MusaOkumoto)] + [
     (GeneralizedRenewal, {"kijima": kind}) for kind in ("i", "ii")
@@ -29,9 +31,19 @@ for family, options in [(f, {}) for f in (HPP, CoxLewis, GoelOkumoto, MusaOkumot
         pass
 """
 
-_FIRST_FIT = "import sys, jaxrel as jr; print(jr.fit(jr.PowerLaw(), jr.read_events(sys.argv[1])).log_likelihood)"
+_FIRST_FIT = """
+import sys, jaxrel as jr
+print(jr.fit(jr.PowerLaw(), jr.read_events(sys.argv[1])).log_likelihood)
+"""
 _COSTS = ("--cost-repair", "5", "--cost-replace", "3", "--json")
-_PLAN = ("example:fleet", "--cost-repair", "4000", "--cost-replace", "15000", "--horizon", "728", "--period", "91")
+_PLAN = (
+    "example:fleet",
+    "--cost-repair=4000",
+    "--cost-replace=15000",
+    "--horizon=728",
+    "--period=91",
+)
+_PEER = "SurPyval script"
 _ROUNDS = 5
 
 
@@ -49,14 +61,16 @@ def _peer(log: Path) -> str:
 
 
 def _in_turn(runs: dict[str, Callable[[], str]]) -> dict[str, float]:
-    """The median seconds of each. Our bytecode is written first, as `pip install` has written the peer's."""
+    """The median seconds of each. Our bytecode is written first, as pip wrote the peer's."""
     compileall.compile_dir(Path(jr.__file__).parent, quiet=1)
     rounds = [{name: once(run)[1] for name, run in runs.items()} for _ in range(_ROUNDS)]
     return {name: statistics.median(each[name] for each in rounds) for name in runs}
 
 
 def _simulated_log(path: Path, systems: int, pm_interval: float | None = None) -> Path:
-    events = jr.simulate(jax.random.key(0), jr.PowerLaw(2.0, 450.0), systems, end=900.0, pm_interval=pm_interval)
+    events = jr.simulate(
+        jax.random.key(0), jr.PowerLaw(2.0, 450.0), systems, end=900.0, pm_interval=pm_interval
+    )
     events.to_frame().write_csv(path)
     return path
 
@@ -68,13 +82,19 @@ def _public_log(name: str, folder: Path, pm_interval: float | None = None) -> Pa
 
 
 def _rows(name: str, pm_interval: float | None) -> list[Row]:
-    """The later runs use a cache that another, simulated log has filled. They must add nothing to it."""
+    """The later runs use a cache that another, simulated log filled. They must add nothing."""
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         cache = folder / "cache"
         report = ("--report", folder / "report.html")
         log = _public_log(name, folder, pm_interval)
-        _command(cache, "analyze", _simulated_log(folder / "other.csv", 250, pm_interval), *_COSTS, *report)
+        _command(
+            cache,
+            "analyze",
+            _simulated_log(folder / "other.csv", 250, pm_interval),
+            *_COSTS,
+            *report,
+        )
         programs = set(cache.iterdir())
         seconds = _in_turn(
             {
@@ -92,6 +112,7 @@ def _rows(name: str, pm_interval: float | None) -> list[Row]:
     # The script takes a PM for a failure, so only a log with none gives the same likelihood.
     agrees = compiled == 0 and (pm_interval is not None or abs(ours - theirs) < 1e-4)
     note = f"later runs compiled {compiled}"
+    peer = seconds["peer"]
     works = [
         ("`jaxrel analyze`, empty cache", seconds["cold"], 4),
         ("After one earlier run", seconds["warm"], 1.5),
@@ -99,7 +120,7 @@ def _rows(name: str, pm_interval: float | None) -> list[Row]:
         ("`import jaxrel` and a first fit", seconds["fit"], 1),
     ]
     return [
-        Row(f"{work}: {log.stem}", "SurPyval script", taken, taken, seconds["peer"], f"<= {most}", note, agrees)
+        Row(f"{work}: {log.stem}", _PEER, taken, taken, peer, f"<= {most}", note, agrees)
         for work, taken, most in works
     ]
 
@@ -116,7 +137,9 @@ def first_plan() -> Row:
     """The script cannot read the fleet's dates, so it fits the valve seats."""
     with tempfile.TemporaryDirectory() as folder:
         log = _public_log("valve_seats", Path(folder))
-        seconds = _in_turn({"peer": lambda: _peer(log), "plan": lambda: _with_empty_cache("plan", *_PLAN)})
+        seconds = _in_turn(
+            {"peer": lambda: _peer(log), "plan": lambda: _with_empty_cache("plan", *_PLAN)}
+        )
     plan = json.loads(_with_empty_cache("plan", *_PLAN, "--json"))["plan"]
     times = (seconds["plan"], seconds["plan"], seconds["peer"])
-    return Row("`jaxrel plan`, empty cache", "SurPyval script", *times, "<= 6", plan["message"], plan["ok"])
+    return Row("`jaxrel plan`, empty cache", _PEER, *times, "<= 6", plan["message"], plan["ok"])
