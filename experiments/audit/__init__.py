@@ -1,7 +1,7 @@
-"""No silent wrong answer: random fits, posteriors and policy problems against brute force.
+"""No silent wrong answer: random fits, posteriors, policies and plans against brute force.
 
-Only `fits`, `field_fits`, `decisions`, `advice`, `optima` and `run` import jaxrel. The other modules are the
-reference, in NumPy and SciPy.
+Only `fits`, `field_fits`, `decisions`, `advice`, `optima`, `run` and parts of `pairs` import
+jaxrel. The other modules are the reference, in NumPy and SciPy.
 """
 
 import os
