@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxrel as jr
-from experiments.audit.curves import spread
+from experiments.audit.curves import log_uniform
 from experiments.audit.pairs.design import Row
 from experiments.audit.pairs.reference import Event, Floats, Models, Terms, best_interval
 
@@ -105,7 +105,7 @@ class Problem(NamedTuple):
 
 def draw(rng: np.random.Generator, row: Row) -> Problem:
     """A problem whose best interval is finite, and a fleet in which one unit is overdue."""
-    life = spread(rng, 1e-2, 1e4)
+    life = log_uniform(rng, 1e-2, 1e4)
     interval = None
     while interval is None:
         belief = _belief(rng, row.belief, life)
@@ -117,11 +117,11 @@ def draw(rng: np.random.Generator, row: Row) -> Problem:
 
 
 def _terms(rng: np.random.Generator, row: Row, life: float) -> Terms:
-    price = spread(rng, 1e-2, 1e5)
+    price = log_uniform(rng, 1e-2, 1e5)
     renews = row.policy == "age"
-    failure = price * (spread(rng, 4, 12) if renews else spread(rng, 0.15, 0.6))
+    failure = price * (log_uniform(rng, 4, 12) if renews else log_uniform(rng, 0.15, 0.6))
     costs = (failure, price, price * rng.uniform(0.4, 0.8))
-    stops = life * np.array([spread(rng, 0.005, 0.015), *rng.uniform(0.01, 0.03, 2)])
+    stops = life * np.array([log_uniform(rng, 0.005, 0.015), *rng.uniform(0.01, 0.03, 2)])
     terms = Terms(
         *map(Event, costs, stops.tolist() if row.downtime else [0.0] * 3),
         failure_renews=renews,
@@ -129,9 +129,9 @@ def _terms(rng: np.random.Generator, row: Row, life: float) -> Terms:
     )
     if row.downtime:
         # From far less than the best rate to far more.
-        terms = terms._replace(cost_of_downtime=price / life * spread(rng, 0.1, 30))
+        terms = terms._replace(cost_of_downtime=price / life * log_uniform(rng, 0.1, 30))
     if row.discounting:
-        terms = terms._replace(discount=spread(rng, 0.05, 0.5) / life)
+        terms = terms._replace(discount=log_uniform(rng, 0.05, 0.5) / life)
     if row.risk:
         terms = terms._replace(tail=rng.uniform(0.3, 0.6))
     return terms
