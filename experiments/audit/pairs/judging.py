@@ -8,7 +8,7 @@ import jaxrel as jr
 from experiments.audit.pairs.checks import Check, close, raised, within
 from experiments.audit.pairs.design import Refusal
 from experiments.audit.pairs.problems import PERIODS, Problem
-from experiments.audit.pairs.reference import Floats, Valuation, cost_rate
+from experiments.audit.pairs.reference import Floats, Valuation, cost_rate, long_run
 from experiments.audit.pairs.simulation import (
     FAILURE,
     FUTURES,
@@ -33,6 +33,10 @@ def judge(rng: np.random.Generator, problem: Problem) -> Iterator[tuple[str, Che
     try:
         best = _require_ok(problem.optimize())
         (interval,) = map(float, best.decision.values())
+        if np.isinf(interval):
+            fault = f"never, at a cost of {float(best.cost):.7g}, not {problem.interval:.7g}"
+            yield stage, Check("decision", fault)
+            return
         valuation = Valuation(problem.models, problem.terms, interval)
         yield from ((stage, check) for check in optimum_checks(problem, valuation, best))
 
@@ -94,7 +98,7 @@ def plan_checks(
     if problem.row.discounting:
         values = np.array([valuation.present_value(age) for age in ages])
         yield close("present_value", plan.present_value, values, EXACT.figure * values)
-    yield from _period_checks(rng, problem, valuation, plan)
+    yield from _period_checks(rng, problem, plan)
 
 
 def budget_checks(
@@ -103,7 +107,7 @@ def budget_checks(
     spending = _spending(problem, plan)
     yield within("spending", spending, 0.0, limit, EXACT.figure * limit)
     yield close("budget.spending", plan.budget.spending, spending, EXACT.figure * limit)
-    yield from _period_checks(rng, problem, valuation, plan)
+    yield from _period_checks(rng, problem, plan)
     yield _added_cost_check(rng, problem, valuation, plan)
 
 
@@ -127,15 +131,16 @@ def _schedule(problem: Problem, plan: jr.Plan) -> Schedule:
     return Schedule(ages, np.asarray(plan.due), np.asarray(plan.interval))
 
 
-def _share_down(problem: Problem, plan: jr.Plan) -> float:
-    longest = Valuation(problem.models, problem.terms, float(np.max(plan.interval)))
-    shortest = Valuation(problem.models, problem.terms, float(np.min(plan.interval)))
-    return max(problem.models.weights @ each.shares_down for each in (longest, shortest))
+def _stoppages(problem: Problem, schedule: Schedule) -> tuple[float, float]:
+    """The greatest share of time that a cycle is down, and the time down in the longest cycle.
 
-
-def _clock_error(problem: Problem, plan: jr.Plan) -> float:
-    """A plan that spreads its stoppages evenly may misplace an event by those of one cycle."""
-    return _share_down(problem, plan) * float(np.max(plan.interval))
+    A plan that spreads its stoppages evenly may misplace an event by the second.
+    """
+    longest = max(np.max(schedule.interval), np.max(schedule.age + schedule.due))
+    models, terms = problem.models, problem.terms
+    cycles = (longest, np.min(schedule.interval))
+    shares = [models.weights @ long_run(models, terms, cycle).share_down for cycle in cycles]
+    return max(shares), shares[0] * longest
 
 
 def _bracket(
@@ -150,19 +155,17 @@ def _bracket(
     return np.minimum(early, late), np.maximum(early, late), error
 
 
-def _period_checks(
-    rng: np.random.Generator, problem: Problem, valuation: Valuation, plan: jr.Plan
-) -> Iterator[Check]:
+def _period_checks(rng: np.random.Generator, problem: Problem, plan: jr.Plan) -> Iterator[Check]:
     """The totals by the end of each period, under the plan's own schedule."""
     ends = problem.period * np.arange(1, PERIODS + 1)
-    slack = _clock_error(problem, plan)
     schedule = _schedule(problem, plan)
+    share_down, slack = _stoppages(problem, schedule)
     futures = simulate(rng, problem.models, problem.terms, schedule, ends[-1] + slack)
     prices = _prices(problem)
     amounts = {name: 1.0 * (futures.kind == kind) for name, kind in _COUNTS.items()}
     for name, each in (amounts | {"cost": prices[futures.kind]}).items():
         low, high, error = _bracket(futures, each, ends, slack)
-        error += _share_down(problem, plan) * high[-1] / PERIODS
+        error += share_down * high[-1] / PERIODS
         yield within(f"{name} so far", np.cumsum(getattr(plan, name)), low, high, error)
     priced = prices @ np.array([getattr(plan, name) for name in _COUNTS])
     yield close("cost of the counts", plan.cost, priced, EXACT.figure * priced.max())
@@ -177,14 +180,14 @@ def _added_cost_check(
     moves = np.array(list(map(valuation.cost_of_moving, schedule.age, schedule.due)))
     stretches = np.array(list(map(valuation.cost_of_stretching, schedule.interval)))
 
-    slack = _clock_error(problem, plan)
+    share_down, slack = _stoppages(problem, schedule)
     counted = problem.models._replace(weights=valuation.weights)
     futures = simulate(rng, counted, terms, schedule, problem.horizon + slack)
     begins_cycle = (futures.kind != FAILURE) | terms.failure_renews
     worth = np.where(begins_cycle, np.exp(-terms.discount * futures.running_time), 0.0)
     amounts = worth * stretches[futures.unit, futures.model]
     low, high, error = _bracket(futures, amounts, np.array([problem.horizon]), slack)
-    error += _share_down(problem, plan) * np.abs(high) + _value_error(problem, valuation)
+    error += share_down * np.abs(high) + _value_error(problem, valuation)
     # A budget takes no credit for a move that happens to save.
     low += moves.sum()
     high += np.maximum(moves, 0.0).sum()

@@ -18,7 +18,7 @@ from experiments.audit.pairs.reference import Event, Floats, Models, Terms, best
 PERIODS = 5
 _UNITS = 5
 _DRAWS = 4
-_PAST_UNITS = 6
+_PAST_UNITS = 8
 _PAST_FAILURES = 4  # of each unit
 _PERIODS_BY_POLICY = {"service": math.inf, "service+replace": 2}
 _TAX = 1.25

@@ -9,6 +9,8 @@ from experiments.audit.pairs.reference import Floats, Models, Terms
 
 FAILURE, REPLACEMENT, SERVICE = range(3)
 FUTURES = 40_000
+# An action at the very end of a period belongs to the next, whichever way its time was rounded.
+_JUST_BEFORE = 1 - 1e-9
 
 
 class Schedule(NamedTuple):
@@ -32,7 +34,7 @@ class Futures(NamedTuple):
     def totals(self, amounts: Floats, times: Floats) -> tuple[Floats, Floats]:
         """The mean sum of the events' amounts before each time, and its standard error."""
         slots = len(times) + 1
-        cells = self.future * slots + np.searchsorted(times, self.time, "right")
+        cells = self.future * slots + np.searchsorted(times * _JUST_BEFORE, self.time, "right")
         sums = np.bincount(cells, amounts, FUTURES * slots).reshape(FUTURES, slots)
         totals = np.cumsum(sums[:, :-1], axis=1)
         return totals.mean(axis=0), totals.std(axis=0) / np.sqrt(FUTURES)
