@@ -5,14 +5,12 @@ import collections
 import sys
 import time
 
-import jax
-
 from experiments.audit.pairs.run import pairs, report, transforms
 from experiments.audit.run import SHARES, audit
 from experiments.audit.verdict import FAULTS, Outcome
 
 _PROBLEMS = 5_000
-_PROBLEMS_A_ROW = 3
+_PROBLEMS_A_ROW = 2
 
 
 def _options() -> argparse.Namespace:
@@ -52,9 +50,6 @@ def _random_problems(family: str, count: int, seed: int) -> int:
 def main() -> int:
     options = _options()
     family = options.family.lower()
-    if options.pairs or options.transforms:
-        # These problems are tiny, so nearly all their time is compilation.
-        jax.config.update("jax_disable_most_optimizations", True)
     if options.pairs:
         faults = report(pairs(family, options.count or _PROBLEMS_A_ROW, options.seed))
     elif options.transforms:

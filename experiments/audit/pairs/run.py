@@ -6,6 +6,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 import jaxrel as jr
@@ -40,10 +41,17 @@ def check_refusal(refusal: Refusal, seed: int) -> Finding:
     return Finding("refusal", refusal.row.name, judge_refusal(refusal, problem))
 
 
+def _optimise_code(wanted: bool) -> None:
+    """Most of these problems take far longer to compile than to run."""
+    jax.config.update("jax_disable_most_optimizations", not wanted)
+
+
 def pairs(family: str, count: int, seed: int) -> Iterator[Finding]:
     """So many problems for each row whose name holds `family`."""
     for row in ROWS:
         if family in row.name:
+            # These solve a renewal equation for each of hundreds of models, and each schedule.
+            _optimise_code(row.policy == "age" and row.belief in ("laplace", "average"))
             for number in range(count):
                 yield from check_row(row, seed, number)
     for refusal in REFUSALS:
@@ -52,6 +60,7 @@ def pairs(family: str, count: int, seed: int) -> Iterator[Finding]:
 
 
 def transforms(family: str) -> Iterator[Finding]:
+    _optimise_code(False)
     for name in CALLS:
         if family in name:
             yield from (Finding(check.name, name, check) for check in judge_call(name))
