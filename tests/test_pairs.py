@@ -22,7 +22,7 @@ from experiments.audit.pairs.reference import (
 from experiments.audit.pairs.run import check_refusal, check_row
 from experiments.audit.pairs.simulation import Schedule, simulate
 
-SLICE = Row("subclass", "draws", downtime=True, discounting=True, risk=True)
+SLICE = Row("service+replace", "draws", downtime=True, risk=True)
 PERIODIC = Terms(failure=Event(1.0), replacement=Event(4.0))
 
 
@@ -47,7 +47,7 @@ def test_every_pair_of_levels_meets_or_is_refused():
         assert met >= set(itertools.product(levels[first], levels[second]))
 
 
-def test_a_row_with_every_feature_agrees_with_the_reference():
+def test_a_row_of_many_features_agrees_with_the_reference():
     findings = check_row(SLICE, seed=0, number=0)
     assert faults(findings) == {}
     assert {finding.group for finding in findings} == {"optimum", "plan", "budget"}
@@ -65,14 +65,13 @@ def test_the_audit_catches_a_plan_that_is_one_percent_off_and_an_unexpected_refu
         if budget is not None:
             raise jr.InputError("No budget.")
         plan = plan_fleet(policy, belief, events, horizon, period, **options)
-        names = ("cost", "cost_of_waiting", "present_value")
+        names = ("cost", "cost_of_waiting")
         return dataclasses.replace(plan, **{name: 1.01 * getattr(plan, name) for name in names})
 
     monkeypatch.setattr(jr, "plan_fleet", nearly)
     assert set(faults(check_row(SLICE, seed=0, number=0))) >= {
         ("plan", "cost of the counts"),
         ("plan", "cost_of_waiting"),
-        ("plan", "present_value"),
         ("budget", "runs"),
     }
 

@@ -10,7 +10,7 @@ from experiments.audit.run import SHARES, audit
 from experiments.audit.verdict import FAULTS, Outcome
 
 _PROBLEMS = 5_000
-_PROBLEMS_A_ROW = 2
+_PROBLEMS_A_ROW = 1
 
 
 def _options() -> argparse.Namespace:

@@ -18,7 +18,8 @@ from experiments.audit.pairs.reference import Event, Floats, Models, Terms, best
 PERIODS = 5
 _UNITS = 5
 _DRAWS = 4
-_PAST_UNITS = 8
+# On 32 failures or fewer `laplace` has so many nodes that a budget takes a sample of them.
+_PAST_UNITS = 10
 _PAST_FAILURES = 4  # of each unit
 _PERIODS_BY_POLICY = {"service": math.inf, "service+replace": 2}
 _TAX = 1.25
