@@ -184,11 +184,9 @@ def one_estimate(
         return jax.tree.map(mean, results)
 
     parts = belief.by_kind()
-    keys = jax.random.split(key, len(parts))
-    return weighted_sum(
-        (share, under(key, part, paths // len(parts)))
-        for key, (share, part) in zip(keys, parts, strict=True)
-    )
+    # All kinds of model share their random numbers, so that their order does not matter.
+    (key,) = jax.random.split(key, 1)
+    return weighted_sum((share, under(key, part, paths // len(parts))) for share, part in parts)
 
 
 def estimate(
