@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -21,6 +22,7 @@ from jaxrel.models.intensities.intensity import from_zero
 from jaxrel.models.parameters import Model
 from jaxrel.models.process import Process
 from jaxrel.models.state import UnitState
+from jaxrel.numerics.special import exprel
 from jaxrel.plans.renewal import Succession, after_failures
 from jaxrel.plans.roster import Regime, Roster
 from jaxrel.prediction.forecasting import nodes_of
@@ -266,29 +268,45 @@ def _spending_by_calendar(regime: Regime, entry: Roster) -> Float[Array, " perio
     return jnp.diff(entry.prices[REPLACEMENTS] * renewals + entry.prices[SERVICES] * services)
 
 
+class Commitment(NamedTuple):
+    """What a schedule commits one unit of each entry to."""
+
+    spending: Float[Array, "entries periods"]  # on planned actions
+    later_cycles: Float[Array, " entries"]  # that begin within the horizon, each discounted to now
+
+
 @compiled
-def planned_spending(
-    part: Bound, regime: Regime, roster: Roster, sizing: Sizing
-) -> Float[Array, "entries periods"]:
-    """What one unit of each entry is expected to spend on planned actions."""
+def commitment(part: Bound, regime: Regime, roster: Roster, sizing: Sizing) -> Commitment:
+    discount = 0.0 if regime.discount is None else regime.discount
+
+    def by_calendar(entry: Roster) -> Commitment:
+        edges = regime.as_run_by(entry).edges
+        calendar = _without_failures(entry, edges[-1])
+        count = calendar.passed(edges)[-1]
+        decay = -discount * calendar.interval
+        cycles = jnp.exp(-discount * calendar.due) * count * exprel(count * decay) / exprel(decay)
+        return Commitment(_spending_by_calendar(regime, entry), cycles)
+
     if regime.action != "age":
-        return jax.vmap(lambda entry: _spending_by_calendar(regime, entry))(roster)
+        return jax.vmap(by_calendar)(roster)
 
-    def under(model: Model) -> Array:
+    def under(model: Model) -> Commitment:
         process = regime.process(model, part.history)
-        dynamics = process.dynamics
 
-        def replacements(task: tuple[Start, Roster]) -> Array:
+        def by_age(task: tuple[Start, Roster]) -> Commitment:
             start, entry = task
             running = regime.as_run_by(entry)
             grid = _grid(running, sizing)
-            first = _before_failing(dynamics, start, entry, running, grid)
-            if sizing.renews_twice:
-                return _with_renewals(dynamics, start, entry, running, grid, first)[:, REPLACEMENTS]
-            return jnp.diff(first[1])
+            first = _before_failing(process.dynamics, start, entry, running, grid)
+            price = entry.prices[REPLACEMENTS]
+            if not sizing.renews_twice:
+                return Commitment(price * jnp.diff(first[1]), jnp.zeros(()))
+            tally = _with_renewals(process.dynamics, start, entry, running, grid, first)
+            middles = (running.edges[:-1] + running.edges[1:]) / 2
+            cycles = jnp.exp(-discount * middles) @ tally.sum(axis=1)
+            return Commitment(price * tally[:, REPLACEMENTS], cycles)
 
-        starts = regime.starts(process, part.history, roster)
-        return roster.prices[:, REPLACEMENTS, None] * batch_map(replacements, (starts, roster))
+        return batch_map(by_age, (regime.starts(process, part.history, roster), roster))
 
     return summed_over(under, plan_nodes(part, regime, sizing))
 

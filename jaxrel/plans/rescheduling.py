@@ -13,7 +13,7 @@ from jaxrel.base.errors import InputError, option
 from jaxrel.compute.driving import driven_by_host
 from jaxrel.compute.trees import changed, take
 from jaxrel.plans.budget import Choices, allocate
-from jaxrel.plans.expectation import Sizing, at_first_action, planned_spending
+from jaxrel.plans.expectation import Sizing, at_first_action, commitment
 from jaxrel.plans.plan import Budget
 from jaxrel.plans.prices import Terms
 from jaxrel.plans.setup import Setup
@@ -56,8 +56,9 @@ def within_budget(
     cycles = np.minimum(moves.cycles, _LONGEST_CYCLE * regime.edges[-1])
     new = Waits(cycles, setup.surcharges(cycles))
     values, now, new = jax.device_get((unit_values(key, setup, sizing, now, new), now, new))
-    added = _added_costs(setup, moves, values, cycles)
-    entry, target, stretch = np.nonzero(_allowed(setup, moves) & np.isfinite(added))
+    is_priced = np.isfinite(values.now[:, :, None] + values.new[:, None, :])
+    picks = np.nonzero(_allowed(setup, moves) & is_priced)
+    entry, target, stretch = picks
 
     options = take(roster, entry)._replace(
         due=np.where(moves.inside[entry], moves.waits[entry, target], roster.due[entry]),
@@ -65,12 +66,14 @@ def within_budget(
     )
     later_surcharge = new.surcharges[entry, stretch]
     options.prices[:, regime.planned_column] += later_surcharge
-    spending = np.asarray(setup.mean(lambda part: planned_spending(part, regime, options, sizing)))
+    committed = setup.mean(lambda part: commitment(part, regime, options, sizing))
+    spending, later_cycles = jax.device_get(committed)
+    added = _added_costs(setup, moves, values, picks, later_cycles)
     reached = values.reached[entry, target]
     first_surcharge = (now.surcharges[entry, target] - later_surcharge) * reached
     with driven_by_host():
         spending = spending + at_first_action(first_surcharge, options, regime.edges)
-    choices = Choices(entry, added[entry, target, stretch], np.maximum(spending, 0.0))
+    choices = Choices(entry, added, np.maximum(spending, 0.0))
     found = allocate(choices, roster.units, limit)
 
     chosen = np.flatnonzero(found.units > 0)
@@ -124,20 +127,19 @@ def _moves(setup: Setup) -> _Moves:
 
 
 def _added_costs(
-    setup: Setup, moves: _Moves, values: Values, cycles: Float[np.ndarray, "entries stretches"]
-) -> Float[np.ndarray, "entries targets stretches"]:
-    horizon = setup.regime.edges[-1]
-    unmoved = np.take_along_axis(np.asarray(values.now), moves.own_target[:, None], axis=1)
-    by_moving = values.now - unmoved
-    by_stretching = values.new - values.new[:, :1]
-    later_cycles = np.ceil((horizon - moves.waits[..., None]) / cycles[:, None])
-    # Under age replacement a failure can start a later cycle at any time.
-    later_cycles = np.maximum(later_cycles, 1 if setup.regime.action == "age" else 0)
-    added = by_moving[..., None] + later_cycles * by_stretching[:, None]
-
-    steps = np.abs(moves.shifts)[..., None] + np.arange(cycles.shape[1])
-    price_of_action = setup.roster.prices[:, REPLACEMENTS:].max(axis=1)
-    return np.maximum(added, _LEAST_COST_OF_MOVING * price_of_action[:, None, None] * steps)
+    setup: Setup,
+    moves: _Moves,
+    values: Values,
+    picks: tuple[Int[np.ndarray, " choices"], ...],
+    later_cycles: Float[np.ndarray, " choices"],
+) -> Float[np.ndarray, " choices"]:
+    """What each choice of an entry, a target and a stretch adds to the cost."""
+    entry, target, stretch = picks
+    by_moving = values.now[entry, target] - values.now[entry, moves.own_target[entry]]
+    by_stretching = values.new[entry, stretch] - values.new[entry, 0]
+    steps = np.abs(moves.shifts[entry, target]) + stretch
+    least = _LEAST_COST_OF_MOVING * setup.roster.prices[entry, REPLACEMENTS:].max(axis=1) * steps
+    return np.maximum(by_moving + later_cycles * by_stretching, least)
 
 
 def _allowed(setup: Setup, moves: _Moves) -> Bool[np.ndarray, "entries targets stretches"]:

@@ -272,3 +272,13 @@ def test_levels_of_age_stand_for_a_large_fleet():
     listed = failures(jr.Events.from_lifetimes(np.tile(ages, 4), np.zeros(2000)))
     counted = failures(jr.Events.from_lifetimes(ages, np.zeros(500), count=np.full(500, 4)))
     np.testing.assert_allclose(listed, counted, rtol=1e-4)
+
+
+def test_a_budget_discounts_later_cycles_and_counts_those_that_a_failure_begins():
+    """The second figure is from an independent simulation, with a standard error of 0.03."""
+    discounted = jr.PeriodicReplacement(1.0, 4.0, 0.3)
+    plan = jr.plan_fleet(discounted, SQUARE, log_of([[]], [1.5], ["a"]), 3.0, 3.0, 4.0)
+    assert plan.budget.cost == pytest.approx(0.11425, abs=5e-5)
+    by_age = jr.AgeReplacement(5.0, 1.0)
+    plan = jr.plan_fleet(by_age, SQUARE, log_of([[]], [0.4], ["a"]), 2.0, 2.0, 0.0)
+    assert plan.budget.cost == pytest.approx(4.56, abs=0.09)
