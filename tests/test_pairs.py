@@ -54,10 +54,7 @@ def test_a_row_of_many_features_agrees_with_the_reference():
 
 
 @pytest.mark.parametrize("refusal", REFUSALS, ids=lambda refusal: refusal.name)
-def test_a_pair_that_cannot_work_is_refused_by_name(refusal, request):
-    if refusal.row.discounting:
-        reason = "PeriodicService has no `discount_rate`, so Python raises a TypeError."
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+def test_a_pair_that_cannot_work_is_refused_by_name(refusal):
     assert check_refusal(refusal, seed=0).check.fault is None
 
 

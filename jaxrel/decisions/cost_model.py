@@ -31,7 +31,7 @@ class Cycle(NamedTuple):
 
     The counts serve downtime and the report. Left out, `failures` is what a new unit has by the
     first decision. `duration` is the running time, where `length` is something else, such as
-    discounted time.
+    discounted time. `discounted` then holds the failures, PMs and replacements on that footing.
 
     >>> jr.Cycle(cost=9.0, length=2.0).replacements
     1.0
@@ -43,6 +43,7 @@ class Cycle(NamedTuple):
     pms: Real = 0.0
     replacements: Real = 1.0
     duration: Real | None = None
+    discounted: tuple[Real, Real, Real] | None = None
 
 
 Pricer: TypeAlias = Callable[..., Cycle]
@@ -115,6 +116,10 @@ class Downtime(eqx.Module):
 
     def __check_init__(self) -> None:
         check_amounts(self)
+
+    def of_events(self, failures: Real, pms: Real, replacements: Real) -> Array:
+        """The time down."""
+        return jnp.asarray(failures * self.repair + pms * self.pm + replacements * self.replace)
 
 
 class Counter(eqx.Module):

@@ -74,12 +74,14 @@ def price_cycle(cycle: Cycle, limits: Limits, huge: bool = False) -> Price:
     failures = jnp.asarray(cycle.failures, float)
     share = jnp.zeros(())
     if stops is not None:
-        down = failures * stops.repair + stops.pm * cycle.pms + stops.replace * cycle.replacements
+        down = stops.of_events(failures, cycle.pms, cycle.replacements)
         running = cycle.length if cycle.duration is None else cycle.duration
         share = down / (down + running)
-        # As `1 - share` this would round to 0 where failures soar, and the rate with it.
+        if cycle.discounted is not None:
+            down, running = stops.of_events(*cycle.discounted), cycle.length
+        # As 1 less the share down this would round to 0 where failures soar, and the rate with it.
         availability = running / (down + running)
-        rate = rate * availability + share * stops.cost
+        rate = rate * availability + stops.cost * (down / (down + running))
     return Price(rate, share, failures, rate if limits.objective == "cost" else share)
 
 

@@ -96,9 +96,9 @@ class AgeReplacement(Policy):
                 return Cycle(cost, duration, fails, replacements=survives)
             length = discounted_time(age)
             unplanned = -jnp.expm1(log_survives - rate * age) - rate * length
-            planned_cost = self.cost_replace * jnp.exp(-rate * age) * survives
-            cost = self.cost_failure * unplanned + planned_cost
-            return Cycle(cost, length, fails, replacements=survives, duration=duration)
+            planned = jnp.exp(-rate * age) * survives
+            cost = self.cost_failure * unplanned + self.cost_replace * planned
+            return Cycle(cost, length, fails, 0.0, survives, duration, (unplanned, 0.0, planned))
 
         return price
 

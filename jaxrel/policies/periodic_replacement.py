@@ -65,9 +65,12 @@ class PeriodicReplacement(Policy):
         rate = self.discount_rate
         if rate is None:
             return Cycle(self.cost_replace + self.cost_repair * failures, interval, failures)
-        cost = self.cost_replace * jnp.exp(-rate * interval)
-        cost += self.cost_repair * count_failures(model, interval, rate, coarse=rough)
-        return Cycle(cost, interval * exprel(-rate * interval), failures, duration=interval)
+        replacements = jnp.exp(-rate * interval)
+        repairs = count_failures(model, interval, rate, coarse=rough)
+        cost = self.cost_replace * replacements + self.cost_repair * repairs
+        length = interval * exprel(-rate * interval)
+        discounted = (repairs, 0.0, replacements)
+        return Cycle(cost, length, failures, duration=interval, discounted=discounted)
 
     def next_action(self, state: Ages, **decision: Real) -> Action:
         return Action(decision["interval"] - state.age)

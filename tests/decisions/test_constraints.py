@@ -155,3 +155,6 @@ def test_free_downtime_does_not_make_endless_repair_look_free():
     stops = jr.Downtime(repair=0.01)
     best = jr.optimize(jr.PeriodicReplacement(1.0, 4.0), jr.PowerLaw(2.0, 1.0), downtime=stops)
     assert (best.decision["interval"], best.cost) == pytest.approx((2.0404, 3.9208), abs=5e-5)
+    # These discount each stoppage exactly, where we do so to first order in its length.
+    best = jr.optimize(jr.PeriodicReplacement(1.0, 4.0, 0.1), jr.PowerLaw(2.0, 1.0), downtime=stops)
+    assert (best.decision["interval"], best.cost) == pytest.approx((2.1145, 3.6575), rel=0.01)

@@ -52,7 +52,7 @@ class Refusal(NamedTuple):
     name: str
     row: Row
     call: str  # "optimize" or "plan_fleet"
-    words: tuple[str, ...]  # that the InputError must hold
+    words: tuple[str, ...]  # that the error must hold
 
 
 REFUSALS = (

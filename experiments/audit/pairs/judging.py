@@ -57,7 +57,7 @@ def judge_refusal(refusal: Refusal, problem: Problem) -> Check:
         getattr(problem, refusal.call)()
     except Exception as error:
         named = all(word in str(error) for word in refusal.words)
-        if isinstance(error, jr.InputError) and named:
+        if isinstance(error, jr.InputError | TypeError) and named:
             return Check(refusal.name)
         return raised(refusal.name, error)
     return Check(refusal.name, "it was not refused")

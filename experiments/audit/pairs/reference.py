@@ -92,11 +92,12 @@ def long_run(models: Models, terms: Terms, interval: float) -> LongRun:
     action = terms.mean_action
     plain = run(models, terms, 0.0, interval, 0.0)
     worth = run(models, terms, 0.0, interval, terms.discount) if terms.discount else plain
-    running_rate = (terms.failure.cost * worth.failures + action.cost * worth.actions) / worth.time
-    down = terms.failure.stop * plain.failures + action.stop * plain.actions
-    share_up = plain.time / (plain.time + down)
-    share_down = down / (plain.time + down)
-    return LongRun(share_up * running_rate + share_down * terms.cost_of_downtime, share_down)
+    down, discounted_down = (
+        terms.failure.stop * counts.failures + action.stop * counts.actions
+        for counts in (plain, worth)
+    )
+    cost = terms.price(terms.failure) * worth.failures + terms.price(action) * worth.actions
+    return LongRun(cost / (worth.time + discounted_down), down / (plain.time + down))
 
 
 def tail_weights(models: Models, rates: Floats, tail: float) -> Floats:
@@ -161,4 +162,4 @@ class Valuation:
 
     def present_value(self, age: float) -> float:
         values = self.relative(age, self.due(age)) + self.rates / self.terms.discount
-        return float(self.weights @ values)
+        return float(self.models.weights @ values)
