@@ -1,4 +1,4 @@
-"""A differentiable reliability engine for repairable equipment: from a failure log to a maintenance decision."""
+"""A differentiable reliability engine: from a failure log to a maintenance decision."""
 
 import lazy_loader
 
@@ -8,5 +8,5 @@ __version__ = "0.1.0"
 
 _prefer_float64()
 
-# Each name of `__init__.pyi` is imported on first use, so that nobody waits for a part that they do not need.
+# Each name of `__init__.pyi` is imported on first use, so nobody waits for a part they do not need.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

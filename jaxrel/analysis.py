@@ -30,8 +30,9 @@ _LEAST_ROWS = 256
 class Analysis(Findings):
     """What `analyze` finds. It prints as text.
 
-    `belief` is the average of the models, whose `weights` are by name; `selected` names the weightiest. `wear_out` is
-    the probability that the intensity rises with age. `advice` holds the `optimum`, its `range` and any `review_at`.
+    `belief` is the average of the models, whose `weights` are by name; `selected` names the
+    weightiest. `wear_out` is the probability that the intensity rises with age. `advice` holds the
+    `optimum`, its `range` and any `review_at`.
 
     >>> found = jr.analyze("example:pump", models=["constant"])
     >>> isinstance(found, jr.Analysis), found.selected, found.wear_out
@@ -69,11 +70,11 @@ def analyze(
     max_age: float | None = None,
     **constraints: Any,
 ) -> Analysis:
-    """Weigh the `models` that suit a log by their evidence, and find the best decision of `policy` under them all.
+    """Weigh the `models` that suit a log, and find the best decision of `policy` under them all.
 
-    A `prior` is updated by the log, with `pm_factor` if it is a `GammaBetaGrid`, and decides in their place. `current`
-    is today's value of the decision, and `max_age` the age at which a unit goes anyway. The other keyword arguments
-    are the constraints of `optimize`.
+    A `prior` is updated by the log, with `pm_factor` if it is a `GammaBetaGrid`, and decides in
+    their place. `current` is today's value of the decision, and `max_age` the age at which a unit
+    goes anyway. The other keyword arguments are the constraints of `optimize`.
 
     >>> found = jr.analyze("example:pump", jr.PeriodicReplacement(1.0, 7.5), models=["constant"])
     >>> found.advice.decision
@@ -85,28 +86,24 @@ def analyze(
     require_one_log(events)
     if current is not None:
         require("current", current)
-    question = (
-        None
-        if policy is None
-        else Question(policy, current, _with_max_age(policy, max_age, constraints))
-    )
-    unused = [
-        *constraints,
-        *(name for name, value in {"current": current, "max_age": max_age}.items() if value),
-    ]
-    if policy is None and unused:
+    question = None
+    given = [name for name, value in {"current": current, "max_age": max_age}.items() if value]
+    if policy is not None:
+        question = Question(policy, current, _with_max_age(policy, max_age, constraints))
+    elif unused := [*constraints, *given]:
         warn(
-            f"Not used without a policy: {listing(unused)}. Pass one, such as `PeriodicReplacement(1.0, 5.0)`."
+            f"Not used without a policy: {listing(unused)}. "
+            "Pass one, such as `PeriodicReplacement(1.0, 5.0)`."
         )
-    brief = Brief(
-        title, [models] if isinstance(models, str) else list(models), covariates, prior, pm_factor
-    )
+    names = [models] if isinstance(models, str) else list(models)
+    brief = Brief(title, names, covariates, prior, pm_factor)
     if in_float32():
         warn(FLOAT32)
     with warnings.catch_warnings(), one_size(_LEAST_ROWS), small_work():
         warnings.simplefilter("ignore", JaxrelWarning)  # what matters of them is among the cautions
         found = examine(padded(events, padded_rows(len(events.kind))), brief, question)
-    found.cautions.extend([FLOAT32] if in_float32() else [])
+    if in_float32():
+        found.cautions.append(FLOAT32)
     if max_age is not None and isinstance(policy, PeriodicService) and policy.periods is None:
         found.notes.append(
             "Units are serviced for ever, so the maximum age only caps the time between services."
@@ -126,6 +123,5 @@ def _with_max_age(
         raise InputError(f"{option('max_age')} does not go with this policy, or leaves it no time.")
     bounds = dict(constraints.get("bounds") or {})
     low, high = bounds.get(name, (None, None))
-    return constraints | {
-        "bounds": bounds | {name: (low, longest if high is None else min(high, longest))}
-    }
+    bounds[name] = (low, longest if high is None else min(high, longest))
+    return constraints | {"bounds": bounds}

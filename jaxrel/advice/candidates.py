@@ -7,7 +7,13 @@ import numpy as np
 
 from jaxrel.base.errors import InputError, listing, option
 from jaxrel.data.events import Events
-from jaxrel.models.effects import AgeReduction, BrownProschan, GammaFrailty, IntensityReduction, Perfect
+from jaxrel.models.effects import (
+    AgeReduction,
+    BrownProschan,
+    GammaFrailty,
+    IntensityReduction,
+    Perfect,
+)
 from jaxrel.models.history import first_rows, latest
 from jaxrel.models.intensities.families import (
     Bathtub,
@@ -35,7 +41,8 @@ Suits: TypeAlias = Callable[[Events], bool | str]
 
 
 def is_tie_heavy(events: Events) -> bool:
-    return bool(repeats(events.system, events.time, events.kind).sum() > _MOST_TIES * events.n_failures)
+    ties = repeats(events.system, events.time, events.kind).sum()
+    return bool(ties > _MOST_TIES * events.n_failures)
 
 
 def _always(events: Events) -> bool:
@@ -55,15 +62,18 @@ def _histories(events: Events) -> bool:
 
 
 def _repairs(events: Events) -> bool | str:
-    if events.lifetimes or not is_tie_heavy(events):
-        return not events.lifetimes
-    return "So many failures share an instant that they would pass for a repair effect."
+    if events.lifetimes:
+        return False
+    if is_tie_heavy(events):
+        return "So many failures share an instant that they would pass for a repair effect."
+    return True
 
 
 def _short_lives(events: Events) -> bool | str:
     position = np.arange(len(events.kind)) - latest(first_rows(events, [None]))
     if _repairs(events) is True and position.max() >= _LONGEST_HIDDEN_LIFE:
-        return f"It would be slow on such long histories. Ask for it with {option('models', 'brown-proschan')}."
+        request = option("models", "brown-proschan")
+        return f"It would be slow on such long histories. Ask for it with {request}."
     return _repairs(events)
 
 
@@ -105,10 +115,30 @@ CANDIDATES = (
     Candidate("step", RateStep(), "Rate steps up at some age", _histories, 0.3),
     Candidate("goel-okumoto", GoelOkumoto(), "Faults are used up", _histories, 0.1),
     Candidate("musa-okumoto", MusaOkumoto(), "Slow, lasting improvement", _histories, 0.1),
-    Candidate("kijima-1", _power_law(repair=AgeReduction(memory=1)), "Repairs undo recent wear", _repairs, 0.3),
-    Candidate("kijima-2", _power_law(repair=AgeReduction()), "Repairs undo a share of all wear", _repairs, 0.3),
-    Candidate("brown-proschan", _power_law(repair=BrownProschan()), "Some repairs renew the unit", _short_lives, 0.2),
-    Candidate("frailty", _power_law(frailty=GammaFrailty()), "Units differ in their rates", _fleet, 0.5),
+    Candidate(
+        "kijima-1",
+        _power_law(repair=AgeReduction(memory=1)),
+        "Repairs undo recent wear",
+        _repairs,
+        0.3,
+    ),
+    Candidate(
+        "kijima-2",
+        _power_law(repair=AgeReduction()),
+        "Repairs undo a share of all wear",
+        _repairs,
+        0.3,
+    ),
+    Candidate(
+        "brown-proschan",
+        _power_law(repair=BrownProschan()),
+        "Some repairs renew the unit",
+        _short_lives,
+        0.2,
+    ),
+    Candidate(
+        "frailty", _power_law(frailty=GammaFrailty()), "Units differ in their rates", _fleet, 0.5
+    ),
     Candidate("partial-pm", _power_law(pm=AgeReduction()), "PM undoes a share of wear", _has_pm),
     Candidate(
         "kijima-2-partial-pm",
@@ -125,7 +155,11 @@ CANDIDATES = (
     Candidate("inflection-s", InflectionS(), "Faults are found ever faster, then used up"),
     Candidate("erlang-2", Erlang2(), "Rate rises, then levels off"),
     Candidate("renewal", _power_law(repair=Perfect()), "Every repair renews the unit"),
-    Candidate("intensity-reduction", _power_law(repair=IntensityReduction(memory=1)), "Repairs lower the rate"),
+    Candidate(
+        "intensity-reduction",
+        _power_law(repair=IntensityReduction(memory=1)),
+        "Repairs lower the rate",
+    ),
 )
 BY_NAME = {candidate.name: candidate for candidate in CANDIDATES}
 
@@ -137,12 +171,17 @@ class Shortlist(NamedTuple):
     windowed: bool = False  # whether models far behind the best lose their weight
 
 
-def shortlist(events: Events, names: Sequence[str] = (), covariates: Sequence[str] = ()) -> Shortlist:
-    """The named candidates, with equal prior weights; or else those that suit the log, with their own."""
+def shortlist(
+    events: Events, names: Sequence[str] = (), covariates: Sequence[str] = ()
+) -> Shortlist:
+    """The named candidates at equal prior weights; or else those that suit the log at their own."""
     if unknown := [name for name in names if name not in BY_NAME]:
-        raise InputError(f"Unknown model {listing(unknown)}. The models are {listing(BY_NAME, 40)}.")
+        raise InputError(
+            f"Unknown model {listing(unknown)}. The models are {listing(BY_NAME, 40)}."
+        )
     verdicts: dict[str, bool | str] = dict.fromkeys(names, True)
-    verdicts = verdicts or {candidate.name: candidate.suits(events) for candidate in CANDIDATES}
+    if not names:
+        verdicts = {candidate.name: candidate.suits(events) for candidate in CANDIDATES}
     chosen = [BY_NAME[name] for name, verdict in verdicts.items() if verdict is True]
     return Shortlist(
         {candidate.name: candidate.given(covariates) for candidate in chosen},

@@ -32,13 +32,14 @@ from jaxrel.policies.registry import clock_origin, failure_cost_field, offer_for
 
 _REAL_WEIGHT = 0.1
 _DISAGREEMENT = 0.05  # of the cost
-# Times the greatest age seen: the soonest that a new look could show more, and the furthest that advice is trusted.
-_SOONEST_REVIEW, _LATEST_REVIEW = 1.25, 2.0
+# In multiples of the greatest age seen.
+_SOONEST_REVIEW = 1.25  # the soonest that a new look could show more
+_LATEST_REVIEW = 2.0  # the furthest that advice is relied on
 _COST_FACTORS = (0.5, 2.0)
 
 
 class Opinion(NamedTuple):
-    """One model's own advice, and the share that following it would add to the cost if one of the others were right."""
+    """One model's own advice, and the share that it would add to the cost if another were right."""
 
     model: str
     weight: float
@@ -55,8 +56,9 @@ class OtherCost(NamedTuple):
 class Advice:
     """A policy's best decision under a belief.
 
-    `range` holds, with probability 90%, the main decision that one would take knowing the model. `review_at` is the age
-    at which to look again, where the evidence does not support a schedule. `opinions` is empty unless models disagree.
+    `range` holds, with probability 90%, the main decision that one would take knowing the model.
+    `review_at` is the age at which to look again, where the evidence does not support a schedule.
+    `opinions` is empty unless models disagree.
     """
 
     model: str
@@ -139,18 +141,17 @@ def advise(
     *,
     from_log: bool,
 ) -> Advice:
-    """Unless the belief came `from_log` alone, it may rest on ages that this log has not seen."""
-    policy, limits = question.policy, make_limits(question.policy, **question.constraints)
+    """The best decision. A belief that is not `from_log` alone may rest on ages beyond this log."""
+    policy = question.policy
+    limits = make_limits(policy, **question.constraints)
     view = reduced(policy, as_belief(belief), constrained=limits.limits_exposure)
     best = jax.device_get(best_under(policy, view, limits))
     if np.ndim(best.status):
         raise InputError("`policy` must hold one number for each cost. For many use `sweep`.")
     oldest = _oldest_seen(policy, belief, events)
     seen = oldest - clock_origin(policy)
-    trusted = seen if from_log else math.inf
-    advice = Advice(
-        model, belief, policy, best, question.constraints, trusted, left_out=view.refused
-    )
+    reach = seen if from_log else math.inf
+    advice = Advice(model, belief, policy, best, question.constraints, reach, left_out=view.refused)
     if not best.ok:
         return advice
 
@@ -165,16 +166,13 @@ def advise(
         cost = land.probe_cost
     today = None if interval is None or cost is None else Practice(interval, cost, basis)
     review_at = _review_at(advice, wear_out, oldest) if kind.kind == "time" else None
-    return dataclasses.replace(
-        advice,
-        today=today,
-        review_at=review_at,
-        if_costs_differ=_if_costs_differ(advice, view, limits),
-    )
+    other_costs = _if_costs_differ(advice, view, limits)
+    advice = dataclasses.replace(advice, today=today, review_at=review_at)
+    return dataclasses.replace(advice, if_costs_differ=other_costs)
 
 
 def _oldest_seen(policy: Policy, belief: AnyBelief, events: Events) -> float:
-    """Ages count from the last PM, unless the decision is on replacement and PM probably leaves some wear."""
+    """The greatest age in the log: since the last PM, if the policy is one of PM or PM renews."""
     from_pm = offer_for(policy).verb == "service" or pm_renews(as_belief(belief)) > LIKELY
     return float(np.max(ages_by_row(events, since_pm=bool(from_pm))[events.watched], initial=0.0))
 
@@ -190,8 +188,8 @@ def _practice(
     servicing = isinstance(advice.policy, PeriodicService)
     if not servicing and doubtful_life(events) is not None:
         return None, "log"
-    if (usual := usual_interval(events, of_pm=servicing)) is not None:
-        return usual, "log"
+    if (interval := usual_interval(events, of_pm=servicing)) is not None:
+        return interval, "log"
     if isinstance(advice.policy, AgeReplacement):
         return math.inf, "run to failure"
     return (seen if advice.decision < seen else None), "oldest"
@@ -214,33 +212,28 @@ def _with_doubts(advice: Advice, land: Landscape, names: Sequence[str]) -> Advic
 
 def _opinions(land: Landscape, names: Sequence[str]) -> tuple[Opinion, ...]:
     shares = np.bincount(land.parts, land.weights, len(names))
-    weighty = np.flatnonzero(shares >= _REAL_WEIGHT)
-    if len(weighty) < 2 or not names:
+    contenders = np.flatnonzero(shares >= _REAL_WEIGHT)
+    if len(contenders) < 2 or not names:
         return ()
-    curves = np.array([land.under(land.parts == part) for part in weighty])
+    curves = np.array([land.under(land.parts == part) for part in contenders])
     choices, least = land.best(curves)
     opinions = []
-    for place, part in enumerate(weighty):
+    for place, part in enumerate(contenders):
         paid = np.array([np.interp(choices[place], land.values, curve) for curve in curves])
         with np.errstate(all="ignore"):
             losses = np.delete(paid / least - 1, place)
-        loss = float(
-            np.average(np.nan_to_num(losses, posinf=1e6), weights=np.delete(shares[weighty], place))
-        )
-        opinions.append(
-            Opinion(names[int(part)], float(shares[part]), float(choices[place]), max(loss, 0.0))
-        )
-    return (
-        tuple(opinions)
-        if max(opinion.loss_if_wrong for opinion in opinions) > _DISAGREEMENT
-        else ()
-    )
+        other_shares = np.delete(shares[contenders], place)
+        loss = max(float(np.average(np.nan_to_num(losses, posinf=1e6), weights=other_shares)), 0.0)
+        opinions.append(Opinion(names[int(part)], float(shares[part]), float(choices[place]), loss))
+    worst = max(opinion.loss_if_wrong for opinion in opinions)
+    return tuple(opinions) if worst > _DISAGREEMENT else ()
 
 
 def _review_at(advice: Advice, wear_out: float, oldest: float) -> float | None:
-    """A schedule is advised within the ages seen, where wear-out is likelier than not; or where a limit demands it.
+    """The age at which to look again, which no unit has reached; `None` if a schedule is advised.
 
-    Otherwise this is the age at which to look again. No unit in the log has reached it.
+    A schedule is advised within the ages seen, where wear-out is likelier than not; or where a
+    limit demands it.
     """
     held_by_a_limit = int(advice.optimum.status) == Status.AT_BOUND and advice.constraints
     if held_by_a_limit or not oldest:

@@ -59,15 +59,9 @@ def examine(events: Events, brief: Brief, question: Question | None) -> Findings
         raise InputError(next(iter(comparison.reasons.values())))
     skipped = {**comparison.reasons, **chosen.skipped}
     comparison = dataclasses.replace(comparison, reasons=skipped)
-    found = Findings(
-        brief.title,
-        events,
-        comparison,
-        _trend_tests(events),
-        assumptions_given(events.source, brief.covariates),
-        [],
-        skipped=skipped,
-    )
+    tests = _trend_tests(events)
+    notes = assumptions_given(events.source, brief.covariates)
+    found = Findings(brief.title, events, comparison, tests, notes, cautions=[], skipped=skipped)
     now_doing("Weighing the models")
     found, basis = _with_belief(found, brief, chosen)
     if (belief := found.belief) is not None:
@@ -75,9 +69,8 @@ def examine(events: Events, brief: Brief, question: Question | None) -> Findings
         found = _with_summaries(found, as_belief(belief))
         if question is not None:
             now_doing("Finding the best decision")
-            advice = advise(
-                question, basis, belief, events, found.wear_out or 0.0, from_log=brief.prior is None
-            )
+            wear = found.wear_out or 0.0
+            advice = advise(question, basis, belief, events, wear, from_log=brief.prior is None)
             levels = decisions_by_level(advice, events) if advice.optimum.ok else ()
             found = dataclasses.replace(found, advice=advice, levels=levels)
     found.notes.extend(_assumed(found, brief))
@@ -86,21 +79,23 @@ def examine(events: Events, brief: Brief, question: Question | None) -> Findings
 
 
 def _trend_tests(events: Events) -> list[Significance]:
+    if events.lifetimes:
+        return []
     tests = []
-    for method in () if events.lifetimes else ("laplace", "lewis-robinson"):
+    for method in ("laplace", "lewis-robinson"):
         with contextlib.suppress(InputError):
             tests.append(trend_test(events, method))
     return tests
 
 
 def _with_belief(found: Findings, brief: Brief, chosen: Shortlist) -> tuple[Findings, str]:
-    """Also what the belief is called."""
-    events, best = found.events, found.comparison.best
+    """The findings with their belief, and that belief's name."""
+    events = found.events
+    best = found.comparison.best
     if brief.prior is not None:
         belief = _updated(brief.prior, events, brief.pm_factor, found.notes)
-        return dataclasses.replace(
-            found, selected=best, belief=belief, from_prior=True
-        ), "updated prior"
+        found = dataclasses.replace(found, selected=best, belief=belief, from_prior=True)
+        return found, "updated prior"
     if best is None:
         return found, ""
     if len(chosen.models) == 1:
@@ -112,11 +107,8 @@ def _with_belief(found: Findings, brief: Brief, chosen: Shortlist) -> tuple[Find
             )
         return dataclasses.replace(found, selected=best, weights={best: 1.0}, belief=belief), best
     if not events.n_failures:
-        chosen = chosen._replace(
-            models={
-                name: chosen.models[name] for name, fit in found.comparison.fits.items() if fit.ok
-            }
-        )
+        fitted = [name for name, fit in found.comparison.fits.items() if fit.ok]
+        chosen = chosen._replace(models={name: chosen.models[name] for name in fitted})
     average = weighed(chosen, events)
     weights = {name: float(weight) for name, weight in average.weights.items()}
     found = dataclasses.replace(found, selected=average.names[0], weights=weights, belief=average)
@@ -151,10 +143,12 @@ def _with_summaries(found: Findings, belief: Belief) -> Findings:
 
 
 def _assumed(found: Findings, brief: Brief) -> list[str]:
-    events, notes = found.events, []
+    events = found.events
+    notes = []
     if found.from_prior:
         notes.append(
-            "The figures rest on the prior that was given. The fits to this log alone are for comparison."
+            "The figures rest on the prior that was given. "
+            "The fits to this log alone are for comparison."
         )
     if REPAIR in events.columns:
         notes.append(
@@ -162,8 +156,8 @@ def _assumed(found: Findings, brief: Brief) -> list[str]:
         )
     if found.advice is not None and brief.covariates:
         notes.append(
-            "Costs and ranges are for a unit with the fleet's average covariates. In a plan each unit "
-            "has its own."
+            "Costs and ranges are for a unit with the fleet's average covariates. "
+            "In a plan each unit has its own."
         )
     if found.modes:
         notes.append(
@@ -173,17 +167,19 @@ def _assumed(found: Findings, brief: Brief) -> list[str]:
         notes.append(f"The {len(events.modes):,} failure modes were pooled.")
     if isinstance(found.belief, ModelAverage) and (cluster := clustering(events)) > 1:
         notes.append(
-            f"Failures come in clusters, so every {cluster:.1f} of them were given the weight of one."
+            f"Failures come in clusters, so every {cluster:.1f} of them were given the weight "
+            "of one."
         )
     return notes
 
 
 def _cautions(found: Findings, models: Mapping[str, Model]) -> list[str]:
-    events, fits = found.events, found.comparison.fits
-    notes = [
-        f"{label_of(name)}: {fit.message}" for name, fit in fits.items() if found.belief is None
-    ]
-    if len(fits) == 1 and found.belief is not None:
+    events = found.events
+    fits = found.comparison.fits
+    notes = []
+    if found.belief is None:
+        notes += [f"{label_of(name)}: {fit.message}" for name, fit in fits.items()]
+    elif len(fits) == 1:
         notes += [fit.message for fit in fits.values() if int(fit.status) != Status.CONVERGED]
     if not found.verdict.models_fit:
         notes.append(misfit_sentence(found.verdict))
@@ -199,17 +195,16 @@ def _cautions(found: Findings, models: Mapping[str, Model]) -> list[str]:
     if events.n_failures < _FEW_FAILURES:
         notes.append("There are few failures, so every figure is rough.")
     notes += events.source.cautions
-    if clustering(events) > 1 or any(
-        check.name == "gaps" and check.failed for check in found.checks
-    ):
+    in_bursts = any(check.name == "gaps" and check.failed for check in found.checks)
+    if clustering(events) > 1 or in_bursts:
         notes.append(
             "Failures come in bursts, more than a steady process allows. "
             f"If one breakdown raises several work orders, pass {option('merge_within')}."
         )
-    if found.selected in fits and depends_on_clock(
-        fits[found.selected], *bind(models[found.selected], times_only(events))
-    ):
-        notes.append(clock_caution(events))
+    if found.selected in fits:
+        model, history = bind(models[found.selected], times_only(events))
+        if depends_on_clock(fits[found.selected], model, history):
+            notes.append(clock_caution(events))
     advice = found.advice
     if advice is not None and (omitted := float(advice.optimum.left_out or 0)) >= _NOTABLE_WEIGHT:
         notes.append(

@@ -34,9 +34,7 @@ class Findings:
     life: Life | None = None
     modes: Sequence[Mode] = ()
     checks: Sequence[Check] = ()
-    skipped: Mapping[str, str] = dataclasses.field(
-        default_factory=dict
-    )  # why any model was not compared
+    skipped: Mapping[str, str] = dataclasses.field(default_factory=dict)  # why, by model
     plan: Plan | None = None
     if_wearing: None = None  # one belief gives one advice
     levels: Sequence[Level] = ()  # the advice at each level of the covariates

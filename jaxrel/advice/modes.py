@@ -34,7 +34,7 @@ def has_modes(events: Events) -> bool:
 
 
 def fit_modes(events: Events) -> list[Mode]:
-    """The commonest first."""
+    """A power law for each failure mode, the commonest first."""
 
     def one(name: str) -> Mode:
         own = events.of_mode(name)
@@ -50,8 +50,7 @@ def sum_of(modes: Sequence[Mode]) -> Mixture:
     for mode, chances in zip(modes, lattice(_DRAWS, len(modes)).T, strict=True):
         nodes = mode.belief.nodes
         order = np.argsort(nodes.models.shape)
-        places = np.minimum(
-            np.searchsorted(np.cumsum(nodes.weights[order]), chances), len(order) - 1
-        )
+        places = np.searchsorted(np.cumsum(nodes.weights[order]), chances)
+        places = np.minimum(places, len(order) - 1)
         components.append(take(nodes.models, order[places]))
     return Mixture(Superposition(tuple(components)), np.full(_DRAWS, 1 / _DRAWS))

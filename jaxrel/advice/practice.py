@@ -49,9 +49,8 @@ def doubtful_life(events: Events) -> float | None:
 def spending_rate(policy: Policy, events: Events) -> float:
     """What the log's events cost at the policy's prices, for each unit of time watched."""
     costs = policy.event_costs()
-    watched = np.sum(
-        (events.time - events.previous_times()) * events.watched * events.row_weights()
-    )
+    lengths = events.time - events.previous_times()
+    watched = np.sum(lengths * events.watched * events.row_weights())
     if costs is None or not watched > 0:
         return math.inf
     by_row = (

@@ -14,7 +14,7 @@ LEVEL = 0.9  # of every range in the advice
 
 
 class Estimate(NamedTuple):
-    """A posterior median, and its 90% interval. What lies beyond all reach of the log is infinite."""
+    """A posterior median and its 90% interval. Whatever lies far beyond the log is infinite."""
 
     estimate: float
     lower: float
@@ -32,10 +32,11 @@ def ageing_curves(belief: Belief, oldest: float) -> Curves:
 
 
 def wear_out(curves: Curves, oldest: float) -> float:
-    """The probability that the intensity is higher at the greatest age seen than at some earlier age."""
+    """The probability that the intensity is higher at the oldest age seen than at a younger one."""
     earlier = (curves.ages > _EARLIER[0] * oldest) & (curves.ages < _EARLIER[1] * oldest)
     last = curves.rates[:, np.argmin(np.abs(curves.ages - oldest))]
-    return min(float(curves.mean(last > curves.rates[:, earlier].min(axis=1) * (1 + 1e-9))), 1.0)
+    has_risen = last > curves.rates[:, earlier].min(axis=1) * (1 + 1e-9)
+    return min(float(curves.mean(has_risen)), 1.0)
 
 
 def life_of(curves: Curves) -> Life:
@@ -43,9 +44,9 @@ def life_of(curves: Curves) -> Life:
         return Estimate(*map(float, curves.quantiles(values, (0.5, *tails(LEVEL)))))
 
     log_ages = np.log(curves.ages)
-    spent = np.log(np.clip(-curves.log_survivals, 1e-300, 1e300))
+    log_hazards = np.log(np.clip(-curves.log_survivals, 1e-300, 1e300))
     tenth = np.log(-np.log(0.9))
-    b10 = np.exp([np.interp(tenth, row, log_ages, right=np.inf) for row in spent])
+    b10 = np.exp([np.interp(tenth, row, log_ages, right=np.inf) for row in log_hazards])
     lived = np.exp(curves.log_survivals) * curves.ages
     mean = curves.ages[0] + np.trapezoid(lived, log_ages)
     return Life(summary(b10), summary(np.where(lived[:, -1] < 0.01 * mean, mean, np.inf)))

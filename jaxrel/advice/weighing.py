@@ -33,9 +33,9 @@ def average_models(
 ) -> ModelAverage:
     """The posterior over some named models: weight ∝ prior weight × ∫ likelihood × prior.
 
-    Parameters that a model leaves out get proper priors that do not depend on the unit of time. With no `models` it
-    takes the candidates of `analyze` that suit the log, with their prior weights, and drops any far behind the best.
-    Otherwise the prior weights are equal.
+    Parameters that a model leaves out get proper priors that do not depend on the unit of time.
+    With no `models` it takes the candidates of `analyze` that suit the log, with their prior
+    weights, and drops any far behind the best. Otherwise the prior weights are equal.
 
     >>> log = jr.read_events("example:pump", unit="years")
     >>> belief = jr.average_models({"steady": jr.Constant(), "wearing": jr.PowerLaw()}, log)
@@ -44,26 +44,22 @@ def average_models(
     """
     if isinstance(models, Events) and events is None:
         models, events = None, models
-    if not isinstance(events, Events) or not (
-        models is None or (isinstance(models, Mapping) and models)
-    ):
+    if isinstance(events, Events) and models is None:
+        chosen = shortlist(events)
+    elif isinstance(events, Events) and isinstance(models, Mapping) and models:
+        chosen = Shortlist(dict(models), dict.fromkeys(models, 1.0), {})
+    else:
         raise InputError(
             "Pass a dict of at least one named model, and the events; or the events alone."
         )
-    chosen = (
-        shortlist(events)
-        if models is None
-        else Shortlist(dict(models), dict.fromkeys(models, 1.0), {})
-    )
     for name, weight in (prior_weights or {}).items():
         if name not in chosen.models:
             raise InputError(
                 f"`prior_weights` names `{name}`, but the models are {listing(chosen.models)}."
             )
         require("prior_weights", weight, strict=True)
-    return weighed(
-        chosen._replace(priors=chosen.priors | dict(prior_weights or {})), events
-    ).warn_if_failed()
+    priors = chosen.priors | dict(prior_weights or {})
+    return weighed(chosen._replace(priors=priors), events).warn_if_failed()
 
 
 def weighed(chosen: Shortlist, events: Events) -> ModelAverage:
@@ -83,27 +79,18 @@ def weighed(chosen: Shortlist, events: Events) -> ModelAverage:
     with small_work():
         results = dict(zip(chosen.models, in_threads(attempt, chosen.models.values()), strict=True))
     parts = {name: result for name, result in results.items() if isinstance(result, Laplace)}
-    refusals = {
-        name: result for name, result in results.items() if isinstance(result, str)
-    } | chosen.skipped
+    refusals = {name: result for name, result in results.items() if isinstance(result, str)}
+    refusals |= chosen.skipped
     if not parts:
         raise InputError(next(iter(refusals.values())))
-    shares = by_evidence(
-        list(parts.values()), [chosen.priors[name] for name in parts], windowed=chosen.windowed
-    )
-    order = (
-        np.argsort(-shares, kind="stable")
-        if isinstance(shares, np.ndarray)
-        else np.arange(len(parts))
-    )
+    priors = [chosen.priors[name] for name in parts]
+    shares = by_evidence(list(parts.values()), priors, windowed=chosen.windowed)
+    order = np.arange(len(parts))
+    if isinstance(shares, np.ndarray):  # traced shares cannot order the names
+        order = np.argsort(-shares, kind="stable")
     names = tuple(list(parts)[index] for index in order)
-    fields = (
-        tuple(parts[name] for name in names),
-        shares[order],
-        *_ages(events),
-        names,
-        tuple(refusals.items()),
-    )
+    ranked = tuple(parts[name] for name in names)
+    fields = (ranked, shares[order], *_ages(events), names, tuple(refusals.items()))
     if chosen.windowed:
         return WindowedAverage(*fields, tuple((name, float(chosen.priors[name])) for name in names))
     return ModelAverage(*fields)
@@ -112,33 +99,30 @@ def weighed(chosen: Shortlist, events: Events) -> ModelAverage:
 def _ages(events: Events) -> tuple[Float[AnyArray, ""], Float[AnyArray, ""]]:
     """The time watched for each failure, and the greatest age."""
     xp = namespace(events)
-    oldest = xp.max(
-        (events.time - events.previous_times()[latest(first_rows(events))]) * events.watched
-    )
+    births = events.previous_times()[latest(first_rows(events))]
+    oldest = xp.max((events.time - births) * events.watched)
     return xp.asarray(events.time_per_failure()), xp.asarray(oldest)
 
 
 def clustering(events: Events) -> float:
-    """How many of a tie-heavy log's failures hold the information of one: the variance of its counts over their mean.
+    """How many of a tie-heavy log's failures hold the information of one.
 
-    Only neighbouring stretches of a system's life are compared, so that a trend does not pass for clustering.
+    That is the variance of its counts over their mean. Only neighbouring stretches of a system's
+    life are compared, so that a trend does not pass for clustering.
     """
     if not is_tie_heavy(events):
         return 1.0
     failed = np.asarray(events.kind == Kind.FAILURE)
-    system, ages = events.system[failed], events.time[failed]
+    system = events.system[failed]
+    ages = events.time[failed]
     bins = np.maximum(np.bincount(system) // _FAILURES_A_BIN, 2)
     first = np.full(len(bins), np.inf)
-    np.minimum.at(
-        first,
-        events.system[events.watched & (events.system < len(bins))],
-        events.previous_times()[events.watched & (events.system < len(bins))],
-    )
+    watched = events.watched & (events.system < len(bins))
+    np.minimum.at(first, events.system[watched], events.previous_times()[watched])
     span = events.time[events.closing_rows()][system] - first[system]
     place = np.minimum((ages - first[system]) / span * bins[system], bins[system] - 1).astype(int)
     counts = np.bincount((np.cumsum(bins) - bins)[system] + place, minlength=bins.sum())
     neighbours = np.diff(np.repeat(np.arange(len(bins)), bins)) == 0
-    dispersion = np.sum(np.diff(counts)[neighbours] ** 2) / np.sum(
-        (counts[1:] + counts[:-1])[neighbours]
-    )
+    squared_steps = np.sum(np.diff(counts)[neighbours] ** 2)
+    dispersion = squared_steps / np.sum((counts[1:] + counts[:-1])[neighbours])
     return float(dispersion) if dispersion >= _LEAST_CLUSTERING else 1.0

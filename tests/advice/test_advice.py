@@ -64,9 +64,8 @@ def test_costs_and_forecasts_are_the_weighted_means_of_the_parts(average):
             mean(lambda part, p=policy, d=decision: p.cost(part, **d)), rel=1e-4
         )
     plan = jr.plan_fleet(jr.PeriodicReplacement(1.0, 500.0), average, LOG, 1.0, 1.0)
-    assert plan.due[0] > 1 and plan.failures[0] == pytest.approx(
-        float(jr.forecast(average, LOG, 1.0).mean)
-    )
+    assert plan.due[0] > 1
+    assert plan.failures[0] == pytest.approx(float(jr.forecast(average, LOG, 1.0).mean))
     assert jr.forecast(average, LOG, 1.0).mean == pytest.approx(
         mean(lambda part: jr.forecast(part, LOG, 1.0).mean)
     )
@@ -99,10 +98,8 @@ def analysed(log, policy=POLICY, **options):
 def test_advice_beyond_the_log_is_to_look_again_unless_a_unit_goes_anyway():
     dear = jr.PeriodicReplacement(1.0, 60.0)
     found = analysed(LOG, dear, models=list(TWO))
-    assert (
-        found["summary"][0].startswith("Keep running, and look again at age")
-        and 4 < found["policy"]["review_at"] <= 8
-    )
+    assert found["summary"][0].startswith("Keep running, and look again at age")
+    assert 4 < found["policy"]["review_at"] <= 8
     capped = analysed(LOG, dear, models=list(TWO), max_age=5.0)
     assert (capped["policy"]["decision"], capped["policy"]["review_at"]) == (
         {"interval": 5.0},
@@ -139,16 +136,12 @@ def test_a_log_that_no_model_fits_gets_a_warning_and_one_that_fits_does_not():
     rng = np.random.default_rng(0)
     steady = np.sort(rng.uniform(0, 10, 150))
     humped = np.sort(np.concatenate([rng.uniform(0, 10, 50), rng.normal(5, 0.4, 100)]))
-    warned = [
-        any(
-            "No model fits" in line
-            for line in analysed(jr.Events.from_times(times, end=10.0), models=list(TWO))[
-                "warnings"
-            ]
-        )
-        for times in (steady, humped)
-    ]
-    assert warned == [False, True]
+
+    def is_warned(times):
+        found = analysed(jr.Events.from_times(times, end=10.0), models=list(TWO))
+        return any("No model fits" in line for line in found["warnings"])
+
+    assert is_warned(humped) and not is_warned(steady)
 
 
 def test_work_orders_in_fours_count_as_one_breakdown():
@@ -164,16 +157,14 @@ def test_work_orders_in_fours_count_as_one_breakdown():
 
 def test_a_table_of_lifetimes_gets_its_lives():
     lives = stats.weibull_min(3.0, scale=10.0).ppf((np.arange(100) + 0.5) / 100)
-    life = analysed(jr.Events.from_lifetimes(lives, np.ones(100)), None, models=["power-law"])[
-        "life"
-    ]
+    log = jr.Events.from_lifetimes(lives, np.ones(100))
+    life = analysed(log, None, models=["power-law"])["life"]
     for name, value in (
         ("b10", 10 * (-np.log(0.9)) ** (1 / 3)),
         ("mean", 10 * special.gamma(4 / 3)),
     ):
-        assert life[name]["lower"] < value < life[name]["upper"] and life[name][
-            "estimate"
-        ] == pytest.approx(value, rel=0.02)
+        assert life[name]["lower"] < value < life[name]["upper"]
+        assert life[name]["estimate"] == pytest.approx(value, rel=0.02)
 
 
 def test_a_policy_that_can_price_no_model_with_weight_takes_the_best_of_the_rest():
@@ -231,10 +222,8 @@ def test_a_warranty_longer_than_the_log_is_told_in_ages():
     found = analysed(
         LOG, jr.PostWarranty(20.0, 1.0, 5.0, 0.0, 0.0, renewing=False), models=["power-law"]
     )
-    assert (
-        found["policy"]["review_at"] == 8
-        and "the log reaches only 4 time units" in found["summary"][1]
-    )
+    assert found["policy"]["review_at"] == 8
+    assert "the log reaches only 4 time units" in found["summary"][1]
 
 
 def test_costs_with_no_policy_are_not_dropped_in_silence():
