@@ -18,7 +18,17 @@ from jaxrel.decisions.landscape import Landscape
 from jaxrel.diagnostics.mean_cumulative import mcf
 from jaxrel.plans.expectation import QUANTITIES
 from jaxrel.plans.plan import Plan
-from jaxrel.report.canvas import BLUE, GREEN, GREY, ORANGE, PALETTE, Axes, axes, label
+from jaxrel.report.canvas import (
+    BLUE,
+    GREEN,
+    GREY,
+    MOST_VECTOR_POINTS,
+    ORANGE,
+    PALETTE,
+    Axes,
+    axes,
+    label,
+)
 from jaxrel.report.phrases import per
 
 _PERCENTS = np.array([0.01, 0.1, 1, 5, 10, 25, 50, 90, 99])
@@ -26,30 +36,34 @@ _PERCENTS = np.array([0.01, 0.1, 1, 5, 10, 25, 50, 90, 99])
 
 def plot_landscape(advice: Advice, unit: str | None, *, ax: Axes) -> None:
     """The cost of each decision, with the band of the belief."""
-    land, best = cast(Landscape, advice.landscape), advice.decision
-    axes(
-        ax,
-        advice.main.capitalize(),
-        f"Cost of one unit {per(unit)}" if land.timed else "Cost",
-        unit if land.timed else None,
-    )
-    today = advice.today.interval if advice.today and math.isfinite(advice.today.interval) else 0.0
-    centre = best if 0 < best < math.inf else 2 * float(np.median(land.values))
-    end = min(max(2.5 * centre, 1.15 * today), land.values[-1]) if land.timed else land.values[-1]
+    land = cast(Landscape, advice.landscape)
+    best = advice.decision
+    today = advice.today
+    if today is not None and not 0 < today.interval < math.inf:
+        today = None
+    end = land.values[-1]
+    if land.timed:
+        axes(ax, advice.main.capitalize(), f"Cost of one unit {per(unit)}", unit)
+        centre = best if 0 < best < math.inf else 2 * float(np.median(land.values))
+        end = min(max(2.5 * centre, 1.15 * today.interval if today else 0.0), end)
+    else:
+        axes(ax, advice.main.capitalize(), "Cost")
     shown = slice(np.searchsorted(land.values, end) + 1)
-    values, mean = land.values[shown], land.mean[shown]
-    band = np.quantile(land.costs[:, shown], (0.05, 0.95), axis=0, weights=land.weights, method="inverted_cdf")
+    values = land.values[shown]
+    mean = land.mean[shown]
+    costs = land.costs[:, shown]
+    band = np.quantile(costs, (0.05, 0.95), axis=0, weights=land.weights, method="inverted_cdf")
     if advice.seen < end:
         ax.axvspan(max(advice.seen, 0.0), end, color="#f0f0f0", linewidth=0, label="Beyond the log")
     ax.fill_between(values, *band, color=BLUE, alpha=0.15, linewidth=0, label="90% band")
     ax.plot(values, mean, color=BLUE, label="Expected")
     if math.isfinite(best):
         ax.plot(best, advice.optimum.cost, "o", color=GREEN, label="Cheapest")
-    if advice.today and today:
-        ax.plot(
-            today, advice.today.cost, "s", color=ORANGE, label="Oldest" if advice.today.basis == "oldest" else "Today"
-        )
-    top = max(2.5 * np.nanmin(mean), 1.15 * advice.today.cost if advice.today and today else 0.0)
+    top = 2.5 * np.nanmin(mean)
+    if today:
+        name = "Oldest" if today.basis == "oldest" else "Today"
+        ax.plot(today.interval, today.cost, "s", color=ORANGE, label=name)
+        top = max(top, 1.15 * today.cost)
     ax.set(xlim=(0, end), ylim=(0, top) if 0 < top < math.inf else None)
     ax.legend(frameon=False, loc="lower right", ncols=2, fontsize="small")
 
@@ -67,12 +81,14 @@ def plot_probability(belief: Belief, events: Events, *, ax: Axes) -> None:
     after = missed - np.cumsum(np.log1p(-np.minimum(hazards, 0.95)))
     points = (after + np.append(missed, after[:-1])) / 2 if events.found is None else after
     shown = (curves.ages > seen.time[0] / 1.5) & (curves.ages < 1.5 * events.time.max())
-    spent = -curves.log_survivals[:, shown]
-    ax.fill_between(curves.ages[shown], *curves.quantiles(spent, (0.05, 0.95)), color=ORANGE, alpha=0.2, linewidth=0)
-    ax.loglog(
-        curves.ages[shown], -np.log(curves.mean(np.exp(-spent)) + 1e-300), color=ORANGE, label="Models, with 90% band"
-    )
-    ax.plot(seen.time, points, "o", color=BLUE, markersize=3, label="Observed", rasterized=len(points) > 1500)
+    ages = curves.ages[shown]
+    cumulative = -curves.log_survivals[:, shown]
+    band = curves.quantiles(cumulative, (0.05, 0.95))
+    predicted = -np.log(curves.mean(np.exp(-cumulative)) + 1e-300)
+    ax.fill_between(ages, *band, color=ORANGE, alpha=0.2, linewidth=0)
+    ax.loglog(ages, predicted, color=ORANGE, label="Models, with 90% band")
+    many = len(points) > MOST_VECTOR_POINTS
+    ax.plot(seen.time, points, "o", color=BLUE, markersize=3, label="Observed", rasterized=many)
     ax.set_yticks(-np.log1p(-_PERCENTS / 100), [f"{share:g}%" for share in _PERCENTS])
     ax.set_yticks([], minor=True)
     ax.xaxis.set_major_formatter(lambda age, _: number(age))
@@ -87,23 +103,34 @@ def plot_modes(modes: Sequence[Mode], oldest: float, unit: str | None, *, ax: Ax
     ages = np.linspace(oldest / 50, oldest, CURVE_POINTS)
     curves = [curves_of(mode.belief, ages) for mode in modes]
     labels = [f"{label(mode.name, 24)} ({mode.failures:,})" for mode in modes]
-    bands = ax.stackplot(ages, [each.mean(each.rates) for each in curves], colors=(BLUE, *PALETTE), alpha=0.8)
+    rates = [each.mean(each.rates) for each in curves]
+    bands = ax.stackplot(ages, rates, colors=(BLUE, *PALETTE), alpha=0.8)
     ax.set_xlim(0, oldest)
     ax.legend(bands, labels, frameon=False, loc="upper center", ncols=2, fontsize="small")
 
 
 def plot_spending(plan: Plan, *, ax: Axes) -> None:
     """The cost of each period, with its interval and any budget."""
-    edges, cost = np.asarray(plan.edges), np.asarray(plan.cost)
     axes(ax, "Time from now", "Cost in the period", plan.labels.unit)
-    middles, widths = (edges[1:] + edges[:-1]) / 2, 0.8 * np.diff(edges)
-    ax.bar(middles, cost, widths, color=BLUE, alpha=0.45, label="In all")
+    edges = np.asarray(plan.edges)
+    middles = (edges[1:] + edges[:-1]) / 2
+    widths = 0.8 * np.diff(edges)
+    ax.bar(middles, np.asarray(plan.cost), widths, color=BLUE, alpha=0.45, label="In all")
     if plan.budget is not None:
         ax.bar(middles, plan.budget.spending, widths, color=BLUE, label="Planned")
-        ax.stairs(plan.budget.limit, edges, baseline=None, color=ORANGE, linewidth=1.5, label="Budget")
+        ax.stairs(
+            plan.budget.limit, edges, baseline=None, color=ORANGE, linewidth=1.5, label="Budget"
+        )
     if plan.limits is not None:
         low, high = np.asarray(plan.limits)[:, :, QUANTITIES.index("cost")]
         ax.vlines(middles, low, high, color=GREY, linewidth=1, label=f"{plan.level:.0%} range")
     ax.set(xlim=(0, edges[-1]), ylim=(0, None))
     ax.yaxis.set_major_formatter(lambda value, _: number(value))
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, fontsize="small", columnspacing=1)
+    ax.legend(
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=4,
+        frameon=False,
+        fontsize="small",
+        columnspacing=1,
+    )

@@ -10,10 +10,11 @@ if TYPE_CHECKING:
 Axes: TypeAlias = "matplotlib.axes.Axes"
 BLUE, ORANGE, GREEN, GREY = "#1f5f99", "#d2691e", "#2e8b57", "#555555"
 PALETTE = (ORANGE, GREEN, "#8a5fb0", "#b03a5b", "#8c6d1f")
+MOST_VECTOR_POINTS = 1500  # more are drawn as pixels, to keep a page small
 
 
 def label(text: object, longest: int = 60) -> str:
-    """A user's text as a label: never mathematics, and never so long that it crowds out the plot."""
+    """A user's text as a label: never mathematics, and never long enough to crowd the plot."""
     text = printable(text)
     return (text if len(text) <= longest else text[: longest - 1] + "…").replace("$", r"\$")
 

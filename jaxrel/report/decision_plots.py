@@ -1,5 +1,7 @@
 """Plots of a decision. Each draws on `ax`, or on a new figure, and returns the axes."""
 
+import functools
+
 import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
@@ -29,7 +31,7 @@ def plot_cost(
     unit: str | None = None,
     ax: "Axes | None" = None,
 ) -> Axes:
-    """The cost against the main decision, with the best, the range within 1% of it, and today's `current` value.
+    """The cost against the main decision, with the best, the range within 1%, and the `current`.
 
     For a schedule of intervals it draws the schedule.
 
@@ -42,27 +44,29 @@ def plot_cost(
     name, decision = next(iter(policy.decisions().items()))
     if decision.size:
         ax = axes(ax, "Period", f"Its length ({unit})" if unit else "Its length")
-        ax.bar(np.arange(decision.size) + 1, np.nan_to_num(optimum.decision[name], posinf=np.nan), color=BLUE)
+        lengths = np.nan_to_num(optimum.decision[name], posinf=np.nan)
+        ax.bar(np.arange(decision.size) + 1, lengths, color=BLUE)
         return ax
-    timed = decision.kind == "time"
-    ax = axes(ax, name.capitalize(), "Expected cost" + " rate" * timed, unit if timed else None)
-    best, cost = float(optimum.decision[name]), float(optimum.cost)
-    if timed:
+    best = float(optimum.decision[name])
+    if decision.kind == "time":
+        ax = axes(ax, name.capitalize(), "Expected cost rate", unit)
         centre = best if 0 < best < np.inf else 3 * float(time_scale(as_belief(belief))[0])
-        high = max(3 * centre, 1.2 * (current or 0))
-        values = np.linspace(0 if decision.from_zero else min(centre / 8, current or np.inf), high, 64)
+        first = 0 if decision.from_zero else min(centre / 8, current or np.inf)
+        last = max(3 * centre, 1.2 * (current or 0))
     else:
-        values = np.linspace(
-            decision.low, min(decision.high, 3 * best + 3) if decision.kind == "count" else decision.high, 64
-        )
+        ax = axes(ax, name.capitalize(), "Expected cost")
+        first = decision.low
+        last = min(decision.high, 3 * best + 3) if decision.kind == "count" else decision.high
+    values = np.linspace(first, last, 64)
     costs = np.asarray(policy.cost(belief, **optimum.decision | {name: values}))
     ax.plot(values, costs, color=BLUE)
     if np.isfinite(best):
         low, high = map(float, optimum.near_optimal.get(name, (best, best)))
-        ax.axvspan(float(low), min(float(high), values[-1]), color=GREEN, alpha=0.15, linewidth=0, label="Within 1%")
+        high = min(high, values[-1])
+        ax.axvspan(low, high, color=GREEN, alpha=0.15, linewidth=0, label="Within 1%")
         ax.plot(best, np.interp(best, values, costs), "o", color=GREEN, label="Best")
     else:
-        ax.axhline(cost, color=GREEN, linestyle="--", label="Never")
+        ax.axhline(float(optimum.cost), color=GREEN, linestyle="--", label="Never")
     today = 0.0
     if current is not None:
         today = float(np.interp(current, values, costs))
@@ -74,20 +78,22 @@ def plot_cost(
 
 
 def plot_tornado(result: Sensitivity, of: str | None = None, *, ax: "Axes | None" = None) -> Axes:
-    """The elasticities of a decision, or of the `"cost"`, the largest on top. By default, of the first decision.
+    """The elasticities of a decision (by default the first) or of the `"cost"`, the largest on top.
 
-    >>> len(jr.plot_tornado(jr.sensitivity(jr.PeriodicReplacement(1.0, 4.0), jr.PowerLaw(2.0, 1.0))).patches)
+    >>> result = jr.sensitivity(jr.PeriodicReplacement(1.0, 4.0), jr.PowerLaw(2.0, 1.0))
+    >>> len(jr.plot_tornado(result).patches)
     4
     """
     tables = result.decision | {"cost": result.cost}
     of = of or next(iter(result.optimum.near_optimal or result.decision))
     if of not in tables:
         raise InputError(f"`of` must be one of {listing(tables)}, not {of!r}.")
-    values, names = zip(
-        *sorted(((float(np.mean(v)), k) for k, v in tables[of].items()), key=lambda p: abs(p[0])), strict=True
-    )
+    elasticities = {name: float(np.mean(value)) for name, value in tables[of].items()}
+    names = sorted(elasticities, key=lambda name: abs(elasticities[name]))
+    values = [elasticities[name] for name in names]
     ax = axes(ax, f"Per cent change in the best {of} for a 1% rise", "")
-    bars = ax.barh(range(len(names)), values, color=[BLUE if value > 0 else ORANGE for value in values])
+    colours = [BLUE if value > 0 else ORANGE for value in values]
+    bars = ax.barh(range(len(names)), values, color=colours)
     ax.bar_label(bars, fmt="%+.2f", padding=3)
     ax.set_yticks(range(len(names)), [label(name, 30) for name in names])
     ax.axvline(0, color=GREY, linewidth=1)
@@ -97,7 +103,7 @@ def plot_tornado(result: Sensitivity, of: str | None = None, *, ax: "Axes | None
 
 
 def plot_sweep(grid: Sweep, column: str | None = None, *, ax: "Axes | None" = None) -> Axes:
-    """A heat map of one `column` of `grid.to_frame()` over two axes. Grey marks "never" and failed scenarios.
+    """A heat map of one `column` of `grid.to_frame()`. Grey marks "never" and failed scenarios.
 
     >>> jr.plot_sweep(jr.sweep(lambda a, b: a * b, a=[1.0, 2.0], b=[3.0, 4.0])).get_xlabel()
     'b'
@@ -105,14 +111,18 @@ def plot_sweep(grid: Sweep, column: str | None = None, *, ax: "Axes | None" = No
     if len(grid.names) != 2:
         raise InputError(f"A heat map needs two axes, but the sweep has {len(grid.names)}.")
     table = {name: values for name, values in grid.table_columns().items() if name != "status"}
-    results = [name for name, values in table.items() if name.split(".")[0] not in grid.names]
-    column = column or next((name for name in ("interval", "age", "period") if name in results), results[0])
+    results = [name for name in table if name.split(".")[0] not in grid.names]
+    decisions = [name for name in ("interval", "age", "period") if name in results]
+    column = column or (decisions or results)[0]
     if column not in results:
         raise InputError(f"`column` must be one of {listing(results)}, not {column!r}.")
     ax = axes(ax, grid.names[1], grid.names[0])
-    ticks = [np.asarray(table[name]).ravel() if name in table else None for name in grid.names]
-    y, x = (np.arange(size) if t is None else t for t, size in zip(ticks, grid.status.shape, strict=True))
-    values = np.ma.masked_invalid(np.where(grid.ok, table[column], np.nan))[np.ix_(np.argsort(y), np.argsort(x))]
+    y, x = (
+        np.asarray(table.get(name, np.arange(size))).ravel()
+        for name, size in zip(grid.names, grid.status.shape, strict=True)
+    )
+    values = np.ma.masked_invalid(np.where(grid.ok, table[column], np.nan))
+    values = values[np.ix_(np.argsort(y), np.argsort(x))]
     ax.set_facecolor("#dddddd")
     mesh = ax.pcolormesh(np.sort(x), np.sort(y), values, shading="nearest", rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label=label(column))
@@ -127,9 +137,10 @@ def plot_rule(
     key: PRNGKeyArray | None = None,
     ax: "Axes | None" = None,
 ) -> Axes:
-    """The boundary between "keep" and "replace": where simulated units were kept, and where they were replaced.
+    """Where simulated units were kept, and where they were replaced.
 
-    It is drawn against age and failures so far. Under imperfect repair the virtual age takes the place of the failures.
+    It is drawn against age and failures so far. Under imperfect repair the virtual age takes the
+    place of the failures.
 
     >>> jr.plot_rule(jr.VirtualAgeLimit(2.0), jr.PowerLaw(2.0, 1.0)).get_xlabel()
     'Age'
@@ -139,14 +150,18 @@ def plot_rule(
         rule = rule.rule
     require_rule(rule)
     model = owners_model(as_belief(belief))
-    trail = trails(
-        jax.random.key(0) if key is None else key, rule, model, np.inf if max_age is None else float(max_age)
-    )
+    key = jax.random.key(0) if key is None else key
+    trail = trails(key, rule, model, np.inf if max_age is None else float(max_age))
     ages, failures, virtual_ages, kept, replaced = jax.device_get(trail)
-    heights, name = (failures, "Failures so far") if model.dynamics.minimal_repair else (virtual_ages, "Virtual age")
-    ax = axes(ax, "Age", name)
-    ax.plot(ages[kept], heights[kept], ".", color=BLUE, alpha=0.3, markersize=4, label="Keep", rasterized=True)
-    ax.plot(ages[replaced], heights[replaced], ".", color=ORANGE, markersize=5, label="Replace", rasterized=True)
+    if model.dynamics.minimal_repair:
+        ax = axes(ax, "Age", "Failures so far")
+        heights = failures
+    else:
+        ax = axes(ax, "Age", "Virtual age")
+        heights = virtual_ages
+    dots = functools.partial(ax.plot, rasterized=True)
+    dots(ages[kept], heights[kept], ".", color=BLUE, alpha=0.3, markersize=4, label="Keep")
+    dots(ages[replaced], heights[replaced], ".", color=ORANGE, markersize=5, label="Replace")
     ax.set(xlim=(0, None), ylim=(None if model.dynamics.minimal_repair else 0, None))
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
     return ax

@@ -23,69 +23,55 @@ def render_json(found: Findings, wording: Wording = as_keyword) -> str:
         return [worded(message, wording) for message in messages]
 
     events = found.events
-    ranked = sorted(
-        found.comparison.fits.items(), key=lambda item: -found.weights.get(item[0], 0.0)
-    )
     counts = {
         "systems": events.n_units,
         "failures": events.n_failures,
         "pms": np.sum(events.kind == Kind.PM),
     }
+    life = found.life and {name: each._asdict() for name, each in found.life._asdict().items()}
     document = {
         "data": counts | {"unit": events.source.unit, "layout": events.source.layout},
         "assumptions": sentences(found.notes),
-        "models": [
-            {"name": name, "weight": found.weights.get(name, 0.0 if found.weights else None)}
-            | _fit(fit)
-            for name, fit in ranked
-        ],
+        "models": _models(found),
         "not_compared": dict(zip(found.skipped, sentences(found.skipped.values()), strict=True)),
         "selected": found.selected,
         "wear_out": {"shown": found.shows_wear_out, "probability": found.wear_out},
-        "tests": [
-            {"name": t.name, "statistic": t.statistic, "p_value": t.p_value} for t in found.tests
-        ],
-        "checks": [
-            {"name": check.name, "p_value": check.p_value, "ok": not check.failed}
-            for check in found.checks
-        ],
-        "life": found.life
-        and {name: life._asdict() for name, life in found.life._asdict().items()},
-        "modes": [
-            {"name": mode.name, "failures": mode.failures} | _fit(mode.fit) for mode in found.modes
-        ],
+        "tests": [_fields(test, "name", "statistic", "p_value") for test in found.tests],
+        "checks": [_fields(c, "name", "p_value") | {"ok": not c.failed} for c in found.checks],
+        "life": life,
+        "modes": [_fields(mode, "name", "failures") | _fit(mode.fit) for mode in found.modes],
         "policy": found.advice and _advice(found.advice, found),
         "policy_if_wearing": None,
         "summary": sentences(lead(found)),
         "warnings": sentences(found.cautions),
     }
-    return json.dumps(
-        _plain(document | (_plan(found.plan) if found.plan else {})), allow_nan=False, indent=2
-    )
+    plan = _plan(found.plan) if found.plan else {}
+    return json.dumps(_plain(document | plan), allow_nan=False, indent=2)
+
+
+def _fields(record: object, *names: str) -> dict[str, object]:
+    return {name: getattr(record, name) for name in names}
+
+
+def _models(found: Findings) -> list[dict[str, object]]:
+    fits = found.comparison.fits
+    no_weight = 0.0 if found.weights else None
+    return [
+        {"name": name, "weight": found.weights.get(name, no_weight)} | _fit(fits[name])
+        for name in sorted(fits, key=lambda name: -found.weights.get(name, 0.0))
+    ]
 
 
 def _fit(fit: Fit) -> dict[str, object]:
-    figures = {key: getattr(fit, key) for key in ("log_likelihood", "aic", "bic", "ok", "message")}
-    return {
-        "parameters": fit.parameters,
-        "stderr": parameter_values(fit.stderr, fit.names),
-    } | figures
+    estimates = {"parameters": fit.parameters, "stderr": parameter_values(fit.stderr, fit.names)}
+    return estimates | _fields(fit, "log_likelihood", "aic", "bic", "ok", "message")
 
 
 def _advice(advice: Advice, found: Findings) -> dict[str, object]:
-    of_optimum = (
-        "decision",
-        "cost",
-        "failures",
-        "near_optimal",
-        "error",
-        "ok",
-        "message",
-        "left_out",
-    )
-    own = ("name", "model", "current", "current_cost", "saving", "review_at", "range")
-    document = {key: getattr(advice, key) for key in own}
-    document |= {key: getattr(advice.optimum, key) for key in of_optimum}
+    document = _fields(advice, "name", "model", "current", "current_cost", "saving")
+    document |= _fields(advice, "review_at", "range")
+    document |= _fields(advice.optimum, "decision", "cost", "failures", "near_optimal")
+    document |= _fields(advice.optimum, "error", "ok", "message", "left_out")
     if not found.verdict.models_fit:
         document["saving"] = None
     return document | {
@@ -96,11 +82,12 @@ def _advice(advice: Advice, found: Findings) -> dict[str, object]:
 
 
 def _plan(plan: Plan) -> dict[str, object]:
-    budget = plan.budget and {
-        key: getattr(plan.budget, key) for key in ("limit", "cost", "shadow_prices", "gap")
+    return {
+        "plan": _fields(plan, "ok", "message"),
+        "units": plan.units.to_dicts(),
+        "periods": plan.periods.to_dicts(),
+        "budget": plan.budget and _fields(plan.budget, "limit", "cost", "shadow_prices", "gap"),
     }
-    tables = {"units": plan.units.to_dicts(), "periods": plan.periods.to_dicts()}
-    return {"plan": {"ok": plan.ok, "message": plan.message}} | tables | {"budget": budget}
 
 
 def _plain(value: Any) -> object:

@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jinja2
@@ -39,100 +39,62 @@ def _picture(caption: str, plot: Callable[..., Any], *args: Any, **options: Any)
     }
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure, buffer = Figure((5.2, 3.3)), io.BytesIO()
+        figure = Figure((5.2, 3.3))
         plot(*args, **options, ax=figure.add_axes(_FRAME))
-        figure.savefig(
-            buffer,
-            format="svg",
-            dpi=150,
-            metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")),
-        )
-    return Picture(
-        caption, "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
-    )
+        buffer = io.BytesIO()
+        no_metadata = dict.fromkeys(("Date", "Creator", "Format", "Type"))
+        figure.savefig(buffer, format="svg", dpi=150, metadata=no_metadata)
+    encoded = base64.b64encode(buffer.getvalue()).decode()
+    return Picture(caption, f"data:image/svg+xml;base64,{encoded}")
 
 
 def _decision(found: Findings) -> list[Picture]:
-    advice, unit = found.advice, found.events.source.unit
+    advice = found.advice
+    unit = found.events.source.unit
     if advice is None or not advice.optimum.ok:
         return []
     if advice.landscape is None:
-        return [
-            _picture(
-                "The best schedule.",
-                plot_cost,
-                advice.policy,
-                advice.belief,
-                advice.optimum,
-                unit=unit,
-            )
-        ]
-    return [
-        _picture(
-            f"What each {advice.main} would cost in the long run.", plot_landscape, advice, unit
-        )
-    ]
+        solved = (advice.policy, advice.belief, advice.optimum)
+        return [_picture("The best schedule.", plot_cost, *solved, unit=unit)]
+    caption = f"What each {advice.main} would cost in the long run."
+    return [_picture(caption, plot_landscape, advice, unit)]
 
 
-def _evidence(found: Findings) -> list[Picture]:
-    events, unit = found.events, found.events.source.unit
-    pictures = [_picture("The log. Grey lines are the time watched.", plot_events, events)]
+def _evidence(found: Findings) -> Iterator[Picture]:
+    events = found.events
+    unit = events.source.unit
+    yield _picture("The log. Grey lines are the time watched.", plot_events, events)
     if found.belief is None or not events.n_failures:
-        return pictures
-    belief, oldest = as_belief(found.belief), oldest_age(events)
+        return
+    belief = as_belief(found.belief)
+    oldest = oldest_age(events)
     if events.lifetimes:
-        pictures.append(
-            _picture(
-                "Probability plot. Points near the line mean a good fit.",
-                plot_probability,
-                belief,
-                events,
-            )
-        )
+        caption = "Probability plot. Points near the line mean a good fit."
+        yield _picture(caption, plot_probability, belief, events)
     else:
-        caption = (
-            "Failures so far, beside what the models expect. A curve that bends up is wear-out."
-        )
-        pictures.append(
-            _picture(caption, plot_mcf, events, {"Models": belief} if found.checks else None)
-        )
+        caption = "Failures so far, beside what the models expect. "
+        caption += "A curve that bends up is wear-out."
+        yield _picture(caption, plot_mcf, events, {"Models": belief} if found.checks else None)
     if found.modes:
-        pictures.append(
-            _picture(
-                "Which failure modes matter at each age, with their counts.",
-                plot_modes,
-                found.modes,
-                oldest,
-                unit,
-            )
-        )
-    caption = "The failure rate of a new unit" + (
-        "." if events.lifetimes else ", before any effect of repairs or PM."
-    )
-    pictures.append(_picture(caption, plot_intensity, belief, oldest, unit=unit))
+        caption = "Which failure modes matter at each age, with their counts."
+        yield _picture(caption, plot_modes, found.modes, oldest, unit)
+    proviso = "" if events.lifetimes else ", before any effect of repairs or PM"
+    caption = f"The failure rate of a new unit{proviso}."
+    yield _picture(caption, plot_intensity, belief, oldest, unit=unit)
     if found.checks and events.count is None and not events.lifetimes:
-        pictures.append(
-            _picture(
-                "The gaps between failures. Points near the line mean a good fit.",
-                plot_residuals,
-                belief,
-                events,
-            )
-        )
-    return pictures
+        caption = "The gaps between failures. Points near the line mean a good fit."
+        yield _picture(caption, plot_residuals, belief, events)
 
 
 def render_page(found: Findings) -> str:
     story = tell(found, technical=False)
-    spending = (
-        [_picture("The spending in each period.", plot_spending, found.plan)]
-        if found.plan and found.plan.ok
-        else []
-    )
+    spending = []
+    if found.plan and found.plan.ok:
+        spending = [_picture("The spending in each period.", plot_spending, found.plan)]
     body = [
         ("plan", story.plan, spending),
         ("decision", story.sure, _decision(found)),
-        ("evidence", story.evidence, _evidence(found)),
+        ("evidence", story.evidence, list(_evidence(found))),
         ("assumptions", story.assumptions, []),
         ("warnings", story.warnings, []),
     ]

@@ -15,7 +15,9 @@ def rounded(value: Real, digits: int = 3) -> str:
 
 
 def percent(share: float) -> str:
-    return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"
+    if share > 0.99:
+        return "over 99%"
+    return "under 1%" if share < 0.01 else f"{share:.0%}"
 
 
 def span(value: float, unit: str | None) -> str:
@@ -25,11 +27,9 @@ def span(value: float, unit: str | None) -> str:
 def between(low: float, high: float, unit: str | None) -> str:
     if math.isinf(low) or rounded(low) == rounded(high):
         return span(low, unit)
-    return (
-        f"{span(low, unit)} or more"
-        if math.isinf(high)
-        else f"{rounded(low)} to {span(high, unit)}"
-    )
+    if math.isinf(high):
+        return f"{span(low, unit)} or more"
+    return f"{rounded(low)} to {span(high, unit)}"
 
 
 def per(unit: str | None) -> str:
@@ -37,7 +37,7 @@ def per(unit: str | None) -> str:
 
 
 def units_a_year(unit: str | None) -> float | None:
-    """`None` unless the unit is one of time."""
+    """How many of the unit make a year; `None` unless it is one of time."""
     seconds = SECONDS.get(UNIT_WORDS.get(folded(unit or ""), "").removesuffix("s"))
     return None if seconds is None else SECONDS["year"] / seconds
 

@@ -18,13 +18,14 @@ _PERIODS_SHOWN = 40
 
 
 def plan_section(plan: Plan | None, found: Findings | None = None) -> Section:
-    """With the findings behind it, it also says what the plan saves."""
+    """The plan in words and tables. Given the findings behind it, also what it saves."""
     if plan is None:
         return Section("Plan")
     if not plan.ok:
         return Section("Plan", [f"No plan could be made. {plan.message}"])
-    units, periods = plan.units, plan.periods
-    unit, horizon = plan.labels.unit, float(plan.edges[-1])
+    units = plan.units
+    periods = plan.periods
+    horizon = float(plan.edges[-1])
     lines = [*_overview(plan), *_ranges(plan, found), *_budget(plan), *_net_saving(plan, found)]
     listed = units.filter(units["due"] < horizon)
     if listed.height > _UNITS_SHOWN:
@@ -34,7 +35,7 @@ def plan_section(plan: Plan | None, found: Findings | None = None) -> Section:
     if periods.height > _PERIODS_SHOWN:
         lines.append(f"The table shows the first {_PERIODS_SHOWN} periods.")
     grids = [
-        _due_list(listed.head(_UNITS_SHOWN).to_dicts(), unit, plan.labels.reviews),
+        _due_list(listed.head(_UNITS_SHOWN).to_dicts(), plan.labels.unit, plan.labels.reviews),
         _by_period(periods.head(_PERIODS_SHOWN).to_dicts(), plan),
     ]
     return Section("Plan", lines, [grid for grid in grids if grid.rows])
@@ -42,7 +43,8 @@ def plan_section(plan: Plan | None, found: Findings | None = None) -> Section:
 
 def _overview(plan: Plan) -> list[str]:
     horizon = float(plan.edges[-1])
-    count, due = np.asarray(plan.count), np.asarray(plan.due)
+    count = np.asarray(plan.count)
+    due = np.asarray(plan.due)
     action = "service" if plan.action == "service" else "replacement"
     if plan.replaces is not None:
         action = "service or replacement"
@@ -94,7 +96,8 @@ def _budget(plan: Plan) -> list[str]:
     budget = plan.budget
     if not budget.cost > 0:
         return ["The budget covers every planned action, so nothing was moved."]
-    count, moved = np.asarray(plan.count), np.asarray(budget.moved_by)
+    count = np.asarray(plan.count)
+    moved = np.asarray(budget.moved_by)
     changes = {
         "puts off the next action of": moved > 0,
         "brings forward the next action of": moved < 0,
@@ -106,18 +109,19 @@ def _budget(plan: Plan) -> list[str]:
         if which.any()
     ]
     return [
-        f"The budget {', and '.join(made)}. In the long run that adds {rounded(budget.cost, 2)} to the expected cost.",
+        f"The budget {', and '.join(made)}. "
+        f"In the long run that adds {rounded(budget.cost, 2)} to the expected cost.",
         *_more_money(budget),
     ]
 
 
 def _more_money(budget: Budget) -> list[str]:
     """What a round sum, of at most a tenth of the budget, would save."""
-    usual = float(np.mean(budget.limit))
+    mean_limit = float(np.mean(budget.limit))
     saved = float(np.sum(budget.shadow_prices))
-    if not (usual > 0 and saved > 0):
+    if not (mean_limit > 0 and saved > 0):
         return []
-    step = 10.0 ** (math.floor(math.log10(usual)) - 1)
+    step = 10.0 ** (math.floor(math.log10(mean_limit)) - 1)
     return [
         f"Each {rounded(step)} added to every period's budget would save about "
         f"{rounded(step * saved, 2)} in all, by letting jobs be done nearer their best time."
@@ -126,50 +130,32 @@ def _more_money(budget: Budget) -> list[str]:
 
 def _due_list(rows: list[dict[str, Any]], unit: str | None, reviews: bool) -> Grid:
     def cells(row: dict[str, Any]) -> list[str]:
-        name = row["system"] + (f" ({row['count']:,} units)" if row.get("count", 1) > 1 else "")
-        when = (
-            "now"
-            if row["due"] == 0
-            else str(row["due_date"])
-            if row.get("due_date")
-            else f"in {rounded(row['due'])}"
-        )
+        name = row["system"]
+        if row.get("count", 1) > 1:
+            name += f" ({row['count']:,} units)"
+        when = "now"
+        if row["due"] != 0:
+            when = str(row.get("due_date") or f"in {rounded(row['due'])}")
         if reviews:
             when = f"review {when}"
         elif "action" in row:
             when = f"{row['action']} {when}"
-        return [
-            name,
-            rounded(row["age"]),
-            when,
-            percent(row["risk"]),
-            rounded(row["cost_of_waiting"], 2),
-        ]
+        cost_of_waiting = rounded(row["cost_of_waiting"], 2)
+        return [name, rounded(row["age"]), when, percent(row["risk"]), cost_of_waiting]
 
-    header = [
-        "Unit",
-        f"Age ({unit})" if unit else "Age",
-        "Due",
-        "Risk in first period",
-        "Cost of a period's wait",
-    ]
+    age = f"Age ({unit})" if unit else "Age"
+    header = ["Unit", age, "Due", "Risk in first period", "Cost of a period's wait"]
     return Grid(header, list(map(cells, rows)))
 
 
 def _by_period(rows: list[dict[str, Any]], plan: Plan) -> Grid:
     def ranged(row: dict[str, Any], name: str) -> str:
         low, high = (rounded(row[f"{name}_{end}"]) for end in ("lower", "upper"))
-        return (
-            rounded(row[name])
-            if low == high == rounded(row[name])
-            else f"{rounded(row[name])} ({low} to {high})"
-        )
+        mean = rounded(row[name])
+        return mean if low == high == mean else f"{mean} ({low} to {high})"
 
-    shown = [
-        "failures",
-        *(name for name in ("replacements", "services") if np.any(getattr(plan, name))),
-        "cost",
-    ]
+    actions = [name for name in ("replacements", "services") if np.any(getattr(plan, name))]
+    shown = ["failures", *actions, "cost"]
     cells = [
         [
             str(row.get("start_date") or number(row["start"])),

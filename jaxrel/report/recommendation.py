@@ -18,14 +18,7 @@ from jaxrel.base.text import Grid, Section
 from jaxrel.compute.status import Status
 from jaxrel.policies.periodic_service import PeriodicService
 from jaxrel.policies.registry import offer_for
-from jaxrel.report.phrases import (
-    between,
-    lower_first,
-    percent,
-    rate_of,
-    rounded,
-    span,
-)
+from jaxrel.report.phrases import between, lower_first, percent, rate_of, rounded, span
 from jaxrel.report.savings import saving_sentences
 
 _WORTH_COLLECTING = 0.02  # of the cost
@@ -45,9 +38,8 @@ def lead(found: Findings) -> list[str]:
         return ["No model could be fitted to this log."]
     if found.verdict.models_fit:
         return _what_the_models_say(found)
-    headline, *rest = _what_the_models_say(found)
     caveat = "So no saving is claimed, and what follows is only what those models would say."
-    return [misfit_sentence(found.verdict), caveat, headline, *rest]
+    return [misfit_sentence(found.verdict), caveat, *_what_the_models_say(found)]
 
 
 def _what_the_models_say(found: Findings) -> list[str]:
@@ -87,11 +79,12 @@ def _decision(found: Findings, advice: Advice, value: float) -> str:
 
 
 def _action(advice: Advice, unit: str | None) -> str:
-    best, ranges, offer = advice.optimum, advice.policy.decisions(), offer_for(advice.policy)
+    ranges = advice.policy.decisions()
+    offer = offer_for(advice.policy)
     if math.isinf(advice.decision):
         return f"Never {offer.verb} on a schedule: run to failure."
     words = {}
-    for name, value in best.decision.items():
+    for name, value in advice.optimum.decision.items():
         *earlier, last = np.ravel(value)
         final = span(last, unit) if ranges[name].kind == "time" else rounded(last)
         words[name] = ", ".join([*map(rounded, earlier), final])
@@ -123,9 +116,13 @@ def _why_review(found: Findings, advice: Advice) -> str:
     if advice.origin:
         hedge += f", to an age of {span(advice.origin + advice.decision, unit)}"
     if advice.decision <= advice.seen:
-        return f"On the present evidence {hedge}, but only as a hedge: wear-out is less likely than not."
+        return (
+            f"On the present evidence {hedge}, but only as a hedge: "
+            "wear-out is less likely than not."
+        )
+    oldest = span(advice.origin + advice.seen, unit)
     return (
-        f"On the present evidence {hedge}, but the log reaches only {span(advice.origin + advice.seen, unit)}. "
+        f"On the present evidence {hedge}, but the log reaches only {oldest}. "
         "So that figure rests on the shape of the models, not on anything seen."
     )
 
@@ -158,7 +155,8 @@ def _lives(found: Findings) -> list[str]:
     def sentence(subject: str, life: Estimate) -> str:
         if math.isinf(life.estimate):
             return f"{subject} lies too far beyond the log to estimate."
-        return f"{subject} is {span(life.estimate, unit)} (90% interval: {between(life.lower, life.upper, unit)})."
+        interval = between(life.lower, life.upper, unit)
+        return f"{subject} is {span(life.estimate, unit)} (90% interval: {interval})."
 
     return [
         sentence("The B10 life, by which a tenth have failed,", found.life.b10),
@@ -167,16 +165,14 @@ def _lives(found: Findings) -> list[str]:
 
 
 def _consequences(found: Findings, advice: Advice) -> list[str]:
-    best, unit = advice.optimum, found.events.source.unit
+    best = advice.optimum
+    unit = found.events.source.unit
+    timed = {name for name, kind in advice.policy.decisions().items() if kind.kind == "time"}
     never = int(best.status) == Status.NEVER
     lines = []
     if int(best.status) == Status.AT_BOUND and advice.constraints:
         lines.append("A limit that you set decides this, not the costs alone.")
-    elif (
-        not never
-        and advice.policy.decisions()[advice.main].kind == "time"
-        and found.verdict.ageing is Ageing.NOT_SHOWN
-    ):
+    elif not never and advice.main in timed and found.verdict.ageing is Ageing.NOT_SHOWN:
         lines.append("The schedule is only a hedge against wear that the log does not rule out.")
     if not found.verdict.models_fit:
         return lines
@@ -186,12 +182,10 @@ def _consequences(found: Findings, advice: Advice) -> list[str]:
     if never:
         return lines
     for name, (low, high) in best.near_optimal.items():
-        timed = advice.policy.decisions()[name].kind == "time"
-        reach = (
-            between(float(low), float(high), unit)
-            if timed
-            else f"{rounded(low)} to {rounded(high)}"
-        )
+        if name in timed:
+            reach = between(float(low), float(high), unit)
+        else:
+            reach = f"{rounded(low)} to {rounded(high)}"
         lines.append(f"Any {name} of {reach} costs within 1% of the best.")
     return lines
 
@@ -210,16 +204,12 @@ def _expected_cost(advice: Advice, unit: str | None) -> str:
 
 def costs_entered(advice: Advice) -> list[str]:
     policy = advice.policy
-    costs = {
-        field.name: getattr(policy, field.name)
-        for field in dataclasses.fields(policy)
-        if field.name.startswith("cost_")
-    }
-    named = [
-        f"{float(value):,.10g} for {_COST_LABELS.get(name, name.removeprefix('cost_').replace('_', ' '))}"
-        for name, value in costs.items()
-        if value is not None and not callable(value)
-    ]
+    named = []
+    for name in (field.name for field in dataclasses.fields(policy)):
+        value = getattr(policy, name)
+        if name.startswith("cost_") and value is not None and not callable(value):
+            label = _COST_LABELS.get(name, name.removeprefix("cost_").replace("_", " "))
+            named.append(f"{float(value):,.10g} for {label}")
     lines = [f"The costs entered: {'; '.join(named)}."] if named else []
     if rate := getattr(policy, "discount_rate", None):
         lines.append(f"Later costs are discounted at a continuous rate of {number(rate)}.")
@@ -227,62 +217,46 @@ def costs_entered(advice: Advice) -> list[str]:
 
 
 def certainty(found: Findings) -> Section:
+    title = "How sure it is"
     advice = found.advice
     if advice is None or advice.range is None or advice.landscape is None:
-        return Section("How sure it is")
-
+        return Section(title)
     if not found.verdict.models_fit:
         doubt = "That cannot be said, since any range would rest on models that do not fit."
-        return Section("How sure it is", [doubt])
+        return Section(title, [doubt])
     value = functools.partial(_decision, found, advice)
-    low, high = advice.range
-    where = (
-        f"be {value(low)}"
-        if value(low) == value(high)
-        else f"lie between {value(low)} and {value(high)}"
-    )
+    low, high = map(value, advice.range)
+    where = f"be {low}" if low == high else f"lie between {low} and {high}"
     lines = [
         f"If the model and its parameters were known, the best {advice.main} would {where}, "
-        "with probability 90%."
+        "with probability 90%.",
+        *_worth_of_more_data(advice),
     ]
-    if (
-        advice.review_at is None
-        and advice.worth_of_knowing is not None
-        and 0 < advice.decision < math.inf
-    ):
-        share = advice.worth_of_knowing / float(advice.optimum.cost)
-        worth = (
-            "More data could be worth collecting."
-            if share > _WORTH_COLLECTING
-            else "More data would change little."
+    if any(value(best) != value(advice.decision) for _, best in advice.if_costs_differ):
+        moves = "; if it costs ".join(
+            f"{'half' if factor < 1 else 'twice'} as much is {value(best)}"
+            for factor, best in advice.if_costs_differ
         )
-        saved = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
-        lines.append(f"Knowing them would save {saved} of the cost on average. {worth}")
-    moves = [
-        f"{'half' if factor < 1 else 'twice'} as much is {value(best)}"
-        for factor, best in advice.if_costs_differ
-    ]
-    if moves and any(value(best) != value(advice.decision) for _, best in advice.if_costs_differ):
-        lines.append(
-            f"The cheapest {advice.main} if a failure costs {'; if it costs '.join(moves)}."
-        )
+        lines.append(f"The cheapest {advice.main} if a failure costs {moves}.")
     if not advice.opinions:
-        return Section("How sure it is", lines)
+        return Section(title, lines)
     lines.append("The models that carry real weight disagree. The advice balances them.")
+    header = ["Model", "Weight", "Its advice", "Extra cost if another is right"]
     rows = [
-        [
-            label_of(each.model),
-            percent(each.weight),
-            value(each.decision),
-            _loss(each.loss_if_wrong),
-        ]
-        for each in advice.opinions
+        [label_of(model), percent(weight), value(decision), _loss(loss)]
+        for model, weight, decision, loss in advice.opinions
     ]
-    return Section(
-        "How sure it is",
-        lines,
-        [Grid(["Model", "Weight", "Its advice", "Extra cost if another is right"], rows)],
-    )
+    return Section(title, lines, [Grid(header, rows)])
+
+
+def _worth_of_more_data(advice: Advice) -> list[str]:
+    has_schedule = advice.review_at is None and 0 < advice.decision < math.inf
+    if not has_schedule or advice.worth_of_knowing is None:
+        return []
+    share = advice.worth_of_knowing / float(advice.optimum.cost)
+    saved = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
+    worth = "could be worth collecting" if share > _WORTH_COLLECTING else "would change little"
+    return [f"Knowing them would save {saved} of the cost on average. More data {worth}."]
 
 
 def _loss(share: float) -> str:

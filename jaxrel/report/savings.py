@@ -1,4 +1,4 @@
-"""What the advice saves, in words. A saving is priced only within the ages that the log has seen."""
+"""What the advice saves, in words. A saving is priced only within the ages seen in the log."""
 
 import math
 from typing import NamedTuple
@@ -32,24 +32,23 @@ class Saving(NamedTuple):
 
 
 def saving_of(found: Findings) -> Saving | None:
-    """`None` where there is nothing to compare with, or where no model fits."""
+    """The saving over today's practice; `None` where that is not known, or no model fits."""
     advice = found.advice
     if advice is None or not advice.optimum.ok or not found.verdict.models_fit:
         return None
     today = advice.today
     if today is None or not 0 < today.cost < math.inf:
         return None
-    runs_on = advice.review_at is not None
-    if runs_on and (
-        today.basis not in ("given", "log") or today.interval >= advice.backed_interval
-    ):
+    acts_sooner_today = today.basis in ("given", "log") and today.interval < advice.backed_interval
+    if advice.review_at is not None and not acts_sooner_today:
         return None
     spent = math.inf if found.from_prior else spending_rate(advice.policy, found.events)
     return Saving(today, today.cost - advice.backed_cost, spent)
 
 
 def saving_sentences(found: Findings) -> list[str]:
-    saving, advice = saving_of(found), found.advice
+    saving = saving_of(found)
+    advice = found.advice
     if saving is None or advice is None:
         return []
     unit = found.events.source.unit
@@ -63,7 +62,11 @@ def saving_sentences(found: Findings) -> list[str]:
     if advice.review_at is not None:
         if saving.share <= _SAME_COST:
             return []
-        claim = _running_on(found, saving)
+        reach = span(advice.origin + advice.backed_interval, unit)
+        claim = (
+            f"Running on to that age would save {saving.share:.0%} of the cost of today's "
+            f"{interval}, counting no further than {reach}."
+        )
     elif abs(saving.share) < _SAME_COST:
         return [f"That costs the same as {practice}."]
     else:
@@ -75,20 +78,13 @@ def saving_sentences(found: Findings) -> list[str]:
     return [claim, _for_the_fleet(saving, found.events)]
 
 
-def _running_on(found: Findings, saving: Saving) -> str:
-    advice, unit = found.advice, found.events.source.unit
-    assert advice is not None
-    claim = f"{saving.share:.0%} of the cost of today's {span(saving.today.interval, unit)}"
-    reach = span(advice.origin + advice.backed_interval, unit)
-    return f"Running on to that age would save {claim}, counting no further than {reach}."
-
-
 def fleet_size(events: Events) -> int:
     return int(np.sum(events.units_in_service())) or events.n_units
 
 
 def _for_the_fleet(saving: Saving, events: Events) -> str:
-    size, unit = fleet_size(events), events.source.unit
+    size = fleet_size(events)
+    unit = events.source.unit
     total = abs(saving.claimed) * size
     when = per(unit)
     if yearly := units_a_year(unit):

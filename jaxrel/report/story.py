@@ -13,7 +13,6 @@ from jaxrel.beliefs.averaging import pm_renews
 from jaxrel.beliefs.belief import as_belief
 from jaxrel.compute.status import Status
 from jaxrel.data.events import Events
-from jaxrel.fitting.estimate import Fit
 from jaxrel.models.process import as_process
 from jaxrel.report.phrases import lower_first, percent, rounded, span
 from jaxrel.report.plan_story import plan_section
@@ -50,7 +49,7 @@ _NOTES = {
 
 
 class Story(NamedTuple):
-    """Its sentences may mention options, which each renderer words its own way or leaves out."""
+    """An analysis by section. Each renderer words any options its own way, or leaves them out."""
 
     data: str
     lead: Section
@@ -63,23 +62,16 @@ class Story(NamedTuple):
 
 def tell(found: Findings, *, technical: bool) -> Story:
     """A `technical` reader is also given the models' names, likelihoods and tests."""
+    costs = costs_entered(found.advice) if found.advice else []
+    cautions = found.cautions if technical else list(map(_with_labels, found.cautions))
     return Story(
         _data(found.events),
         Section("Recommendation" if found.advice else "Finding", lead(found)),
         plan_section(found.plan, found),
         certainty(found),
         _evidence(found, technical),
-        Section(
-            "Assumptions",
-            [
-                *(costs_entered(found.advice) if found.advice else []),
-                *_effects(found),
-                *found.notes,
-            ],
-        ),
-        Section(
-            "Warnings", found.cautions if technical else list(map(_with_labels, found.cautions))
-        ),
+        Section("Assumptions", [*costs, *_effects(found), *found.notes]),
+        Section("Warnings", cautions),
     )
 
 
@@ -96,30 +88,30 @@ def _data(events: Events) -> str:
     ]
     if pms := int(np.sum(events.kind == Kind.PM)):
         counts.append(counted(pms, "PM"))
-    return f"{', '.join(counts)}, watched up to an age of {span(events.time.max(), events.source.unit)}."
+    oldest = span(events.time.max(), events.source.unit)
+    return f"{', '.join(counts)}, watched up to an age of {oldest}."
 
 
 def _effects(found: Findings) -> list[str]:
     """What the belief holds of repairs and of PM."""
     if found.belief is None or found.events.lifetimes:
         return []
-    parts = [
-        (float(share), as_process(part.example_model()))
-        for share, part in as_belief(found.belief).by_kind()
-    ]
-    helps = sum(share for share, process in parts if not process.dynamics.minimal_repair)
-    partial = 1 - float(pm_renews(as_belief(found.belief)))
-    has_pm, policy = (
-        np.any(found.events.kind == Kind.PM),
-        found.advice.name if found.advice else None,
+    belief = as_belief(found.belief)
+    helps = sum(
+        float(share)
+        for share, part in belief.by_kind()
+        if not as_process(part.example_model()).dynamics.minimal_repair
     )
     lines = [
         _either("A repair", "leaves a unit as worn as it was", "undoes some of its wear", helps)
     ]
+    has_pm = np.any(found.events.kind == Kind.PM)
     if has_pm:
+        partial = 1 - float(pm_renews(belief))
         lines.append(
             _either("A PM", "makes a unit as good as new", "undoes only some of its wear", partial)
         )
+    policy = found.advice.name if found.advice else None
     if policy == "periodic-service" and not has_pm:
         lines.append("The log has no PM, so a PM is taken to make a unit as good as new.")
     if policy == "periodic-replacement" and has_pm:
@@ -127,10 +119,11 @@ def _effects(found: Findings) -> list[str]:
     return lines
 
 
-def _either(subject: str, usual: str, other: str, chance: float) -> str:
+def _either(subject: str, first: str, second: str, chance: float) -> str:
+    """A sentence on two alternatives, of which the second has this chance."""
     if not 0.01 <= chance <= 0.99:
-        return f"{subject} {other if chance > 0.5 else usual}."
-    return f"{subject} either {usual} (weight {1 - chance:.0%}) or {other} (weight {chance:.0%})."
+        return f"{subject} {second if chance > 0.5 else first}."
+    return f"{subject} either {first} (weight {1 - chance:.0%}) or {second} (weight {chance:.0%})."
 
 
 def _evidence(found: Findings, technical: bool) -> Section:
@@ -138,79 +131,68 @@ def _evidence(found: Findings, technical: bool) -> Section:
     if len(found.weights) > 1 and not found.modes:
         top = str(found.selected)
         lines.append(
-            f"{counted(len(found.weights), 'model')} were weighed by how well each explains the log, and each counts "
-            f"by its weight. The weightiest, at {percent(found.weights[top])}, is: {lower_first(label_of(top))}."
+            f"{counted(len(found.weights), 'model')} were weighed by how well each explains the "
+            "log, and each counts by its weight. "
+            f"The weightiest, at {percent(found.weights[top])}, is: {lower_first(label_of(top))}."
         )
     if found.modes:
         lines.append(f"The log has {len(found.modes)} failure modes. A shape above 1 is wear-out.")
     if found.checks and found.verdict.models_fit:
         lines.append("The models pass their checks: the failures came about as they would predict.")
-    for test in found.tests if technical else found.tests[-1:]:
-        p_value = "< 0.001" if test.p_value < 0.001 else f"= {test.p_value:.2g}"
-        lines.append(
-            f"{test.name} test, p {p_value}. {test.message}"
-            if technical
-            else f"A test that uses no model finds {lower_first(test.message)}"
-        )
-    for reason in dict.fromkeys(found.skipped.values()) if technical else ():
-        lines.append(
-            f"Not compared: {', '.join(name for name, why in found.skipped.items() if why == reason)}. {reason}"
-        )
+    if technical:
+        lines += _tests_and_omissions(found)
+    elif found.tests:
+        lines.append(f"A test that uses no model finds {lower_first(found.tests[-1].message)}")
     grids = [_modes(found)] if found.modes else [_models(found, technical), _parameters(found)]
     return Section("Evidence", lines, [grid for grid in grids if grid.rows])
+
+
+def _tests_and_omissions(found: Findings) -> list[str]:
+    lines = []
+    for test in found.tests:
+        p_value = "< 0.001" if test.p_value < 0.001 else f"= {test.p_value:.2g}"
+        lines.append(f"{test.name} test, p {p_value}. {test.message}")
+    for reason in dict.fromkeys(found.skipped.values()):
+        names = ", ".join(name for name, why in found.skipped.items() if why == reason)
+        lines.append(f"Not compared: {names}. {reason}")
+    return lines
 
 
 def _models(found: Findings, technical: bool) -> Grid:
     fits = found.comparison.fits
     names = sorted(fits, key=lambda name: -found.weights.get(name, 0.0))
-    weights = {
-        name: percent(weight) if len(found.weights) > 1 else ""
-        for name, weight in found.weights.items()
-    }
+    weights = found.weights if len(found.weights) > 1 else {}
     if not technical:
-        return Grid(
-            ["Model", "Weight"],
-            [
-                [label_of(name), weights[name]]
-                for name in names
-                if found.weights.get(name, 0) >= 0.01 and weights[name]
-            ],
-        )
+        notable = [name for name in names if weights.get(name, 0) >= 0.01]
+        rows = [[label_of(name), percent(weights[name])] for name in notable]
+        return Grid(["Model", "Weight"], rows)
     rows = []
     for name in names:
-        fit, status = fits[name], Status(int(fits[name].status))
+        fit = fits[name]
+        weight = percent(weights[name]) if name in weights else ""
         figures = [f"{fit.log_likelihood:.2f}", f"{fit.aic:.2f}"] if fit.ok else ["", ""]
-        rows.append(
-            [
-                name,
-                weights.get(name, ""),
-                *figures,
-                _NOTES.get(status, status.name.lower().replace("_", " ")),
-            ]
-        )
+        status = Status(int(fit.status))
+        note = _NOTES.get(status, status.name.lower().replace("_", " "))
+        rows.append([name, weight, *figures, note])
     return Grid(["Model", "Weight", "Log-likelihood", "AIC", "Best fit"], rows)
 
 
 def _parameters(found: Findings) -> Grid:
+    subject = "In the weightiest model" if len(found.weights) > 1 else "Parameter"
+    header = [subject, "Best fit", "95% interval", "Meaning"]
     fit = found.comparison.fits.get(found.selected or "")
+    if fit is None or not fit.ok:
+        return Grid(header, [])
     rows = []
-    for name, (low, high) in fit.intervals().items() if fit is not None and fit.ok else ():
+    for name, (low, high) in fit.intervals().items():
         label, meaning = _PARAMETERS.get(name, (name.capitalize(), ""))
         if name.startswith("coefficients["):
             label, meaning = _effect(name.removeprefix("coefficients[")[:-1], found.events)
         if found.selected in _PLAIN_SHAPE_AND_SCALE and name in ("shape", "scale"):
             meaning = ""
         interval = f"{rounded(low)} to {rounded(high)}" if np.isfinite(high - low) else "not known"
-        rows.append([label, rounded(cast(Fit, fit).parameters[name]), interval, meaning])
-    return Grid(
-        [
-            "In the weightiest model" if len(found.weights) > 1 else "Parameter",
-            "Best fit",
-            "95% interval",
-            "Meaning",
-        ],
-        rows,
-    )
+        rows.append([label, rounded(fit.parameters[name]), interval, meaning])
+    return Grid(header, rows)
 
 
 def _effect(term: str, events: Events) -> tuple[str, str]:
@@ -224,19 +206,11 @@ def _effect(term: str, events: Events) -> tuple[str, str]:
 def _modes(found: Findings) -> Grid:
     rows = []
     for mode in found.modes:
-        figures = (
-            [rounded(mode.fit.model.shape), rounded(mode.fit.model.scale)]
-            if mode.fit.ok
-            else ["too few", "too few"]
-        )
-        rows.append(
-            [
-                mode.name,
-                f"{mode.failures:,}",
-                percent(mode.failures / found.events.n_failures),
-                *figures,
-            ]
-        )
+        figures = ["too few", "too few"]
+        if mode.fit.ok:
+            figures = [rounded(mode.fit.model.shape), rounded(mode.fit.model.scale)]
+        share = percent(mode.failures / found.events.n_failures)
+        rows.append([mode.name, f"{mode.failures:,}", share, *figures])
     return Grid(["Mode", "Failures", "Share", "Shape", "Scale"], rows)
 
 
@@ -252,7 +226,7 @@ def notes_for_a_plan(found: Findings) -> list[tuple[str, str]]:
 
 
 def for_a_reader(section: Section) -> Section:
-    """Without the sentences that tell how to run the command, and with names in quotation marks."""
+    """The section without its advice on the command's options, and with names in quotes."""
     sentences = filter(None, map(without_options, section.sentences))
     quoted = [re.sub("`([^`]*)`", r"“\1”", sentence) for sentence in sentences]
     return section._replace(sentences=quoted)

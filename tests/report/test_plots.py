@@ -17,7 +17,9 @@ def ax():
 
 
 def test_a_name_is_never_read_as_mathematics(ax):
-    assert jr.plot_events(jr.Events.from_table({"system": [r"$\bad{$"], "time": [3.0]}), ax=ax) is ax
+    assert (
+        jr.plot_events(jr.Events.from_table({"system": [r"$\bad{$"], "time": [3.0]}), ax=ax) is ax
+    )
     assert ax.get_yticklabels()[0].get_text() == r"\$\bad{\$"
 
 
@@ -27,7 +29,10 @@ def test_the_fitted_curve_starts_where_the_watch_does(ax, pump):
 
 
 def test_duane(ax):
-    assert jr.plot_duane(jr.Events.from_times([2, 6]), ax=ax).lines[0].get_ydata().tolist() == [2, 3]
+    assert jr.plot_duane(jr.Events.from_times([2, 6]), ax=ax).lines[0].get_ydata().tolist() == [
+        2,
+        3,
+    ]
 
 
 def test_intensity(ax):
@@ -61,5 +66,9 @@ def test_results_print_as_text_in_a_terminal_and_a_notebook():
 
 def test_the_fitted_curve_bends_within_a_stretch(public):
     events = public("offroad_engines")
-    ages, mean = jr.plot_mcf(events, jr.PowerLaw(2.15133, 16777.7), ax=Figure().add_subplot()).lines[1].get_data()
+    ages, mean = (
+        jr.plot_mcf(events, jr.PowerLaw(2.15133, 16777.7), ax=Figure().add_subplot())
+        .lines[1]
+        .get_data()
+    )
     assert np.interp(5000, ages, mean) == pytest.approx((5000 / 16777.7) ** 2.15133, rel=0.03)
