@@ -123,25 +123,21 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    os.environ.setdefault(
-        "TF_CPP_MIN_LOG_LEVEL", "3"
-    )  # XLA's own logging is of no use to a maintenance engineer
-    os.environ.setdefault(
-        "OPENBLAS_NUM_THREADS", "1"
-    )  # its idle threads spin, on cores that the models need
-    os.environ.setdefault(
-        "JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0"
-    )  # source lines in compiled code slow the compiler
-    gc.set_threshold(
-        200_000, 50, 1000
-    )  # importing and tracing make many objects, and little garbage
+    # XLA's own logging is of no use to a maintenance engineer.
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    # OpenBLAS's idle threads spin, on cores that the models need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Source lines in compiled code slow the compiler.
+    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
+    # Importing and tracing make many objects, and little garbage.
+    gc.set_threshold(200_000, 50, 1000)
     try:
         # On Windows a value such as `--end "*"` would otherwise turn into file names.
         app(prog_name="jaxrel", windows_expand_args=False)
     except SystemExit as finished:
         if "jax" not in sys.modules or not isinstance(finished.code, int):
             raise
-        # Every file is written by now. Freeing the compiled programs one by one would only add to the wait.
+        # Every file is written by now. Freeing the compiled programs would only add to the wait.
         sys.stdout.flush()
         sys.stderr.flush()
         os._exit(finished.code)

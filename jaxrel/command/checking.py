@@ -31,16 +31,17 @@ def describe(arguments: Arguments) -> str:
     source = log.source
     names = source.systems or [str(index + 1) for index in range(log.system[-1] + 1)]
     table = as_columns(log, names)
-    rows = [list(map(_cell, row)) for row in zip(*(values[:_ROWS_SHOWN] for values in table.values()), strict=True)]
+    heads = [values[:_ROWS_SHOWN] for values in table.values()]
+    rows = [list(map(_cell, row)) for row in zip(*heads, strict=True)]
+    roles = [list(pair) for pair in source.roles.items()]
     sections = [
-        Section("Columns", grids=[Grid(["Column", "Read as"], [list(pair) for pair in source.roles.items()])]),
+        Section("Columns", grids=[Grid(["Column", "Read as"], roles)]),
         Section("Contents", _contents(log)),
         Section("First rows, as read", grids=[Grid(list(table), rows)]),
         Section("Assumptions", source.assumptions or ["None were needed."]),
     ]
-    heading = (
-        f"{os.path.basename(arguments.file)}: the {source.layout} layout, in which a row is {_LAYOUTS[source.layout]}."
-    )
+    name = os.path.basename(arguments.file)
+    heading = f"{name}: the {source.layout} layout, in which a row is {_LAYOUTS[source.layout]}."
     return render_sections(heading, sections, as_flag)
 
 
@@ -59,14 +60,16 @@ def _contents(log: Log) -> list[str]:
         counted(int(weights @ failures), "failure"),
     ]
     for noun, rows in (("PM", log.kind == Kind.PM), ("replacement", log.kind == Kind.REPLACE)):
-        counts += [counted(int(weights @ rows), noun)] if rows.any() else []
+        if rows.any():
+            counts.append(counted(int(weights @ rows), noun))
     in_service = weights @ (last if log.retired is None else last & ~log.retired)
     unit = log.source.unit or "time units"
     lines = [f"{', '.join(counts)}. Still in service: {int(in_service):,}."]
     if np.any(failures):
         ages = log.time[failures > 0]
         lines.append(f"Failures at ages from {number(ages.min())} to {number(ages.max())} {unit}.")
-    lines.append(f"Watching ends at ages from {number(log.time[last].min())} to {number(log.time[last].max())} {unit}.")
+    ends = log.time[last]
+    lines.append(f"Watching ends at ages from {number(ends.min())} to {number(ends.max())} {unit}.")
     if late := int(weights @ ((log.kind == Kind.START) & (log.time > 0))):
         lines.append(f"Watching begins after age 0 in {counted(late, 'case')}.")
     return lines

@@ -17,11 +17,17 @@ from jaxrel.data.events import Events
 from jaxrel.decisions.policy import Policy
 from jaxrel.models.parameters import Parameter
 from jaxrel.policies.periodic_service import PeriodicService
-from jaxrel.policies.registry import OFFERS
+from jaxrel.policies.registry import OFFERS, Offer
 from jaxrel.storage import load
 from jaxrel.tables.log import Kind
 
-_POLICY_FLAGS = sorted({offer.renamed.get(f.name, f.name) for offer in OFFERS for f in dataclasses.fields(offer.kind)})
+
+def _fields_by_flag(offer: Offer) -> dict[str, dataclasses.Field[Any]]:
+    fields = dataclasses.fields(offer.kind)
+    return {offer.renamed.get(field.name, field.name): field for field in fields}
+
+
+_POLICY_FLAGS = sorted({flag for offer in OFFERS for flag in _fields_by_flag(offer)})
 
 
 def numbers_in(arguments: Arguments, name: str, *sizes: int) -> list[float]:
@@ -32,12 +38,13 @@ def numbers_in(arguments: Arguments, name: str, *sizes: int) -> list[float]:
         values = []
     if len(values) not in sizes or not np.isfinite(values).all():
         raise InputError(
-            f"{option(name)} needs {' or '.join(map(str, sizes))} numbers, separated by , or : but got `{text}`."
+            f"{option(name)} needs {' or '.join(map(str, sizes))} numbers, "
+            f"separated by , or : but got `{text}`."
         )
     return values
 
 
-def _usual_policy(given: Mapping[str, Any], events: Events) -> str:
+def _default_policy(given: Mapping[str, Any], events: Events) -> str:
     if "cost_pm" in given or (np.any(events.kind == Kind.PM) and "discount_rate" not in given):
         return "periodic-service"
     return "age-replacement" if events.lifetimes else "periodic-replacement"
@@ -48,7 +55,7 @@ def policy_of(arguments: Arguments, events: Events, notes: list[str]) -> Policy 
     if not given and arguments.policy is None:
         return None
     offers = {offer.name: offer for offer in OFFERS}
-    name = arguments.policy or _usual_policy(given, events)
+    name = arguments.policy or _default_policy(given, events)
     if name not in offers:
         raise InputError(f"{option('policy')} must be one of {listing(offers)}, not `{name}`.")
     offer = offers[name]
@@ -59,11 +66,13 @@ def policy_of(arguments: Arguments, events: Events, notes: list[str]) -> Policy 
     if "quality" in given:
         given["quality"] = _quality(numbers_in(arguments, "quality", 1, 2))
     given = {**offer.defaults, **given}
-    fields = {offer.renamed.get(field.name, field.name): field for field in dataclasses.fields(offer.kind)}
-    if missing := [key for key, field in fields.items() if field.default is dataclasses.MISSING and key not in given]:
+    fields = _fields_by_flag(offer)
+    required = [flag for flag, field in fields.items() if field.default is dataclasses.MISSING]
+    if missing := [flag for flag in required if flag not in given]:
         raise InputError(f"The {name} policy needs {' and '.join(map(option, missing))}.")
     if unused := sorted(set(given) - set(fields)):
-        raise InputError(f"The {name} policy does not use {' or '.join(map(option, unused))}. See {option('policy')}.")
+        flags = " or ".join(map(option, unused))
+        raise InputError(f"The {name} policy does not use {flags}. See {option('policy')}.")
     return offer.kind(**{fields[key].name: value for key, value in given.items()})
 
 
@@ -99,7 +108,9 @@ def prior_of(arguments: Arguments, unit: str | None) -> AnyBelief | None:
     if len(given) > 1:
         raise InputError(f"Pass only one of {' and '.join(map(option, given))}.")
     if given and arguments.covariate:
-        raise InputError(f"{option(given[0])} settles the model, so {option('covariate')} cannot change it.")
+        raise InputError(
+            f"{option(given[0])} settles the model, so {option('covariate')} cannot change it."
+        )
     if given == ["prior_moments"]:
         return PowerLawConjugate.from_moments(*numbers_in(arguments, "prior_moments", 3))
     if given == ["prior_grid"]:

@@ -102,8 +102,8 @@ MODELS = Topic(
         Flag(
             "model",
             list[str],
-            "A model to consider, such as constant, power-law, bathtub, kijima-2 or lognormal; repeat "
-            "for more. By default all that suit the log. An unknown name lists them.",
+            "A model to consider, such as constant, power-law, bathtub, kijima-2 or lognormal; "
+            "repeat for more. By default all that suit the log. An unknown name lists them.",
         ),
         Flag("covariate", list[str], "A column that scales the intensity; repeat for more."),
         Flag("prior", Path, "A saved belief, to be updated by this log."),
@@ -152,11 +152,8 @@ PLAN = Topic(
     ),
 )
 
-_FLAGS = {
-    flag.name: flag
-    for topic in (COSTS, OUTPUT, READING, MODELS, PAPERS, SWEEPS, PLAN)
-    for flag in topic.flags
-}
+_TOPICS = (COSTS, OUTPUT, READING, MODELS, PAPERS, SWEEPS, PLAN)
+_FLAGS = {flag.name: flag for topic in _TOPICS for flag in topic.flags}
 # The library's names for options that the command calls otherwise.
 _RENAMED = {
     "cost_failure": "cost_repair",
@@ -188,15 +185,14 @@ def _quoted(text: str) -> str:
 
 
 class Arguments(types.SimpleNamespace):
-    """What was typed: `file`, and each flag under its name. A flag that this command does not take has its default."""
+    """What was typed: `file`, and each flag by name. Other commands' flags have their defaults."""
 
     def __init__(self, **given: object) -> None:
         super().__init__(**{name: flag.default for name, flag in _FLAGS.items()} | given)
 
     def given(self, *names: str) -> dict[str, Any]:
-        return {
-            name: getattr(self, name) for name in names if getattr(self, name, None) is not None
-        }
+        values = {name: getattr(self, name, None) for name in names}
+        return {name: value for name, value in values.items() if value is not None}
 
     @property
     def reading(self) -> dict[str, Any]:

@@ -29,6 +29,7 @@ from jaxrel.report.story import notes_for_a_plan, render_text
 from jaxrel.storage import save
 from jaxrel.tables.exporting import SUFFIXES, companions
 
+_LIMITS = ("min_reliability", "max_intensity", "max_age")
 _OUTPUTS = {
     "report": None,
     "save_belief": None,
@@ -46,24 +47,16 @@ def run(arguments: Arguments, *, planning: bool) -> tuple[str, int]:
     now_doing("Reading the log")
     events = read_events(arguments.file, **arguments.reading)
     policy = policy_of(arguments, events, notes)
-    if policy is None and (
-        needy := list(
-            arguments.given(
-                "min_reliability", "max_intensity", "max_age", "current_interval", "period"
-            )
-        )
-    ):
-        raise InputError(
-            f"{option(needy[0])} needs {option('cost_repair')} and {option('cost_replace')}."
-        )
+    needing_costs = list(arguments.given(*_LIMITS, "current_interval", "period"))
+    if policy is None and needing_costs:
+        costs = f"{option('cost_repair')} and {option('cost_replace')}"
+        raise InputError(f"{option(needing_costs[0])} needs {costs}.")
     if planning:
         _check_plan(arguments, events)
     # A plan or a large log compiles for its own size, so it can spare a later log little.
     _use_cache(arguments, for_later_logs=not planning and len(events.kind) <= SMALL_LOG)
     with small_work(), warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore", JaxrelWarning
-        )  # what matters of them is among the analysis's own
+        warnings.simplefilter("ignore", JaxrelWarning)  # what matters of them is among the cautions
         found = analyze(
             events,
             policy,
@@ -73,7 +66,7 @@ def run(arguments: Arguments, *, planning: bool) -> tuple[str, int]:
             pm_factor=arguments.pm_factor,
             current=arguments.current_interval,
             title=os.path.basename(arguments.file),
-            **arguments.given("min_reliability", "max_intensity", "max_age"),
+            **arguments.given(*_LIMITS),
         )
         found.notes.extend(notes)
         if planning and found.advice is not None:
@@ -81,19 +74,18 @@ def run(arguments: Arguments, *, planning: bool) -> tuple[str, int]:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", JaxrelWarning)
             _write_files(found, axes, arguments)
-        found.cautions.extend(
-            str(each.message) for each in caught if each.category is JaxrelWarning
-        )
+        ours = [each for each in caught if each.category is JaxrelWarning]
+        found.cautions.extend(str(each.message) for each in ours)
     failed = found.belief is None or (found.plan is not None and not found.plan.ok)
-    return (render_json if arguments.as_json else render_text)(found, as_flag), int(failed)
+    render = render_json if arguments.as_json else render_text
+    return render(found, as_flag), int(failed)
 
 
 def _use_cache(arguments: Arguments, *, for_later_logs: bool) -> None:
     if arguments.no_cache or os.environ.get("JAXREL_NO_CACHE"):
         return
-    folder = os.environ.get("JAXREL_CACHE_DIR") or platformdirs.user_cache_dir(
-        "jaxrel", appauthor=False
-    )
+    folder = os.environ.get("JAXREL_CACHE_DIR")
+    folder = folder or platformdirs.user_cache_dir("jaxrel", appauthor=False)
     outlines = not (arguments.covariate or arguments.prior)
     keep_in(Path(folder), outlines=outlines, for_later_logs=for_later_logs)
 
@@ -123,11 +115,13 @@ def _with_plan(found: Analysis, advice: Advice, arguments: Arguments) -> Analysi
         plan = changed(plan, labels=plan.labels._replace(reviews=True))
     if advice.review_at is not None and np.any(np.asarray(plan.due) < plan.edges[-1]):
         found.cautions.append(
-            "The plan allows for a schedule that the log does not confirm. Look again before the first action."
+            "The plan allows for a schedule that the log does not confirm. "
+            "Look again before the first action."
         )
     if np.any(in_service(found.events)[1] > 0):
         found.notes.append(
-            "The plan starts at the last date in the log. Units last seen earlier are taken to have run on."
+            "The plan starts at the last date in the log. "
+            "Units last seen earlier are taken to have run on."
         )
     return dataclasses.replace(found, plan=jax.device_get(plan))
 
@@ -146,15 +140,15 @@ def _write_files(found: Analysis, axes: list[np.ndarray], arguments: Arguments) 
 
 
 def _check_outputs(arguments: Arguments) -> None:
-    """Refuse, before any work, an output that cannot be written or that would overwrite another file of the run."""
-    taken = [
-        ("the log", arguments.file),
-        *((option("prior"), path) for path in arguments.given("prior").values()),
-    ]
+    """Refuse an output that cannot be written, or that would overwrite another file of the run."""
+    taken = [("the log", arguments.file)]
+    if arguments.prior is not None:
+        taken.append((option("prior"), arguments.prior))
     for name, given in arguments.given(*_OUTPUTS).items():
         if (suffixes := _OUTPUTS[name]) and given.suffix.lower() not in suffixes:
             raise InputError(f"{option(name)} {given} must end in one of {listing(suffixes)}.")
-        for path in companions(given, ("units", "periods")) if name == "out" else [given]:
+        paths = companions(given, ("units", "periods")) if name == "out" else [given]
+        for path in paths:
             for other, used in taken:
                 if _same_file(path, used):
                     raise InputError(
@@ -166,8 +160,6 @@ def _check_outputs(arguments: Arguments) -> None:
 
 
 def _same_file(path: Path, other: str | Path) -> bool:
-    return (
-        path.samefile(other)
-        if path.exists() and os.path.exists(other)
-        else os.path.realpath(path) == os.path.realpath(other)
-    )
+    if path.exists() and os.path.exists(other):
+        return path.samefile(other)
+    return os.path.realpath(path) == os.path.realpath(other)

@@ -16,6 +16,7 @@ from jaxrel.compute.sweep import sweep
 from jaxrel.compute.trees import changed
 from jaxrel.decisions.limits import make_limits
 from jaxrel.decisions.optimizing import best_under
+from jaxrel.decisions.optimum import Optimum
 from jaxrel.decisions.reduction import reduced
 from jaxrel.policies.registry import failure_cost_field, planned_cost_field
 from jaxrel.tables.exporting import write_csv
@@ -24,11 +25,9 @@ _MOST_POINTS = 10_000
 
 
 def sweep_axes(arguments: Arguments, notes: list[str]) -> list[np.ndarray]:
-    """The two axes of costs. A cost that is swept and not otherwise given is analysed at its middle value."""
-    swept, outputs = (
-        arguments.given("sweep_repair", "sweep_replace"),
-        arguments.given("heat_map", "sweep_table"),
-    )
+    """The two axes of costs. A swept cost that is not also given is analysed at its middle."""
+    swept = arguments.given("sweep_repair", "sweep_replace")
+    outputs = arguments.given("heat_map", "sweep_table")
     if not swept and not outputs:
         return []
     if len(swept) < 2 or not outputs:
@@ -46,27 +45,27 @@ def sweep_axes(arguments: Arguments, notes: list[str]) -> list[np.ndarray]:
         axes.append(np.linspace(low, high, int(points)))
         cost = name.replace("sweep", "cost")
         if getattr(arguments, cost) is None:
-            setattr(arguments, cost, (low + high) / 2)
-            notes.append(
-                f"The advice takes {option(cost)} as {(low + high) / 2:g}, the middle of its sweep."
-            )
+            middle = (low + high) / 2
+            setattr(arguments, cost, middle)
+            notes.append(f"The advice takes {option(cost)} as {middle:g}, the middle of its sweep.")
     return axes
 
 
 def write_sweep(advice: Advice, axes: list[np.ndarray], arguments: Arguments) -> None:
-    policy, limits = advice.policy, make_limits(advice.policy, **advice.constraints)
+    policy = advice.policy
+    limits = make_limits(policy, **advice.constraints)
     view = reduced(policy, as_belief(advice.belief), constrained=limits.limits_exposure)
     named: dict[str, Any] = {
         failure_cost_field(policy): axes[0],
         planned_cost_field(policy): axes[1],
     }
+
+    def best_at(**costs: float) -> Optimum:
+        return best_under(changed(policy, **costs), view, limits)
+
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", JaxrelWarning)  # each scenario's status is in the output
-        grid = sweep(
-            lambda **costs: best_under(changed(policy, **costs), view, limits),
-            progress=False,
-            **named,
-        )
+        grid = sweep(best_at, progress=False, **named)
     if table := arguments.sweep_table:
         if table.suffix.lower() == ".parquet":
             grid.to_parquet(table)
@@ -77,7 +76,8 @@ def write_sweep(advice: Advice, axes: list[np.ndarray], arguments: Arguments) ->
 
         from jaxrel.report.decision_plots import plot_sweep
 
-        figure, buffer = Figure(layout="constrained"), io.BytesIO()
+        figure = Figure(layout="constrained")
+        buffer = io.BytesIO()
         plot_sweep(grid, ax=figure.add_subplot())
         figure.savefig(buffer, format=picture.suffix[1:].lower(), dpi=150)
         write_atomically(picture, buffer.getvalue())
