@@ -22,10 +22,13 @@ def _length(inputs: PyTree) -> int:
     return len(jax.tree.leaves(inputs)[0])
 
 
-def batch_map(function: Callable[[PyTree], PyTree], inputs: PyTree, *, uneven: bool = False) -> PyTree:
-    """Apply `function` along the leading axis of `inputs`, vectorised in blocks that suit the back end.
+def batch_map(
+    function: Callable[[PyTree], PyTree], inputs: PyTree, *, uneven: bool = False
+) -> PyTree:
+    """Apply `function` along the leading axis of `inputs`, in blocks that suit the back end.
 
-    A vectorised loop runs every lane until the slowest ends. So on a CPU `uneven` work runs one element at a time.
+    A vectorised loop runs every lane until the slowest ends. So on a CPU `uneven` work runs one
+    element at a time.
     """
     size = _length(inputs)
     if host_drives():
@@ -46,16 +49,22 @@ def batch_map(function: Callable[[PyTree], PyTree], inputs: PyTree, *, uneven: b
     return jax.tree.map(lambda leaf: leaf.reshape(blocks * lanes, *leaf.shape[2:])[:size], outputs)
 
 
-def _chunk(function: Callable[[PyTree], PyTree], inputs: PyTree, uneven: bool, mesh: Mesh | None) -> PyTree:
+def _chunk(
+    function: Callable[[PyTree], PyTree], inputs: PyTree, uneven: bool, mesh: Mesh | None
+) -> PyTree:
     def local(arrays: PyTree, inputs: PyTree) -> PyTree:
         return batch_map(eqx.combine(arrays, function), inputs, uneven=uneven)
 
     arrays = eqx.filter(function, eqx.is_array)
     if mesh is None:
         return local(arrays, inputs)
-    split, everywhere = PartitionSpec("batch"), PartitionSpec()
-    outputs = jax.shard_map(local, mesh=mesh, in_specs=(everywhere, split), out_specs=split, check_vma=False)
-    return jax.lax.with_sharding_constraint(outputs(arrays, inputs), NamedSharding(mesh, everywhere))
+    split = PartitionSpec("batch")
+    everywhere = PartitionSpec()
+    sharded = jax.shard_map(
+        local, mesh=mesh, in_specs=(everywhere, split), out_specs=split, check_vma=False
+    )
+    outputs = sharded(arrays, inputs)
+    return jax.lax.with_sharding_constraint(outputs, NamedSharding(mesh, everywhere))
 
 
 _compiled_chunk = compiled(_chunk)
@@ -64,9 +73,10 @@ _compiled_chunk = compiled(_chunk)
 def map_chunks(
     function: Callable[[PyTree], PyTree], chunks: Iterable[PyTree], *, uneven: bool = False
 ) -> Iterator[PyTree]:
-    """Yield `batch_map(function, chunk)` for equal chunks, in order and as NumPy arrays, using every core or device.
+    """Yield `batch_map` of each equal chunk, in order and in NumPy, using every core or device.
 
-    A chunk's length must be a multiple of the number of devices. `function` may be a pytree that holds arrays.
+    A chunk's length must be a multiple of the number of devices. `function` may be a pytree that
+    holds arrays.
     """
     mesh = Mesh(np.array(jax.devices()), ("batch",)) if jax.device_count() > 1 else None
 
@@ -82,21 +92,28 @@ def chunk_length(size: int, longest: int) -> int:
 
 
 def chunk_rows(index: int, length: int, size: int) -> np.ndarray:
-    """The rows of one chunk. Copies of its last row fill it up, to a length that the devices share evenly."""
+    """The rows of one chunk, padded with its last to a length that the devices share evenly."""
     filled = jax.device_count() * math.ceil(length / jax.device_count())
     return np.minimum(index * length + np.arange(filled), min((index + 1) * length, size) - 1)
 
 
-def map_all(function: Callable[[PyTree], PyTree], inputs: PyTree, *, longest: int, uneven: bool = False) -> PyTree:
+def map_all(
+    function: Callable[[PyTree], PyTree], inputs: PyTree, *, longest: int, uneven: bool = False
+) -> PyTree:
     """`batch_map`, spread over the machine in chunks where the inputs are concrete.
 
-    On a CPU a chunk holds at most `longest` elements. On an accelerator it holds as many as fit in memory.
+    On a CPU a chunk holds at most `longest` elements. On an accelerator it holds as many as fit in
+    memory.
     """
     if is_traced(function, inputs):
         return batch_map(function, inputs, uneven=uneven)
     size = _length(inputs)
     numbers_each = sum(math.prod(np.shape(leaf)[1:]) for leaf in jax.tree.leaves(inputs))
     length = chunk_length(size, strategy_for((function, inputs)).chunk_limit(longest, numbers_each))
-    chunks = (take(inputs, chunk_rows(index, length, size)) for index in range(math.ceil(size / length)))
-    parts = map_chunks(function, chunks, uneven=uneven)
-    return jax.tree.map(lambda *leaves: np.concatenate([leaf[:length] for leaf in leaves])[:size], *parts)
+    indices = range(math.ceil(size / length))
+    chunks = (take(inputs, chunk_rows(index, length, size)) for index in indices)
+
+    def joined(*leaves: np.ndarray) -> np.ndarray:
+        return np.concatenate([leaf[:length] for leaf in leaves])[:size]
+
+    return jax.tree.map(joined, *map_chunks(function, chunks, uneven=uneven))

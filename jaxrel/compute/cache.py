@@ -1,4 +1,4 @@
-"""Compiled programs kept on disk for the command. JAX's own cache spares compiling; this spares tracing too."""
+"""Compiled programs kept on disk for the command. Unlike JAX's own cache, this spares tracing."""
 
 import contextlib
 import dataclasses
@@ -51,7 +51,8 @@ class Call(NamedTuple):
 
 class _Program(NamedTuple):
     executable: jax.stages.Compiled  # from a list of arrays to a list of arrays
-    outline: PyTree  # the result, with 0 for each array; a tree's structure alone does not survive pickling
+    # The result, with 0 for each array. A tree's structure alone does not survive pickling.
+    outline: PyTree
 
 
 @dataclasses.dataclass
@@ -69,10 +70,10 @@ _cache = _Cache()
 
 
 def keep_in(folder: Path, *, outlines: bool, for_later_logs: bool) -> None:
-    """Turn the cache on. Only a process that runs nothing but jaxrel's own models and policies may do so.
+    """Turn the cache on, in a process that runs nothing but jaxrel's own models and policies.
 
-    The outline of a result holds the names of its parameters. Where those come from a log, pass `outlines=False`:
-    they are then found again by tracing, and nothing of the log reaches the disk.
+    The outline of a result holds the names of its parameters. Where those come from a log, pass
+    `outlines=False`: they are then found again by tracing, and nothing of the log reaches the disk.
     """
     if jax.config.values["jax_disable_jit"]:
         return
@@ -82,18 +83,18 @@ def keep_in(folder: Path, *, outlines: bool, for_later_logs: bool) -> None:
             _cache.folder = folder
             _cache.outlines = outlines
             _cache.for_later_logs = for_later_logs
-            # A program that came from JAX's own cache cannot be stored again: it would lack its machine code.
+            # A program from JAX's own cache cannot be stored again: it lacks its machine code.
             jax.config.update("jax_enable_compilation_cache", False)
             _cache.settings = repr(sorted(jax.config.values.items()))
 
 
 def is_filling() -> bool:
-    """Whether this run has added to a cache `for_later_logs`. It then also compiles what only they may need."""
+    """Whether this run has added to a cache `for_later_logs`, and so compiles ahead for them."""
     return _cache.filling and _cache.for_later_logs
 
 
 def _is_private(path: Path) -> bool:
-    """Whether nobody else can have written here. The files are programs, so no others are trusted."""
+    """Whether nobody else can have written here. The files are programs, so that matters."""
     if sys.platform == "win32":
         return path.resolve().is_relative_to(Path.home().resolve())
     status = path.stat()
@@ -132,11 +133,12 @@ def _load_lapack() -> None:
 
 
 def stored(call: Call, arrays: list[Array], options: Options) -> Callable[..., PyTree] | None:
-    """The call as a function of such arrays; `None` if the cache is off or the call has no lasting name."""
+    """The call as a function of such arrays; `None` with no cache, or no lasting name for it."""
     if _cache.folder is None:
         return None
     types = [jax.typeof(array) for array in arrays]
-    name = repr((call.function.__module__, call.function.__qualname__, call.structure, call.constants, types, options))
+    function = (call.function.__module__, call.function.__qualname__)
+    name = repr((*function, call.structure, call.constants, types, options))
     if " at 0x" in name or "numpyro" in name:
         return None
     outlines = []
@@ -152,7 +154,8 @@ def stored(call: Call, arrays: list[Array], options: Options) -> Callable[..., P
         if key not in _cache.loaded:
             found = _read(path)
             if found is None:
-                found = _Program(jax.jit(flat).lower(*arrays).compile(dict(options)), outlines[0])  # type: ignore[arg-type]
+                executable = jax.jit(flat).lower(*arrays).compile(dict(options))  # type: ignore[arg-type]
+                found = _Program(executable, outlines[0])
                 _write(path, found)
                 _cache.filling = True
             elif found.outline is None:
@@ -170,7 +173,8 @@ def _read(path: Path) -> _Program | None:
 
     with contextlib.suppress(OSError, pickle.UnpicklingError, jax.errors.JaxRuntimeError):
         content = path.read_bytes()
-        digest, body = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
+        digest = content[:_DIGEST_BYTES]
+        body = content[_DIGEST_BYTES:]
         if _is_private(path) and hashlib.sha256(body).digest() == digest:
             _load_lapack()
             os.utime(path)
@@ -183,7 +187,8 @@ def _write(path: Path, program: _Program) -> None:
     from jax.experimental.serialize_executable import serialize
 
     with contextlib.suppress(OSError, InputError, pickle.PicklingError, jax.errors.JaxRuntimeError):
-        body = pickle.dumps((serialize(program.executable), program.outline if _cache.outlines else None))
+        outline = program.outline if _cache.outlines else None
+        body = pickle.dumps((serialize(program.executable), outline))
         write_atomically(path, hashlib.sha256(body).digest() + body)
         path.chmod(0o600)
         _evict(path.parent)

@@ -6,10 +6,10 @@ import json
 import os
 import zipfile
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from jaxrel.base.errors import InputError
 from jaxrel.base.files import write_atomically
@@ -17,11 +17,12 @@ from jaxrel.base.files import write_atomically
 _FORMAT = {"format": "jaxrel-sweep", "version": 1}
 
 
-def fingerprint(program: str, arrays: Any) -> str:
+def fingerprint(program: str, arrays: PyTree) -> str:
     digest = hashlib.sha256(program.encode())
     for leaf in jax.tree.leaves(arrays):
-        is_key = isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
-        array = np.asarray(jax.random.key_data(leaf) if is_key else leaf)
+        if isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
+            leaf = jax.random.key_data(leaf)
+        array = np.asarray(leaf)
         digest.update(f"{array.dtype}{array.shape}".encode() + array.tobytes())
     return digest.hexdigest()
 
@@ -29,27 +30,35 @@ def fingerprint(program: str, arrays: Any) -> str:
 class Checkpoint:
     def __init__(self, folder: str | os.PathLike[str], identity: str, chunk_size: int) -> None:
         """A folder that is already in use keeps its own `chunk_size`."""
-        self.folder, self.chunk_size = Path(folder), chunk_size
+        self.folder = Path(folder)
+        self.chunk_size = chunk_size
         manifest = self.folder / "sweep.json"
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             occupied = any(not path.name.startswith(".") for path in self.folder.iterdir())
         except OSError as error:
-            raise InputError(f"`checkpoint`: cannot use the folder {folder}: {error.strerror}.") from None
+            raise InputError(
+                f"`checkpoint`: cannot use the folder {folder}: {error.strerror}."
+            ) from None
         if not occupied:
-            self._write(manifest, json.dumps(_FORMAT | {"sweep": identity, "chunk_size": chunk_size}).encode())
+            record = _FORMAT | {"sweep": identity, "chunk_size": chunk_size}
+            self._write(manifest, json.dumps(record).encode())
             return
         try:
             stored = json.loads(manifest.read_bytes())
-            version, same, self.chunk_size = stored["version"], stored["sweep"] == identity, int(stored["chunk_size"])
+            version = stored["version"]
+            same = stored["sweep"] == identity
+            self.chunk_size = int(stored["chunk_size"])
         except (OSError, ValueError, KeyError, TypeError):
-            raise InputError(f"`checkpoint`: {folder} holds other files, or is damaged. Use an empty folder.") from None
+            raise InputError(
+                f"`checkpoint`: {folder} holds other files, or is damaged. Use an empty folder."
+            ) from None
         if version != _FORMAT["version"]:
             raise InputError(f"`checkpoint`: {folder} was written by a newer jaxrel.")
         if not same:
             raise InputError(
-                f"`checkpoint`: {folder} belongs to another sweep: the function, its inputs or the axes differ, "
-                "or jaxrel or JAX has changed. Use an empty folder."
+                f"`checkpoint`: {folder} belongs to another sweep: the function, its inputs or "
+                "the axes differ, or jaxrel or JAX has changed. Use an empty folder."
             )
 
     def _write(self, path: Path, content: bytes) -> None:

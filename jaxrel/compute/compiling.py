@@ -21,13 +21,19 @@ from jaxrel.compute.trees import floats_to_arrays, is_traced
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-FLOAT32 = "JAX is in float32, so results may be off by 1e-3 or more. Unset JAX_ENABLE_X64, or set it to 1."
+FLOAT32 = (
+    "JAX is in float32, so results may be off by 1e-3 or more. "
+    "Unset JAX_ENABLE_X64, or set it to 1."
+)
 
-# XLA refuses an option that it does not know, so some are asked only of the releases that are known to have them.
+# XLA refuses an unknown option, so some are asked only of the releases known to have them.
 _RELEASE = jax.lib.__version__.rpartition(".")[0]
 _HAVE_OLDER_GENERATOR = ("0.10",)
 _HAVE_LIBRARY_FUSION = ("0.10", "0.12")
-_QUICK: Options = (("xla_llvm_disable_expensive_passes", True), ("xla_cpu_parallel_codegen_split_count", 1))
+_QUICK: Options = (
+    ("xla_llvm_disable_expensive_passes", True),
+    ("xla_cpu_parallel_codegen_split_count", 1),
+)
 _small_work = contextvars.ContextVar("small_work", default=False)
 _lock = threading.Lock()
 
@@ -47,10 +53,12 @@ def is_small_work() -> bool:
 
 
 def one_kernel_loops(wanted: bool, *inputs: PyTree) -> contextlib.AbstractContextManager[None]:
-    """Let `scan_in_one_kernel` take effect. It needs a compiler option, so it cannot inside the user's own `jit`."""
+    """Let `scan_in_one_kernel` take effect. It needs a compiler option, so not inside a `jit`."""
     strategy = strategy_for(inputs)
     possible = _RELEASE in _HAVE_LIBRARY_FUSION and not strategy.vectorise and not is_traced(inputs)
-    return using(strategy._replace(one_kernel_loops=True)) if wanted and possible else contextlib.nullcontext()
+    if wanted and possible:
+        return using(strategy._replace(one_kernel_loops=True))
+    return contextlib.nullcontext()
 
 
 def _cpu_options(busy: bool = False) -> Options:
@@ -61,7 +69,8 @@ def _cpu_options(busy: bool = False) -> Options:
     if _RELEASE in _HAVE_OLDER_GENERATOR:
         options += (("xla_cpu_use_fusion_emitters", False),)  # which compiles in half the time
     if strategy_for().one_kernel_loops:
-        options += (("xla_cpu_experimental_ynn_fusion_type", ""),)  # such a kernel cannot call that library
+        # Such a kernel cannot call that library.
+        options += (("xla_cpu_experimental_ynn_fusion_type", ""),)
     return options
 
 
@@ -107,7 +116,7 @@ def compiled(function: F) -> F:
 
 
 def host_may_drive(*inputs: PyTree) -> bool:
-    """It cannot inside `jit`, `vmap` or `grad`; nor in float32, since NumPy would judge the search in float64."""
+    """Whether NumPy may run a search: not on traced values, nor in float32, as it uses float64."""
     return not (is_traced(inputs) or in_float32())
 
 
@@ -116,12 +125,17 @@ def to_host(tree: PyTree) -> PyTree:
 
 
 def prepared(
-    function: Callable[..., PyTree], fixed: tuple[PyTree, ...], examples: tuple[PyTree, ...], *, busy: bool = False
+    function: Callable[..., PyTree],
+    fixed: tuple[PyTree, ...],
+    examples: tuple[PyTree, ...],
+    *,
+    busy: bool = False,
 ) -> Callable[..., PyTree]:
-    """`function(*fixed, ...)` compiled for many calls from the host, with pytrees of arrays like the `examples`.
+    """`function(*fixed, ...)` compiled for many calls from the host, on arrays like the `examples`.
 
-    A call costs microseconds where one of `compiled` costs a millisecond. Its results are JAX arrays, which may
-    still be on their way. A `busy` kernel is optimised a little, even in `small_work`.
+    A call costs microseconds where one of `compiled` costs a millisecond. Its results are JAX
+    arrays, which may still be on their way. A `busy` kernel is optimised a little, even in
+    `small_work`.
     """
     if in_float32():
         warn(FLOAT32)

@@ -40,7 +40,10 @@ def on_host(function: F) -> F:
     @functools.wraps(function)
     def checked(*args: object, **options: object) -> object:
         if not is_concrete(args, options):
-            raise InputError(f"`{function.__name__}` has no derivative, and cannot run inside `jit`, `grad` or `vmap`.")
+            raise InputError(
+                f"`{function.__name__}` has no derivative, "
+                "and cannot run inside `jit`, `grad` or `vmap`."
+            )
         return function(*args, **options)
 
     return cast(F, checked)

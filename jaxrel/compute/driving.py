@@ -75,7 +75,9 @@ def cond(condition: Real, if_true: Callable[[], State], if_false: Callable[[], S
     return if_true() if condition else if_false()
 
 
-def while_loop(going: Callable[[State], Real], step: Callable[[State], State], state: State) -> State:
+def while_loop(
+    going: Callable[[State], Real], step: Callable[[State], State], state: State
+) -> State:
     if not host_drives():
         return jax.lax.while_loop(going, step, state)
     while going(state):
@@ -83,7 +85,9 @@ def while_loop(going: Callable[[State], Real], step: Callable[[State], State], s
     return state
 
 
-def scan(step: Callable[[State, PyTree], tuple[State, PyTree]], state: State, inputs: PyTree) -> tuple[State, PyTree]:
+def scan(
+    step: Callable[[State, PyTree], tuple[State, PyTree]], state: State, inputs: PyTree
+) -> tuple[State, PyTree]:
     if not host_drives():
         return jax.lax.scan(step, state, inputs)
     columns, structure = jax.tree.flatten(inputs)

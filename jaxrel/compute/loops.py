@@ -1,4 +1,4 @@
-"""Loops that XLA does not offer: one that runs as a single kernel, and one that ends early yet has a gradient."""
+"""Loops that XLA lacks: one that runs as one kernel, and one that ends early yet has a gradient."""
 
 import functools
 import math
@@ -26,7 +26,8 @@ def scan_in_one_kernel(
 ) -> tuple[State, PyTree]:
     """`scan`, for a step of plain arithmetic on a few numbers.
 
-    On a CPU, XLA would launch each operation of each step by itself, which takes longer than the arithmetic.
+    On a CPU, XLA would launch each operation of each step by itself, which takes longer than the
+    arithmetic.
     """
     if not strategy_for().one_kernel_loops:
         return jax.lax.scan(step, state, inputs)
@@ -54,9 +55,13 @@ def _anywhere_batched(size: int, batched: Sequence[bool], flags: Array) -> tuple
 def bounded_loop(
     going: Callable[[State], Array], step: Callable[[State, Array], State], state: State, limit: int
 ) -> State:
-    """Call `step(state, index)` while any of `going` holds, at most `limit` times. It must leave the finished alone."""
+    """Call `step(state, index)` while any of `going` holds, at most `limit` times.
+
+    The step must leave the finished elements alone.
+    """
     state = strongly_typed(jax.tree.map(jnp.asarray, state))
-    return _plain_loop((traced(going, state), traced(step, state, jnp.zeros((), int))), state, limit=limit)
+    loop = (traced(going, state), traced(step, state, jnp.zeros((), int)))
+    return _plain_loop(loop, state, limit=limit)
 
 
 @eqx.filter_custom_jvp

@@ -1,4 +1,4 @@
-"""The one result convention: compiled code returns a status for each element, and the host words it."""
+"""The one result convention: compiled code returns each element's status, and the host words it."""
 
 import enum
 from typing import ClassVar, Self

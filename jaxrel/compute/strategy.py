@@ -1,4 +1,4 @@
-"""How to lay work out for the device that runs it. Every such choice reads the one `Strategy` in force."""
+"""How to lay work out for its device. Every such choice reads the one `Strategy` in force."""
 
 from contextlib import AbstractContextManager
 from typing import NamedTuple
@@ -13,17 +13,17 @@ _LIVE_ARRAYS = 64
 
 
 class Strategy(NamedTuple):
-    vectorise: bool  # whether lanes are free: so even loops of uneven length, and recurrences, run side by side
+    vectorise: bool  # whether lanes are free, so that even uneven loops run side by side
     block_numbers: int  # in the largest array of one block of a batch
     one_kernel_loops: bool = False  # whether `scan_in_one_kernel` takes effect
 
     def chunk_limit(self, on_cpu: int, numbers_each: int) -> int:
-        """The most elements for one call: few enough to share among cores, or as many as the device holds."""
+        """The most elements for one call: few enough to share among cores, or a device's fill."""
         return max(self.block_numbers // numbers_each, on_cpu) if self.vectorise else on_cpu
 
 
 CPU = Strategy(vectorise=False, block_numbers=_CACHE_NUMBERS)
-# A user context is part of the key of `jit`, so a program traced under one strategy never serves another.
+# A user context is part of `jit`'s key, so a program traced under one strategy serves no other.
 _in_force = jax.make_user_context(default_value=None)
 
 
@@ -36,7 +36,7 @@ def using(strategy: Strategy | None) -> AbstractContextManager[None]:
 
 
 def strategy_for(data: PyTree = None) -> Strategy:
-    """The strategy in force; or else that of the device which holds the data; or else of the default device."""
+    """The strategy in force; or else that of the data's device, or of the default device."""
     if _in_force.value is not None:
         return _in_force.value
     device = _device_of(data)

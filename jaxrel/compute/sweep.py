@@ -30,9 +30,10 @@ _WIDEST_COLUMN = 200
 
 
 class Sweep(Result):
-    """`values` is what the function returns, with one leading axis for each of `axes`, in their order.
+    """`values` is what the function returns, with a leading axis for each of `axes`, in order.
 
-    A scenario's `status` is that of the results in its value; where there are none, it fails if it holds a NaN.
+    A scenario's `status` is that of the results in its value; where there are none, it fails if it
+    holds a NaN.
 
     >>> grid = jr.sweep(lambda x: x**2, x=[1.0, 2.0])
     >>> isinstance(grid, jr.Sweep), grid.to_frame().columns
@@ -63,7 +64,8 @@ class Sweep(Result):
         table: dict[str, Any] = {}
         for position, (name, axis) in enumerate(self.axes.items()):
             shape = [-1 if k == position else 1 for k in range(rank)]
-            plain = {k: leaf for k, leaf in _named(axis, name).items() if leaf.ndim == 1 and leaf.dtype.kind in "fiub"}
+            leaves = _named(axis, name)
+            plain = {key: leaf for key, leaf in leaves.items() if _is_numeric_vector(leaf)}
             plain = plain or {name: np.arange(self.status.shape[position])}
             table |= {key: np.reshape(leaf, shape) for key, leaf in plain.items()}
         for name, leaf in _named(self.values, "").items():
@@ -72,33 +74,58 @@ class Sweep(Result):
             if leaf.ndim == rank:
                 table[name] = leaf
             elif math.prod(leaf.shape[rank:]) <= _WIDEST_COLUMN:
-                table |= {f"{name}{list(index)}": leaf[..., *index] for index in np.ndindex(leaf.shape[rank:])}
-        words = np.array([Status(k).name.lower() if k in list(Status) else "" for k in range(max(Status) + 1)], object)
+                for index in np.ndindex(leaf.shape[rank:]):
+                    table[f"{name}{list(index)}"] = leaf[..., *index]
+        words = np.full(max(Status) + 1, "", object)
+        for status in Status:
+            words[status] = status.name.lower()
         return table | {"status": words[self.status], "ok": self.ok}
 
 
-def _named(tree: Any, prefix: str) -> dict[str, Any]:
-    leaves = jax.tree.leaves_with_path(tree)
-    names = [f"{prefix}.{jax.tree_util.keystr(path, simple=True, separator='.')}".strip(".") for path, _ in leaves]
-    return {name: leaf for name, (_, leaf) in zip(names, leaves, strict=True) if isinstance(leaf.dtype, np.dtype)}
+def _is_numeric_vector(array: np.ndarray) -> bool:
+    return array.ndim == 1 and array.dtype.kind in "fiub"
+
+
+def _named(tree: PyTree, prefix: str) -> dict[str, Any]:
+    """The leaves by dotted path, without any random keys."""
+    named = {}
+    for path, leaf in jax.tree.leaves_with_path(tree):
+        if isinstance(leaf.dtype, np.dtype):
+            name = jax.tree_util.keystr(path, simple=True, separator=".")
+            named[f"{prefix}.{name}".strip(".")] = leaf
+    return named
+
+
+def _stack(*leaves: AnyArray) -> AnyArray:
+    return np.stack(leaves) if np.isscalar(leaves[0]) else jnp.stack(leaves)
+
+
+def _as_array(leaf: object) -> AnyArray:
+    return leaf if isinstance(leaf, jax.Array) else np.asarray(leaf)
 
 
 def _axis(name: str, values: object) -> tuple[PyTree, int]:
-    """An axis as a pytree of arrays, and its length. A scalar leaf beside longer ones holds for all."""
-    if isinstance(values, list | range) or (isinstance(values, tuple) and all(map(np.isscalar, values))):
+    """An axis as a pytree of arrays, and its length. A scalar leaf holds for every entry."""
+    if isinstance(values, tuple) and all(map(np.isscalar, values)):
+        values = list(values)
+    if isinstance(values, list | range):
         if not len(values):
             raise InputError(f"Axis `{name}` is empty.")
         try:
-            values = jax.tree.map(lambda *leaves: (np if np.isscalar(leaves[0]) else jnp).stack(leaves), *values)
+            values = jax.tree.map(_stack, *values)
         except (TypeError, ValueError) as error:
-            raise InputError(f"The entries of axis `{name}` must be numbers, or pytrees of one structure.") from error
-    values = jax.tree.map(lambda leaf: leaf if isinstance(leaf, jax.Array) else np.asarray(leaf), values)
+            raise InputError(
+                f"The entries of axis `{name}` must be numbers, or pytrees of one structure."
+            ) from error
+    values = jax.tree.map(_as_array, values)
     leaves = jax.tree.leaves(values)
     if any(isinstance(leaf, np.ndarray) and leaf.dtype.kind not in "fiub" for leaf in leaves):
         raise InputError(f"Axis `{name}` must hold numbers. For text options run one sweep each.")
     lengths = {len(leaf) for leaf in leaves if leaf.ndim}
     if len(lengths) != 1:
-        raise InputError(f"Axis `{name}` must be an array, or a pytree of arrays with one leading length.")
+        raise InputError(
+            f"Axis `{name}` must be an array, or a pytree of arrays with one leading length."
+        )
     if 0 in lengths:
         raise InputError(f"Axis `{name}` is empty.")
     return values, lengths.pop()
@@ -130,10 +157,11 @@ def sweep(
     progress: bool | None = None,
     **axes: Any,
 ) -> Sweep:
-    """Call `function`, with each axis as a keyword argument, on every combination of their entries.
+    """Call `function` on every combination of the axes' entries, each as a keyword argument.
 
-    An axis is an array, or a pytree of arrays with a leading axis. The work is compiled once and runs in chunks on
-    every core or device. With a `checkpoint` folder, the same call resumes after a kill.
+    An axis is an array, or a pytree of arrays with a leading axis. The work is compiled once and
+    runs in chunks on every core or device. With a `checkpoint` folder, the same call resumes after
+    a kill.
 
     >>> jr.sweep(lambda a, b: a * b, a=[1.0, 2.0], b=[3.0, 4.0]).values.tolist()
     [[3.0, 4.0], [6.0, 8.0]]
@@ -145,15 +173,14 @@ def sweep(
     names = tuple(axes)
     coordinates, shape = zip(*(_axis(name, values) for name, values in axes.items()), strict=True)
     size = math.prod(shape)
-    one = traced(
-        lambda *entries: function(**dict(zip(names, entries, strict=True))), *(_entry(a, 0) for a in coordinates)
-    )
+    firsts = [_entry(axis, 0) for axis in coordinates]
+    one = traced(lambda *entries: function(**dict(zip(names, entries, strict=True))), *firsts)
     outputs, structure = jax.tree.flatten(one.shapes)
-    each = 8 + sum(out.size * out.dtype.itemsize for out in outputs)
-    if size * each > 0.8 * memory():
+    bytes_each = 8 + sum(out.size * out.dtype.itemsize for out in outputs)
+    if size * bytes_each > 0.8 * memory():
         raise InputError(
-            f"The results of {size:,} scenarios need {size * each / 1e9:,.1f} GB, more than fits in memory. "
-            "Use shorter axes, or return less from the function."
+            f"The results of {size:,} scenarios need {size * bytes_each / 1e9:,.1f} GB, more than "
+            "fits in memory. Use shorter axes, or return less from the function."
         )
     scenario = _Scenario(one, coordinates, tuple(np.asarray(length) for length in shape))
     if is_traced(scenario):
@@ -161,16 +188,24 @@ def sweep(
             raise InputError("`checkpoint` cannot be used inside `jit`, `grad` or `vmap`.")
         leaves = jax.tree.leaves(batch_map(scenario, np.arange(size)))
     else:
-        shares = 16 if size > 64 else 2  # enough chunks for every core, and for a progress bar to move
-        on_cpu = max(1, min(_CHUNK_BYTES // each, _LONGEST_CHUNK, math.ceil(size / shares)))
-        longest = chunk_size or strategy_for(scenario).chunk_limit(on_cpu, math.ceil(each / 8))
+        # Enough chunks for every core, and for a progress bar to move.
+        chunks = 16 if size > 64 else 2
+        on_cpu = max(1, min(_CHUNK_BYTES // bytes_each, _LONGEST_CHUNK, math.ceil(size / chunks)))
+        numbers_each = math.ceil(bytes_each / 8)
+        longest = chunk_size or strategy_for(scenario).chunk_limit(on_cpu, numbers_each)
         leaves = _run(scenario, size, chunk_length(size, longest), outputs, checkpoint, progress)
-    values = jax.tree.unflatten(structure, [leaf.reshape(shape + leaf.shape[1:]) for leaf in leaves])
+    leaves = [leaf.reshape(shape + leaf.shape[1:]) for leaf in leaves]
+    values = jax.tree.unflatten(structure, leaves)
     return Sweep(values, _status(values, shape), coordinates, names).warn_if_failed()
 
 
 def _run(
-    scenario: _Scenario, size: int, length: int, outputs: list[PyTree], folder: Any, progress: bool | None
+    scenario: _Scenario,
+    size: int,
+    length: int,
+    outputs: list[PyTree],
+    folder: str | os.PathLike[str] | None,
+    progress: bool | None,
 ) -> PyTree:
     store = None
     if folder is not None:
@@ -186,8 +221,9 @@ def _run(
         def place(index: int, arrays: list[np.ndarray] | None) -> bool:
             if arrays is None:
                 return False
+            start = index * length
             for result, array in zip(results, arrays, strict=True):
-                result[index * length : (index + 1) * length] = array[: min(length, size - index * length)]
+                result[start : start + length] = array[: min(length, size - start)]
             advance()
             return True
 

@@ -1,4 +1,4 @@
-"""Turning a closure into a pytree, so that what it closed over can be frozen, differentiated or sharded."""
+"""A closure as a pytree, so that what it closed over can be frozen, differentiated or sharded."""
 
 import functools
 import itertools
@@ -16,10 +16,11 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 class Program:
-    """A traced computation. Two are equal if they do the same, so tracing again does not mean compiling again."""
+    """A traced computation. Two are equal if they do the same, so a retrace compiles nothing."""
 
     def __init__(self, jaxpr: Any, outputs: Any) -> None:
-        self.jaxpr, self.outputs = jaxpr, outputs
+        self.jaxpr = jaxpr
+        self.outputs = outputs
 
     @functools.cached_property
     def _key(self) -> Any:
@@ -32,7 +33,10 @@ class Program:
 
         jaxpr = self.jaxpr
         head = tuple(map(name, [*jaxpr.constvars, *jaxpr.invars, *jaxpr.outvars]))
-        steps = [(e.primitive, sorted(e.params.items()), *map(name, [*e.invars, *e.outvars])) for e in jaxpr.eqns]
+        steps = [
+            (e.primitive, sorted(e.params.items()), *map(name, [*e.invars, *e.outvars]))
+            for e in jaxpr.eqns
+        ]
         return head, self.outputs, steps
 
     def __hash__(self) -> int:
@@ -48,25 +52,29 @@ class Program:
 
 
 def _footprint(jaxpr: Any, arguments: Any) -> tuple[int, set[Any]]:
-    """Also the variables that depend on the arguments."""
-    largest, varying = 1, set(arguments)
+    """The size of the largest array that depends on the arguments, and the variables that do."""
+    largest = 1
+    varying = set(arguments)
 
     def among(variables: Any, pool: set[Any]) -> list[bool]:
         return [not hasattr(variable, "val") and variable in pool for variable in variables]
 
     for equation in jaxpr.eqns:
-        inputs, outputs = among(equation.invars, varying), equation.outvars
+        inputs = among(equation.invars, varying)
+        outputs = equation.outvars
         if not any(inputs):
             continue
         for inner in jax.tree.leaves(list(equation.params.values())):
             inner = inner.jaxpr if hasattr(inner, "jaxpr") else inner
             if not hasattr(inner, "eqns"):
                 continue
-            # A plain call can be followed through. In a loop, anything may come to depend on anything.
-            call = equation.primitive.name in ("jit", "pjit") and len(inner.invars) == len(inputs)
-            size, reached = _footprint(inner, itertools.compress(inner.invars, inputs) if call else inner.invars)
+            # A plain call can be followed through. In a loop, anything may depend on anything.
+            if equation.primitive.name in ("jit", "pjit") and len(inner.invars) == len(inputs):
+                size, reached = _footprint(inner, itertools.compress(inner.invars, inputs))
+                outputs = list(itertools.compress(outputs, among(inner.outvars, reached)))
+            else:
+                size, _ = _footprint(inner, inner.invars)
             largest = max(largest, size)
-            outputs = list(itertools.compress(outputs, among(inner.outvars, reached))) if call else outputs
         varying.update(outputs)
         largest = max([largest, *(getattr(out.aval, "size", 1) for out in outputs)])
     return largest, varying
@@ -86,26 +94,29 @@ class Traced(eqx.Module):
 
     @property
     def shapes(self) -> Any:
-        return jax.tree.unflatten(self.program.outputs, [out.aval for out in self.program.jaxpr.outvars])
+        shapes = [out.aval for out in self.program.jaxpr.outvars]
+        return jax.tree.unflatten(self.program.outputs, shapes)
 
 
 def traced(function: Callable[..., Any], *examples: Any) -> Traced:
-    """Trace a function once, for arguments like `examples`. The arrays that it closed over become leaves."""
+    """Trace a function for arguments like `examples`. The arrays it closed over become leaves."""
     if isinstance(function, Traced):
         return function
-    # The new lambda keeps JAX from answering with an earlier trace, made when a closure held other values.
+    # A new lambda keeps JAX from reusing an earlier trace, made when a closure held other values.
     closed, shapes = jax.make_jaxpr(lambda *args: function(*args), return_shape=True)(*examples)
     return Traced(list(closed.consts), Program(closed.jaxpr, jax.tree.structure(shapes)))
 
 
 def embedded_arrays(jaxpr: Any) -> list[Any]:
-    """The constants written into a program, at any depth. Its printed form leaves the large ones out."""
-    variables = [*jaxpr.outvars, *(variable for equation in jaxpr.eqns for variable in equation.invars)]
+    """The constants in a program, at any depth. Its printed form leaves the large ones out."""
+    inputs = [variable for equation in jaxpr.eqns for variable in equation.invars]
+    variables = [*jaxpr.outvars, *inputs]
     found = [variable.val for variable in variables if hasattr(variable, "val")]
     for equation in jaxpr.eqns:
         for inner in jax.tree.leaves(list(equation.params.values())):
             if hasattr(inner, "eqns"):
-                found += [*getattr(inner, "consts", ()), *embedded_arrays(getattr(inner, "jaxpr", inner))]
+                found += getattr(inner, "consts", ())
+                found += embedded_arrays(getattr(inner, "jaxpr", inner))
     return found
 
 
@@ -117,5 +128,5 @@ def depends_on(function: Callable[[PyTree], PyTree], example: PyTree) -> bool:
 
 
 def closed(function: F, *examples: PyTree) -> F:
-    """A function whose derivatives can be steered, since it is `traced`. The host takes none, and leaves it alone."""
+    """The function `traced`, so that its derivatives can be steered; on the host, as it is."""
     return function if host_drives() else cast(F, traced(function, *examples))

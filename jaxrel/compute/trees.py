@@ -14,8 +14,9 @@ from jaxrel.base.arrays import Real, is_concrete
 from jaxrel.compute.driving import host_drives, xp
 
 T = TypeVar("T")
-# Logs and plans hold NumPy arrays on the host, and JAX arrays inside compiled code. The two libraries' stubs reject
-# each other's arrays, so for the type checker only the dtype and the shape of such an annotation count.
+# Logs and plans hold NumPy arrays on the host, and JAX arrays inside compiled code. The two
+# libraries' stubs reject each other's arrays, so for the type checker only the dtype and the shape
+# of such an annotation count.
 if TYPE_CHECKING:
     AnyArray: TypeAlias = Any
 else:
@@ -36,7 +37,7 @@ def is_being_transformed() -> bool:
 
 
 def is_traced(*trees: object) -> bool:
-    """Whether the trees hold tracers, or the caller is being compiled, when even constants give traced results."""
+    """Whether the trees hold tracers, or the caller is being compiled, which traces constants."""
     if not is_being_transformed():
         return not is_concrete(trees)
     return not is_concrete(trees, jax.lax.bitwise_not(np.False_))
@@ -52,7 +53,7 @@ def frozen(tree: T) -> T:
 
 
 def gated(keep: Real, tree: T) -> T:
-    """Pass derivatives only where `keep` holds, so that one scenario's NaN cannot reach an input shared by all."""
+    """Pass derivatives only where `keep` holds, so one scenario's NaN spoils no shared input."""
     return _map_floats(lambda leaf: jnp.where(keep, leaf, jax.lax.stop_gradient(leaf)), tree)
 
 
@@ -78,14 +79,14 @@ def nan_to_inf(values: Real) -> Array:
 
 
 def changed(module: T, **fields: Any) -> T:
-    """A copy with some fields replaced. It skips the checks, since it also holds standard errors and tracers."""
+    """A copy with some fields replaced, unchecked, since it may hold standard errors or tracers."""
     copy = object.__new__(type(module))
     vars(copy).update(vars(module), **fields)
     return copy
 
 
 def strongly_typed(tree: T) -> T:
-    """Weak types would differ between a state's first call and the rest, and cost a second compilation."""
+    """The tree without weak types, which would cost a second compilation after the first step."""
     return jax.tree.map(
         lambda leaf: leaf.astype(leaf.dtype) if jax.typeof(leaf).weak_type else leaf, tree
     )

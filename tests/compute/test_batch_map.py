@@ -17,7 +17,11 @@ def test_values_and_gradients(size, width, uneven):
     grid, inputs = np.linspace(0, 1, width), {"x": np.linspace(1, 2, size), "n": np.arange(size)}
 
     def total(rate):
-        outputs = batch_map(lambda row: (jnp.exp(rate * row["x"] * grid).mean(), row["n"] + 1), inputs, uneven=uneven)
+        outputs = batch_map(
+            lambda row: (jnp.exp(rate * row["x"] * grid).mean(), row["n"] + 1),
+            inputs,
+            uneven=uneven,
+        )
         return outputs[0].sum(), outputs
 
     slope, (means, numbers) = jax.jit(jax.grad(total, has_aux=True))(0.7)

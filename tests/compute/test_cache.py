@@ -9,8 +9,18 @@ from jaxrel.compute import cache
 
 
 def analyzed(folder, *arguments, **settings):
-    line = [sys.executable, "-m", "jaxrel", "analyze", *map(str, arguments or ("example:pump",)), "--model", "constant"]
-    done = subprocess.run(line, env=os.environ | settings | {"JAXREL_CACHE_DIR": str(folder)}, capture_output=True)
+    line = [
+        sys.executable,
+        "-m",
+        "jaxrel",
+        "analyze",
+        *map(str, arguments or ("example:pump",)),
+        "--model",
+        "constant",
+    ]
+    done = subprocess.run(
+        line, env=os.environ | settings | {"JAXREL_CACHE_DIR": str(folder)}, capture_output=True
+    )
     assert (done.returncode, done.stderr) == (0, b"")
     return done.stdout
 
@@ -25,11 +35,15 @@ def test_a_second_run_is_answered_from_the_cache_even_if_part_is_damaged(tmp_pat
     damaged.write_bytes(damaged.read_bytes()[:-5])
     before = programs(tmp_path)
     assert analyzed(tmp_path) == first
-    assert len(before) > 1 and {path for path, _ in programs(tmp_path).items() - before.items()} == {damaged}
+    assert len(before) > 1
+    assert {path for path, _ in programs(tmp_path).items() - before.items()} == {damaged}
 
 
 def test_jaxs_own_cache_does_not_spoil_ours(tmp_path):
-    theirs = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+    theirs = {
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
     first = analyzed(tmp_path / "ours", **theirs)
     shutil.rmtree(tmp_path / "ours")
     assert analyzed(tmp_path / "ours", **theirs) == analyzed(tmp_path / "ours", **theirs) == first

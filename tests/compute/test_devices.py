@@ -19,11 +19,10 @@ import sys, jaxrel as jr, jax, numpy as np
 if len(sys.argv) > 2:
     address = "127.0.0.1:" + sys.argv[2]
     jax.distributed.initialize(
-        address, 2, int(sys.argv[3]), coordinator_bind_address=address, cluster_detection_method="deactivate"
-    )
-model = jr.PowerLaw(2.0, 1.0)
-grid = jr.sweep(lambda a: jr.optimize(jr.PeriodicReplacement(a, 10.0), model).cost, a=np.arange(1.0, 12))
-np.save(sys.argv[1], np.append(grid.values, jax.device_count()))
+        address, 2, int(sys.argv[3]), coordinator_bind_address=address,
+        cluster_detection_method="deactivate" ) model = jr.PowerLaw(2.0, 1.0) grid = jr.sweep(lambda
+        a: jr.optimize(jr.PeriodicReplacement(a, 10.0), model).cost, a=np.arange(1.0, 12))
+        np.save(sys.argv[1], np.append(grid.values, jax.device_count()))
 """
 
 
@@ -37,7 +36,9 @@ def check(process, path, devices):
         assert process.wait(200) == 0
     finally:
         process.kill()
-    np.testing.assert_allclose(np.load(path), [*2 * np.sqrt(10 * np.arange(1.0, 12)), devices], rtol=1e-13)
+    np.testing.assert_allclose(
+        np.load(path), [*2 * np.sqrt(10 * np.arange(1.0, 12)), devices], rtol=1e-13
+    )
 
 
 def test_several_devices(tmp_path):
@@ -59,30 +60,52 @@ def test_two_processes(tmp_path):
 
 def draws(times, method):
     model = jr.Constant(Gamma(1.0, 1.0)) + jr.Erlang2()
-    belief = jr.sample(jax.random.key(0), model, jr.Events.from_times(times), draws=25, warmup=25, method=method)
+    belief = jr.sample(
+        jax.random.key(0), model, jr.Events.from_times(times), draws=25, warmup=25, method=method
+    )
     return belief.samples
 
 
 WORK = {
-    "fit": lambda t: jr.fit(jr.Process(jr.PowerLaw(), jr.AgeReduction()), jr.Events.from_times(t)).aic,
-    "em": lambda t: jr.fit(jr.Process(jr.PowerLaw(), jr.BrownProschan()), jr.Events.from_times(t)).aic,
+    "fit": lambda t: (
+        jr.fit(jr.Process(jr.PowerLaw(), jr.AgeReduction()), jr.Events.from_times(t)).aic
+    ),
+    "em": lambda t: (
+        jr.fit(jr.Process(jr.PowerLaw(), jr.BrownProschan()), jr.Events.from_times(t)).aic
+    ),
     "sweep of optima": lambda t: (
-        jr.sweep(lambda a: jr.optimize(jr.PeriodicReplacement(a, 9.0), jr.PowerLaw(2.0, 1.0)), a=t).values.cost
+        jr.sweep(
+            lambda a: jr.optimize(jr.PeriodicReplacement(a, 9.0), jr.PowerLaw(2.0, 1.0)), a=t
+        ).values.cost
     ),
     "nuts": lambda t: draws(t, "nuts"),
     "gibbs": lambda t: draws(t, "gibbs"),
     "fits of each": lambda t: jr.fit_each(jr.PowerLaw(), jr.Events.from_times(t)).aic,
-    "plan": lambda t: jr.plan_fleet(jr.AgeReplacement(t[3], 1.0), jr.PowerLaw(2.0, 9.0), LOG, 9.0, 3.0).cost,
-    "simulated plan": lambda t: jr.plan_fleet(jr.PeriodicService(t[3], 1.0), KIJIMA, LOG, 2.0, 1.0).cost,
+    "plan": lambda t: (
+        jr.plan_fleet(jr.AgeReplacement(t[3], 1.0), jr.PowerLaw(2.0, 9.0), LOG, 9.0, 3.0).cost
+    ),
+    "simulated plan": lambda t: (
+        jr.plan_fleet(jr.PeriodicService(t[3], 1.0), KIJIMA, LOG, 2.0, 1.0).cost
+    ),
     "rule": lambda t: jax.grad(lambda limit: rule_cost(limit).mean)(t[0]),
 }
-LOG, KIJIMA = jr.Events.from_times([0.5], end=1.0), jr.Process(jr.PowerLaw(2.0, 1.0), jr.AgeReduction(0.3))
+LOG, KIJIMA = (
+    jr.Events.from_times([0.5], end=1.0),
+    jr.Process(jr.PowerLaw(2.0, 1.0), jr.AgeReduction(0.3)),
+)
 ACCELERATOR = strategy.accelerator(2**32)
 TIMES = np.array([1.0, 2.2, 2.9, 4.1, 4.6, 5.9, 6.3, 7.0])
 
 
 def rule_cost(limit):
-    return jr.rule_cost(jax.random.key(0), jr.VirtualAgeLimit(limit), KIJIMA, cost_repair=1, cost_replace=2, paths=512)
+    return jr.rule_cost(
+        jax.random.key(0),
+        jr.VirtualAgeLimit(limit),
+        KIJIMA,
+        cost_repair=1,
+        cost_replace=2,
+        paths=512,
+    )
 
 
 @pytest.mark.parametrize("name", WORK)
@@ -107,7 +130,11 @@ def test_the_strategies_differ_and_chunks_grow_with_memory():
 
     assert "scan" in program(strategy.CPU) and "scan" not in program(ACCELERATOR)
     assert strategy.strategy_for(jnp.ones(2)) == strategy.CPU
-    assert strategy.accelerator(2**34).chunk_limit(64, 100) // 4 == ACCELERATOR.chunk_limit(64, 100) > 4096
+    assert (
+        strategy.accelerator(2**34).chunk_limit(64, 100) // 4
+        == ACCELERATOR.chunk_limit(64, 100)
+        > 4096
+    )
 
 
 def test_batches_of_solves_at_once_do_not_hang():

@@ -23,8 +23,12 @@ def grid():
 
 
 def test_a_grid_of_optima_equals_the_closed_form(grid):
-    np.testing.assert_allclose(grid.values.decision["interval"], np.sqrt(REPLACEMENTS / REPAIRS[:, None]), rtol=1e-10)
-    np.testing.assert_allclose(grid.values.cost, 2 * np.sqrt(REPLACEMENTS * REPAIRS[:, None]), rtol=1e-12)
+    np.testing.assert_allclose(
+        grid.values.decision["interval"], np.sqrt(REPLACEMENTS / REPAIRS[:, None]), rtol=1e-10
+    )
+    np.testing.assert_allclose(
+        grid.values.cost, 2 * np.sqrt(REPLACEMENTS * REPAIRS[:, None]), rtol=1e-12
+    )
 
 
 def test_the_frame_and_parquet_have_a_row_a_scenario(grid, tmp_path):
@@ -53,7 +57,9 @@ def test_a_second_sweep_compiles_nothing_and_keeps_each_status(grid, compilation
 def test_chunks_that_start_together_compile_once(compilations):
     waves = jr.sweep(lambda x: jnp.sin(x) + jnp.cos(3 * x), x=np.arange(40.0), chunk_size=5)
     assert compilations() == 1
-    np.testing.assert_allclose(waves.values, np.sin(np.arange(40)) + np.cos(3 * np.arange(40)), atol=1e-14)
+    np.testing.assert_allclose(
+        waves.values, np.sin(np.arange(40)) + np.cos(3 * np.arange(40)), atol=1e-14
+    )
 
 
 def test_a_changed_closure_is_never_answered_from_memory():
@@ -70,7 +76,9 @@ def test_a_changed_closure_is_never_answered_from_memory():
 def test_pytrees_and_keys_are_axes():
     keys = jax.random.split(jax.random.key(0), 3)
     models = jr.PowerLaw(np.array([1.0, 2.0]), 2.0)
-    result = jr.sweep(lambda m, key: m.cumulative(6.0) * jax.random.uniform(key), m=models, key=keys)
+    result = jr.sweep(
+        lambda m, key: m.cumulative(6.0) * jax.random.uniform(key), m=models, key=keys
+    )
     np.testing.assert_allclose(result.values, np.outer([3, 9], jax.vmap(jax.random.uniform)(keys)))
     assert result.to_frame().columns == ["m.shape", "key", "value", "status", "ok"]
 
@@ -85,7 +93,8 @@ def test_a_whole_study_runs_in_a_sweep():
         return estimate.model.shape, jr.optimize(jr.PeriodicReplacement(1.0, 4.0), estimate)
 
     shapes, optima = jr.sweep(study, key=jax.random.split(jax.random.key(0), 400)).values
-    # With n failures the estimate is biased by n / (n - 2), and has that over sqrt(n - 3) as its relative SD.
+    # With n failures the estimate is biased by n / (n - 2), and has that over sqrt(n - 3) as its
+    # relative SD.
     assert shapes.mean() == pytest.approx(2 * 30 / 28, abs=4 * 2 * 30 / 28 / np.sqrt(27 * 400))
     np.testing.assert_allclose(optima.failures, 4 / (shapes - 1), rtol=1e-8)
 
@@ -108,8 +117,9 @@ KILLED = """
 import os, signal, sys, numpy as np, jaxrel as jr, jax.numpy as jnp
 from jaxrel.compute.checkpoint import Checkpoint
 save = Checkpoint.save
-Checkpoint.save = lambda self, k, arrays: os.kill(os.getpid(), signal.SIGKILL) if k == 4 else save(self, k, arrays)
-jr.sweep(lambda x: jnp.sin(x), x=np.arange(100.0), chunk_size=10, checkpoint=sys.argv[1])
+Checkpoint.save = lambda self, k, arrays: os.kill(os.getpid(), signal.SIGKILL) if k == 4 else
+save(self, k, arrays) jr.sweep(lambda x: jnp.sin(x), x=np.arange(100.0), chunk_size=10,
+checkpoint=sys.argv[1])
 """
 
 
@@ -119,10 +129,15 @@ def test_a_killed_sweep_resumes(tmp_path):
     (tmp_path / "chunk-1.npz").write_bytes(b"damaged")
     kept = (tmp_path / "chunk-0.npz").stat().st_ino
     resumed = jr.sweep(lambda x: jnp.sin(x), x=np.arange(100.0), checkpoint=tmp_path)
-    np.testing.assert_array_equal(resumed.values, jr.sweep(lambda x: jnp.sin(x), x=np.arange(100.0)).values)
+    np.testing.assert_array_equal(
+        resumed.values, jr.sweep(lambda x: jnp.sin(x), x=np.arange(100.0)).values
+    )
     assert (tmp_path / "chunk-0.npz").stat().st_ino == kept
 
-    for function, axis in [(lambda x: jnp.cos(x), np.arange(100.0)), (lambda x: jnp.sin(x), np.arange(100.0) + 1)]:
+    for function, axis in [
+        (lambda x: jnp.cos(x), np.arange(100.0)),
+        (lambda x: jnp.sin(x), np.arange(100.0) + 1),
+    ]:
         with pytest.raises(ValueError, match="another sweep"):
             jr.sweep(function, x=axis, checkpoint=tmp_path)
 
@@ -136,7 +151,9 @@ def test_a_folder_of_other_files_is_left_alone(tmp_path):
 
 def test_a_checkpoint_is_refused_once_a_large_closed_over_array_has_changed(tmp_path):
     def run(table):
-        return jr.sweep(lambda x: jax.jit(lambda x: jnp.sum(x * table))(x), x=[1.0, 2.0], checkpoint=tmp_path)
+        return jr.sweep(
+            lambda x: jax.jit(lambda x: jnp.sum(x * table))(x), x=[1.0, 2.0], checkpoint=tmp_path
+        )
 
     run(np.ones(1000))
     with pytest.raises(jr.InputError, match="another sweep"):
