@@ -1,6 +1,6 @@
 """What a fit or a posterior minimises, for either driver of the search.
 
-For the host, the loss is compiled as small kernels, each call of which covers one block of the log.
+For the host, the loss is compiled as small kernels. Each call covers one block of the log.
 """
 
 import functools
@@ -71,9 +71,8 @@ def _around_point(
     def loss(z: Array) -> tuple[Array, Array]:
         model = space.model(z)
         log_prior = prior_share * space.log_prior(z) if priors else 0.0
-        return -tempering * history_log_likelihood(model, term.block) - log_prior, space.values_of(
-            model
-        )
+        value = -tempering * history_log_likelihood(model, term.block) - log_prior
+        return value, space.values_of(model)
 
     def gradient(z: Array) -> tuple[tuple[Array, Array], tuple[Array, Array, Array]]:
         (value, parameters), slope = jax.value_and_grad(loss, has_aux=True)(z)
@@ -90,17 +89,15 @@ def total_of(results: Sequence[PyTree]) -> PyTree:
 class Loss(CompiledObjective):
     """Minus the log-likelihood, or minus the log posterior density if the space has priors.
 
-    Its derivatives are by autodiff. In `small_work` on a small log they are by differences instead, and one kernel
-    serves a model's fit and its posterior.
+    Its derivatives are by autodiff. In `small_work` on a small log they are by differences instead,
+    and one kernel serves a model's fit and its posterior.
     """
 
     def __init__(self, space: Space, history: History, tempering: Real = 1.0) -> None:
         self._space = space
         self._plain = Space(space.template, space.scales)
         self._tempering = tempering
-        self._terms = [
-            Term(space.template, space.scales, block.history) for block in blocks_of(history)
-        ]
+        self._terms = [Term(space.template, space.scales, b.history) for b in blocks_of(history)]
         self._optimised = is_large(history)
         self._by_differences = is_small_work() and is_small(history)
         closed = space.where(lambda slot: slot.domain.closed and not space.priors)
@@ -124,20 +121,20 @@ class Loss(CompiledObjective):
 
     @functools.cached_property
     def _around(self) -> list[Callable[..., PyTree]]:
-        priors, origin = self._space.priors, np.zeros(self._space.size)
-        shares = [
-            (term, priors, self._tempering, float(term is self._terms[0])) for term in self._terms
-        ]
+        priors = self._space.priors
+        origin = np.zeros(self._space.size)
+        # The first block alone bears the prior.
+        first, *others = self._terms
+        shares = [(first, priors, self._tempering, 1.0)]
+        shares += [(term, priors, self._tempering, 0.0) for term in others]
         with small_work(not self._optimised):
             return [prepared(_around_point, share, (origin,)) for share in shares]
 
     def values(self, points: Float[Array, "points size"]) -> Float[Array, " points"]:
         losses = self._by_block(self._at, points)[..., 0].sum(axis=0)
-        return (
-            self._tempering * losses - self._space.log_prior(points)
-            if self._space.priors
-            else losses
-        )
+        if not self._space.priors:
+            return losses
+        return self._tempering * losses - self._space.log_prior(points)
 
     def __call__(self, point: Float[Array, " size"]) -> Float[Array, ""]:
         return self.values(point[None])[0] if self._by_differences else self.expansion(point)[0]
@@ -163,26 +160,22 @@ class Loss(CompiledObjective):
         return self._by_block([kernel], points)[0]
 
     def slopes(self, point: Float[Array, " size"]) -> Float[Array, "size size"]:
-        """Those of the parameters."""
-        return (
-            jacobian(self.parameters, point)
-            if self._by_differences
-            else to_host(self._around[0](point)[2])
-        )
+        """The Jacobian of the parameters."""
+        if self._by_differences:
+            return jacobian(self.parameters, point)
+        return to_host(self._around[0](point)[2])
 
     def _by_block(
         self, kernels: Sequence[Callable[..., Array]], points: Float[Array, "points size"]
     ) -> Float[Array, "blocks points 1+size"]:
         if self._space.priors:
             points = self._plain.point_of(self._space, points)
-        rows = np.arange(math.ceil(len(points) / self._lanes) * self._lanes).reshape(
-            -1, self._lanes
-        )
+        calls = math.ceil(len(points) / self._lanes)
+        rows = np.arange(calls * self._lanes).reshape(-1, self._lanes)
         batches = points[np.minimum(rows, len(points) - 1)]
         results = [kernel(batch) for kernel in kernels for batch in batches]
-        by_block = np.concatenate(list(map(np.asarray, results))).reshape(
-            len(kernels), rows.size, -1
-        )
+        joined = np.concatenate(list(map(np.asarray, results)))
+        by_block = joined.reshape(len(kernels), rows.size, -1)
         return xp.asarray(by_block[:, : len(points)])
 
 
@@ -203,9 +196,8 @@ class CompiledSpace(Space):
         return self.with_numbers(self.split(self.loss.parameters(z[None])[0]))
 
     def models(self, points: Float[Array, "points size"]) -> Model:
-        model = jax.tree.map(
-            lambda leaf: np.full((len(points), *np.shape(leaf)), leaf), self.template
-        )
+        size = len(points)
+        model = jax.tree.map(lambda leaf: np.full((size, *np.shape(leaf)), leaf), self.template)
         for slot, values in zip(self.slots, self.split(self.loss.parameters(points)), strict=True):
             model = assign(model, slot.path, values)
         return model

@@ -58,18 +58,17 @@ def _limits(
     chances: Real,
 ) -> Float[Array, "2 periods quantities"]:
     def with_spares(totals: Array) -> Array:
-        return jnp.concatenate(
-            [totals, totals[..., FAILURES, None] + totals[..., REPLACEMENTS, None]], axis=-1
-        )
+        spares = totals[..., FAILURES, None] + totals[..., REPLACEMENTS, None]
+        return jnp.concatenate([totals, spares], axis=-1)
 
     def simulator(part: Bound) -> Simulator:
         def tallies(model: Model, chosen: Array, keys: PRNGKeyArray) -> Array:
-            process, entries = regime.process(model, part.history), take(roster, chosen)
+            process = regime.process(model, part.history)
+            entries = take(roster, chosen)
 
             def one(key: PRNGKeyArray, start: Start, entry: Roster) -> Array:
-                return with_spares(
-                    priced(regime.tally(key, process, start, entry, expected=False), entry)
-                )
+                counts = regime.tally(key, process, start, entry, expected=False)
+                return with_spares(priced(counts, entry))
 
             return jax.vmap(one)(keys, regime.starts(process, part.history, entries), entries)
 
@@ -78,15 +77,13 @@ def _limits(
     simulators = [simulator(part) for part in parts]
     if listed is not None:
         strata = [nodes_of(part, costly=False) for part in parts]
-        return central_limits(
-            simulated_totals(key, strata, simulators, listed, roster.units), chances
-        )
+        totals = simulated_totals(key, strata, simulators, listed, roster.units)
+        return central_limits(totals, chances)
     strata = [plan_nodes(part, regime, sizing) for part in parts]
     strata = [
         changed(nodes, weights=part.share * nodes.weights)
         for part, nodes in zip(parts, strata, strict=True)
     ]
-    limits = central_limits(
-        matched_totals(key, strata, simulators, roster.units, with_spares(means)), chances
-    )
+    totals = matched_totals(key, strata, simulators, roster.units, with_spares(means))
+    limits = central_limits(totals, chances)
     return jnp.where(np.arange(limits.shape[-1]) == COST, limits, jnp.round(limits))

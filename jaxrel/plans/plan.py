@@ -32,9 +32,7 @@ class Labels(NamedTuple):
     unit: str | None
     now: float | None  # in seconds since 1970, if the log has dates
     unit_seconds: float = 1.0
-    reviews: bool = (
-        False  # whether the advice is to keep running, so that what falls due is a review
-    )
+    reviews: bool = False  # whether the advice is to keep running, so only reviews fall due
 
 
 class Budget(eqx.Module):
@@ -43,9 +41,7 @@ class Budget(eqx.Module):
     limit: Float[AnyArray, " periods"]
     spending: Float[AnyArray, " periods"]
     cost: Real  # what it adds to the expected cost
-    shadow_prices: Float[
-        AnyArray, " periods"
-    ]  # what one more unit of money in each period would save
+    shadow_prices: Float[AnyArray, " periods"]  # the saving from each further 1 of budget
     gap: Real  # the most by which another plan could cost less
     moved_by: Float[AnyArray, " entries"]
     stretched: Bool[AnyArray, " entries"]  # whether its later intervals were lengthened
@@ -54,11 +50,13 @@ class Budget(eqx.Module):
 class Plan(Result):
     """What is due, and what each period will bring. `units` and `periods` are Polars frames.
 
-    The arrays `failures`, `replacements`, `services` and `cost` are the expected totals of each period, and have
-    derivatives. `budget` says what a limit on planned spending costs: see the manual.
+    The arrays `failures`, `replacements`, `services` and `cost` are the expected totals of each
+    period, and have derivatives. `budget` says what a limit on planned spending costs: see the
+    manual.
 
     >>> log = jr.Events.from_times([0.7], end=1.5)
-    >>> plan = jr.plan_fleet(jr.PeriodicReplacement(1.0, 4.0), jr.PowerLaw(2.0, 1.0), log, horizon=2.0, period=1.0)
+    >>> policy = jr.PeriodicReplacement(1.0, 4.0)
+    >>> plan = jr.plan_fleet(policy, jr.PowerLaw(2.0, 1.0), log, horizon=2.0, period=1.0)
     >>> isinstance(plan, jr.Plan), plan.replacements.tolist()
     (True, [1.0, 0.0])
     """
@@ -68,9 +66,8 @@ class Plan(Result):
     replacements: Float[AnyArray, " periods"]
     services: Float[AnyArray, " periods"]
     cost: Float[AnyArray, " periods"]
-    limits: (
-        Float[AnyArray, "2 periods quantities"] | None
-    )  # then of the spares; `None` where it was traced
+    # The last quantity is the spares. `None` where the plan was traced.
+    limits: Float[AnyArray, "2 periods quantities"] | None
     system: Int[AnyArray, " entries"]
     count: Float[AnyArray, " entries"]
     age: Float[AnyArray, " entries"]
@@ -79,9 +76,8 @@ class Plan(Result):
     risk: Float[AnyArray, " entries"]
     cost_of_waiting: Float[AnyArray, " entries"]
     present_value: Float[AnyArray, " entries"]
-    replaces: (
-        Bool[AnyArray, " entries"] | None
-    )  # whether the next action does, under service with `periods`
+    # Whether the next action is a replacement, under service with `periods`.
+    replaces: Bool[AnyArray, " entries"] | None
     budget: Budget | None
     status: Int[AnyArray, ""]
     level: float = eqx.field(static=True)
@@ -126,13 +122,14 @@ class Plan(Result):
 
     @property
     def periods(self) -> "pl.DataFrame":
-        """`spares` covers a period's failures and planned replacements, as surely as each upper limit holds."""
+        """Each period's totals. `spares` is the upper limit of its failures plus replacements."""
         return self.to_frame()
 
     def write(self, path: str | os.PathLike[str], *, notes: Sequence[tuple[str, str]] = ()) -> None:
         """Write an xlsx workbook; or a CSV file of the units, and beside it one of the periods.
 
-        A workbook also has a job list, the totals, and any `notes`: pairs of a topic and a sentence.
+        A workbook also has a job list, the totals, and any `notes`: pairs of a topic and a
+        sentence.
         """
         import polars as pl
 
@@ -142,12 +139,11 @@ class Plan(Result):
             period = np.asarray(period_of(np.asarray(self.due), np.asarray(self.edges)))
         job = {"action": self._actions(), "price": np.asarray(self.price), "period": period}
         jobs = self._by_urgency(self._unit_columns() | job).filter(pl.col("period") < len(periods))
-        last_day = self._dated("end", np.asarray(self.edges)[-1]).get("end")
+        end = self._dated("end", np.asarray(self.edges)[-1]).get("end")
+        last_day = None if end is None else end.item()
         sheets = {
             "jobs": job_list(jobs, periods, unit),
-            "totals": totals(
-                periods, None if last_day is None else last_day.item(), unit, self.level
-            ),
+            "totals": totals(periods, last_day, unit, self.level),
         }
         if notes:
             sheets["notes"] = pl.DataFrame(list(notes), ["Topic", "Note"], orient="row")
@@ -166,15 +162,11 @@ class Plan(Result):
         for index, name in enumerate(QUANTITIES):
             table[name] = getattr(self, name)
             if self.limits is not None:
-                table |= {
-                    f"{name}_lower": self.limits[0, :, index],
-                    f"{name}_upper": self.limits[1, :, index],
-                }
+                table[f"{name}_lower"] = self.limits[0, :, index]
+                table[f"{name}_upper"] = self.limits[1, :, index]
         if self.limits is not None:
             table["spares"] = self.limits[1, :, -1]
         if self.budget is not None:
-            table |= {
-                "planned_spending": self.budget.spending,
-                "shadow_price": self.budget.shadow_prices,
-            }
+            table["planned_spending"] = self.budget.spending
+            table["shadow_price"] = self.budget.shadow_prices
         return table

@@ -21,12 +21,7 @@ from jaxrel.decisions.policy import Policy
 from jaxrel.models.binding import require_one_log
 from jaxrel.models.dynamics.dynamics import DISCOUNT_REACH
 from jaxrel.models.process import Process
-from jaxrel.plans.expectation import (
-    COST,
-    QUANTITIES,
-    at_first_action,
-    means_by_node,
-)
+from jaxrel.plans.expectation import COST, QUANTITIES, at_first_action, means_by_node
 from jaxrel.plans.intervals import simulated_limits
 from jaxrel.plans.plan import Labels, Plan
 from jaxrel.plans.rescheduling import within_budget, work_an_entry
@@ -54,17 +49,18 @@ def plan_fleet(
     key: PRNGKeyArray | None = None,
     **constraints: Any,
 ) -> Plan:
-    """Apply the best decision of a policy, or a learned rule, to each unit in service from its present state.
+    """Apply a policy's best decision, or a learned rule, to each unit from its present state.
 
     Args:
         policy: one that states its `next_action`. Its costs may hold one value a system.
         horizon, period: how far ahead to plan, and in what steps.
-        budget: a cap on the expected planned spending of each period: one number, or one a period.
-        level: the probability of each interval. What is simulated uses a fixed `key`, unless you pass one.
+        budget: a cap on each period's expected planned spending: one number, or one a period.
+        level: the probability of each interval. Simulation uses a fixed `key`, unless you pass one.
         constraints: those of `optimize`.
 
     >>> log = jr.Events.from_times([0.7], end=1.5)
-    >>> plan = jr.plan_fleet(jr.PeriodicReplacement(1.0, 4.0), jr.PowerLaw(2.0, 1.0), log, horizon=2.0, period=1.0)
+    >>> policy = jr.PeriodicReplacement(1.0, 4.0)
+    >>> plan = jr.plan_fleet(policy, jr.PowerLaw(2.0, 1.0), log, horizon=2.0, period=1.0)
     >>> plan.units["due"].round(6).to_list(), plan.periods["failures"].round(6).to_list()
     ([0.5], [2.0, 2.0])
     """
@@ -110,7 +106,8 @@ def _followed(key: PRNGKeyArray, setup: Setup, events: Events, level: float) -> 
 
 
 def _plan(key: PRNGKeyArray, setup: Setup, events: Events, level: float) -> Plan:
-    regime, roster = setup.regime, setup.roster
+    regime = setup.regime
+    roster = setup.roster
     sizing = sizing_of(setup, events)
     by_node = setup.under_each(lambda part: means_by_node(key, part, regime, roster, sizing))
     by_part = [xp.tensordot(weights, each, 1) for each, weights in by_node]
@@ -133,6 +130,8 @@ def _plan(key: PRNGKeyArray, setup: Setup, events: Events, level: float) -> Plan
     failures, replacements, services, cost = (means * xp.where(is_ok(status), 1.0, xp.nan)).T
     replaces = _replaces_next(setup)
     price = roster.prices[:, regime.planned_column] + surcharge
+    if replaces is not None:
+        price = xp.where(replaces, roster.prices[:, REPLACEMENTS], price)
     return Plan(
         edges=regime.edges,
         failures=failures,
@@ -154,15 +153,14 @@ def _plan(key: PRNGKeyArray, setup: Setup, events: Events, level: float) -> Plan
         level=level,
         action=regime.action,
         labels=_labels(events),
-        price=price
-        if replaces is None
-        else xp.where(replaces, roster.prices[:, REPLACEMENTS], price),
+        price=price,
     )
 
 
 def _on_time_and_late(setup: Setup) -> Waits:
     """Each entry's wait until it is due, and one period more."""
-    regime, due = setup.regime, setup.roster.due
+    regime = setup.regime
+    due = setup.roster.due
     for_ever = 0.0 if regime.discount is None else frozen(DISCOUNT_REACH / 2 / regime.discount)
     on_time = xp.where(xp.isfinite(due), due, for_ever)
     return waits_of(setup, on_time[:, None] + regime.edges[1] * np.arange(2))
@@ -195,20 +193,18 @@ def budget_limits(budget: Real, periods: int) -> Float[np.ndarray, " periods"]:
 
 
 def _labels(events: Events) -> Labels:
-    calendar, systems = events.source.calendar, in_service(events)[0]
+    calendar = events.source.calendar
     if calendar is None:
         return Labels(events.systems, events.source.unit, None)
     ends = calendar.births + events.time[events.closing_rows()] * calendar.unit_seconds
-    return Labels(
-        events.systems, events.source.unit, float(ends[systems].max()), calendar.unit_seconds
-    )
+    systems, _ = in_service(events)
+    now = float(ends[systems].max())
+    return Labels(events.systems, events.source.unit, now, calendar.unit_seconds)
 
 
 def _replaces_next(setup: Setup) -> Bool[AnyArray, " entries"] | None:
-    """Whether each entry's next action is a replacement, where it could be either that or a service."""
+    """Whether each entry's next action is a replacement, where it could also be a service."""
     regime = setup.regime
-    return (
-        None
-        if regime.periods is None
-        else regime.fleet.pms[setup.roster.system] >= regime.periods - 1
-    )
+    if regime.periods is None:
+        return None
+    return regime.fleet.pms[setup.roster.system] >= regime.periods - 1

@@ -96,9 +96,10 @@ def _is_close(value: Real, other: Real) -> Array:
 
 @compiled
 def inferred_costs(terms: Terms) -> Inferred:
-    return batch_map(
-        lambda entry: _inferred(terms.policy_of(entry), entry.decision), terms.by_entry
-    )
+    def of_entry(entry: Terms) -> Inferred:
+        return _inferred(terms.policy_of(entry), entry.decision)
+
+    return batch_map(of_entry, terms.by_entry)
 
 
 @compiled

@@ -23,14 +23,14 @@ from jaxrel.prediction.outlook import Bound, in_setting
 
 
 class Rates(NamedTuple):
-    """The last axis has one value if all entries are alike."""
+    """Each model's long-run cost rate. The last axis has one value if all entries are alike."""
 
     rate: Float[Array, "*nodes entries"]
     emphasis: Float[AnyArray, "*nodes entries"]  # a model's weight in the criterion over its chance
 
 
 def rates_by_part(setup: Setup, sizing: Sizing) -> list[Rates | None]:
-    """`None` where the mean rate gives the same values as each model's own."""
+    """The rates of each part; `None` where the mean rate gives the same values."""
     terms = setup.terms
     if terms is None or not setup.rate_by_model:
         return [None] * len(setup.parts)

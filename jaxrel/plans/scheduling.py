@@ -149,7 +149,7 @@ def _require_time_between_actions(policy: Policy, interval: Real) -> None:
 def _terms(
     policy: Policy, costs: dict[str, Real], best: Optimum, downtime: Downtime | None, horizon: float
 ) -> Terms:
-    """The horizon stands in for a decision of "never", whose costs are the same."""
+    """The policy by entry. The horizon stands in for "never", whose costs are the same."""
     lib = namespace(costs, best, downtime)
 
     def by_entry(value: Real) -> Real:
@@ -162,7 +162,7 @@ def _terms(
 def _event_costs(
     policy: Policy, terms: Terms, status: Int[AnyArray, ""]
 ) -> tuple[EventCosts, Int[AnyArray, ""]]:
-    """Also the status of the plan, which is all that can tell of a misfit under `jit`."""
+    """The cost of each event, and the plan's status, which alone tells of a misfit under `jit`."""
     if stated := policy.event_costs():
         return stated, status
     costs, fits = inferred_costs(terms)
@@ -213,7 +213,7 @@ def _rate_differs_by_model(
 def _with_free_failures(
     policy: Policy, constraints: Mapping[str, Any]
 ) -> tuple[Policy, Mapping[str, Any]]:
-    """Were failures free, the best interval would be the longest that the limits allow."""
+    """The problem with free failures, whose best interval is the longest that the limits allow."""
     field = failure_cost_field(policy)
     if hasattr(policy, field):
         policy = changed(policy, **{field: 0 * getattr(policy, field)})

@@ -67,12 +67,13 @@ class Setup(NamedTuple):
 
 
 def sizing_of(setup: Setup, events: Events, choices: int = 1) -> Sizing:
-    """`choices` is the number of schedules to be priced for each entry."""
-    edges, roster = setup.regime.edges, setup.roster
-    horizon, periods = edges[-1], len(edges) - 1
-    wanted = (
-        _CELLS_A_LIFE * horizon / events.time_per_failure() if setup.regime.action == "age" else 0.0
-    )
+    """The size of the work, with `choices` schedules to be priced for each entry."""
+    roster = setup.roster
+    horizon = setup.regime.edges[-1]
+    periods = len(setup.regime.edges) - 1
+    wanted = 0.0
+    if setup.regime.action == "age":
+        wanted = _CELLS_A_LIFE * horizon / events.time_per_failure()
     nodes = most_nodes(len(roster.units) * choices, periods)
     # Powers of two, so that like logs share their compiled code.
     doublings = math.ceil(math.log2(np.clip(wanted / _FEWEST_CELLS, 1, _MOST_CELLS)))

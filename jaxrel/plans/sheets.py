@@ -12,7 +12,7 @@ _DAY = datetime.timedelta(days=1)
 
 
 def job_list(units: "pl.DataFrame", periods: "pl.DataFrame", unit: str) -> "pl.DataFrame":
-    """From the units that fall due, each with its `action`, `price` and `period`."""
+    """One job a row, from the units that fall due, each with its `action`, `price` and `period`."""
     import polars as pl
 
     is_review = (units["action"] == "review").any()
@@ -37,7 +37,7 @@ def job_list(units: "pl.DataFrame", periods: "pl.DataFrame", unit: str) -> "pl.D
 def totals(
     periods: "pl.DataFrame", last_day: datetime.date | None, unit: str, level: float
 ) -> "pl.DataFrame":
-    """With dates, a period runs from the day after one edge to the day of the next."""
+    """Each period's totals. With dates, it runs from the day after one edge to the next edge."""
     import polars as pl
 
     columns = {"Period": pl.lit(np.arange(1, periods.height + 1))}

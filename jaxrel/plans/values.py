@@ -46,7 +46,7 @@ class Waits(NamedTuple):
 
 
 class Values(NamedTuple):
-    """W is averaged as the criterion of the decision asks; the rest are plain expectations."""
+    """Each entry's values. W is averaged as the decision's criterion asks; the rest are means."""
 
     risk: Float[Array, " entries"]  # of a failure in the first period, if left alone
     present_value: Float[Array, " entries"]  # after the first of the waits; NaN with no discount
@@ -129,7 +129,8 @@ class _Valuer(NamedTuple):
 
     def relative_costs(self, units: UnitState, waits: Waits) -> Float[Array, "2 entries waits"]:
         """W at each wait, and the chance that the action is reached."""
-        regime, rate = self.regime, self.roster.rate[:, None]
+        regime = self.regime
+        rate = self.roster.rate[:, None]
         discount = 0.0 if regime.discount is None else regime.discount
         fractions, weights = _time_rule(regime.action == "age" or regime.discount is not None)
         times = waits.times[..., None] * fractions
@@ -162,7 +163,8 @@ class _Valuer(NamedTuple):
 
     def _failures_after_pm(self, unit: UnitState, entry: Roster, wait: Array) -> Array:
         """The failures in the periods after a PM at this time, were only PM to change the unit."""
-        dynamics, regime = self.dynamics, self.regime
+        dynamics = self.dynamics
+        regime = self.regime
         interval = jnp.where(jnp.isfinite(entry.interval), entry.interval, 0.0)
         periods_left = jnp.asarray(_LATER_SERVICES)
         if regime.periods is not None:

@@ -44,7 +44,7 @@ def write_tables(
     tables: Mapping[str, "pl.DataFrame"],
     sheets: Mapping[str, "pl.DataFrame"],
 ) -> None:
-    """A workbook also gets the further `sheets`, and opens at the first of them."""
+    """Write CSV files or a workbook. A workbook also gets the `sheets`, and opens at the first."""
     paths = companions(path, list(tables))
     if paths[0].suffix.lower() == ".xlsx":
         write_atomically(path, _workbook({**tables, **sheets}, first_shown=next(iter(sheets))))
@@ -54,7 +54,7 @@ def write_tables(
 
 
 def write_csv(path: str | os.PathLike[str], frame: "pl.DataFrame") -> None:
-    """Excel needs a byte-order mark to read anything but ASCII as UTF-8."""
+    """Write a CSV file, with the byte-order mark that Excel needs for anything but ASCII."""
     import polars as pl
 
     text = frame.with_columns(pl.col(pl.String).str.replace(_FORMULA, "'$1")).write_csv()
@@ -105,11 +105,14 @@ def _write_column(book: "Workbook", sheet: "Worksheet", place: int, column: "pl.
                 f"{counted(too_long, 'cell')} of `{column.name}` lost the rest. Write a CSV file."
             )
         width = min(max(width, cast(int, lengths.max() or 0) + 2), _WIDEST_TEXT)
-        write, style = sheet.write_string, {"num_format": "@", "text_wrap": width == _WIDEST_TEXT}
+        write = sheet.write_string
+        style = {"num_format": "@", "text_wrap": width == _WIDEST_TEXT}
     elif column.dtype == pl.Date:
-        write, style = sheet.write_datetime, {"num_format": "yyyy-mm-dd"}
+        write = sheet.write_datetime
+        style = {"num_format": "yyyy-mm-dd"}
     else:
-        write, style = sheet.write_number, {"num_format": _number_format(column)}
+        write = sheet.write_number
+        style = {"num_format": _number_format(column)}
     is_empty = 0 < len(column) == column.null_count()
     sheet.set_column(place, place, width, options={"hidden": is_empty})
     cell_format = book.add_format(style)

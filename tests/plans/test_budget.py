@@ -27,9 +27,8 @@ def test_pricing_the_periods_finds_the_optimum_of_the_whole_programme(seed):
         (np.ones(len(choices.entry)), (choices.entry, np.arange(len(choices.entry))))
     )
     whole = optimize.linprog(choices.cost, choices.spending.T, budget, membership, np.ones(ENTRIES))
-    assert (found.units @ choices.spending <= budget).all() and (
-        membership @ found.units == 1
-    ).all()
+    assert (found.units @ choices.spending <= budget).all()
+    assert (membership @ found.units == 1).all()
     assert found.cost == pytest.approx(whole.fun, rel=1e-4)
     assert found.cost - found.gap <= whole.fun * (1 + 1e-9)
 
