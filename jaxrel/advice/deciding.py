@@ -35,6 +35,7 @@ _DISAGREEMENT = 0.05  # of the cost
 # In multiples of the greatest age seen.
 _SOONEST_REVIEW = 1.25  # the soonest that a new look could show more
 _LATEST_REVIEW = 2.0  # the furthest that advice is relied on
+_OUT_OF_SIGHT = 100.0  # beyond this, a decision is as good as "never"
 _COST_FACTORS = (0.5, 2.0)
 
 
@@ -95,6 +96,14 @@ class Advice:
         return clock_origin(self.policy)
 
     @property
+    def as_good_as_never(self) -> bool:
+        """Whether the decision is "never", or an age so remote that it comes to the same."""
+        if self.policy.decisions()[self.main].kind != "time":
+            return math.isinf(self.decision)
+        horizon = _OUT_OF_SIGHT * (self.origin + self.seen)
+        return math.isinf(self.decision) or 0 < horizon < self.origin + self.decision
+
+    @property
     def current(self) -> float | None:
         return self.today.interval if self.today and self.today.basis == "given" else None
 
@@ -122,7 +131,7 @@ class Advice:
         """The share of the cost of the `current` decision that the best one saves."""
         if not self.current_cost:
             return None
-        cost = self.backed_cost if math.isinf(self.decision) else float(self.optimum.cost)
+        cost = self.backed_cost if self.as_good_as_never else float(self.optimum.cost)
         return 1 - cost / self.current_cost
 
 
@@ -161,6 +170,8 @@ def advise(
         moved = {advice.main: np.full(np.shape(best.decision[advice.main]), interval)}
         cost = None if interval is None else float(policy.cost(belief, **best.decision | moved))
     else:
+        if advice.as_good_as_never:  # so that the costs are tabulated about the ages seen
+            best = changed(best, decision=best.decision | {advice.main: np.inf})
         land = landscape(policy, view.belief, limits, best, oldest or 1.0, interval)
         advice = _with_doubts(advice, land, view.names)
         cost = land.probe_cost

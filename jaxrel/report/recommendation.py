@@ -110,7 +110,7 @@ def _service_and_replacement(interval: float, periods: int, unit: str | None) ->
 
 def _why_review(found: Findings, advice: Advice) -> str:
     unit = found.events.source.unit
-    if math.isinf(advice.decision):
+    if advice.as_good_as_never:
         return "At these costs no schedule pays for itself on the wear seen so far."
     hedge = f"the cheapest {advice.main} is {span(advice.decision, unit)}"
     if advice.origin:

@@ -31,14 +31,19 @@ def test_no_saving_is_claimed_where_no_model_fits(public):
     assert any("came within 8 days" in warning for warning in found.warnings)
 
 
-def test_a_saving_is_priced_within_the_ages_seen():
-    """Failures thin out, so the rate of a unit that is kept for ever tends to 0."""
-    log = jr.Events.from_times(np.arange(1.0, 61.0) ** 2, end=3700.0)
+@pytest.mark.parametrize(("power", "never"), [(2, False), (4, True)])
+def test_a_saving_is_priced_within_the_ages_seen(power, never):
+    """Failures thin out, so the rate of a unit that is kept for ever tends to 0.
+
+    The faintest chance of wear-out makes the best interval finite, though remote.
+    """
+    log = jr.Events.from_times(3600 * (np.arange(1.0, 61.0) / 60) ** power, end=3700.0)
     found = jr.analyze(log, REPLACE, models=["power-law"], current=1850.0)
-    assert math.isinf(found.advice.decision)
+    assert found.advice.decision > 1e20 and math.isinf(found.advice.decision) == never
     kept, today = (float(REPLACE.cost(found.belief, interval=age)) for age in (3700.0, 1850.0))
     assert found.advice.saving == pytest.approx(1 - kept / today, rel=1e-2)
     assert saving_of(found).claimed <= 60 / 3700
+    assert "100%" not in repr(found) and "e+" not in repr(found)
 
 
 @pytest.mark.parametrize(("fits", "ageing"), [(True, Ageing.LATE), (False, Ageing.DISPUTED)])
