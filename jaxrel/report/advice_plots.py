@@ -37,7 +37,7 @@ _PERCENTS = np.array([0.01, 0.1, 1, 5, 10, 25, 50, 90, 99])
 def plot_landscape(advice: Advice, unit: str | None, *, ax: Axes) -> None:
     """The cost of each decision, with the band of the belief."""
     land = cast(Landscape, advice.landscape)
-    best = advice.decision
+    best = math.inf if advice.as_good_as_never else advice.decision
     today = advice.today
     if today is not None and not 0 < today.interval < math.inf:
         today = None
