@@ -55,8 +55,10 @@ def plot_cost(
         last = max(3 * centre, 1.2 * (current or 0))
     else:
         ax = axes(ax, name.capitalize(), "Expected cost")
-        first = decision.low
-        last = min(decision.high, 3 * best + 3) if decision.kind == "count" else decision.high
+        first = float(decision.low)
+        last = float(decision.high)
+        if decision.kind == "count":
+            last = min(last, 3 * best + 3)
     values = np.linspace(first, last, 64)
     costs = np.asarray(policy.cost(belief, **optimum.decision | {name: values}))
     ax.plot(values, costs, color=BLUE)
