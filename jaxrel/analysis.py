@@ -80,7 +80,8 @@ def analyze(
     >>> found.advice.decision
     inf
     """
-    require_known(analyze, constraints, make_limits)
+    if policy is not None:
+        require_known(analyze, constraints, make_limits)
     title = title or ("The log" if isinstance(log, Events) else os.path.basename(log))
     events = log if isinstance(log, Events) else read_events(log)
     require_one_log(events)
