@@ -9,18 +9,9 @@ from jaxrel.compute import cache
 
 
 def analyzed(folder, *arguments, **settings):
-    line = [
-        sys.executable,
-        "-m",
-        "jaxrel",
-        "analyze",
-        *map(str, arguments or ("example:pump",)),
-        "--model",
-        "constant",
-    ]
-    done = subprocess.run(
-        line, env=os.environ | settings | {"JAXREL_CACHE_DIR": str(folder)}, capture_output=True
-    )
+    line = [sys.executable, "-m", "jaxrel", "analyze", *map(str, arguments or ("example:pump",))]
+    environment = os.environ | settings | {"JAXREL_CACHE_DIR": str(folder)}
+    done = subprocess.run([*line, "--model", "constant"], env=environment, capture_output=True)
     assert (done.returncode, done.stderr) == (0, b"")
     return done.stdout
 
@@ -50,7 +41,7 @@ def test_jaxs_own_cache_does_not_spoil_ours(tmp_path):
 
 
 def test_jaxs_settings_hold(tmp_path):
-    assert b"Constant" in analyzed(tmp_path, JAX_DISABLE_JIT="1") and not programs(tmp_path)
+    assert b"constant" in analyzed(tmp_path, JAX_DISABLE_JIT="1") and not programs(tmp_path)
     analyzed(tmp_path)
     usual = len(programs(tmp_path))
     analyzed(tmp_path, JAX_THREEFRY_PARTITIONABLE="0")
