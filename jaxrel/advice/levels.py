@@ -18,7 +18,7 @@ _QUANTILES = (0.1, 0.5, 0.9)
 
 
 class Level(NamedTuple):
-    """Any other covariates are at the fleet's average."""
+    """The best decision at one level of a covariate, with any others at the fleet's average."""
 
     covariate: str
     value: str

@@ -9,6 +9,7 @@ from jaxrel.base.errors import InputError
 
 
 def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
+    """Write a file whole, or leave what was there."""
     target = Path(os.path.realpath(path))
     if target.exists() and not target.is_file():
         raise InputError(f"Cannot write {path}: it is not a regular file.")

@@ -18,6 +18,7 @@ def _numbers(*files: str) -> list[int]:
 
 
 def cores() -> int:
+    """The number of cores that this process may use."""
     if hasattr(os, "sched_getaffinity"):
         count = len(os.sched_getaffinity(0))
     else:

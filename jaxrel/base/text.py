@@ -27,6 +27,7 @@ class Section(NamedTuple):
 def render_sections(
     heading: str, sections: Iterable[Section], wording: Wording = as_keyword
 ) -> str:
+    """A heading and its sections as plain text, wrapped if it goes to a terminal."""
     lines = [printable(heading)]
     width = sys.maxsize
     if sys.stdout.isatty():

@@ -69,6 +69,8 @@ def rates_and_counts(
 
 
 def curves_of(belief: Belief, ages: Float[np.ndarray, " ages"]) -> Curves:
+    """The curves of every plausible model of a belief, at these ages."""
+
     def of_stratum(nodes: Mixture) -> tuple[np.ndarray, ...]:
         rates, counts = rates_and_counts(nodes.models, ages)
         with driven_by_host():

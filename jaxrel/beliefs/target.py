@@ -43,6 +43,7 @@ class Target(eqx.Module):
 
 
 def bind_unknown(model: Model, events: Events, *, by_row: bool = False) -> Target:
+    """A model with parameters left to infer, laid beside its log."""
     model, history = bind(model, events, by_row=by_row)
     if networks := [slot.name for slot in slots(model) if isinstance(slot.value, Network)]:
         raise InputError(

@@ -168,7 +168,7 @@ def stored(call: Call, arrays: list[Array], options: Options) -> Callable[..., P
 
 
 def _read(path: Path) -> _Program | None:
-    """`None` if the file is missing, damaged or not the user's own. It is then written anew."""
+    """A stored program; `None` if its file is missing, damaged or not the user's own."""
     from jax.experimental.serialize_executable import deserialize_and_load
 
     with contextlib.suppress(OSError, pickle.UnpicklingError, jax.errors.JaxRuntimeError):

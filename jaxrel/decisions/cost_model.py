@@ -76,6 +76,7 @@ def is_amount(field: dataclasses.Field[Any]) -> bool:
 
 
 def check_amounts(holder: Any) -> None:
+    """Refuse any cost or declared amount that is outside its range."""
     for field in dataclasses.fields(holder):
         value = getattr(holder, field.name)
         left_out = value is None and field.default in (None, 0.0)

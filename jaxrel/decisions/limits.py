@@ -45,6 +45,7 @@ def make_limits(
     criterion: str | None = None,
     risk: CVaR | None = None,
 ) -> Limits:
+    """The checked goal and constraints, from the keyword arguments of `optimize`."""
     require_policy(policy)
     if objective not in ("cost", "availability"):
         raise InputError(f"`objective` must be 'cost' or 'availability', not {objective!r}.")

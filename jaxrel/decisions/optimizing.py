@@ -82,6 +82,7 @@ def optimize(
 
 
 def best_under(policy: Policy, seen: Reduced, limits: Limits, solver: Solver = NEWTON) -> Optimum:
+    """The optimum of each scenario, under a belief that is already reduced for the policy."""
     options = (limits, solver)
     ranks = jax.tree.map(lambda _: 0, options)
     result = over_scenarios(_driven_optimum, policy, seen.belief, options, ranks)

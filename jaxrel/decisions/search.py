@@ -164,6 +164,7 @@ def _fences(grid: Float[Array, "points size"], excess: Array, best: Array) -> tu
 
 
 def search(problem: Problem, measure: Measure, solver: Solver) -> Found:
+    """The point of least cost: a scan for the start, and then a descent from it."""
     measure = frozen(measure)
     lower, upper = frozen((problem.lower + problem.margin, problem.upper - problem.margin))
     upper = xp.maximum(lower, upper)

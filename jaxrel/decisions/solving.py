@@ -51,6 +51,7 @@ class _Outcome(NamedTuple):
 
 
 def optimum_of(policy: CostModel, belief: Belief, options: tuple[Limits, Solver]) -> Optimum:
+    """The best decision of one scenario, with its status and its derivative."""
     limits, solver = options
     inputs = (policy, belief, limits)
     problem = Problem(*frozen(inputs))

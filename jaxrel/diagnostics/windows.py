@@ -27,6 +27,7 @@ class Windows(NamedTuple):
 
 
 def watched_windows(events: Events) -> Windows:
+    """The spans of age over which each unit was watched, and the failures in them."""
     _, history = bind(Constant(), events, by_row=True)
     if history.count is not None:
         raise InputError("This needs the time of each failure, but the log holds grouped counts.")

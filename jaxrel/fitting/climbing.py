@@ -91,7 +91,7 @@ def _hardly_rises(intensity: Intensity, age: Real) -> Array:
 
 
 def _warm_start(space: Space, starts: Starts, index: Array, holding: Array) -> Array:
-    """With the effects held, an intensity of one peak has it near that of the start before."""
+    """A start, moved to the last one's peak if its effects are held and there is only one."""
     warm = holding & (index > 0) & xp.isfinite(starts.values[index - 1]) & has_one_peak(space)
     return xp.where(warm & ~space.effects, starts.points[index - 1], starts.points[index])
 

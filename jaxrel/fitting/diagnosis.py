@@ -41,6 +41,7 @@ def _is_flat(curvature: Float[Array, " size"], size_of_value: Array) -> Bool[Arr
 
 
 def diagnose(space: Space, history: History, found: Minimum) -> Diagnosis:
+    """Whether a search ended at a true peak, on a bound, or on the way to infinity."""
     z = found.point
     size_of_value = 1 + xp.abs(found.value)
     closed = space.where(lambda slot: slot.domain.closed)

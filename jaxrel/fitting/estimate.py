@@ -96,7 +96,7 @@ class Fit(Result):
 
     @property
     def bic(self) -> Real:
-        """With the number of failures as the sample size."""
+        """The Bayesian information criterion, with the failures as the sample size."""
         xp = namespace(self.n_failures)
         return len(self.names) * xp.log(xp.maximum(self.n_failures, 1)) - 2 * self.log_likelihood
 

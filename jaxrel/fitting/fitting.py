@@ -226,6 +226,7 @@ def clock_caution(events: Events) -> str:
 
 
 def fit_history(model: Model, history: History, method: Method = DEFAULT_METHOD) -> Fit:
+    """The maximum-likelihood fit of a bound model, with its standard errors."""
     space, loss = space_and_loss(model, history)
     if not space.size or space.has_network:
         return _without_errors(space, history, loss, method)

@@ -23,6 +23,7 @@ def _summary(values: Float[Array, " rows"], weights: Float[Array, " rows"]) -> S
 
 
 def scales_of(process: Process, history: History) -> Scales:
+    """The typical sizes in a log, which make the coordinates free of its units."""
     exposure = history.exposure
     dynamics = process.dynamics
     watched = xp.maximum(history.watched_time, history.safe_age)

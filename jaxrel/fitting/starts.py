@@ -49,6 +49,7 @@ def has_one_peak(space: Space) -> bool:
 
 
 def starting_points(space: Space, objective: Objective) -> Float[Array, "starts size"]:
+    """The points from which the searches for a peak set out."""
     if space.has_network:
         return _network_start(space)[None]
     starts = _effect_starts(space)

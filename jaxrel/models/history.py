@@ -132,6 +132,7 @@ def chain_of(
     first: Bool[Array, " rows"],
     acting: Sequence[Bool[AnyArray, " rows"]],
 ) -> Chain:
+    """How each row of a log follows from the earlier rows of its unit."""
     lib = namespace(events)
     life = latest(first)
     any_acting = functools.reduce(operator.or_, acting, lib.zeros(len(first), bool))

@@ -88,6 +88,7 @@ class Rule(Component):
 
 
 def planned_wait(rule: Rule, model: Process, unit: UnitState, max_age: Real) -> Array:
+    """A rule's wait for this unit, kept between 0 and the time left until `max_age`."""
     left = jnp.maximum(max_age - unit.age, 0.0)
     wait = jnp.asarray(rule.wait(Observed(model, unit, left)), float)
     if wait.size != 1:

@@ -59,6 +59,7 @@ def _solve_on_host(matrix: Array, right: Array) -> Array:
 
 
 def solve(matrix: Float[Array, "n n"], right: Float[Array, "n ..."]) -> Float[Array, "n ..."]:
+    """The x for which `matrix @ x` is `right`."""
     if len(matrix) == 1:
         return right / matrix[0, 0]
     if host_drives():

@@ -57,6 +57,7 @@ class _Infeasible(Exception):
 def allocate(
     choices: Choices, units: Float[np.ndarray, " entries"], budget: Float[np.ndarray, " periods"]
 ) -> Allocation:
+    """The number of units that take each choice, at least cost within the budget."""
     # HiGHS has absolute tolerances, so costs and spending are each brought to the order of 1.
     cost_unit = max(np.median(choices.cost), 1e-12 * choices.cost.max()) or 1.0
     money_unit = choices.spending.max() or 1.0

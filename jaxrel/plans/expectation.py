@@ -247,6 +247,7 @@ def _fleet_means(
 def means_by_node(
     key: PRNGKeyArray, part: Bound, regime: Regime, roster: Roster, sizing: Sizing
 ) -> tuple[Float[Array, "nodes periods quantities"], Float[Array, " nodes"]]:
+    """The fleet's expected totals under each model of a belief, and the models' weights."""
     nodes = plan_nodes(part, regime, sizing)
     size = len(nodes.weights)
 
@@ -277,6 +278,7 @@ class Commitment(NamedTuple):
 
 @compiled
 def commitment(part: Bound, regime: Regime, roster: Roster, sizing: Sizing) -> Commitment:
+    """The planned spending of each schedule, and the later cycles that it begins."""
     discount = 0.0 if regime.discount is None else regime.discount
 
     def by_calendar(entry: Roster) -> Commitment:

@@ -167,6 +167,7 @@ def _on_time_and_late(setup: Setup) -> Waits:
 
 
 def plan_edges(horizon: float, period: float) -> Float[np.ndarray, " edges"]:
+    """The times that bound the periods, the last of which may be short."""
     for name, value in (("horizon", horizon), ("period", period)):
         require(name, value, strict=True)
         if np.ndim(value):

@@ -47,6 +47,7 @@ def work_an_entry(setup: Setup) -> int:
 def within_budget(
     key: PRNGKeyArray, setup: Setup, sizing: Sizing, limit: Float[np.ndarray, " periods"]
 ) -> tuple[Setup, Budget]:
+    """The cheapest schedules that keep within the limit, and what it costs to keep to it."""
     setup = setup._replace(roster=jax.device_get(setup.roster))
     roster = setup.roster
     regime = setup.regime

@@ -48,6 +48,7 @@ def under_policy(
     *,
     budgeted: bool,
 ) -> Setup:
+    """The fleet, scheduled by a policy's best decision for each unit."""
     systems, lag = in_service(events)
     costs = _costs_by_entry(policy, events, systems)
     policy = changed(policy, **costs)
@@ -229,6 +230,7 @@ def under_rule(
     events: Events,
     edges: Float[np.ndarray, " edges"],
 ) -> Setup:
+    """The fleet, with each unit due when a learned rule says."""
     scored = times_only(events) if isinstance(belief, ModelAverage) else events
     _, history = bind(owners, scored, by_row=True)
     regime = Regime(

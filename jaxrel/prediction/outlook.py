@@ -47,6 +47,7 @@ class Fleet(NamedTuple):
 
 
 def bind_belief(belief: AnyBelief, events: Events) -> tuple[Bound, ...]:
+    """Each kind of model in a belief, with the log laid out for it."""
     parts = drop_negligible(as_belief(belief)).by_kind()
     if isinstance(belief, ModelAverage) and REPAIR in events.columns:
         events = times_only(events)
@@ -63,6 +64,7 @@ def times_only(events: Events) -> Events:
 
 
 def fleet_of(events: Events) -> Fleet:
+    """The ages and counts with which a log leaves each system."""
     xp = namespace(events)
     closing = events.closing_rows()
     now = xp.asarray(events.time)[closing]

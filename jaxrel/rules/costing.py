@@ -192,6 +192,8 @@ def one_estimate(
 def estimate(
     key: PRNGKeyArray, rule: Rule, belief: Belief, owners: Process, costs: RuleCosts, paths: int
 ) -> RuleCost:
+    """A rule's cost rate and its standard error, from independent batches of paths."""
+
     def batch(key: PRNGKeyArray) -> tuple[Array, _Cycles]:
         return one_estimate(key, rule, belief, owners, costs, max(paths // BATCHES, _FEWEST_PATHS))
 

@@ -38,6 +38,8 @@ class _Fate(NamedTuple):
 
 @compiled
 def trails(key: PRNGKeyArray, rule: Rule, model: Process, max_age: Real) -> Trail:
+    """The states through which some simulated units pass, until each is replaced."""
+
     def wait(path: Path[_Fate]) -> Array:
         return planned_wait(rule, model, cast(UnitState, path.seen), max_age)
 

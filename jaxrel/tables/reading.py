@@ -49,6 +49,7 @@ _OTHER_LAYOUTS = {
 
 
 def read_file(path: str | os.PathLike[str], options: Options) -> Log:
+    """The log in a file of any supported format."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(
             f"`path` must be a file name, not {type(path).__name__}. "
@@ -87,6 +88,7 @@ def _content(path: str | os.PathLike[str]) -> bytes:
 
 
 def read_table(table: Table, options: Options) -> Log:
+    """The log in a table, by the layout that is named or else the first that suits it."""
     if options.layout not in (None, *LAYOUTS):
         raise InputError(
             f"{option('layout')} must be one of {listing(LAYOUTS)}, not {options.layout!r}."

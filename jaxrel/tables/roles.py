@@ -179,6 +179,7 @@ class Reading:
 
 
 def find_roles(table: Table, options: Options) -> Reading:
+    """The column that plays each role, by the options or else by its header."""
     ignored = [_named_column(table, "ignore", name) for name in options.named("ignore")]
     reading = Reading(table, options, ignored)
     roles = reading.roles

@@ -9,6 +9,7 @@ from jaxrel.tables.log import REPAIR, Kind, Log
 
 
 def as_columns(log: Log, systems: Sequence[str]) -> dict[str, np.ndarray]:
+    """A log as named columns, which read back as the same log."""
     before = np.where(log.system == shifted(log.system, -1), shifted(log.time, 0.0), 0.0)
     table = {"system": np.array(systems)[log.system]}
     if log.count is not None:

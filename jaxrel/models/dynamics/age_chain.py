@@ -94,6 +94,8 @@ def _basis(coarse: bool) -> Basis:
 
 
 def jump_of(effect: Effect) -> Jump:
+    """What an effect does to a function of the virtual age, as a matrix."""
+
     def jump(basis: Basis, reach: Array) -> Real:
         size = len(basis.nodes)
         if effect.renews_unit:

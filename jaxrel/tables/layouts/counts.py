@@ -36,6 +36,7 @@ def suits(reading: Reading) -> bool:
 
 
 def read(reading: Reading) -> Log:
+    """The log of a table whose rows each count the failures in a period."""
     table = reading.table
     if "time" in reading.roles and not has_stretches(reading):
         _settle_lengths(reading)

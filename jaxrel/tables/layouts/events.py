@@ -17,6 +17,7 @@ from jaxrel.tables.vocabulary import GAP_HEADERS, letters, word
 
 
 def read(reading: Reading) -> Log:
+    """The log of a table with one event a row."""
     table = reading.table
     options = reading.options
     time = reading.need("time")

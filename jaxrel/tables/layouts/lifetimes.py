@@ -133,6 +133,7 @@ def _limits(reading: Reading) -> tuple[str, str] | None:
 
 
 def read(reading: Reading) -> Log:
+    """The log of a table with one life a row."""
     if reading.options.gaps or reading.options.merge_within is not None:
         raise InputError(
             f"{option('gaps')} and {option('merge_within')} need histories, "

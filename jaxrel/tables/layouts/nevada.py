@@ -62,6 +62,7 @@ def _months(reading: Reading, cells: pl.Series) -> np.ndarray | None:
 
 
 def read(reading: Reading) -> Log:
+    """The log of a Nevada chart: shipments by row, and their returns by column."""
     table = reading.table
     decimal = reading.options.decimal
     if table.frame.width < 3:

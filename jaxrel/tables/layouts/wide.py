@@ -102,6 +102,7 @@ def _by_columns(reading: Reading, series: list[str]) -> bool:
 
 
 def read(reading: Reading) -> Log:
+    """The log of a table with a system's failure times along a row, or down a column."""
     table = reading.table
     series = _time_columns(reading)
     if not series:
