@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxrel.advice.practice import Basis, Practice, ages_by_row, doubtful_life, usual_interval
+from jaxrel.advice.practice import Basis, Practice, ages_by_row, doubtful_life, median_interval
 from jaxrel.advice.summaries import LEVEL
 from jaxrel.advice.verdict import LIKELY
 from jaxrel.base.arrays import tails
@@ -24,7 +24,7 @@ from jaxrel.decisions.optimizing import best_under
 from jaxrel.decisions.optimum import Optimum
 from jaxrel.decisions.policy import Policy
 from jaxrel.decisions.pricing import Limits
-from jaxrel.decisions.reduction import Reduced, reduced
+from jaxrel.decisions.reduction import PriceableBelief, reduced
 from jaxrel.policies.age_replacement import AgeReplacement
 from jaxrel.policies.periodic_replacement import PeriodicReplacement
 from jaxrel.policies.periodic_service import PeriodicService
@@ -199,7 +199,7 @@ def _practice(
     servicing = isinstance(advice.policy, PeriodicService)
     if not servicing and doubtful_life(events) is not None:
         return None, "log"
-    if (interval := usual_interval(events, of_pm=servicing)) is not None:
+    if (interval := median_interval(events, of_pm=servicing)) is not None:
         return interval, "log"
     if isinstance(advice.policy, AgeReplacement):
         return math.inf, "run to failure"
@@ -260,7 +260,9 @@ def _review_at(advice: Advice, wear_out: float, oldest: float) -> float | None:
     return max(age, _SOONEST_REVIEW * oldest)
 
 
-def _if_costs_differ(advice: Advice, view: Reduced, limits: Limits) -> tuple[OtherCost, ...]:
+def _if_costs_differ(
+    advice: Advice, view: PriceableBelief, limits: Limits
+) -> tuple[OtherCost, ...]:
     field = failure_cost_field(advice.policy)
     if not hasattr(advice.policy, field):
         return ()

@@ -31,7 +31,7 @@ def ages_by_row(events: Events, *, since_pm: bool) -> Float[np.ndarray, " rows"]
     return events.time - events.previous_times()[births]
 
 
-def usual_interval(events: Events, *, of_pm: bool) -> float | None:
+def median_interval(events: Events, *, of_pm: bool) -> float | None:
     """The median time to a PM, or to a replacement; `None` if the log has none."""
     actions = np.asarray(events.kind == (Kind.PM if of_pm else Kind.REPLACE))
     if not actions.any():
@@ -41,7 +41,7 @@ def usual_interval(events: Events, *, of_pm: bool) -> float | None:
 
 def doubtful_life(events: Events) -> float | None:
     """The usual time to a replacement, if that is too short to be the life of a whole unit."""
-    usual = usual_interval(events, of_pm=False)
+    usual = median_interval(events, of_pm=False)
     longest = np.max(ages_by_row(events, since_pm=False))
     return usual if usual is not None and usual < _ERRATIC * longest else None
 

@@ -68,7 +68,7 @@ def _priced(
     values: Float[AnyArray, " values"],
 ) -> tuple[Array, Array, Array, Array]:
     problem = Problem(policy, belief, limits)
-    prices, weights = pricing_by_model(policy, problem.belief, limits, problem.huge)
+    prices, weights = pricing_by_model(policy, problem.belief, limits, problem.may_overflow)
     pooled = limits.criterion_for(policy) == "pooled"
 
     def at(value: Array) -> tuple[Array, Array, Array]:

@@ -18,7 +18,7 @@ from jaxrel.decisions.limits import make_limits
 from jaxrel.decisions.optimum import Optimum
 from jaxrel.decisions.policy import Policy
 from jaxrel.decisions.pricing import Limits
-from jaxrel.decisions.reduction import Reduced, Tables, reduced
+from jaxrel.decisions.reduction import PriceableBelief, Tables, reduced
 from jaxrel.decisions.risk import CVaR
 from jaxrel.decisions.scenarios import over_scenarios
 from jaxrel.decisions.solving import optimum_of
@@ -81,7 +81,9 @@ def optimize(
     return best_under(policy, seen, limits, Solver(optimizer, steps, polish)).warn_if_failed()
 
 
-def best_under(policy: Policy, seen: Reduced, limits: Limits, solver: Solver = NEWTON) -> Optimum:
+def best_under(
+    policy: Policy, seen: PriceableBelief, limits: Limits, solver: Solver = NEWTON
+) -> Optimum:
     """The optimum of each scenario, under a belief that is already reduced for the policy."""
     options = (limits, solver)
     ranks = jax.tree.map(lambda _: 0, options)

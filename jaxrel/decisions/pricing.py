@@ -63,13 +63,13 @@ class Price(NamedTuple):
 Pricing: TypeAlias = Callable[[dict[str, Array]], Price]
 
 
-def price_cycle(cycle: Cycle, limits: Limits, huge: bool = False) -> Price:
+def price_cycle(cycle: Cycle, limits: Limits, may_overflow: bool = False) -> Price:
     """The rates of one cycle.
 
-    A cycle that may be `huge` is scaled first: the derivative of a ratio squares its denominator.
+    A cycle that `may_overflow` is scaled first: the derivative of a ratio squares its denominator.
     """
     stops = limits.downtime
-    unit = frozen(1 / cycle.length) if huge else 1.0
+    unit = frozen(1 / cycle.length) if may_overflow else 1.0
     rate = jnp.asarray(cycle.cost * unit / (cycle.length * unit))
     failures = jnp.asarray(cycle.failures, float)
     share = jnp.zeros(())
@@ -86,25 +86,25 @@ def price_cycle(cycle: Cycle, limits: Limits, huge: bool = False) -> Price:
 
 
 def pricing(
-    policy: CostModel, belief: Belief, limits: Limits, huge: bool, coarse: bool = False
+    policy: CostModel, belief: Belief, limits: Limits, may_overflow: bool, coarse: bool = False
 ) -> Pricing:
     """The price as a function of the decision, with what no decision changes worked out once."""
     if coarse and isinstance(belief, Tables):
-        return pricing(policy, belief.thinned(), limits, huge)
+        return pricing(policy, belief.thinned(), limits, may_overflow)
     if host_drives():
         (name,) = policy.decisions()
         kernel = prepared(_price_at, (policy, belief, limits), (np.ones(()),))
         return lambda decision: Price(*np.asarray(kernel(np.asarray(decision[name]))))
     by_rate = limits.criterion_for(policy) == "rate" and _ratio_varies(policy, belief, limits)
     if isinstance(belief, Certain) or not (by_rate or limits.risk):
-        return _pooled_pricing(policy, belief, limits, huge, coarse)
+        return _pooled_pricing(policy, belief, limits, may_overflow, coarse)
 
     def price_under(model: Model, decision: dict[str, Array]) -> Price:
-        return pricing(policy, Certain(model), limits, huge, coarse)(decision)
+        return pricing(policy, Certain(model), limits, may_overflow, coarse)(decision)
 
     if not belief.has_draws and limits.risk is None:
         return lambda decision: Price(*belief.expect(lambda model: price_under(model, decision)))
-    prices_of, weights = pricing_by_model(policy, belief, limits, huge, coarse)
+    prices_of, weights = pricing_by_model(policy, belief, limits, may_overflow, coarse)
 
     def price(decision: dict[str, Array]) -> Price:
         prices = prices_of(decision)
@@ -120,7 +120,7 @@ def pricing(
 
 
 def _pooled_pricing(
-    policy: CostModel, belief: Belief, limits: Limits, huge: bool, coarse: bool
+    policy: CostModel, belief: Belief, limits: Limits, may_overflow: bool, coarse: bool
 ) -> Pricing:
     """The price of the expected cycle: E[cost] / E[length]."""
     kinds = belief.by_kind()
@@ -128,7 +128,7 @@ def _pooled_pricing(
 
     def price(decision: dict[str, Array]) -> Price:
         cycle = weighted_sum((share, pricer(**decision)) for share, pricer in pricers)
-        return price_cycle(cycle, limits, huge)
+        return price_cycle(cycle, limits, may_overflow)
 
     return price
 
@@ -145,11 +145,15 @@ def _price_at(
 ) -> Float[Array, " 4"]:
     """The `Price` of a policy's one decision, as an array."""
     (name,) = policy.decisions()
-    return jnp.stack(pricing(policy, belief, limits, huge=False)({name: value}))
+    return jnp.stack(pricing(policy, belief, limits, may_overflow=False)({name: value}))
 
 
 def thinnest_support(
-    policy: CostModel, belief: Belief, limits: Limits, huge: bool, decision: dict[str, Array]
+    policy: CostModel,
+    belief: Belief,
+    limits: Limits,
+    may_overflow: bool,
+    decision: dict[str, Array],
 ) -> Array:
     """The greatest share of a mean cost rate that rests on one node of next to no weight.
 
@@ -160,7 +164,7 @@ def thinnest_support(
     exact_quadrature = isinstance(belief, GammaMixture)
     if not (by_rate and belief.has_draws) or exact_quadrature:
         return xp.zeros(())
-    prices, weights = pricing_by_model(policy, belief, limits, huge)
+    prices, weights = pricing_by_model(policy, belief, limits, may_overflow)
     terms = jnp.where(weights > 0, weights * prices(decision).cost, 0.0)
     return jnp.max(jnp.where(weights < _THIN, terms, 0.0)) / jnp.sum(terms)
 
@@ -171,13 +175,17 @@ def detail_for(policy: CostModel, belief: Belief) -> Detail:
 
 
 def pricing_by_model(
-    policy: CostModel, belief: Belief, limits: Limits, huge: bool = False, coarse: bool = False
+    policy: CostModel,
+    belief: Belief,
+    limits: Limits,
+    may_overflow: bool = False,
+    coarse: bool = False,
 ) -> tuple[Pricing, Float[Array, " nodes"]]:
     """The price under each of a belief's models, were it known; and their weights."""
     example = policy._example_decision()
 
     def under(model: Model) -> Traced:
-        return traced(pricing(policy, Certain(model), limits, huge, coarse), example)
+        return traced(pricing(policy, Certain(model), limits, may_overflow, coarse), example)
 
     strata = [plausible(nodes) for nodes in belief.weighted_draws(detail_for(policy, belief))]
     # What each model's price needs is worked out here, once, and held as the arrays of a function.

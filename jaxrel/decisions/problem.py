@@ -132,14 +132,14 @@ class Problem:
         self.policy = policy
         self.belief = belief.evaluated()
         self.limits = limits
-        self.huge = isinstance(self.belief, GammaMixture) and not in_float32()
-        self.price = pricing(policy, self.belief, limits, self.huge)
+        self.may_overflow = isinstance(self.belief, GammaMixture) and not in_float32()
+        self.price = pricing(policy, self.belief, limits, self.may_overflow)
         if isinstance(belief, Tables):
             self.life, steepness = belief.time_scale()
         else:
             self.life, steepness = time_scale(self.belief)
-        ladder = _FARTHEST if self.huge else _FAR * _reach()
-        self.far = ladder[0] * (steepness if self.huge else 1.0)
+        ladder = _FARTHEST if self.may_overflow else _FAR * _reach()
+        self.far = ladder[0] * (steepness if self.may_overflow else 1.0)
         self.far_ages = self.life * np.exp(ladder[1:])
         self.variables: dict[str, Variable] = {}
         used = 0
@@ -196,7 +196,7 @@ class Problem:
         """
         # A pooled ratio can dip very far out, and narrowly, where a shape of next to no weight
         # takes over.
-        dense = self.huge and self.policy.has_fixed_length is False
+        dense = self.may_overflow and self.policy.has_fixed_length is False
         remote = self.far * (_DENSE_REMOTE if dense else _REMOTE)
         variables = list(self.variables.values())
         grids = [variable.grid(variable is self.main, remote) for variable in variables]

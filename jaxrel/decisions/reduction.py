@@ -74,7 +74,7 @@ class Tables(Mixture):
         return changed(self, models=thin)
 
 
-class Reduced(NamedTuple):
+class PriceableBelief(NamedTuple):
     """The belief to price and, for a model average, what became of its models."""
 
     belief: Belief
@@ -83,17 +83,17 @@ class Reduced(NamedTuple):
     names: tuple[str, ...] = ()  # of those that were kept
 
 
-def reduced(policy: CostModel, belief: Belief, *, constrained: bool = False) -> Reduced:
+def reduced(policy: CostModel, belief: Belief, *, constrained: bool = False) -> PriceableBelief:
     if isinstance(belief, ModelAverage):
         return _reduced_average(policy, belief, constrained)
     costly = policy._approximate(belief) and not isinstance(belief, Certain) and belief.has_draws
     alike = not any(map(is_per_system, jax.tree.leaves(belief, is_leaf=is_per_system)))
     if costly and alike and policy.failure_counter():
-        return Reduced(_tables(policy, belief, constrained))
-    return Reduced(belief)
+        return PriceableBelief(_tables(policy, belief, constrained))
+    return PriceableBelief(belief)
 
 
-def _reduced_average(policy: CostModel, belief: ModelAverage, constrained: bool) -> Reduced:
+def _reduced_average(policy: CostModel, belief: ModelAverage, constrained: bool) -> PriceableBelief:
     reasons = {name: refusal(policy, part) for name, part in belief.beliefs.items()}
     refused = {name: why for name, why in reasons.items() if why}
     if len(refused) == len(belief.names):
@@ -101,7 +101,7 @@ def _reduced_average(policy: CostModel, belief: ModelAverage, constrained: bool)
     lost = [weight for name, weight in belief.weights.items() if name in refused]
     kept = cast(ModelAverage, drop_negligible(belief.without(refused)))
     seen = kept if policy.failure_counter() is None else _tables(policy, kept, constrained)
-    return Reduced(seen, sum(lost, np.zeros(())), refused, kept.names)
+    return PriceableBelief(seen, sum(lost, np.zeros(())), refused, kept.names)
 
 
 def refusal(policy: CostModel, belief: Belief) -> str | None:

@@ -92,7 +92,7 @@ def _measure(problem: Problem) -> Measure:
 
 def _error(problem: Problem, decision: dict[str, Array], cost: Array, never: Array) -> Array:
     """An estimate of the relative numerical error of the cost."""
-    terms = (problem.policy, problem.belief, problem.limits, problem.huge)
+    terms = (problem.policy, problem.belief, problem.limits, problem.may_overflow)
     error = xp.zeros(())
     if problem.approximate:
         coarse_cost = pricing(*terms, coarse=True)(decision).cost

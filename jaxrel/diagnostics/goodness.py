@@ -35,7 +35,7 @@ from jaxrel.models.parameters import Model, free_slots
 from jaxrel.models.process import Process, as_process
 from jaxrel.models.state import Wear
 from jaxrel.numerics.special import logrel
-from jaxrel.prediction.outlook import Bound, bind_belief
+from jaxrel.prediction.outlook import BoundBelief, bind_belief
 from jaxrel.tables.log import Kind
 
 _PIECES = 16
@@ -129,7 +129,7 @@ def piece_edges(
     return start[:, None] + (stop - start)[:, None] * np.linspace(0, 1, pieces + 1)
 
 
-def _predicted_under_part(part: Bound) -> Float[np.ndarray, "rows pieces"]:
+def _predicted_under_part(part: BoundBelief) -> Float[np.ndarray, "rows pieces"]:
     rows = len(part.history.exposure.stop)
     pieces = _PIECES if rows <= _MOST_ROWS_IN_PIECES else 2
     process = as_process(part.belief.example_model())

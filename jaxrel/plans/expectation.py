@@ -26,7 +26,7 @@ from jaxrel.numerics.special import exprel
 from jaxrel.plans.renewal import Succession, after_failures
 from jaxrel.plans.roster import Regime, Roster
 from jaxrel.prediction.forecasting import nodes_of
-from jaxrel.prediction.outlook import Bound
+from jaxrel.prediction.outlook import BoundBelief
 from jaxrel.prediction.paths import REPLACEMENTS, SERVICES, Start, period_of
 
 QUANTITIES = ("failures", "replacements", "services", "cost")
@@ -53,7 +53,7 @@ def most_nodes(entries: int, periods: int) -> int:
     return max(int(_WORK / (entries * periods)), _FEWEST_NODES)
 
 
-def plan_nodes(part: Bound, regime: Regime, sizing: Sizing) -> Mixture:
+def plan_nodes(part: BoundBelief, regime: Regime, sizing: Sizing) -> Mixture:
     simulated = regime.action == "rule" or not part.dynamics.minimal_repair
     nodes = nodes_of(part._replace(share=1.0), costly=simulated)
     if regime.action == "rule":
@@ -245,7 +245,7 @@ def _fleet_means(
 
 @compiled
 def means_by_node(
-    key: PRNGKeyArray, part: Bound, regime: Regime, roster: Roster, sizing: Sizing
+    key: PRNGKeyArray, part: BoundBelief, regime: Regime, roster: Roster, sizing: Sizing
 ) -> tuple[Float[Array, "nodes periods quantities"], Float[Array, " nodes"]]:
     """The fleet's expected totals under each model of a belief, and the models' weights."""
     nodes = plan_nodes(part, regime, sizing)
@@ -277,7 +277,7 @@ class Commitment(NamedTuple):
 
 
 @compiled
-def commitment(part: Bound, regime: Regime, roster: Roster, sizing: Sizing) -> Commitment:
+def commitment(part: BoundBelief, regime: Regime, roster: Roster, sizing: Sizing) -> Commitment:
     """The planned spending of each schedule, and the later cycles that it begins."""
     discount = 0.0 if regime.discount is None else regime.discount
 

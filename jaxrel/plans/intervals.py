@@ -22,7 +22,7 @@ from jaxrel.prediction.futures import (
     simulated_totals,
     unit_list,
 )
-from jaxrel.prediction.outlook import Bound
+from jaxrel.prediction.outlook import BoundBelief
 from jaxrel.prediction.paths import FAILURES, REPLACEMENTS, Start
 
 _LEAST_SHARE = 0.02  # of the weight: a lighter model adds to the means, but not to the intervals
@@ -49,7 +49,7 @@ def simulated_limits(
 @compiled
 def _limits(
     key: PRNGKeyArray,
-    parts: list[Bound],
+    parts: list[BoundBelief],
     regime: Regime,
     roster: Roster,
     sizing: Sizing,
@@ -61,7 +61,7 @@ def _limits(
         spares = totals[..., FAILURES, None] + totals[..., REPLACEMENTS, None]
         return jnp.concatenate([totals, spares], axis=-1)
 
-    def simulator(part: Bound) -> Simulator:
+    def simulator(part: BoundBelief) -> Simulator:
         def tallies(model: Model, chosen: Array, keys: PRNGKeyArray) -> Array:
             process = regime.process(model, part.history)
             entries = take(roster, chosen)

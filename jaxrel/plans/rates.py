@@ -19,7 +19,7 @@ from jaxrel.plans.expectation import Sizing, plan_nodes
 from jaxrel.plans.prices import Terms
 from jaxrel.plans.roster import Regime, Roster
 from jaxrel.plans.setup import Setup
-from jaxrel.prediction.outlook import Bound, in_setting
+from jaxrel.prediction.outlook import BoundBelief, in_setting
 
 
 class Rates(NamedTuple):
@@ -44,7 +44,7 @@ def rates_by_part(setup: Setup, sizing: Sizing) -> list[Rates | None]:
 
 @compiled
 def _rates(
-    part: Bound, regime: Regime, roster: Roster, sizing: Sizing, terms: Terms
+    part: BoundBelief, regime: Regime, roster: Roster, sizing: Sizing, terms: Terms
 ) -> tuple[Float[Array, "nodes entries"], Float[Array, " nodes"]]:
     """Each model's rate, and its weight."""
     nodes = plan_nodes(part, regime, sizing)
@@ -58,7 +58,9 @@ def _rates(
             entry, setting = task
             known = Certain(changed(process, setting=process.setting | setting))
             limits = Limits(downtime=entry.downtime)
-            return pricing(terms.policy_of(entry), known, limits, huge=False)(entry.decision).cost
+            return pricing(terms.policy_of(entry), known, limits, may_overflow=False)(
+                entry.decision
+            ).cost
 
         return batch_map(of_entry, (terms.by_entry, covariates))
 

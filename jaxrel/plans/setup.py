@@ -16,7 +16,7 @@ from jaxrel.decisions.risk import CVaR
 from jaxrel.plans.expectation import Sizing, most_nodes
 from jaxrel.plans.prices import Terms, surcharges
 from jaxrel.plans.roster import Regime, Roster
-from jaxrel.prediction.outlook import Bound
+from jaxrel.prediction.outlook import BoundBelief
 from jaxrel.tables.log import Kind
 
 # Of the grid on which the renewal equation is solved.
@@ -26,7 +26,7 @@ _CELLS_A_LIFE = 48
 
 
 class Setup(NamedTuple):
-    parts: tuple[Bound, ...]
+    parts: tuple[BoundBelief, ...]
     regime: Regime
     roster: Roster
     status: Int[AnyArray, ""]

@@ -29,7 +29,7 @@ from jaxrel.plans.expectation import Sizing, plan_nodes, summed_over
 from jaxrel.plans.rates import Rates, rates_by_part
 from jaxrel.plans.roster import Regime, Roster
 from jaxrel.plans.setup import Setup
-from jaxrel.prediction.outlook import Bound
+from jaxrel.prediction.outlook import BoundBelief
 from jaxrel.prediction.paths import FAILURES
 
 _NODES = 24  # of the quadrature over time
@@ -62,7 +62,7 @@ def waits_of(setup: Setup, times: Float[AnyArray, "entries waits"]) -> Waits:
 
 
 def unit_values(key: PRNGKeyArray, setup: Setup, sizing: Sizing, now: Waits, new: Waits) -> Values:
-    def under(part: Bound, rates: Rates | None) -> Values:
+    def under(part: BoundBelief, rates: Rates | None) -> Values:
         return _values(key, part, rates, setup.regime, setup.roster, sizing, now, new)
 
     return setup.mean(under, rates_by_part(setup, sizing))
@@ -71,7 +71,7 @@ def unit_values(key: PRNGKeyArray, setup: Setup, sizing: Sizing, now: Waits, new
 @compiled
 def _values(
     key: PRNGKeyArray,
-    part: Bound,
+    part: BoundBelief,
     rates: Rates | None,
     regime: Regime,
     roster: Roster,

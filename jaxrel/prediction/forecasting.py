@@ -45,7 +45,14 @@ from jaxrel.prediction.futures import (
     simulated_totals,
     unit_list,
 )
-from jaxrel.prediction.outlook import Bound, Fleet, bind_belief, final_states, fleet_of, in_setting
+from jaxrel.prediction.outlook import (
+    BoundBelief,
+    Fleet,
+    bind_belief,
+    final_states,
+    fleet_of,
+    in_setting,
+)
 from jaxrel.prediction.paths import FAILURES, Schedule, Start, tally_path
 
 _PATHS = 2**15  # in all, for a mean that is simulated
@@ -77,7 +84,7 @@ class Forecast(Tabular, eqx.Module):
 
 
 class _Question(eqx.Module):
-    parts: tuple[Bound, ...]
+    parts: tuple[BoundBelief, ...]
     fleet: Fleet
     horizon: Real
     pm_interval: Real | None
@@ -188,12 +195,12 @@ def _exact(question: _Question, probabilities: Real) -> tuple[Array, Array]:
         by_unit = _by_unit(jax.random.key(0), question, model, history, 1)
         return question.summed(by_unit), question.summed(by_unit**2)
 
-    def mean_under(part: Bound) -> Array:
+    def mean_under(part: BoundBelief) -> Array:
         belief = part.belief.evaluated()
         expect = belief.expect if question.lifetimes else functools.partial(expect_linear, belief)
         return expect(lambda model: moments(model, part.history)[0])
 
-    def distribution_under(part: Bound) -> Callable[[Array], Array]:
+    def distribution_under(part: BoundBelief) -> Callable[[Array], Array]:
         at_most = _binomial_at_most if question.lifetimes else _poisson_at_most
         if isinstance(part.belief, Foreign):
             return lambda count: part.belief.expect(
@@ -251,7 +258,7 @@ def _least_count(distribution: Callable[[Array], Array], probabilities: Array) -
     return jax.lax.while_loop(lambda bracket: is_open(bracket).any(), narrow, widest)[1]
 
 
-def nodes_of(part: Bound, costly: bool) -> Mixture:
+def nodes_of(part: BoundBelief, costly: bool) -> Mixture:
     (stratum,) = part.belief.weighted_draws("coarse" if costly else "quadrature")
     return changed(plausible(stratum), weights=part.share * stratum.weights)
 
@@ -270,7 +277,7 @@ def _simulated(
         for part in question.parts
     ]
 
-    def means_under(part: Bound, nodes: Mixture) -> tuple[Array, Array]:
+    def means_under(part: BoundBelief, nodes: Mixture) -> tuple[Array, Array]:
         paths = max(_PATHS // (len(nodes.weights) * size), _FEWEST_PATHS)
 
         def one(task: tuple[Model, PRNGKeyArray]) -> Array:
@@ -296,7 +303,7 @@ def _limits(
 ) -> Array:
     fleet = question.fleet
 
-    def simulator(part: Bound) -> Simulator:
+    def simulator(part: BoundBelief) -> Simulator:
         def failures(model: Model, chosen: Array, keys: PRNGKeyArray) -> Array:
             process = in_setting(model, part.history)
             units = take(final_states(process, part.history, fleet), chosen)

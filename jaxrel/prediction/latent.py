@@ -20,7 +20,7 @@ from jaxrel.models.effects import GammaFrailty
 from jaxrel.models.history import History
 from jaxrel.models.likelihood import cause_log_probabilities, expected_by_row, system_totals
 from jaxrel.models.process import Process, as_process
-from jaxrel.prediction.outlook import Bound, bind_belief, expect_over
+from jaxrel.prediction.outlook import BoundBelief, bind_belief, expect_over
 from jaxrel.tables.log import Kind
 
 _expect = compiled(expect_over)
@@ -28,7 +28,7 @@ _expect = compiled(expect_over)
 
 def _parts_with(
     belief: AnyBelief, events: Events, has: Callable[[Process], bool], refusal: str
-) -> tuple[Bound, ...]:
+) -> tuple[BoundBelief, ...]:
     """The parts of a belief whose models have some feature, with shares that again sum to 1."""
     bound = bind_belief(belief, events)
     parts = [part for part in bound if has(as_process(part.belief.example_model()))]

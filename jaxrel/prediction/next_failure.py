@@ -19,7 +19,14 @@ from jaxrel.models.history import History
 from jaxrel.models.process import Process
 from jaxrel.numerics.quadrature import integrate
 from jaxrel.numerics.roots import positive_root
-from jaxrel.prediction.outlook import Bound, Fleet, bind_belief, expect_over, final_states, fleet_of
+from jaxrel.prediction.outlook import (
+    BoundBelief,
+    Fleet,
+    bind_belief,
+    expect_over,
+    final_states,
+    fleet_of,
+)
 
 _NEVER = 1e-10  # a chance of no failure, ever, that makes the mean wait infinite
 
@@ -32,7 +39,7 @@ class NextFailure(Tabular, eqx.Module):
     (True, 2.0)
     """
 
-    parts: tuple[Bound, ...]
+    parts: tuple[BoundBelief, ...]
     fleet: Fleet
 
     def survival(self, gap: Real) -> Array:

@@ -23,7 +23,7 @@ from jaxrel.models.state import UnitState
 from jaxrel.tables.log import REPAIR, Kind
 
 
-class Bound(NamedTuple):
+class BoundBelief(NamedTuple):
     """One part of a belief, with the log laid out row by row for its kind of model."""
 
     share: Real
@@ -46,13 +46,13 @@ class Fleet(NamedTuple):
     units: Float[Array, " systems"]  # how many like units are in service
 
 
-def bind_belief(belief: AnyBelief, events: Events) -> tuple[Bound, ...]:
+def bind_belief(belief: AnyBelief, events: Events) -> tuple[BoundBelief, ...]:
     """Each kind of model in a belief, with the log laid out for it."""
     parts = drop_negligible(as_belief(belief)).by_kind()
     if isinstance(belief, ModelAverage) and REPAIR in events.columns:
         events = times_only(events)
     return tuple(
-        Bound(share, part, bind(part.example_model(), events, by_row=True)[1])
+        BoundBelief(share, part, bind(part.example_model(), events, by_row=True)[1])
         for share, part in parts
     )
 
@@ -105,8 +105,10 @@ def in_setting(model: Model, history: History) -> Process:
     return changed(process, setting=link_quantiles(history) | process.setting)
 
 
-def expect_over(parts: Sequence[Bound], function: Callable[[Process, History], PyTree]) -> PyTree:
-    def under(part: Bound) -> PyTree:
+def expect_over(
+    parts: Sequence[BoundBelief], function: Callable[[Process, History], PyTree]
+) -> PyTree:
+    def under(part: BoundBelief) -> PyTree:
         return part.belief.expect(lambda model: function(as_process(model), part.history))
 
     return weighted_sum((part.share, under(part)) for part in parts)
