@@ -18,11 +18,12 @@ PROGRAM = """
 import sys, jaxrel as jr, jax, numpy as np
 if len(sys.argv) > 2:
     address = "127.0.0.1:" + sys.argv[2]
-    jax.distributed.initialize(
-        address, 2, int(sys.argv[3]), coordinator_bind_address=address,
-        cluster_detection_method="deactivate" ) model = jr.PowerLaw(2.0, 1.0) grid = jr.sweep(lambda
-        a: jr.optimize(jr.PeriodicReplacement(a, 10.0), model).cost, a=np.arange(1.0, 12))
-        np.save(sys.argv[1], np.append(grid.values, jax.device_count()))
+    options = {"coordinator_bind_address": address, "cluster_detection_method": "deactivate"}
+    jax.distributed.initialize(address, 2, int(sys.argv[3]), **options)
+model = jr.PowerLaw(2.0, 1.0)
+cost = lambda a: jr.optimize(jr.PeriodicReplacement(a, 10.0), model).cost
+grid = jr.sweep(cost, a=np.arange(1.0, 12))
+np.save(sys.argv[1], np.append(grid.values, jax.device_count()))
 """
 
 

@@ -117,9 +117,9 @@ KILLED = """
 import os, signal, sys, numpy as np, jaxrel as jr, jax.numpy as jnp
 from jaxrel.compute.checkpoint import Checkpoint
 save = Checkpoint.save
-Checkpoint.save = lambda self, k, arrays: os.kill(os.getpid(), signal.SIGKILL) if k == 4 else
-save(self, k, arrays) jr.sweep(lambda x: jnp.sin(x), x=np.arange(100.0), chunk_size=10,
-checkpoint=sys.argv[1])
+kill = lambda: os.kill(os.getpid(), signal.SIGKILL)
+Checkpoint.save = lambda self, k, arrays: kill() if k == 4 else save(self, k, arrays)
+jr.sweep(lambda x: jnp.sin(x), x=np.arange(100.0), chunk_size=10, checkpoint=sys.argv[1])
 """
 
 
