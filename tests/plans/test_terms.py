@@ -84,9 +84,13 @@ def test_downtime_is_in_the_costs_and_the_clock():
     np.testing.assert_allclose(plan.cost, 3 * plan.failures + 6 * plan.replacements)
     held = jr.plan_fleet(REPLACE, SQUARE, aged(0.5), 2.0, 0.25, 0.0, downtime=stops)
     assert held.budget.cost == pytest.approx(4.43, abs=5e-3)
-    long_run = jr.plan_fleet(REPLACE, SQUARE, aged(0.5), 2000.0, 250.0, downtime=stops)
+
+    @jax.jit  # which leaves out the intervals, and so their simulation
+    def long_run(stops):
+        return jr.plan_fleet(REPLACE, SQUARE, aged(0.5), 2000.0, 250.0, downtime=stops).cost.sum()
+
     rate = jr.optimize(REPLACE, SQUARE, downtime=stops).cost
-    assert long_run.cost.sum() / 2000 == pytest.approx(float(rate), rel=1e-3)
+    assert long_run(stops) / 2000 == pytest.approx(float(rate), rel=1e-3)
 
 
 def test_an_average_is_differentiated_outside_jit(pump):
