@@ -1,11 +1,14 @@
 """`plan_fleet`: from a policy to what is due, and what each period will bring."""
 
+import functools
 import math
+import operator
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxrel.base.arrays import Real, is_concrete, require, tails
 from jaxrel.base.errors import InputError, listing, option
@@ -13,6 +16,7 @@ from jaxrel.beliefs.belief import AnyBelief, as_belief, weighted_sum
 from jaxrel.compute.compiling import host_may_drive, to_host
 from jaxrel.compute.driving import driven_by_host, host_drives, xp
 from jaxrel.compute.status import Status, is_ok
+from jaxrel.compute.threads import in_threads
 from jaxrel.compute.trees import AnyArray, changed, first_match, frozen, is_traced, take
 from jaxrel.data.events import Events
 from jaxrel.decisions.limits import require_known, require_policy
@@ -21,7 +25,7 @@ from jaxrel.decisions.policy import Policy
 from jaxrel.models.binding import require_one_log
 from jaxrel.models.dynamics.dynamics import DISCOUNT_REACH
 from jaxrel.models.process import Process
-from jaxrel.plans.expectation import COST, QUANTITIES, at_first_action, means_by_node
+from jaxrel.plans.expectation import COST, QUANTITIES, Sizing, at_first_action, means_by_node
 from jaxrel.plans.intervals import simulated_limits
 from jaxrel.plans.plan import Labels, Plan
 from jaxrel.plans.rescheduling import within_budget, work_an_entry
@@ -117,15 +121,15 @@ def _plan(key: PRNGKeyArray, setup: Setup, events: Events, level: float) -> Plan
 
     planned = xp.isfinite(roster.due)
     waits = _on_time_and_late(setup)
-    values = unit_values(key, setup, sizing, waits, take(waits, np.s_[:, :0]))
+    tasks: tuple[Callable[[], Any], ...] = (
+        functools.partial(unit_values, key, setup, sizing, waits, take(waits, np.s_[:, :0])),
+        functools.partial(_limits, key, setup, sizing, by_node, level, status),
+    )
+    values, limits = in_threads(operator.call, tasks)
     surcharge = xp.where(planned, waits.surcharges[:, 0], 0.0)
     first_actions = at_first_action(surcharge * values.reached[:, 0], roster, regime.edges)
     surcharges = xp.asarray(roster.units) @ first_actions
-    limits = None
-    if not is_traced(setup):
-        limits = np.full((2, len(regime.edges) - 1, len(QUANTITIES) + 1), np.nan)
-        if is_ok(status):
-            limits = np.array(simulated_limits(key, setup, sizing, by_node, level))
+    if limits is not None:
         limits[..., COST] += np.asarray(surcharges)
     failures, replacements, services, cost = (means * xp.where(is_ok(status), 1.0, xp.nan)).T
     replaces = _replaces_next(setup)
@@ -155,6 +159,22 @@ def _plan(key: PRNGKeyArray, setup: Setup, events: Events, level: float) -> Plan
         labels=_labels(events),
         price=price,
     )
+
+
+def _limits(
+    key: PRNGKeyArray,
+    setup: Setup,
+    sizing: Sizing,
+    by_node: list[tuple[Array, Array]],
+    level: float,
+    status: Int[Array, ""],
+) -> Float[np.ndarray, "2 periods quantities"] | None:
+    """The intervals of the totals: NaN if the plan failed, and `None` if it is traced."""
+    if is_traced(setup):
+        return None
+    if not is_ok(status):
+        return np.full((2, len(setup.regime.edges) - 1, len(QUANTITIES) + 1), np.nan)
+    return np.array(simulated_limits(key, setup, sizing, by_node, level))
 
 
 def _on_time_and_late(setup: Setup) -> Waits:
