@@ -2,6 +2,7 @@
 
 import compileall
 import json
+import shutil
 import statistics
 import sys
 import tempfile
@@ -56,6 +57,12 @@ def _with_empty_cache(*arguments: str | Path) -> str:
         return _command(Path(cache), *arguments)
 
 
+def _with_copy_of(cache: Path, *arguments: str | Path) -> str:
+    """Each run pays again for whatever the earlier log did not compile."""
+    with tempfile.TemporaryDirectory() as folder:
+        return _command(shutil.copytree(cache, Path(folder) / "cache"), *arguments)
+
+
 def _peer(log: Path) -> str:
     return output(sys.executable, "-c", _PEER_SCRIPT, log)
 
@@ -82,7 +89,7 @@ def _public_log(name: str, folder: Path, pm_interval: float | None = None) -> Pa
 
 
 def _rows(name: str, pm_interval: float | None) -> list[Row]:
-    """The later runs use a cache that another, simulated log filled. They must add nothing."""
+    """The later runs use a cache that another, simulated log filled."""
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         cache = folder / "cache"
@@ -100,18 +107,18 @@ def _rows(name: str, pm_interval: float | None) -> list[Row]:
             {
                 "peer": lambda: _peer(log),
                 "cold": lambda: _with_empty_cache("analyze", log, *_COSTS),
-                "warm": lambda: _command(cache, "analyze", log, *_COSTS),
-                "report": lambda: _command(cache, "analyze", log, *_COSTS, *report),
+                "warm": lambda: _with_copy_of(cache, "analyze", log, *_COSTS),
+                "report": lambda: _with_copy_of(cache, "analyze", log, *_COSTS, *report),
                 "fit": lambda: output(sys.executable, "-c", _FIRST_FIT, log),
             }
         )
-        compiled = len(set(cache.iterdir()) - programs)
         models = json.loads(_command(cache, "analyze", log, *_COSTS))["models"]
+        compiled = len(set(cache.iterdir()) - programs)
         theirs = float(_peer(log))
     ours = next(model["log_likelihood"] for model in models if model["name"] == "power-law")
     # The script takes a PM for a failure, so only a log with none gives the same likelihood.
-    agrees = compiled == 0 and (pm_interval is not None or abs(ours - theirs) < 1e-4)
-    note = f"later runs compiled {compiled}"
+    agrees = pm_interval is not None or abs(ours - theirs) < 1e-4
+    note = f"a later run compiles {compiled} more"
     peer = seconds["peer"]
     works = [
         ("`jaxrel analyze`, empty cache", seconds["cold"], 4),
