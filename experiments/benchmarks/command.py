@@ -95,13 +95,8 @@ def _rows(name: str, pm_interval: float | None) -> list[Row]:
         cache = folder / "cache"
         report = ("--report", folder / "report.html")
         log = _public_log(name, folder, pm_interval)
-        _command(
-            cache,
-            "analyze",
-            _simulated_log(folder / "other.csv", 250, pm_interval),
-            *_COSTS,
-            *report,
-        )
+        other = _simulated_log(folder / "other.csv", 250, pm_interval)
+        _command(cache, "analyze", other, *_COSTS, *report)
         programs = set(cache.iterdir())
         seconds = _in_turn(
             {
