@@ -46,6 +46,7 @@ _OPTIONS = {
     "mode": "mode",
     "install": "install",
 }
+_NEVER_ALL_ZERO = ("system", "time", "stop", "upper", "install")
 ALL_FAILURES = "The log has no event column: every row is a failure."
 _MOST_EVENT_WORDS = 20
 _FAILURE_FLAGS = ("breakdown", "ausgefallen", "ausfall", "defaillant", "panne", "fallo")
@@ -75,6 +76,10 @@ class Reading:
         if name is not None:
             if name in self.table.unreadable:
                 raise InputError(self.table.unreadable[name])
+            if name in self.table.zeroed and role in _NEVER_ALL_ZERO:
+                raise InputError(self.table.zeroed[name])
+            if name in self.table.zeroed:
+                self.table.notes.append(self.table.zeroed[name])
             self.used[name] = meaning or role
         return name
 

@@ -1,6 +1,7 @@
 """Delimited text: its encoding, its separator, and the line that each row begins on."""
 
 import codecs
+import contextlib
 import csv
 import io
 import itertools
@@ -11,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from jaxrel.base.errors import InputError, counted, option
-from jaxrel.tables.options import Options
+from jaxrel.tables.options import MOST_BYTES, Options
 from jaxrel.tables.table import (
     ROWS_SEARCHED,
     Table,
@@ -34,6 +35,7 @@ _LEGACY = (
     *("cp1251", "cp1250", "cp1253", "cp1254", "euc_jp", "mac_roman"),
 )
 _NOT_CP1252 = rb"[\x81\x8d\x8f\x90\x9d]"
+_QUOTED = re.compile('"([^"]|"")*"')
 _SAMPLE = 2**17  # bytes or characters
 _BATCH = 100_000  # rows
 _MOST_COLUMNS = 2_000
@@ -90,19 +92,52 @@ def decode(content: bytes, options: Options, notes: list[str]) -> str:
 
 def _rows(text: str, separator: str, strict: bool = True) -> Iterator[tuple[int, list[str]]]:
     """Each row with its first line: a quoted cell may span several."""
-    lines = io.TextIOWrapper(io.BytesIO(text.encode("utf-8", "replace")), "utf-8", newline="")
+    last_read = ""
+
+    def lines() -> Iterator[str]:
+        nonlocal last_read
+        content = io.BytesIO(text.encode("utf-8", "replace"))
+        for each in io.TextIOWrapper(content, "utf-8", newline=""):
+            last_read = each
+            yield each
+
     skip_spaces = separator != " "
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=skip_spaces, strict=strict)
+    reader = csv.reader(lines(), delimiter=separator, skipinitialspace=skip_spaces, strict=strict)
     line = 1
+    while True:
+        try:
+            for row in reader:
+                yield line, row
+                line = reader.line_num + 1
+            return
+        except csv.Error as error:
+            if not strict:
+                return
+            cells = _with_stray_quotes(last_read, separator) if reader.line_num == line else None
+            if cells is None:
+                raise InputError(
+                    f"Line {line}: a quotation mark is out of place or never closed ({error})."
+                ) from None
+            yield line, cells
+            line += 1
+
+
+def _with_stray_quotes(line: str, separator: str) -> list[str] | None:
+    """The cells of a line whose quotation marks only belong to its text, as in `"A" seal`."""
+    cells = line.rstrip("\r\n").split(separator)
+    if any(cell.count('"') % 2 for cell in cells):
+        return None
+    return [cell[1:-1].replace('""', '"') if _QUOTED.fullmatch(cell) else cell for cell in cells]
+
+
+@contextlib.contextmanager
+def _cells_of_any_length() -> Iterator[None]:
+    """The `csv` module's limit belongs to the whole process, so it is put back."""
+    limit = csv.field_size_limit(MOST_BYTES - 1)
     try:
-        for row in reader:
-            yield line, row
-            line = reader.line_num + 1
-    except csv.Error as error:
-        if strict:
-            raise InputError(
-                f"Line {line}: a quotation mark is out of place or never closed ({error})."
-            ) from None
+        yield
+    finally:
+        csv.field_size_limit(limit)
 
 
 def _find_separator(text: str, options: Options) -> tuple[str, int | None, list[list[str]]]:
@@ -124,6 +159,7 @@ def _find_separator(text: str, options: Options) -> tuple[str, int | None, list[
     return max(choices, key=lambda choice: choice[0])[1:]
 
 
+@_cells_of_any_length()
 def read_text(content: bytes, options: Options) -> Table:
     refuse_too_many(content.count(b"\n") - 1)
     notes: list[str] = []

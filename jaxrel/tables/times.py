@@ -27,7 +27,6 @@ from jaxrel.tables.vocabulary import (
 _CLOCK = r"^([0-9]+):([0-5][0-9])(?::([0-5][0-9](?:\.[0-9]+)?))?$"
 _TIME_OF_DAY = r"^([01]?[0-9]|2[0-3]):[0-5][0-9]"
 _WITH_UNIT = r"^([0-9][0-9.,' ]*?)\s*([A-Za-z]+)\.?$"
-_SPREADSHEET_EPOCH = 25569  # 1970-01-01 as a spreadsheet counts days
 _SPREADSHEET_DATES = (15_000, 80_000)
 _CALENDAR_YEARS = (1900, 2100)
 _DAY = SECONDS["day"]
@@ -143,7 +142,7 @@ def _read_numeric(table: Table, name: str, options: Options) -> Times:
     table.refuse(values < 0, name, "{} is negative, and a time cannot be.")
     if is_date_header(name) and _lie_within(values, _SPREADSHEET_DATES):
         table.notes.append(f"Read the numbers in column `{name}` as spreadsheet dates.")
-        return _dates((values - _SPREADSHEET_EPOCH) * _DAY, options.unit or "days")
+        return _dates((values - table.epoch) * _DAY, options.unit or "days")
     unit = written or table.unit or unit_in(name)
     in_years = is_date_header(name) or UNIT_WORDS.get(folded(unit or options.unit or "")) == "years"
     if _lie_within(values, _CALENDAR_YEARS) and in_years:

@@ -12,6 +12,7 @@ import polars as pl
 from jaxrel.base.errors import InputError, counted, listing, option
 from jaxrel.tables.binary_files import damaged
 from jaxrel.tables.options import MOST_BYTES, Options
+from jaxrel.tables.sheet_markup import Markup, read_markup
 from jaxrel.tables.table import (
     ROWS_SEARCHED,
     Table,
@@ -27,10 +28,15 @@ if TYPE_CHECKING:
 
 _SURVIVORS = re.compile("suspen|censor|surviv|running|unfailed")  # in the name of a sheet
 _ZIP = b"PK"
-_FORMULA = re.compile(rb'<c r="([A-Z]+)\d+"[^>]*><f[ >/][^<]*(?:</f>)?(?:<v>([^<]*)</v>)?')
 _UNCOMPUTED = (
     "Column `{}` holds formulas with no stored value. Open the workbook, save it, and try again."
 )
+_ZEROED = (
+    "Every formula in column `{}` has the stored value 0. "
+    "If that is not what the workbook shows, open it, save it, and try again."
+)
+_EPOCH_1904 = 24107  # 1970-01-01, as a workbook of the 1904 system counts days
+_MILLISECONDS_A_DAY = 86_400_000
 
 
 def read_workbook(content: bytes, options: Options) -> Table:
@@ -51,25 +57,64 @@ def read_workbook(content: bytes, options: Options) -> Table:
         sheets = {name: load(name, "string") for name in candidates}
         name = _likeliest(sheets, options)
         cells = _unrounded(sheets[name].to_polars(), load(name, "float").to_polars())
-        index = _member(archive, "xl/workbook.xml")
-        uncomputed = _uncomputed_columns(_sheet_xml(archive, index, book.sheet_names.index(name)))
+        places = [column.absolute_index for column in sheets[name].selected_columns]
+        has_markup = archive is not None and "xl/workbook.xml" in archive.namelist()
+        markup = read_markup(archive, name) if archive and has_markup else Markup()
 
     unread = [other for other in book.sheet_names if other != name]
     notes = [f"Read sheet `{name}`, and not {listing(unread)}."] if unread else []
+    table = _as_table(cells, places, markup, options, notes)
+    if not has_markup:
+        table.frame = table.frame.with_columns(map(_early_dates_as_clocks, table.frame))
+    return table
+
+
+def _as_table(
+    cells: pl.DataFrame, places: list[int], markup: Markup, options: Options, notes: list[str]
+) -> Table:
+    """A sheet's cells under their header. `places` gives each column's own place in the sheet."""
     position = find_header(cells.head(ROWS_SEARCHED).rows(), options)
     if position:
         notes.append(f"Skipped {counted(position, 'row')} above the header.")
     first = 0 if position is None else position + 1
     refuse_too_many(cells.height - first)
     header = ["time"] if position is None else cells.row(position)
+    cells = pl.DataFrame(
+        _as_shown(column, place, markup, first) for column, place in zip(cells, places, strict=True)
+    )
     lines = np.arange(first, cells.height) + 1
     table = from_cells(cells[first:], lines, header, "Row", notes, "workbook")
-    from_1904 = re.search(rb'date1904="(1|true)"', index) is not None
-    table.frame = table.frame.with_columns(_as_clock(column, from_1904) for column in table.frame)
-    for label, column in zip(header, sheets[name].selected_columns, strict=False):
-        if label and column.absolute_index in uncomputed:
+    if markup.from_1904:
+        table.epoch = _EPOCH_1904
+    if hidden := int(np.isin(table.lines - 1, markup.hidden_rows).sum()):
+        notes.append(f"Read {counted(hidden, 'row')} that the sheet hides or filters out.")
+    for label, place in zip(header, places, strict=False):
+        if label and place in markup.uncomputed:
             table.unreadable[label.strip()] = _UNCOMPUTED.format(label.strip())
+        if label and place in markup.zeroed:
+            table.zeroed[label.strip()] = _ZEROED.format(label.strip())
     return table
+
+
+def _as_shown(cells: pl.Series, place: int, markup: Markup, first: int) -> pl.Series:
+    """A column with its errors and durations, and a merged cell's value on each of its rows."""
+    shown = {c.row: _clock(days) for c, days in markup.clocks.items() if c.column == place}
+    shown |= {c.row: error for c, error in markup.errors.items() if c.column == place}
+    shown = {row: text for row, text in shown.items() if row < len(cells)}
+    if shown:
+        cells = cells.clone().scatter(list(shown), list(shown.values()))
+    source = np.arange(len(cells))
+    for top, bottom in markup.merged:
+        if top.column == place and top.row >= first:
+            source[top.row : bottom.row + 1] = top.row
+    return cells.gather(source)
+
+
+def _clock(days: float) -> str:
+    """A duration as `hh:mm:ss`, with any fraction of a second."""
+    minutes, milliseconds = divmod(round(abs(days) * _MILLISECONDS_A_DAY), 60_000)
+    seconds = f"{milliseconds / 1000:06.3f}".removesuffix(".000")
+    return f"{'-' * (days < 0)}{minutes // 60:02}:{minutes % 60:02}:{seconds}"
 
 
 def _open_archive(content: bytes) -> zipfile.ZipFile | None:
@@ -122,58 +167,16 @@ def _unrounded(text: pl.DataFrame, exact: pl.DataFrame) -> pl.DataFrame:
     return text
 
 
-def _as_clock(cells: pl.Series, from_1904: bool) -> pl.Series:
-    """Write times of day and durations, which arrive as the earliest dates, as `hh:mm:ss`."""
+def _early_dates_as_clocks(cells: pl.Series) -> pl.Series:
+    """The old binary format shows no styles, and its durations arrive as the earliest dates."""
     moments = cells.str.to_datetime("%F %T%.f", strict=False)
     if not moments.count() or (moments >= datetime.datetime(1930, 1, 1)).any():
         return cells
     about_dates = "date" in word(cells.name) or word(cells.name) in HEADERS["install"][0]
     if about_dates and word(cells.name) != "datetime":
         return cells
-    moment = pl.lit(moments)
-    if from_1904:
-        epoch = pl.when(moment < pl.datetime(1904, 1, 1)).then(pl.datetime(1899, 12, 31))
-        start = epoch.otherwise(pl.datetime(1904, 1, 1))
-    else:
-        # A workbook counts a 29 February 1900 that never was.
-        epoch = pl.when(moment < pl.datetime(1900, 3, 1)).then(pl.datetime(1899, 12, 31))
-        start = epoch.otherwise(pl.datetime(1899, 12, 30))
-    seconds = ((moment - start).dt.total_milliseconds() + 500) // 1000
-    fields = (seconds // 3600, seconds // 60 % 60, seconds % 60)
-    clock = pl.concat_str([field.cast(pl.String).str.zfill(2) for field in fields], separator=":")
-    return pl.select(pl.coalesce(clock, pl.lit(cells)).alias(cells.name)).to_series()
-
-
-def _member(archive: zipfile.ZipFile | None, name: str) -> bytes:
-    return archive.read(name) if archive and name in archive.namelist() else b""
-
-
-def _sheet_xml(archive: zipfile.ZipFile | None, index: bytes, position: int) -> bytes:
-    keys = re.findall(rb'<sheet [^>]*r:id="([^"]+)"', index)[position : position + 1]
-    links = _member(archive, "xl/_rels/workbook.xml.rels")
-    for link in re.findall(rb"<Relationship [^>]*>", links):
-        target = re.search(rb'Target="(?:/xl/)?([^"]+)"', link)
-        if keys and target and b'Id="' + keys[0] + b'"' in link:
-            return _member(archive, "xl/" + target[1].decode())
-    return b""
-
-
-def _uncomputed_columns(sheet: bytes) -> set[int]:
-    """The columns with formulas, if no formula has a value.
-
-    Programs that cannot compute formulas store 0 or nothing.
-    """
-    columns = set()
-    for match in _FORMULA.finditer(sheet):
-        if match[2] not in (None, b"", b"0"):
-            return set()
-        columns.add(match[1])
-    return {_column_index(name) for name in columns}
-
-
-def _column_index(name: bytes) -> int:
-    """0 for column A, and 26 for AA."""
-    number = 0
-    for letter in name:
-        number = 26 * number + letter - ord("A") + 1
-    return number - 1
+    days = (moments - datetime.datetime(1899, 12, 30)).dt.total_milliseconds() / _MILLISECONDS_A_DAY
+    # A workbook counts a 29 February 1900 that never was.
+    days -= (moments < datetime.datetime(1900, 3, 1)).cast(pl.Float64)
+    clocks = days.map_elements(_clock, pl.String)
+    return clocks.zip_with(clocks.is_not_null(), cells)

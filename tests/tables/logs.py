@@ -106,6 +106,13 @@ def as_workbook(sheets, formats=None):
     return content.getvalue()
 
 
+def workbook(write, **settings):
+    content = io.BytesIO()
+    with xlsxwriter.Workbook(content, {"in_memory": True, **settings}) as book:
+        write(book)
+    return content.getvalue()
+
+
 def as_parquet(frame, **style):
     content = io.BytesIO()
     frame.write_parquet(content, **style)

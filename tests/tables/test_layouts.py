@@ -11,12 +11,20 @@ import zipfile
 import numpy as np
 import polars as pl
 import pytest
-import xlsxwriter
 from typer.testing import CliRunner
 
 import jaxrel as jr
 from jaxrel.cli import app
-from tests.tables.logs import ages, as_csv, as_workbook, is_read, noted, rows, with_bad_cells
+from tests.tables.logs import (
+    ages,
+    as_csv,
+    as_workbook,
+    is_read,
+    noted,
+    rows,
+    with_bad_cells,
+    workbook,
+)
 
 # The power law's shape and scale, from SciPy.
 FITS = {
@@ -132,13 +140,6 @@ def test_check_imports_no_jax():
     )
     assert b"40 systems" in done.stdout and b"simulated" in done.stdout
     assert not [line for line in done.stderr.splitlines() if line.split(b"|")[-1].strip() == b"jax"]
-
-
-def workbook(write, **settings):
-    content = io.BytesIO()
-    with xlsxwriter.Workbook(content, {"in_memory": True, **settings}) as book:
-        write(book)
-    return content.getvalue()
 
 
 def test_durations_in_the_1904_system(read):

@@ -182,3 +182,15 @@ def test_names_stay_text(read):
 )
 def test_one_column_is_one_system(read, text):
     assert ages(read(text)) == [1.5, 7, 9]
+
+
+def test_quotation_marks_within_a_cell_stay_in_it(read):
+    text = 'system\ttime\tnote\nA\t5\t"A" seal leaked\nA\t9\t"6"" pipe"\n'
+    assert read(text).table_columns()["note"][:2].tolist() == ['"A" seal leaked', '6" pipe']
+
+
+def test_a_cell_may_be_very_long(read):
+    limit = csv.field_size_limit()
+    events = read(as_csv([(*HEADER, "note"), *((*row, "x" * 140_000) for row in LOG)]))
+    assert_same(events, LOG)
+    assert csv.field_size_limit() == limit
