@@ -1,12 +1,13 @@
 """The one error and the one warning that jaxrel raises, and how a message names an option."""
 
+import dataclasses
 import re
 import sys
 import unicodedata
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from types import FrameType
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 # A message names an option between private-use characters, so that Python and the command can
 # each word it their way.
@@ -40,8 +41,26 @@ def without_options(message: str) -> str:
     return " ".join(sentence for sentence in sentences if not _MENTION.search(sentence))
 
 
+@dataclasses.dataclass(frozen=True)
+class Choice:
+    """One way to read a table: its `meaning`, and the `options` of `read_events` that give it."""
+
+    meaning: str
+    options: dict[str, Any]
+
+    @property
+    def mentions(self) -> str:
+        return " ".join(option(name, value) for name, value in self.options.items())
+
+
+def choice_lines(choices: Sequence[Choice]) -> list[str]:
+    return [f"{n}. {choice.meaning} Pass {choice.mentions}." for n, choice in enumerate(choices, 1)]
+
+
 class InputError(ValueError):
     """Bad input. The message names the cause and the place; `options`, the arguments involved.
+
+    Where a table can be read in several ways, `choices` lists them, as a question's do.
 
     >>> try:
     ...     jr.PeriodicReplacement(cost_repair=-1.0, cost_replace=5.0)
@@ -50,10 +69,12 @@ class InputError(ValueError):
     ('cost_repair',)
     """
 
-    def __init__(self, message: str) -> None:
-        super().__init__(worded(message))
+    def __init__(self, message: str, choices: Sequence[Choice] = ()) -> None:
+        whole = "\n".join([message, *choice_lines(choices)])
+        super().__init__(worded(whole))
         self.template = message
-        self.options = tuple(dict.fromkeys(match[1] for match in _MENTION.finditer(message)))
+        self.choices = tuple(choices)
+        self.options = tuple(dict.fromkeys(match[1] for match in _MENTION.finditer(whole)))
 
 
 class JaxrelWarning(UserWarning):
@@ -90,6 +111,18 @@ def listing(values: Iterable[object], limit: int = 12) -> str:
     items = [f"`{printable(str(value)[:40])}`" if str(value) else "a blank" for value in values]
     rest = f" and {len(items) - limit} more" if len(items) > limit else ""
     return ", ".join(items[:limit]) + rest
+
+
+def quoted(value: object) -> str:
+    return listing([value])
+
+
+def places(line_word: str, lines: Iterable[int], limit: int = 8) -> str:
+    """Such as "lines 3, 8 and 2 more"."""
+    numbers = [str(line) for line in lines]
+    rest = f" and {len(numbers) - limit:,} more" if len(numbers) > limit else ""
+    plural = "" if len(numbers) == 1 else "s"
+    return f"{line_word.lower()}{plural} {', '.join(numbers[:limit])}{rest}"
 
 
 def counted(count: int, noun: str) -> str:

@@ -14,11 +14,12 @@ from numpy.typing import ArrayLike
 
 from jaxrel.base.arrays import Real, Scalar, bucket, is_concrete, namespace, require, shifted
 from jaxrel.base.display import Tabular
-from jaxrel.base.errors import InputError, counted, listing, worded
+from jaxrel.base.errors import InputError, counted, listing, warn, worded
 from jaxrel.compute.status import Status
 from jaxrel.compute.trees import AnyArray
 from jaxrel.tables.log import AGE_ZERO, TIES, Kind, Log, Source, repeats
 from jaxrel.tables.options import make_options
+from jaxrel.tables.questions import Question
 from jaxrel.tables.resolution import clock_resolution
 from jaxrel.tables.writing import as_columns
 
@@ -58,10 +59,9 @@ class Events(Tabular, eqx.Module):
     @staticmethod
     def from_table(table: object, **options: Any) -> "Events":
         """Read a dict of columns, or a pandas or Polars frame, with `read_events`'s options."""
-        from jaxrel.tables.reading import read_table
-        from jaxrel.tables.table import from_frame
+        from jaxrel.tables.reading import read_frame
 
-        return from_log(read_table(from_frame(table), make_options(options)))
+        return _with_warnings(read_frame(table, make_options(options)))
 
     @staticmethod
     def from_lifetimes(
@@ -236,6 +236,11 @@ class Events(Tabular, eqx.Module):
         """What was assumed where the log was silent, and which rows were set aside."""
         return [worded(note) for note in self.source.assumptions]
 
+    @property
+    def questions(self) -> list[Question]:
+        """The doubts about how the table was read: each has its `text`, and `choices` to answer."""
+        return list(self.source.questions)
+
     def failures_by_row(self) -> Float[AnyArray, " rows"]:
         """The number of failures that each row records, for one unit."""
         return self.kind == Kind.FAILURE if self.count is None else self.count
@@ -326,22 +331,31 @@ class Events(Tabular, eqx.Module):
 def read_events(path: str | os.PathLike[str], **options: Any) -> Events:
     """Read a CSV, TSV, xlsx or Parquet log, or an `"example:NAME"`.
 
-    What was assumed is listed in `assumptions`.
+    What was assumed is listed in `assumptions`. If the table can be read in several ways, that is
+    a warning and one of its `questions`; or an `InputError`. Either has `choices`, each with its
+    `meaning` and the `options` to pass.
 
     Options:
-        layout: `events`, `lifetimes`, `intervals`, `counts`, `wide` or `nevada`, where it is not
-            recognised.
-        system, time, event, count, entry, install, mode: the columns, where their headers are not
-            usual ones.
+        strict: refuse a table in place of asking.
+        reading: a file of answers, which `jaxrel check --save-reading` wrote.
+        layout: `events`, `lifetimes`, `intervals`, `counts`, `totals`, `snapshots`, `wide` or
+            `nevada`.
+        system: the column that names the unit, or several that do so together.
+        time, event, count, total, install, entry, exit, retire, start, stop, lower, upper, order,
+            mode, repair, pm_type: the column that has each role.
         ignore: columns that do not change what the rows mean, though they look as if they might.
-        failure, pm, replace, end: the event values that mean each. Once `failure` is given, others
-            are skipped.
+        failure, pm, replace, end, installation: the event values that mean each. Once `failure` is
+            given, others are skipped.
+        skip, planned: by column, the values that mark a repair as no failure, or as PM.
+        since, until: the dates, or ages, between which the records are complete.
         unit: the unit of age. Dates are converted to it, and default to days; for ages it is a
             label.
         resolution: the step of the clock, in that unit. Failures closer than half of it are tied.
         day_first: True for 14/03/2019 and False for 03/14/2019, where the dates do not settle it.
+        dates: whether numbers such as 43831 are dates.
         decimal: "." or ",", where the numbers do not settle it.
-        gaps: whether each time counts from the system's previous row.
+        gaps, restart: whether each time counts from the system's previous row, or from its last
+            replacement.
         merge_within: count as one the failures within so long of the first.
         drop_duplicates: keep one of each set of identical rows.
         encoding, separator, sheet: override what is detected.
@@ -351,7 +365,13 @@ def read_events(path: str | os.PathLike[str], **options: Any) -> Events:
     """
     from jaxrel.tables.reading import read_file
 
-    return from_log(read_file(path, make_options(options)))
+    return _with_warnings(read_file(path, make_options(options)))
+
+
+def _with_warnings(log: Log) -> Events:
+    for question in log.source.questions:
+        warn("\n".join(question.sentences))
+    return from_log(log)
 
 
 def from_log(log: Log) -> Events:

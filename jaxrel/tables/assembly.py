@@ -1,116 +1,32 @@
 """From typed rows to a `Log`: sorting, ages, stretches of observation, and the checks on them."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxrel.base.arrays import shifted
 from jaxrel.base.errors import InputError, counted, listing, option
-from jaxrel.tables.log import AGE_ZERO, PM_TYPE, REPAIR, TIES, Calendar, Kind, Log, Source, repeats
-from jaxrel.tables.vocabulary import word
+from jaxrel.tables.log import AGE_ZERO, PM_TYPE, REPAIR, TIES, Calendar, Kind, Log, repeats
+from jaxrel.tables.rows import FOUND, INSTALL, RETIRE, SEEN, Rows
 
-# Kinds that exist only while a log is read.
-INSTALL = -1
-SEEN = 8  # the row says only that its system was there
-RETIRE = 9
-FOUND = 10  # a failure at some unknown time before the row's own
 # A system's rows stop suspiciously early if it has had so many failures, and at the same rate
 # should have had so many more since.
 _FAILURES_BEFORE_SILENCE = 10
 _FAILURES_MISSED = 20
 
 
-@dataclasses.dataclass
-class Rows:
-    """A log in the making. Most methods need the rows to be sorted by system."""
+def assemble(
+    rows: Rows, unit_seconds: float | None, merge_within: float | None, until: float | None
+) -> Log:
+    """A log from rows that are events. `unit_seconds` is given if the times are dates.
 
-    system: np.ndarray
-    time: np.ndarray
-    kind: np.ndarray
-    lines: np.ndarray
-    columns: dict[str, np.ndarray]
-    source: Source
-    notes: list[str]
-
-    def select(self, rows: np.ndarray) -> None:
-        """Keep these rows, given as a mask or as indices that may repeat."""
-        self.system = self.system[rows]
-        self.time = self.time[rows]
-        self.kind = self.kind[rows]
-        self.lines = self.lines[rows]
-        self.columns = {name: values[rows] for name, values in self.columns.items()}
-
-    def refuse(self, rows: np.ndarray, reason: str) -> None:
-        """Raise for the earliest of these rows in the file. `{}` stands for its system."""
-        if rows.any():
-            row = np.flatnonzero(rows)[self.lines[rows].argmin()]
-            name = self.source.systems[self.system[row]] if self.source.systems else None
-            subject = "the system" if name is None else f"system {name}"
-            place = f"{self.source.line_word} {self.lines[row]}"
-            raise InputError(f"{place}: {reason.replace('{}', subject)}")
-
-    @property
-    def first(self) -> Bool[np.ndarray, " rows"]:
-        """Which rows are their system's first."""
-        return self.system != shifted(self.system, -1)
-
-    @property
-    def last(self) -> Bool[np.ndarray, " rows"]:
-        """Which rows are their system's last."""
-        return np.append(self.first[1:], True)
-
-    @property
-    def previous_time(self) -> Float[np.ndarray, " rows"]:
-        """The time of the system's row before, and 0 on its first."""
-        return np.where(self.first, 0.0, shifted(self.time, 0.0))
-
-    def running(self, values: np.ndarray) -> np.ndarray:
-        """The running total of whole numbers within each system."""
-        total = np.cumsum(values)
-        return total - (total - values)[self.first][self.system]
-
-    def close(self, systems: np.ndarray, time: np.ndarray) -> None:
-        """Add an end row, at the given times, to each of these systems."""
-        copies = 1 + (self.last & systems[self.system])
-        self.select(np.repeat(np.arange(len(copies)), copies))
-        added = self.last & systems[self.system]
-        self.time[added] = time[systems]
-        self.kind[added] = Kind.END
-        self.lines[added] = 0
-
-    def finish(self, watched: np.ndarray, **extras: Any) -> Log:
-        source = dataclasses.replace(self.source, lines=self.lines, assumptions=tuple(self.notes))
-        return Log(self.system, self.time, self.kind, watched, source, self.columns, **extras)
-
-    def add_markers(self, kind: int, times: np.ndarray) -> None:
-        """Add a row of this kind to each system, at the first of its `times` that is not NaN."""
-        known = np.flatnonzero(~np.isnan(times))
-        donors = known[np.unique(self.system[known], return_index=True)[1]]
-        size = len(self.kind)
-        self.select(np.concatenate([np.arange(size), donors]))
-        self.time[size:] = times[donors]
-        self.kind[size:] = kind
-
-    def sort(self) -> None:
-        self.select(np.lexsort((self.kind, self.time, self.system)))
-
-
-def assemble(rows: Rows, unit_seconds: float | None, gaps: bool, merge_within: float | None) -> Log:
-    """A log from rows that are events. `unit_seconds` is given if the times are dates."""
+    A system with no end is watched `until` then, if that is given.
+    """
     dated = unit_seconds is not None
     per_unit = unit_seconds or 1.0
-    rows.select(np.argsort(rows.system, kind="stable"))
-    falls = (rows.time < shifted(rows.time, 0.0)) & ~rows.first & (rows.kind == Kind.FAILURE)
-    if falls.any() and not gaps and not dated:
-        rows.notes.append(
-            "The rows were sorted by age. "
-            f"If the times are gaps between failures, pass {option('gaps', True)}. "
-            f"If each is the life of a different unit, pass {option('layout', 'lifetimes')}."
-        )
     rows.sort()
-    final_date = rows.time.max()
+    final_date = rows.time.max() if until is None else until
     retired = _retire(rows)
     _drop_repeated_markers(rows)
     if merge_within is not None:
@@ -123,11 +39,12 @@ def assemble(rows: Rows, unit_seconds: float | None, gaps: bool, merge_within: f
 
     watching = _watching(rows)
     unended = watching[rows.last]
-    if unended.any():
-        until = "the last date in the log" if dated else "its last row"
+    if unended.any() and until is None:
+        limit = "the last date in the log" if dated else "its last row"
         systems = counted(int(unended.sum()), "system")
-        rows.notes.append(f"{systems} had no `end` row: each was watched to {until}.")
-    ends = np.where(unended & dated, (final_date - birth) / per_unit, rows.time[rows.last])
+        rows.notes.append(f"{systems} had no `end` row: each was watched to {limit}.")
+    to_final = unended & (dated or until is not None)
+    ends = np.where(to_final, (final_date - birth) / per_unit, rows.time[rows.last])
     _note_silence(rows, ends)
     to_close = unended | (rows.kind[rows.last] != Kind.END)
     _fill_covariates(rows)
@@ -199,17 +116,9 @@ def _drop_repeated_markers(rows: Rows) -> None:
 
 def _merge(rows: Rows, within: float, per_unit: float) -> None:
     """Fold each failure into an earlier one that it follows closely. Costs add up."""
-    into = _merge_targets(rows, within * per_unit * (1 + 1e-9))
-    kept = into == np.arange(len(into))
-    for name, values in rows.columns.items():
-        if "cost" in word(name) and name not in rows.source.levels:
-            known = np.bincount(into, ~np.isnan(values), len(into)) > 0
-            totals = np.bincount(into, np.nan_to_num(values), len(into))
-            rows.columns[name] = np.where(known, totals, np.nan)
-    merged = counted(int((~kept).sum()), "failure row")
+    merged = counted(rows.fold(_merge_targets(rows, within * per_unit * (1 + 1e-9))), "failure row")
     unit = rows.source.unit or "time units"
     rows.notes.append(f"Merged {merged} into a failure at most {within:g} {unit} earlier.")
-    rows.select(kept)
 
 
 def _merge_targets(rows: Rows, window: float) -> Int[np.ndarray, " rows"]:

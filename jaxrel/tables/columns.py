@@ -4,12 +4,15 @@ from collections.abc import Collection
 
 import numpy as np
 import polars as pl
+from jaxtyping import Int
 
 from jaxrel.base.errors import InputError
 from jaxrel.tables.log import PM_TYPE, REPAIR
 from jaxrel.tables.numbers import read_numbers, readings, without_blanks
 from jaxrel.tables.options import Options
 from jaxrel.tables.table import Table
+
+WHOLE_NUMBER = r"^(-?\d+)[.,]0+$"  # written with decimals, as in 1.0
 
 
 def as_text(column: pl.Series) -> pl.Series:
@@ -18,7 +21,10 @@ def as_text(column: pl.Series) -> pl.Series:
         raise InputError(
             f"Column `{column.name}` holds {column.dtype} values, which cannot be labels."
         )
-    text = column.cast(pl.String).str.normalize("NFC")
+    text = column.cast(pl.String)
+    is_ascii = text.str.len_bytes().sum() == text.str.len_chars().sum()
+    if not is_ascii:
+        text = text.str.normalize("NFC")
     return text.str.strip_suffix(".0") if column.dtype.is_float() else text
 
 
@@ -26,9 +32,16 @@ def encode(text: pl.Series, *, sort: bool) -> tuple[np.ndarray, tuple[str, ...]]
     """Each cell's index among the distinct values, NaN for a blank; and those values."""
     distinct = text.drop_nulls().unique(maintain_order=True)
     distinct = distinct.sort() if sort else distinct
-    indices = pl.Series(np.arange(len(distinct), dtype=float))
-    codes = text.replace_strict(distinct, indices, default=None)
-    return codes.cast(pl.Float64).to_numpy(), tuple(distinct)
+    codes = text.cast(pl.Enum(distinct)).to_physical()
+    return codes.cast(pl.Float64).to_numpy(), tuple(distinct.to_list())
+
+
+def labels(column: pl.Series) -> tuple[Int[np.ndarray, " rows"], tuple[str, ...]]:
+    """Each cell's index among the distinct values, and those values, with `1.0` written `1`."""
+    cells, written = encode(as_text(column).fill_null(""), sort=False)
+    plain = pl.Series(written, dtype=pl.String).str.replace(WHOLE_NUMBER, "$1")
+    codes, values = encode(plain, sort=True)
+    return codes.astype(int)[cells.astype(int)], values
 
 
 def read_other_columns(
@@ -42,7 +55,8 @@ def read_other_columns(
     columns = {}
     levels = {}
     unreadable = dict(table.unreadable)
-    earlier_notes = len(table.notes)
+    notes = table.notes
+    table = table.copy()  # how a spare column was read needs no note
     for name in table.frame.columns:
         if name in taken or name in unreadable:
             continue
@@ -52,7 +66,7 @@ def read_other_columns(
             columns[REPAIR] = repairs
             continue
         if name == REPAIR:
-            table.notes.append(
+            notes.append(
                 "Column `repair` holds neither `perfect` nor `minimal`, so it was not used."
             )
             continue
@@ -64,8 +78,6 @@ def read_other_columns(
                 columns[key], levels[key] = encode(as_text(column), sort=True)
         except InputError as error:
             unreadable[name] = error.template
-    new_notes = table.notes[earlier_notes:]
-    table.notes[earlier_notes:] = [note for note in new_notes if "decimal commas" not in note]
     return columns, levels, unreadable
 
 

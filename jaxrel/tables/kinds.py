@@ -5,14 +5,15 @@ from collections.abc import Collection
 
 import numpy as np
 import polars as pl
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
 from jaxrel.base.errors import InputError, counted, listing, option
-from jaxrel.tables.assembly import FOUND, INSTALL, RETIRE, SEEN
-from jaxrel.tables.columns import as_text, encode
+from jaxrel.tables.columns import WHOLE_NUMBER, labels
+from jaxrel.tables.content import Column
 from jaxrel.tables.log import Kind
 from jaxrel.tables.numbers import as_numbers
-from jaxrel.tables.options import Options
+from jaxrel.tables.options import EVENT_OPTIONS, Options, Values, as_list
+from jaxrel.tables.rows import FOUND, INSTALL, RETIRE, SEEN
 from jaxrel.tables.table import Table
 from jaxrel.tables.vocabulary import EVENT_WORDS, folded, letters, word
 
@@ -24,6 +25,7 @@ _KINDS = {
     "end": Kind.END,
     "split": Kind.SPLIT,
     "install": INSTALL,
+    "installation": INSTALL,
     "retire": RETIRE,
     "found": FOUND,
 }
@@ -46,22 +48,13 @@ _CENSORING = {
     "intervalcensored": FOUND,
 }
 _REMARKS_ON_SURVIVORS = ("runout", "nofailure", "didnotfail")  # beside which a blank is a failure
-_WHOLE_NUMBER = r"^(-?\d+)[.,]0+$"  # written with decimals, as in 1.0
 _NO_MODE = ("none", "censored", "suspended", "suspension", "running", "survived")
-_NAMED = ("failure", "pm", "replace", "end")
 
 
 def is_censoring(header: str) -> bool:
     """Whether a flag under this header is set on the rows that are not failures."""
     plain = word(header)
     return plain in ("cens", "c") or plain.startswith(("censor", "suspen", "rightcens"))
-
-
-def labels(column: pl.Series) -> tuple[Int[np.ndarray, " rows"], tuple[str, ...]]:
-    """Each cell's index among the distinct values, and those values, with `1.0` written `1`."""
-    text = as_text(column).fill_null("").str.replace(_WHOLE_NUMBER, "$1")
-    codes, values = encode(text, sort=True)
-    return codes.astype(int), values
 
 
 def flag_words(values: Collection[str]) -> tuple[str, str] | None:
@@ -86,7 +79,7 @@ def kinds_by_mode(column: pl.Series, options: Options) -> Int[np.ndarray, " rows
 
 
 def _same(value: str, wanted: str) -> bool:
-    return folded(value) == re.sub(_WHOLE_NUMBER, r"\1", folded(wanted))
+    return folded(value) == re.sub(WHOLE_NUMBER, r"\1", folded(wanted))
 
 
 def _is_named(value: str, options: Options, kind: str) -> bool:
@@ -94,19 +87,31 @@ def _is_named(value: str, options: Options, kind: str) -> bool:
     return any(_same(value, wanted) for wanted in options.named(kind))
 
 
-def read_kinds(table: Table, name: str, options: Options) -> Int[np.ndarray, " rows"]:
-    """Each row's kind: `SEEN` if its event is neither a usual one nor one that the user named."""
-    rows, values = labels(table.frame[name])
-    kinds = _usual_kinds(table, name, values, options)
+def rows_among(column: pl.Series, wanted: Values, name: str) -> Bool[np.ndarray, " rows"]:
+    """Which cells hold one of the values that the option of this name gives."""
+    rows, values = labels(column)
+    found = [_matching(values, each, name, column.name) for each in as_list(wanted)]
+    return np.any(found, axis=0)[rows] if found else np.zeros(len(rows), bool)
+
+
+def _matching(values: tuple[str, ...], wanted: str, name: str, column: str) -> np.ndarray:
+    match = np.array([_same(value, wanted) for value in values])
+    if not match.any():
+        raise InputError(
+            f"{option(name)}: column `{column}` has no value `{wanted}`. It has {listing(values)}."
+        )
+    return match
+
+
+def kinds_of_values(
+    name: str, values: tuple[str, ...], options: Options, notes: list[str]
+) -> Int[np.ndarray, " values"]:
+    """The kind of each value of an event column: `SEEN` if it is neither usual nor named."""
+    kinds = _usual_kinds(name, values, options, notes)
     claimed = np.zeros(len(values), bool)
-    for kind in _NAMED:
+    for kind in EVENT_OPTIONS:
         for wanted in options.named(kind):
-            match = np.array([_same(value, wanted) for value in values])
-            if not match.any():
-                raise InputError(
-                    f"{option(kind)}: column `{name}` has no value `{wanted}`. "
-                    f"It has {listing(values)}."
-                )
+            match = _matching(values, wanted, kind, name)
             if (match & claimed & (kinds != _KINDS[kind])).any():
                 raise InputError(f"`{wanted}` is named as two kinds of event.")
             kinds[match] = _KINDS[kind]
@@ -114,29 +119,46 @@ def read_kinds(table: Table, name: str, options: Options) -> Int[np.ndarray, " r
     for value, kind in zip(np.array(values)[~claimed], kinds[~claimed], strict=True):
         if letters(value) in ("s", "e") and kind != SEEN:
             meaning = Kind(kind).name.lower()
-            table.notes.append(f"In column `{name}`, read {value} as the {meaning} of watch.")
-    unknown = kinds == SEEN
-    others = np.array(values)[unknown]
+            notes.append(f"In column `{name}`, read {value} as the {meaning} of watch.")
+    others = np.array(values)[kinds == SEEN]
     all_alike = len(others) == 1 or (len(others) and as_numbers(pl.Series(others)) is not None)
     only_ends_named = options.named("end") and not options.named("failure")
     if only_ends_named and all_alike and Kind.FAILURE not in kinds:
-        table.notes.append(f"In column `{name}`, read {listing(others)} as a failure.")
-        kinds[unknown] = Kind.FAILURE
-    elif unknown.any() and not options.named("failure"):
-        first = np.arange(len(rows)) == unknown[rows].argmax()
-        table.refuse(first, name, "{} is not a known event. " + _advice(name, values, kinds))
-    elif unknown.any():
-        sizes = np.bincount(rows)
+        notes.append(f"In column `{name}`, read {listing(others)} as a failure.")
+        kinds[kinds == SEEN] = Kind.FAILURE
+    return kinds
+
+
+def read_kinds(table: Table, column: Column, options: Options) -> Int[np.ndarray, " rows"]:
+    """Each row's kind. Rows with unknown events are skipped, once the failures are named."""
+    values = column.values
+    kinds = kinds_of_values(column.name, values, options, table.notes)
+    unknown = kinds == SEEN
+    if unknown.any() and not options.named("failure"):
+        raise InputError(unknown_event(table, column, unknown))
+    if unknown.any():
+        sizes = np.bincount(column.codes)
         tallies = (f"{values[k] or 'blank'} ({sizes[k]:,})" for k in np.flatnonzero(unknown))
-        skipped = listing(tallies)
         table.notes.append(
-            f"Skipped {counted(int(sizes[unknown].sum()), 'row')} with other events: {skipped}. "
-            "They show only that their system was in service."
+            f"Skipped {counted(int(sizes[unknown].sum()), 'row')} with other events: "
+            f"{listing(tallies)}. They show only that their system was in service."
         )
-    return kinds[rows]
+    return kinds[column.codes]
 
 
-def _usual_kinds(table: Table, name: str, values: tuple[str, ...], options: Options) -> np.ndarray:
+def unknown_event(table: Table, column: Column, unknown: Bool[np.ndarray, " values"]) -> str:
+    row = int(unknown[column.codes].argmax())
+    return (
+        f"{table.place(row, column.name)}: {listing([column.values[column.codes[row]]])} is not a "
+        f"known event. The values found are {listing(column.values)}. "
+        f"Name the failures with {option('failure')}, the rows of units still running with "
+        f"{option('end')}, and any PM with {option('pm')}."
+    )
+
+
+def _usual_kinds(
+    name: str, values: tuple[str, ...], options: Options, notes: list[str]
+) -> np.ndarray:
     """The kind of each distinct value, by the words and codes that logs commonly use."""
     words = [value if value.startswith("-") else letters(value) for value in values]
     distinct = set(words)
@@ -159,7 +181,7 @@ def _usual_kinds(table: Table, name: str, values: tuple[str, ...], options: Opti
         if distinct & set(pair) and (flag_words(values) or word(name) == "c"):
             meanings |= {failed: Kind.FAILURE, ended: Kind.END}
             if not options.named("failure"):
-                table.notes.append(
+                notes.append(
                     f"In column `{name}`, read {failed} as a failure "
                     f"and {ended} as the end of watch."
                 )
@@ -170,19 +192,3 @@ def _usual_kinds(table: Table, name: str, values: tuple[str, ...], options: Opti
 
 def _are_two_codes(values: tuple[str, ...]) -> bool:
     return len(values) == 2 and all(value.lstrip("-").isdigit() for value in values)
-
-
-def _advice(name: str, values: tuple[str, ...], kinds: np.ndarray) -> str:
-    failures = [value for value, kind in zip(values, kinds, strict=True) if kind == Kind.FAILURE]
-    naming = " ".join(option("failure", value) for value in failures) or option("failure")
-    advice = (
-        f"The values found are {listing(values)}. Name the failures with {naming}, "
-        f"the rows of units still running with {option('end')}, and any PM with {option('pm')}."
-    )
-    mode = option("mode", name)
-    if not failures:
-        advice += f" If every row is a failure and these are its causes, pass {mode}."
-    if not failures and "0" in values:
-        end = option("end", "0")
-        advice += f" If they are causes and 0 is a unit still running, pass {mode} {end}."
-    return advice

@@ -1,12 +1,15 @@
 """The one table of events that every layout is read into."""
 
 import dataclasses
+import datetime
 import enum
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxrel.base.arrays import Column, shifted
+from jaxrel.tables.questions import Question
 
 REPAIR = "repair"  # the column of repair types: 1 perfect, 0 minimal, NaN unrecorded
 PM_TYPE = "pm_type"
@@ -40,6 +43,15 @@ class Calendar:
     births: Float[np.ndarray, " systems"]  # seconds since 1970 at age 0
     unit_seconds: float
 
+    def seconds(self, system: np.ndarray | int, age: np.ndarray | float) -> np.ndarray:
+        """Since 1970, at these ages of these systems."""
+        return self.births[system] + age * self.unit_seconds
+
+
+def as_date(seconds: float) -> datetime.date:
+    """The day on which so many seconds since 1970 fall."""
+    return datetime.date(1970, 1, 1) + datetime.timedelta(seconds=round(seconds))
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Source:
@@ -62,6 +74,11 @@ class Source:
     roles: dict[str, str] = dataclasses.field(default_factory=dict)  # column: what it was read as
     mode: str | None = None  # the column of failure modes
     calendar: Calendar | None = None
+    questions: tuple[Question, ...] = ()
+    options: dict[str, Any] = dataclasses.field(default_factory=dict)  # given, or proved by content
+    headers: tuple[str, ...] = ()  # as the file has them
+    event_values: tuple[str, ...] = ()
+    skipped_values: tuple[str, ...] = ()  # those of them that mean nothing to us
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Source) and self.levels == other.levels
@@ -89,6 +106,20 @@ class Log:
     retired: Bool[np.ndarray, " rows"] | None = None  # end rows that take a system out of service
     resolution: float | None = None  # of the clock, if the user gave it
     lifetimes: bool = False  # whether a unit's first failure is its last
+
+    @property
+    def closing(self) -> Bool[np.ndarray, " rows"]:
+        """Which rows are their system's last."""
+        return np.append(np.diff(self.system) > 0, True)
+
+    @property
+    def failures(self) -> Float[np.ndarray, " rows"]:
+        """The number of failures that each row records, for one unit."""
+        return (self.kind == Kind.FAILURE).astype(float) if self.count is None else self.count
+
+    def total(self, by_row: np.ndarray) -> int:
+        """The sum over the rows, with each row of like units counted in full."""
+        return int(by_row.sum() if self.weight is None else self.weight @ by_row)
 
 
 def repeats(system: Column, time: Column, kind: Column) -> Column:

@@ -4,11 +4,18 @@ import numpy as np
 import polars as pl
 from jaxtyping import Bool, Float
 
-from jaxrel.base.errors import InputError, option
+from jaxrel.base.errors import Choice, InputError, option
 from jaxrel.tables.table import Table
+from jaxrel.tables.vocabulary import UNIT_WORDS
 
 _LARGEST_COUNT = 1e12
-_BLANKS = ["na", "n/a", "#n/a", "nan", "null", "-", "*"]
+_BLANK = r"(?i)^(na|n/a|#n/a|nan|null|-|\*)$"
+_SAMPLE = 200  # cells, from which a column of text is told
+_DECIMAL_MARKS = (
+    Choice("The point marks decimals, and the comma thousands.", {"decimal": "."}),
+    Choice("The comma marks decimals, and the point thousands.", {"decimal": ","}),
+)
+_UNIT_SUFFIX = rf"(?i)\s*({'|'.join(UNIT_WORDS)})\.?$"
 
 
 def _pattern(decimal: str) -> str:
@@ -27,8 +34,12 @@ def matches(text: pl.Series, pattern: str) -> Bool[np.ndarray, " rows"]:
     return text.str.contains(pattern).fill_null(False).to_numpy()
 
 
-def without_blanks(text: pl.Series) -> pl.Series:
-    return text.set(text.str.to_lowercase().is_in(_BLANKS).fill_null(False), None)
+def without_blanks(cells: pl.Series) -> pl.Series:
+    """The cells, with none for text such as `n/a`."""
+    if cells.dtype != pl.String:
+        return cells
+    blank = cells.str.contains(_BLANK)
+    return cells.set(blank.fill_null(False), None) if blank.any() else cells
 
 
 def readings(text: pl.Series) -> tuple[np.ndarray, np.ndarray]:
@@ -51,10 +62,14 @@ def read_numbers(table: Table, name: str, decimal: str | None) -> np.ndarray:
         mark = decimal or _decimal_mark(table, name, text, point, comma)
         valid = point if mark == "." else comma
         table.refuse(filled & ~valid, name, f"{{}} is not a number with decimal `{mark}`.")
-        ungrouped = text.str.replace("−", "-").str.replace_all(rf"[^0-9eE+\-{mark}]", "")
-        values = ungrouped.str.replace(",", ".").cast(pl.Float64, strict=False).to_numpy()
+        values = _as_floats(text, mark)
     table.refuse(np.isinf(values), name, "{} is not a finite number.")
     return values
+
+
+def _as_floats(text: pl.Series, mark: str) -> Float[np.ndarray, " rows"]:
+    ungrouped = text.str.replace("−", "-").str.replace_all(rf"[^0-9eE+\-{mark}]", "")
+    return ungrouped.str.replace(",", ".").cast(pl.Float64, strict=False).to_numpy()
 
 
 def _decimal_mark(
@@ -74,17 +89,18 @@ def _decimal_mark(
         table.refuse(rarer, name, reason)
     if only_comma.any():
         # A workbook's true numbers arrive with a point, whatever its text cells use.
-        table.refuse(dotted & (table.origin == "workbook"), name, doubt)
+        table.refuse(dotted & (table.origin == "workbook"), name, doubt, _DECIMAL_MARKS)
         table.notes.append(f"Read column `{name}` with decimal commas.")
+        table.inferred["decimal"] = ","
         return ","
     if not only_point.any():
-        table.refuse(commas, name, doubt)
+        table.refuse(commas, name, doubt, _DECIMAL_MARKS)
         # Where commas do not separate cells, 1.250 among whole numbers may well be 1250.
         whole = (point & ~dotted).any() and not text.str.contains("^[0-9]{4}").any()
         # A workbook's true numbers never end in a 0 after the point, so such a cell was typed.
         typed = table.origin == "workbook" and text.filter(dotted).str.ends_with("0").any()
         if typed or table.origin == ";" or (table.origin in "\t|" and whole):
-            table.refuse(dotted, name, doubt)
+            table.refuse(dotted, name, doubt, _DECIMAL_MARKS)
     return "."
 
 
@@ -99,6 +115,34 @@ def as_numbers(column: pl.Series) -> Float[np.ndarray, " rows"] | None:
     text = without_blanks(column)
     values = text.str.replace(",", ".").cast(pl.Float64, strict=False)
     return values.to_numpy() if values.count() == text.count() else None
+
+
+def loose_numbers(column: pl.Series) -> Float[np.ndarray, " rows"] | None:
+    """The numbers in any spelling, with NaN for other cells; `None` for a column of text.
+
+    One word among numbers, however often, leaves it a column of numbers.
+    """
+    if column.dtype == pl.Duration:
+        return column.dt.total_microseconds().cast(pl.Float64).to_numpy()
+    if column.dtype != pl.String:
+        return as_numbers(column)
+    sample = without_blanks(column.drop_nulls().head(_SAMPLE))
+    numeric = sample.str.contains(r"^[-+−.,]?[0-9]")
+    words = sample.filter(~numeric).n_unique()
+    if sample.filter(numeric).n_unique() < max(words, 1) + (words == 1):
+        return None
+    text = without_blanks(column)
+    plain = text.cast(pl.Float64, strict=False)
+    if plain.count() == text.count():
+        return np.where(plain.is_finite().fill_null(False), plain.to_numpy(), np.nan)
+    text = text.str.replace(_UNIT_SUFFIX, "").str.replace(r":([0-5][0-9])(:[0-9.]+)?$", ".$1")
+    point, comma = readings(text)
+    mark, valid = (",", comma) if (comma & ~point).sum() > (point & ~comma).sum() else (".", point)
+    others = text.filter(~valid).drop_nulls()
+    if not valid.any() or (valid.sum() < len(others) and others.n_unique() > 1):
+        return None
+    values = _as_floats(text, mark)
+    return np.where(valid & np.isfinite(values), values, np.nan)
 
 
 def read_counts(

@@ -1,4 +1,4 @@
-"""Which column is which: by the user's word, by its header, or by what it holds."""
+"""Which column is which, by the user's word or by its header."""
 
 import dataclasses
 import functools
@@ -6,54 +6,49 @@ import re
 
 import numpy as np
 import polars as pl
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
-from jaxrel.base.errors import InputError, listing, option
-from jaxrel.tables.assembly import Rows
-from jaxrel.tables.columns import as_text, encode, read_other_columns
+from jaxrel.base.errors import InputError, counted, listing, option
+from jaxrel.tables.columns import as_text, encode, labels, read_other_columns
+from jaxrel.tables.content import Column, Profile
 from jaxrel.tables.kinds import (
     MEANINGS,
     flag_words,
     is_censoring,
     kinds_by_mode,
-    labels,
+    kinds_of_values,
     read_kinds,
+    rows_among,
 )
 from jaxrel.tables.log import PM_TYPE, REPAIR, Kind, Source
 from jaxrel.tables.numbers import as_numbers
-from jaxrel.tables.options import Options
+from jaxrel.tables.options import COLUMN_ROLES, Options
+from jaxrel.tables.patterns import Groups, one_group
+from jaxrel.tables.rows import SEEN, Rows
 from jaxrel.tables.table import Table
-from jaxrel.tables.tidying import fill_merged_cells, skip_totals
+from jaxrel.tables.tidying import fill_merged_cells, skip_totals, skip_units_row
 from jaxrel.tables.times import Times
 from jaxrel.tables.vocabulary import (
     HEADERS,
     ORDER_STATES,
     SURPYVAL_COLUMNS,
-    UNIT_WORDS,
     folded,
     letters,
     without_unit,
     word,
 )
 
-# For each role that the user can give to a column, the option that does so.
-_OPTIONS = {
-    "system": "system",
-    "time": "time",
-    "event": "event",
-    "count": "count",
-    "start": "entry",
-    "mode": "mode",
-    "install": "install",
-}
+# A header gives a column one of these roles only if it holds numbers or dates.
+_MEASURED_ROLES = ("start", "stop", "count", "total", "exit")
+_NAME_JOINT = " / "
 _NEVER_ALL_ZERO = ("system", "time", "stop", "upper", "install")
 ALL_FAILURES = "The log has no event column: every row is a failure."
 _MOST_EVENT_WORDS = 20
+_MOST_CODES = 5
 _FAILURE_FLAGS = ("breakdown", "ausgefallen", "ausfall", "defaillant", "panne", "fallo")
 _ORDER_TYPE = re.compile(r"(order|work|job|notif|wo|maint).*type")
 _TYPE_CODE = re.compile(r"[A-Z][A-Z0-9]{1,3}")  # as in PM01
 _FEWEST_SERIALS = 3
-_NOTHING = ("", "-", "–", "#", "no", "text")
 
 
 @dataclasses.dataclass
@@ -62,13 +57,31 @@ class Reading:
 
     table: Table
     options: Options
+    profile: Profile
     ignored: list[str]  # the columns that the user has said give the rows no meaning
     roles: dict[str, str] = dataclasses.field(default_factory=dict)  # role: the column that has it
+    # For a role that several headers claim alike, those columns. It is left open.
+    claims: dict[str, list[str]] = dataclasses.field(default_factory=dict)
+    parts: dict[str, str] = dataclasses.field(
+        default_factory=dict
+    )  # column: the role that it shares
     used: dict[str, str] = dataclasses.field(default_factory=dict)  # column: what it was read as
 
     @property
     def frame(self) -> pl.DataFrame:
         return self.table.frame
+
+    def column(self, name: str) -> Column:
+        self.profile = self.profile.of(self.frame)
+        return self.profile.columns[name]
+
+    def copy(self) -> "Reading":
+        """A reading to carry through, which leaves this one as it is."""
+        return dataclasses.replace(self, table=self.table.copy(), roles=dict(self.roles), used={})
+
+    def keep(self, rows: Bool[np.ndarray, " rows"]) -> None:
+        self.kinds = self.kinds[rows]
+        self.table.keep(rows)
 
     def take(self, role: str, meaning: str | None = None) -> str | None:
         """The column that has a role, now marked as used."""
@@ -87,64 +100,72 @@ class Reading:
         """The column that has a role, now marked as used. It is an error if there is none."""
         name = self.take(role, meaning)
         if name is None:
-            remedy = f"Give it the header `{role}`."
-            if role in _OPTIONS:
-                remedy = f"Pass {option(_OPTIONS[role])}."
             columns = listing(self.frame.columns, 30)
-            raise InputError(f"No column is plainly the {role} among {columns}. {remedy}")
+            raise InputError(
+                f"No column is plainly the {role} among {columns}. Pass {option(role)}."
+            )
         return name
 
     def named(self, role: str) -> bool:
         """Whether the user named the column for a role."""
-        return role in _OPTIONS and getattr(self.options, _OPTIONS[role]) is not None
+        return any(self.options.named(name) for name, its in COLUMN_ROLES.items() if its == role)
 
     def numbers(self, role: str) -> Float[np.ndarray, " rows"] | None:
         return as_numbers(self.frame[self.roles[role]]) if role in self.roles else None
 
-    def spare(self) -> list[str]:
-        """The columns with no role, that hold plain numbers or text."""
-        taken = [*self.roles.values(), *self.ignored]
-        free = [column for column in self.frame if column.name not in taken]
-        return [c.name for c in free if c.dtype.is_numeric() or c.dtype in (pl.String, pl.Boolean)]
+    def free(self) -> list[Column]:
+        """The columns that have no role, and that the user has not set aside."""
+        taken = [*self.roles.values(), *self.parts, *self.ignored]
+        return [self.column(name) for name in self.frame.columns if name not in taken]
 
     @functools.cached_property
     def kinds(self) -> Int[np.ndarray, " rows"]:
         """What each row records. The first use marks the event column as used, and may refuse."""
+        kinds = self._recorded_kinds()
+        for keyword, kind in (("skip", SEEN), ("planned", Kind.PM)):
+            for named, values in (getattr(self.options, keyword) or {}).items():
+                name = named_column(self.table, keyword, named)
+                marked = rows_among(self.frame[name], values, keyword) & (kinds == Kind.FAILURE)
+                kinds = np.where(marked, kind, kinds)
+                rows = counted(int(marked.sum()), "row")
+                outcome = "PM" if kind == Kind.PM else "no failure"
+                self.table.notes.append(f"Read {rows} as {outcome}, by column `{name}`.")
+        return kinds
+
+    def _recorded_kinds(self) -> Int[np.ndarray, " rows"]:
         name = self.take("event")
         if name is not None:
-            return read_kinds(self.table, name, self.options)
+            return read_kinds(self.table, self.column(name), self.options)
         if "mode" in self.roles:
             kinds = kinds_by_mode(self.frame[self.roles["mode"]], self.options)
             if kinds is not None:
                 return kinds
-        if any(self.options.named(kind) for kind in ("failure", "pm", "replace", "end")):
+        if self.options.names_events:
             self.need("event")
         self.table.notes.append(ALL_FAILURES)
         return np.full(self.frame.height, Kind.FAILURE)
 
     @property
-    def systems(self) -> Int[np.ndarray, " rows"]:
-        """Each row's system, as a number."""
+    def systems(self) -> Groups:
+        """The rows of each system."""
         if "system" not in self.roles:
-            return np.zeros(self.frame.height, int)
-        return labels(self.frame[self.roles["system"]])[0]
+            return one_group(self.frame.height)
+        return Groups(self.column(self.roles["system"]).codes)
 
-    def in_order(self, times: Float[np.ndarray, " rows"], *, strictly: bool = False) -> bool:
-        """Whether each system's rows come oldest first, or else newest first."""
-        systems = self.systems
-        order = np.argsort(systems, kind="stable")
-        finite = np.nan_to_num(times[order], posinf=0.0, neginf=0.0)
-        steps = np.diff(finite)[np.diff(systems[order]) == 0]
-        if strictly and (steps == 0).any():
-            return False
-        return not steps.min(initial=0) < 0 < steps.max(initial=0)
+    @property
+    def order_in_time(self) -> Float[np.ndarray, " rows"]:
+        """Numbers in the order of the rows' times, as far as a quick reading can tell."""
+        time = self.column(self.roles["time"]) if "time" in self.roles else None
+        if time is None or not time.is_measured:
+            return np.arange(float(self.frame.height))
+        return np.nan_to_num(time.times)
 
     @property
     def one_row_each(self) -> bool:
         """Whether the systems are named, and each has a single row."""
         if "system" not in self.roles:
             return False
-        return self.frame[self.roles["system"]].n_unique() == self.frame.height
+        return self.column(self.roles["system"]).distinct == self.frame.height
 
     def rows(self, times: Times, kinds: np.ndarray, *, each_its_own: bool = False) -> Rows:
         """The typed rows, with every column not yet used as a possible covariate."""
@@ -183,38 +204,61 @@ class Reading:
         )
 
 
-def find_roles(table: Table, options: Options) -> Reading:
+def find_roles(table: Table, options: Options, profile: Profile) -> Reading:
     """The column that plays each role, by the options or else by its header."""
-    ignored = [_named_column(table, "ignore", name) for name in options.named("ignore")]
-    reading = Reading(table, options, ignored)
+    table = table.copy()
+    ignored = [named_column(table, "ignore", name) for name in options.named("ignore")]
+    reading = Reading(table, options, profile, ignored)
     roles = reading.roles
-    for role, name in _OPTIONS.items():
-        if getattr(options, name) is not None:
-            roles[role] = _named_column(table, name, getattr(options, name))
-    if len(set(roles.values())) < len(roles):
-        given = ", ".join(option(_OPTIONS[role]) for role in roles)
-        raise InputError(f"{given} must name different columns.")
+    _give_named_roles(reading)
     headers = {word(name): name for name in table.frame.columns}
     if {"x", "c"} <= set(headers) <= set(SURPYVAL_COLUMNS) and not roles:
         roles |= {SURPYVAL_COLUMNS[header]: name for header, name in headers.items()}
     for role in HEADERS:
-        if role not in roles and (found := _usual_column(reading, role)):
-            roles[role] = found
+        if role not in roles:
+            _give_by_header(reading, role)
     if "time" not in roles and table.frame.width == 1:
         roles.clear()
         roles["time"] = table.frame.columns[0]
-    _skip_units_row(reading)
+    if "time" in roles:
+        skip_units_row(table, roles["time"])
     if not table.frame.height:
         raise InputError("The log has a header but no rows.")
     if "system" in roles:
-        skip_totals(table, roles["system"])
-        fill_merged_cells(table, roles["system"])
-    if not _event_is_plain(reading) and (event := _event_by_content(reading)):
+        _tidy_names(reading)
+    if options.drop_duplicates and not (first := table.first_copies()).all():
+        table.notes.append(f"Dropped {counted(int((~first).sum()), 'exact duplicate row')}.")
+        table.keep(first)
+    if not _event_is_plain(reading) and (event := _event_by_words(reading)):
         roles["event"] = event
+    if "event" not in roles and not reading.named(PM_TYPE) and _types_orders(reading):
+        roles["event"] = roles.pop(PM_TYPE)
+    _blank_open_ends(reading)
     return reading
 
 
-def _named_column(table: Table, keyword: str, named: str) -> str:
+def _give_named_roles(reading: Reading) -> None:
+    options = reading.options
+    given = {name: options.named(name) for name in COLUMN_ROLES if options.named(name)}
+    if {"entry", "start"} <= set(given):
+        raise InputError(f"Pass only one of {option('entry')} and {option('start')}.")
+    columns = []
+    for name, named in given.items():
+        found = [named_column(reading.table, name, each) for each in named]
+        if len(found) > 1 and name != "system" and (name, options.layout) != ("time", "wide"):
+            raise InputError(f"{option(name)} must name one column, not {listing(named)}.")
+        reading.roles[COLUMN_ROLES[name]] = found[0]
+        if len(found) > 1:
+            reading.parts |= dict.fromkeys(found, name)
+        columns += found
+    if len(set(columns)) < len(columns):
+        raise InputError(f"{', '.join(map(option, given))} must name different columns.")
+    for name in ("skip", "planned"):
+        marking = (named_column(reading.table, name, each) for each in getattr(options, name) or {})
+        reading.parts |= dict.fromkeys(marking, "event")
+
+
+def named_column(table: Table, keyword: str, named: str) -> str:
     """The column that an option names, matched ever more loosely until just one does."""
     columns = table.frame.columns
     for simplified in (str, folded, letters, word):
@@ -227,21 +271,63 @@ def _named_column(table: Table, keyword: str, named: str) -> str:
     )
 
 
-def _usual_column(reading: Reading, role: str) -> str | None:
-    taken = [*reading.roles.values(), *reading.ignored]
-    free = [name for name in reading.frame.columns if name not in taken]
+def _give_by_header(reading: Reading, role: str) -> None:
     plain = without_unit if role in ("lower", "upper") else word
     must_be_one = role in ("system", "time", "event") and reading.options.layout != "wide"
+    if role == "time" and (reading.named("stop") or reading.named("upper")):
+        return
+    free = reading.free()
     for tier in HEADERS[role]:
-        found = [name for name in free if plain(name) in tier]
+        found = [column for column in free if plain(column.name) in tier]
+        if role in _MEASURED_ROLES:
+            found = [each for each in found if each.is_measured or not each.filled.any()]
+        if role == "event" and (reading.named("upper") or reading.named("exit")):
+            found = [each for each in found if _holds_events(each, reading.options)]
         if len(found) > 1 and must_be_one:
-            raise InputError(
-                f"Columns {listing(found)} could each be the {role}. "
-                f"Pass {option(role)} with the right one."
-            )
+            reading.claims[role] = [column.name for column in found]
+            return
         if found:
-            return found[0]
-    return None
+            reading.roles[role] = found[0].name
+            return
+
+
+def _holds_events(column: Column, options: Options) -> bool:
+    """Whether any of its values is a usual event, or may be a named one."""
+    if options.named("failure") or not column.is_plain:
+        return column.is_plain
+    return bool((kinds_of_values(column.name, column.values, Options(), []) != SEEN).any())
+
+
+def _tidy_names(reading: Reading) -> None:
+    """Leave one column that names each row's system, even if several do so together."""
+    table = reading.table
+    parts = [name for name, role in reading.parts.items() if role == "system"]
+    skip_totals(table, reading.roles["system"])
+    for name in parts or [reading.roles["system"]]:
+        fill_merged_cells(table, name)
+    for name in parts:
+        table.refuse(table.frame[name].is_null(), name, "the system is missing.")
+    if parts:
+        joined = pl.concat_str([as_text(table.frame[n]) for n in parts], separator=_NAME_JOINT)
+        reading.roles["system"] = _NAME_JOINT.join(parts)
+        table.frame = table.frame.with_columns(joined.alias(reading.roles["system"]))
+
+
+def _blank_open_ends(reading: Reading) -> None:
+    """With no events to mark, `end` names what stands for "still running" among the times."""
+    name = reading.roles.get("upper", reading.roles.get("time"))
+    if name is None or not reading.options.named("end") or {"event", "mode"} & set(reading.roles):
+        return
+    cells = reading.frame[name]
+    running = pl.Series(rows_among(cells, reading.options.end, "end"))
+    reading.table.frame = reading.frame.with_columns(cells.set(running, None))
+    reading.options = dataclasses.replace(reading.options, end=())
+
+
+def _types_orders(reading: Reading) -> bool:
+    """Whether a header such as `PM type` stands over codes for every row, failures among them."""
+    column = reading.column(reading.roles[PM_TYPE]) if PM_TYPE in reading.roles else None
+    return column is not None and column.filled.all() and column.distinct > 1
 
 
 def _event_is_plain(reading: Reading) -> bool:
@@ -250,17 +336,21 @@ def _event_is_plain(reading: Reading) -> bool:
         return False
     if reading.named("event"):
         return True
-    values = labels(reading.frame[reading.roles["event"]])[1]
+    values = reading.column(reading.roles["event"]).values
     return not {letters(value) for value in values} <= set(ORDER_STATES)
 
 
-def _event_by_content(reading: Reading) -> str | None:
+def _event_by_words(reading: Reading) -> str | None:
     """A column with an unusual header that plainly says which rows are failures."""
-    for name in reading.spare():
-        cells = reading.frame[name].head(10_000)
+    for column in reading.free():
+        if not column.is_plain:
+            continue
+        name = column.name
+        cells = column.cells.head(10_000)
         distinct = cells.drop_nulls().unique().to_list() if cells.dtype == pl.String else []
         header = word(name)
-        if (is_censoring(name) and header != "c") or header in ("failed", "failure"):
+        says_so = (is_censoring(name) and header != "c") or header in ("failed", "failure")
+        if says_so and not _holds_times(column):
             return name
         if header in _FAILURE_FLAGS and flag_words(labels(cells)[1]) is not None:
             return name
@@ -269,9 +359,14 @@ def _event_by_content(reading: Reading) -> str | None:
             return name
         all_differ = len(distinct) == len(cells) > _FEWEST_SERIALS
         serials = all_differ and all(len(value) == 1 for value in distinct)
-        if 0 < len(distinct) < _MOST_EVENT_WORDS and not serials and _are_events(distinct):
+        worded = 0 < len(distinct) < _MOST_EVENT_WORDS and not serials and _are_events(distinct)
+        if worded and not _holds_times(column):
             return name
     return None
+
+
+def _holds_times(column: Column) -> bool:
+    return column.is_measured and column.distinct > _MOST_CODES
 
 
 def _are_events(values: list[str]) -> bool:
@@ -279,18 +374,3 @@ def _are_events(values: list[str]) -> bool:
     kinds = [MEANINGS.get(letters(value), Kind.END if value in "Ss" else None) for value in values]
     spelled = {kind for kind, value in zip(kinds, values, strict=True) if len(value) > 1}
     return None not in kinds or Kind.END in kinds or bool(spelled & {Kind.FAILURE, Kind.PM})
-
-
-def _skip_units_row(reading: Reading) -> None:
-    table = reading.table
-    if table.frame.height < 2 or "time" not in reading.roles:
-        return
-    first_row = table.frame.row(0, named=True)
-    cells = {name: folded(str(cell or "")).strip("()[]") for name, cell in first_row.items()}
-    unit = cells.pop(reading.roles["time"])
-    has_data = any(re.search(r"\d", cell) or letters(cell) in MEANINGS for cell in cells.values())
-    unitless = unit in _NOTHING and set(cells.values()) <= set(_NOTHING)
-    if not has_data and (unit in UNIT_WORDS or unitless):
-        table.notes.append("Skipped 1 row of units under the header.")
-        table.unit = UNIT_WORDS.get(unit)
-        table.keep(np.arange(table.frame.height) > 0)

@@ -11,12 +11,17 @@ import polars as pl
 from jaxtyping import Bool
 from numpy.typing import ArrayLike
 
-from jaxrel.base.errors import InputError, counted, listing
+from jaxrel.base.errors import Choice, InputError, counted, listing
 from jaxrel.tables.options import MOST_ROWS, Options
 from jaxrel.tables.vocabulary import KNOWN_HEADERS, word
 
+_BARE_VALUE = re.compile(r"(?![^,;|\t]*[^\W\d]{3}.*[,;|\t])[-+.]*\d.*", re.DOTALL)  # not `1st,2nd`
 ROWS_SEARCHED = 200  # for a header
 _NAMED_COLUMN_SCORE = 3  # in a header, against 1 for a usual name
+
+
+class BadCell(InputError):
+    """A cell that its column cannot hold."""
 
 
 @dataclasses.dataclass
@@ -30,15 +35,18 @@ class Table:
     zeroed: dict[str, str] = dataclasses.field(default_factory=dict)  # column: why to doubt its 0s
     unit: str | None = None  # of the ages, where the cells say it
     epoch: int = 25569  # 1970-01-01, as the table's spreadsheet counts days
+    inferred: dict[str, Any] = dataclasses.field(
+        default_factory=dict
+    )  # options that the cells prove
 
     def keep(self, rows: np.ndarray) -> None:
         if not rows.all():
             self.frame = self.frame.filter(rows)
             self.lines = self.lines[rows]
 
-    def scratch(self) -> "Table":
-        """A copy for a trial reading, whose notes are thrown away."""
-        return dataclasses.replace(self, notes=[])
+    def copy(self) -> "Table":
+        """A table to read, which leaves this one as it is."""
+        return dataclasses.replace(self, notes=list(self.notes), inferred=dict(self.inferred))
 
     def first_copies(self) -> Bool[np.ndarray, " rows"]:
         """Which rows repeat no earlier row."""
@@ -49,7 +57,9 @@ class Table:
         line = f"{self.line_word} {self.lines[row]}"
         return line if column is None else f"{line}, column `{column}`"
 
-    def refuse(self, rows: ArrayLike, column: str, reason: str) -> None:
+    def refuse(
+        self, rows: ArrayLike, column: str, reason: str, choices: Sequence[Choice] = ()
+    ) -> None:
         """Raise for the first of these rows, if any. `{}` in the reason stands for its cell."""
         rows = np.asarray(rows)
         if rows.any():
@@ -57,7 +67,8 @@ class Table:
             cell = self.frame[column][row]
             shown = "a blank" if cell is None else listing([cell])
             others = f" {counted(int(rows.sum()) - 1, 'other row')} too." if rows.sum() > 1 else ""
-            raise InputError(f"{self.place(row, column)}: {reason.replace('{}', shown)}{others}")
+            message = f"{self.place(row, column)}: {reason.replace('{}', shown)}{others}"
+            raise BadCell(message, choices)
 
 
 def refuse_too_many(rows: int) -> None:
@@ -89,7 +100,7 @@ def find_header(rows: Sequence[Sequence[str | None]], options: Options) -> int |
         return 0
     widths = [len(row) for row in filled]
     widest = widths.index(max(widths))
-    bare = max(widths) == 1 and filled[widest][0].strip().lstrip("+-.")[:1].isdigit()
+    bare = max(widths) == 1 and _BARE_VALUE.fullmatch(filled[widest][0].strip())
     return None if bare else widest
 
 

@@ -6,13 +6,15 @@ import numpy as np
 import polars as pl
 
 from jaxrel.base.errors import counted, option
+from jaxrel.tables.kinds import MEANINGS
 from jaxrel.tables.numbers import matches
 from jaxrel.tables.options import Options
 from jaxrel.tables.table import Table
-from jaxrel.tables.vocabulary import folded, word
+from jaxrel.tables.vocabulary import UNIT_WORDS, folded, letters, word
 
 _CANCELLED = ["cancelled", "canceled", "can", "void", "voided", "storniert", "annulé", "cancelado"]
 _IS_CANCELLED = f"(?i)^({'|'.join(_CANCELLED)})$"
+_NOTHING = ("", "-", "–", "#", "no", "text")  # in a row of units
 _STATUS = re.compile("(wo|work|order|workorder|job|user|system)?(status|state|statut|estado)")
 
 
@@ -55,3 +57,17 @@ def fill_merged_cells(table: Table, system: str) -> None:
     if names.count() > 1 and names.drop_nulls().is_unique().all():
         table.notes.append(f"A blank in column `{system}` was given the name above it.")
         table.frame = table.frame.with_columns(names.forward_fill())
+
+
+def skip_units_row(table: Table, time: str) -> None:
+    if table.frame.height < 2:
+        return
+    first_row = table.frame.row(0, named=True)
+    cells = {name: folded(str(cell or "")).strip("()[]") for name, cell in first_row.items()}
+    unit = cells.pop(time)
+    has_data = any(re.search(r"\d", cell) or letters(cell) in MEANINGS for cell in cells.values())
+    unitless = unit in _NOTHING and set(cells.values()) <= set(_NOTHING)
+    if not has_data and (unit in UNIT_WORDS or unitless):
+        table.notes.append("Skipped 1 row of units under the header.")
+        table.unit = UNIT_WORDS.get(unit)
+        table.keep(np.arange(table.frame.height) > 0)

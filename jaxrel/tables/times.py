@@ -8,12 +8,12 @@ import numpy as np
 import polars as pl
 from jaxtyping import Bool, Float
 
-from jaxrel.base.errors import InputError, listing, option
+from jaxrel.base.errors import Choice, InputError, listing, option
 from jaxrel.tables.columns import as_text
 from jaxrel.tables.dates import COMPACT, are_months, looks_like_dates, read_dates
 from jaxrel.tables.numbers import read_numbers, without_blanks
 from jaxrel.tables.options import Options
-from jaxrel.tables.table import Table
+from jaxrel.tables.table import Table, from_frame
 from jaxrel.tables.vocabulary import (
     DATE_HEADERS,
     HEADERS,
@@ -28,7 +28,8 @@ _CLOCK = r"^([0-9]+):([0-5][0-9])(?::([0-5][0-9](?:\.[0-9]+)?))?$"
 _TIME_OF_DAY = r"^([01]?[0-9]|2[0-3]):[0-5][0-9]"
 _WITH_UNIT = r"^([0-9][0-9.,' ]*?)\s*([A-Za-z]+)\.?$"
 _SPREADSHEET_DATES = (15_000, 80_000)
-_CALENDAR_YEARS = (1900, 2100)
+CALENDAR_YEARS = (1900, 2100)
+_FEWEST_COMPACT = 3  # different numbers that all spell a date, for that to be no accident
 _DAY = SECONDS["day"]
 # Exports write such dates for "still running" and for "unknown".
 _FAR_FUTURE = np.datetime64("2099-12-31", "s").astype(float)
@@ -62,6 +63,17 @@ def holds_dates(column: pl.Series) -> bool:
     return column.dtype in (pl.Date, pl.Datetime)
 
 
+def is_compact(column: pl.Series) -> bool:
+    """Whether the cells are dates with year, month and day run together, as in 20190314."""
+    if not (column.dtype == pl.String or column.dtype.is_numeric()):
+        return False
+    sample = as_text(column.drop_nulls().head(1000))
+    if is_date_header(column.name):
+        return len(sample) > 0 and bool(sample.str.contains(COMPACT).all())
+    enough = sample.n_unique() >= _FEWEST_COMPACT and unit_in(column.name) in (None, "days")
+    return enough and bool(sample.str.contains(COMPACT).all())
+
+
 def with_date(table: Table, time: str, taken: Collection[str]) -> str:
     """The column of times, once a time of day has been joined to the date beside it."""
     free = [name for name in table.frame.columns if name not in [time, *taken]]
@@ -80,7 +92,11 @@ def with_date(table: Table, time: str, taken: Collection[str]) -> str:
     if clock.str.contains(r"^0[0-9][0-5][0-9]$").any():
         raise InputError(
             f"Column `{time}` looks like a time of day. "
-            f"Pass {option('time', date)}, or {option('time', time)}."
+            f"Pass {option('time', date)}, or {option('time', time)}.",
+            [
+                Choice(f"The dates in `{date}` tell the time.", {"time": date}),
+                Choice(f"`{time}` holds ages.", {"time": time, "ignore": date}),
+            ],
         )
     table.notes.append(
         f"Took the ages from column `{time}`, not from `{date}`. "
@@ -91,10 +107,7 @@ def with_date(table: Table, time: str, taken: Collection[str]) -> str:
 
 def read_times(table: Table, name: str, options: Options, *, blanks: bool = False) -> Times:
     """A column of ages or of dates. A blank is an error, unless `blanks` allows it."""
-    column = table.frame[name]
-    if column.dtype == pl.String:
-        column = without_blanks(column)
-    missing = column.is_null().to_numpy()
+    missing = without_blanks(table.frame[name]).is_null().to_numpy()
     if not missing.any():
         return _read_filled(table, name, options)
     if not blanks:
@@ -107,6 +120,23 @@ def read_times(table: Table, name: str, options: Options, *, blanks: bool = Fals
     times = _read_filled(filled, name, options)
     values[~missing] = times.values
     return times._replace(values=values)
+
+
+def read_moment(name: str, options: Options, *, dated: bool) -> float | None:
+    """The date or the age that an option gives, on the clock of a log that is `dated` or not."""
+    given = getattr(options, name)
+    if given is None:
+        return None
+    table = from_frame({"date" if dated else "age": [str(given)]})
+    plain = Options(day_first=options.day_first, decimal=options.decimal)
+    wanted = "a date such as 2019-01-31" if dated else "an age, as the log's times are"
+    try:
+        moment = read_times(table, table.frame.columns[0], plain)
+    except InputError:
+        moment = None
+    if moment is None or (moment.unit_seconds is not None) != dated:
+        raise InputError(f"{option(name)} must be {wanted}, not {listing([given])}.")
+    return float(moment.values[0])
 
 
 def _read_filled(table: Table, name: str, options: Options) -> Times:
@@ -124,15 +154,12 @@ def _read_filled(table: Table, name: str, options: Options) -> Times:
         return Times(column.dt.total_microseconds().to_numpy() / 1e6 / _seconds(unit), unit)
     if column.dtype in (pl.Date, pl.Datetime):
         return _dates(column.dt.epoch("us").to_numpy() / 1e6, options.unit or "days")
-    if column.dtype == pl.String or (is_date_header(name) and column.dtype.is_integer()):
-        text = column.cast(pl.String)
-        if looks_like_dates(text) or (is_date_header(name) and text.str.contains(COMPACT).all()):
-            if are_months(text):
-                table.notes.append(
-                    f"Column `{name}` gives only the month, "
-                    "so each date was taken as its first day."
-                )
-            return _dates(read_dates(table, name, options.day_first), options.unit or "days")
+    if holds_dates(column) or (is_compact(column) and options.dates is not False):
+        if are_months(as_text(column)):
+            table.notes.append(
+                f"Column `{name}` gives only the month, so each date was taken as its first day."
+            )
+        return _dates(read_dates(table, name, options.day_first), options.unit or "days")
     return _read_numeric(table, name, options)
 
 
@@ -140,15 +167,16 @@ def _read_numeric(table: Table, name: str, options: Options) -> Times:
     table, written = _without_unit(table, name)
     values = read_numbers(table, name, options.decimal)
     table.refuse(values < 0, name, "{} is negative, and a time cannot be.")
-    if is_date_header(name) and _lie_within(values, _SPREADSHEET_DATES):
+    dated = is_date_header(name) if options.dates is None else options.dates
+    if dated and _lie_within(values, _SPREADSHEET_DATES):
         table.notes.append(f"Read the numbers in column `{name}` as spreadsheet dates.")
         return _dates((values - table.epoch) * _DAY, options.unit or "days")
     unit = written or table.unit or unit_in(name)
-    in_years = is_date_header(name) or UNIT_WORDS.get(folded(unit or options.unit or "")) == "years"
-    if _lie_within(values, _CALENDAR_YEARS) and in_years:
+    in_years = dated or UNIT_WORDS.get(folded(unit or options.unit or "")) == "years"
+    if _lie_within(values, CALENDAR_YEARS) and in_years and options.dates is not False:
         table.notes.append(f"Read the numbers in column `{name}` as calendar years.")
         return _dates((values - 1970) * SECONDS["year"], options.unit or "years")
-    if is_date_header(name):
+    if dated:
         table.notes.append(f"Column `{name}` holds numbers, not dates, so they were read as ages.")
     return Times(values, options.unit or unit)
 

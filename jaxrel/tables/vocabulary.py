@@ -79,6 +79,8 @@ HEADERS = {
             "removaldate removed failedon dateoffailure datefailed"
         ),
         PERIOD_HEADERS,
+        _words("failureage failurehours")
+        + tuple(f"{clock}atfailure" for clock in _words("age hours mileage cycles time")),
     ),
     "event": (
         ("event",),
@@ -111,6 +113,13 @@ HEADERS = {
         _words(
             "install installed installdate installationdate dateinstalled installedon commissioned "
             "commissioningdate commissiondate inservice inservicedate installyear yearinstalled"
+        ),
+    ),
+    "exit": (
+        _words(
+            "observeduntil watcheduntil endofobservation endoftest observationend censoringtime "
+            "censoringage suspensiontime suspensionage currentage currenthours currentmileage "
+            "currentcycles"
         ),
     ),
     "retire": (
@@ -155,6 +164,7 @@ EVENT_WORDS = {
     "found": _words("leftcensored"),
     "split": _words("split"),
 }
+INFINITIES = ["inf", "+inf", "infinity", "∞"]
 SECONDS = {
     "second": 1,
     "minute": 60,

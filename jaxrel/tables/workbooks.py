@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import polars as pl
 
-from jaxrel.base.errors import InputError, counted, listing, option
+from jaxrel.base.errors import Choice, InputError, counted, listing, option
 from jaxrel.tables.binary_files import damaged
 from jaxrel.tables.options import MOST_BYTES, Options
 from jaxrel.tables.sheet_markup import Markup, read_markup
@@ -154,7 +154,8 @@ def _likeliest(sheets: dict[str, "ExcelSheet"], options: Options) -> str:
         raise InputError(
             f"Several sheets could hold the log: {listing(rivals)}. "
             f"Pass {option('sheet')} with one of them. If the log is spread over several, "
-            "as failures and survivors may be, first copy its rows into one."
+            "as failures and survivors may be, first copy its rows into one.",
+            [Choice(f"Sheet {listing([name])} holds it.", {"sheet": name}) for name in rivals],
         )
     return best
 

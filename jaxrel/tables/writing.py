@@ -1,6 +1,8 @@
 """A log as plain columns, in a layout that the reader takes back."""
 
+import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +18,7 @@ def as_columns(log: Log, systems: Sequence[str]) -> dict[str, np.ndarray]:
         rows = log.kind == Kind.COUNT
         table |= {"start": before, "stop": log.time, "count": log.count}
     elif log.lifetimes:
-        rows = np.append(np.diff(log.system) > 0, True)
+        rows = log.closing
         table |= _lives(log, before)
     else:
         rows = np.ones(len(log.kind), bool)
@@ -28,6 +30,14 @@ def as_columns(log: Log, systems: Sequence[str]) -> dict[str, np.ndarray]:
         levels = ("minimal", "perfect") if name == REPAIR else log.source.levels.get(name)
         table.setdefault(name, _labels_of(values, levels))
     return {name: values[rows] for name, values in table.items()}
+
+
+def first_systems(log: Log, count: int) -> Log:
+    """The log of so many systems, or of all if it has fewer."""
+    rows = slice(0, int(np.searchsorted(log.system, count)))
+    arrays: dict[str, Any] = {n: v[rows] for n, v in vars(log).items() if isinstance(v, np.ndarray)}
+    columns = {name: values[rows] for name, values in log.columns.items()}
+    return dataclasses.replace(log, **arrays, columns=columns)
 
 
 def _labels_of(codes: np.ndarray, levels: Sequence[str] | None) -> np.ndarray:

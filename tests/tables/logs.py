@@ -3,12 +3,13 @@
 import csv
 import datetime
 import io
+import warnings
 
 import numpy as np
 import pytest
 import xlsxwriter
 
-from jaxrel import InputError
+from jaxrel import InputError, JaxrelWarning
 
 HEADER = ("system", "time", "event")
 LOG = [
@@ -79,7 +80,8 @@ def with_bad_cells(rng, text, cells):
 def is_read(read, text, **options):
     """Whether the text is read, with finite ages; or else refused, with a reason."""
     try:
-        events = read(text, **options)
+        with warnings.catch_warnings(action="ignore", category=JaxrelWarning):
+            events = read(text, **options)
     except InputError as error:
         assert str(error), text
         return False

@@ -161,6 +161,7 @@ def assert_sound(events):
     assert {row[0] for row in rows(events)} == set(events.systems)
 
 
+@pytest.mark.filterwarnings("ignore::jaxrel.JaxrelWarning")
 @pytest.mark.parametrize("kind", DAMAGE)
 def test_damage_gives_a_log_or_a_clear_error(read, kind):
     # Few damaged binary files are readable, so their share needs many tries to be steady.

@@ -1,18 +1,23 @@
 """A row is a period and its number of failures."""
 
 import numpy as np
+import polars as pl
 
 from jaxrel.base.arrays import shifted
-from jaxrel.base.errors import InputError, option
-from jaxrel.tables.assembly import Rows, assemble_stretches
-from jaxrel.tables.doubts import are_counts, evenly_spaced, numbers_rows
+from jaxrel.base.errors import Choice, InputError
+from jaxrel.tables.assembly import assemble_stretches
+from jaxrel.tables.content import are_counts, numbers_rows
+from jaxrel.tables.dates import are_months
 from jaxrel.tables.layouts.events import accumulate
 from jaxrel.tables.layouts.intervals import as_ages, has_stretches, read_stretches
 from jaxrel.tables.log import Kind, Log
-from jaxrel.tables.numbers import as_numbers, read_counts
+from jaxrel.tables.numbers import read_counts
 from jaxrel.tables.roles import Reading
+from jaxrel.tables.rows import Rows
 from jaxrel.tables.times import read_times
 from jaxrel.tables.vocabulary import FAILURE_COUNTS, HEADERS, PERIOD_HEADERS, word
+
+_UNEVEN_MONTHS = 0.1  # by so much may a month differ from the mean
 
 
 def suits(reading: Reading) -> bool:
@@ -33,6 +38,28 @@ def suits(reading: Reading) -> bool:
     if of_failures:
         return True
     return plain_count and (several_rows or counts.min() == 0 or evenly_spaced(reading))
+
+
+def evenly_spaced(reading: Reading) -> bool:
+    column = reading.column(reading.roles["time"]) if "time" in reading.roles else None
+    if column is None or not column.is_measured:
+        return False
+    if column.is_dated and column.cells.dtype == pl.String and are_months(column.cells):
+        return True
+    steps = np.diff(np.unique(column.times[~np.isnan(column.times)]))
+    slack = _UNEVEN_MONTHS if column.is_dated else 1e-5
+    return bool(len(steps) > 1 and np.allclose(steps, steps.mean(), rtol=slack, atol=0))
+
+
+def read_totals(reading: Reading) -> Log:
+    """The log of a table whose rows each give a unit's age, and its failures since new."""
+    name = reading.need("time")
+    times = read_times(reading.table, name, reading.options)
+    if times.unit_seconds:
+        raise InputError(f"Column `{name}` holds dates, but a unit's total needs its age.")
+    counts = read_counts(reading.table, reading.need("count"), reading.options.decimal)
+    rows = reading.rows(times, np.full(len(counts), Kind.COUNT), each_its_own=True)
+    return assemble_stretches(rows, np.zeros(len(counts)), counts)
 
 
 def read(reading: Reading) -> Log:
@@ -68,14 +95,18 @@ def _settle_lengths(reading: Reading) -> None:
         return
     if values is None or reading.options.gaps is not None or word(name) in PERIOD_HEADERS:
         return
-    if reading.in_order(values, strictly=True):
+    if reading.systems.are_in_order(values, strictly=True):
         return
-    message = f"Column `{name}` does not keep rising from row to row. "
-    names = [column for column in reading.spare() if reading.frame[column].is_unique().all()]
-    if names and "system" not in reading.roles and as_numbers(reading.frame[names[0]]) is None:
-        message += f"If each row is a system, pass {option('system', names[0])}. "
-    message += f"If each value is the length of a period, pass {option('gaps', True)}. "
-    raise InputError(message + "If each is an age, sort the rows by it.")
+    choices = [
+        Choice(
+            "Each value is the length of a period, such as the hours run in it.", {"gaps": True}
+        ),
+        Choice("Each value is the age at which a period ended.", {"gaps": False}),
+    ]
+    if "system" not in reading.roles:
+        meaning = "Each row is a unit, with its age and all its failures up to then."
+        choices.insert(0, Choice(meaning, {"layout": "totals"}))
+    raise InputError(f"Column `{name}` does not keep rising from row to row.", choices)
 
 
 def _read_periods(reading: Reading, kinds: np.ndarray) -> tuple[Rows, np.ndarray]:

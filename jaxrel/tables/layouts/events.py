@@ -5,15 +5,24 @@ import polars as pl
 from jaxtyping import Float
 
 from jaxrel.base.errors import InputError, counted, option
-from jaxrel.tables.assembly import FOUND, INSTALL, RETIRE, SEEN, Rows, assemble
+from jaxrel.tables.assembly import assemble
 from jaxrel.tables.columns import as_text
-from jaxrel.tables.doubts import check_polarity, order_in_time
-from jaxrel.tables.kinds import flag_words, labels
+from jaxrel.tables.kinds import flag_words
+from jaxrel.tables.layouts.service import (
+    read_exit,
+    read_install,
+    read_retirement,
+    without_placeholders,
+)
 from jaxrel.tables.log import PM_TYPE, Kind, Log
-from jaxrel.tables.roles import ALL_FAILURES, Reading
-from jaxrel.tables.table import Table
-from jaxrel.tables.times import Times, holds_dates, read_times, with_date
+from jaxrel.tables.numbers import read_counts
+from jaxrel.tables.patterns import Groups
+from jaxrel.tables.roles import Reading
+from jaxrel.tables.rows import FOUND, INSTALL, RETIRE, SEEN, Rows
+from jaxrel.tables.table import Table, refuse_too_many
+from jaxrel.tables.times import Times, read_times, with_date
 from jaxrel.tables.vocabulary import GAP_HEADERS, letters, word
+from jaxrel.tables.window import Window, clip
 
 
 def read(reading: Reading) -> Log:
@@ -23,132 +32,96 @@ def read(reading: Reading) -> Log:
     time = reading.need("time")
     if not reading.named("time"):
         del reading.used[time]
-        reading.roles["time"] = with_date(table, time, list(reading.roles.values()))
+        reading.roles["time"] = with_date(table, time, [*reading.roles.values(), *reading.ignored])
         time = reading.need("time")
     _note_duplicates(table)
-    gaps = word(time) in GAP_HEADERS if options.gaps is None else options.gaps
-    if gaps:
+    if holds_gaps(reading):
         accumulate(reading, time)
     _drop_unreadable_skipped_rows(reading, time)
     event = reading.roles.get("event", time)
     table.refuse(reading.kinds == FOUND, event, "{} needs a table of lifetimes.")
     _keep_pm_types(reading)
+    rows, times, window = _typed_rows(reading)
+    clip(rows, window)
+    return assemble(rows, times.unit_seconds, options.merge_within, window.until)
+
+
+def holds_gaps(reading: Reading) -> bool:
+    """Whether each time counts from the system's previous row."""
+    gaps = reading.options.gaps
+    return word(reading.roles["time"]) in GAP_HEADERS if gaps is None else gaps
+
+
+def _typed_rows(reading: Reading) -> tuple[Rows, Times, Window]:
+    """A row for each event, and for each install, entry, exit or retirement that a column gives."""
     install = read_install(reading)
-    if install is None:
-        _check_open_ends(reading, time)
-    times = read_times(table, time, options, blanks=install is not None)
+    exits = read_exit(reading)
+    may_be_blank = install is not None or exits is not None
+    times = read_times(reading.table, reading.roles["time"], reading.options, blanks=may_be_blank)
     kinds = _with_splits(reading)
-    times, kinds = without_placeholders(reading, times, kinds)
-    entry = _read_entry(reading, times)
-    retired = None
+    if exits is not None:
+        never_failed = np.isnan(times.values) & ~np.isnan(exits)
+        kinds = np.where(never_failed, SEEN, kinds)
+        times = times._replace(values=np.where(never_failed, exits, times.values))
+    window = Window.of(reading.options, dated=times.unit_seconds is not None)
+    times, kinds = without_placeholders(reading, times, kinds, window.until)
+    markers = {INSTALL: install, Kind.START: _read_entry(reading, times), Kind.END: exits}
     if "system" in reading.roles and times.unit_seconds:
-        retired = read_retirement(reading)
+        markers[RETIRE] = read_retirement(reading)
+    count = reading.need("count") if reading.named("count") else None
+    order = reading.take("order")
     rows = reading.rows(times, kinds)
-    if "system" not in reading.roles and len(reading.used) < table.frame.width:
-        table.notes.append(
-            "No column is plainly the system, so the log was read as one system. "
-            f"Otherwise pass {option('system')}."
-        )
-    size = len(kinds)
-    for kind, markers in ((INSTALL, install), (Kind.START, entry), (RETIRE, retired)):
-        if markers is not None:
-            rows.add_markers(kind, np.append(markers, np.full(len(rows.kind) - size, np.nan)))
+    if reading.options.restart:
+        _add_earlier_lives(rows, times)
+    for kind, moments in markers.items():
+        if moments is not None:
+            rows.add_markers(kind, moments)
+    if order is not None:
+        _merge_orders(rows, reading, order)
+    if count is not None:
+        _repeat_failures(rows, reading, count)
     _drop_undated(rows)
-    return assemble(rows, times.unit_seconds, gaps, options.merge_within)
+    return rows, times, window
 
 
-def _check_open_ends(reading: Reading, time: str) -> None:
-    """Refuse blank dates beside a full column of dates: they are most likely units running."""
-    full = [column for column in reading.frame if column.name != time and not column.null_count()]
-    starts = [column.name for column in full if holds_dates(column)]
-    if starts and holds_dates(reading.frame[time]) and "event" not in reading.roles:
-        reason = (
-            f"the time is missing. If it still runs, and `{starts[0]}` is its start, "
-            f"pass {option('install', starts[0])} too."
-        )
-        reading.table.refuse(reading.frame[time].is_null(), time, reason)
+def _add_earlier_lives(rows: Rows, times: Times) -> None:
+    """Turn the readings of a meter that restarts at each replacement into one running age."""
+    if times.unit_seconds:
+        raise InputError(f"{option('restart')} needs ages, but the times are dates.")
+    lives = pl.DataFrame({"system": rows.system, "life": rows.time * (rows.kind == Kind.REPLACE)})
+    earlier = pl.col("life").cum_sum().shift(fill_value=0.0).over("system")
+    rows.time += lives.select(earlier).to_series().to_numpy()
+    rows.notes.append("Each time counts from the system's last replacement.")
 
 
-def read_install(reading: Reading) -> Float[np.ndarray, " rows"] | None:
-    """The date of installation on each row, if the log is in dates and has a column of them."""
-    if "install" not in reading.roles or INSTALL in reading.kinds:
-        return None
-    time = reading.roles["time"]
-    times = read_times(reading.table.scratch(), time, reading.options, blanks=True)
-    if times.unit_seconds is None:
-        if reading.named("install"):
-            raise InputError(f"{option('install')} needs dates, but column `{time}` holds ages.")
-        return None
-    name = reading.need("install")
-    dates = _read_beside_time(reading, name)
-    if dates.unit_seconds is None:
-        raise InputError(
-            f"Column `{name}` must hold dates. "
-            f"If it is no date of installation, pass {option('ignore', name)}."
-        )
-    installed = np.where(dates.placeholders, np.nan, dates.values)
-    if dates.placeholders.any():
-        reading.table.notes.append(
-            f"A date of 1900 or before in column `{name}` means that the install date is unknown."
-        )
-    if "system" in reading.roles:
-        systems = reading.systems
-        latest = np.full(systems.max() + 1, -np.inf)
-        np.fmax.at(latest, systems, installed)
-        reason = "{} differs from the system's other install dates."
-        reading.table.refuse(installed < latest[systems], name, reason)
-    return installed
+def _merge_orders(rows: Rows, reading: Reading, name: str) -> None:
+    """Make one event, at the earliest of their times, of a system's rows that share an order."""
+    column = reading.column(name)
+    lines = np.flatnonzero(column.filled)
+    into = np.arange(len(rows.kind))
+    if len(lines):
+        of_kind = Groups(rows.system[lines].astype(int)).split_by(rows.kind[lines] - INSTALL)
+        orders = of_kind.split_by(column.codes[lines]).codes
+        by_time = np.argsort(rows.time[lines], kind="stable")
+        leaders = by_time[np.unique(orders[by_time], return_index=True)[1]]
+        into[lines] = lines[leaders[orders]]
+    merged = counted(rows.fold(into), "row")
+    rows.notes.append(f"Merged {merged} into an earlier one with the same `{name}`.")
 
 
-def read_retirement(reading: Reading) -> Float[np.ndarray, " rows"] | None:
-    """The date on which each row's unit left service, if the log has a column of them."""
-    if "retire" not in reading.roles or not holds_dates(reading.frame[reading.roles["retire"]]):
-        return None
-    dates = _read_beside_time(reading, reading.need("retire", "retirement"))
-    return np.where(dates.open_ended | dates.placeholders, np.nan, dates.values)
-
-
-def _read_beside_time(reading: Reading, name: str) -> Times:
-    """Another column of dates. The times may settle the order of day and month for it."""
-    scratch = reading.table.scratch()
-    columns = [reading.frame[name], reading.frame[reading.roles["time"]]]
-    if all(column.dtype == pl.String for column in columns):
-        scratch.frame = pl.concat(columns).to_frame()
-        scratch.lines = np.tile(scratch.lines, 2)
-    dates = read_times(scratch, name, reading.options, blanks=True)
-    return dates._replace(values=dates.values[: reading.frame.height])
-
-
-def without_placeholders(
-    reading: Reading, times: Times, kinds: np.ndarray
-) -> tuple[Times, np.ndarray]:
-    """Give "still running" the log's last real date, and make "unknown" NaN."""
+def _repeat_failures(rows: Rows, reading: Reading, name: str) -> None:
+    """Give each failure a row of its own. Those of one row share its cost."""
     table = reading.table
-    name = reading.roles["time"]
-    blank = np.isnan(times.values)
-    running = times.open_ended | blank
-    if "event" not in reading.roles and running.any():
-        kinds = np.where(running, Kind.END, kinds)
-        table.notes[:] = [note for note in table.notes if note != ALL_FAILURES]
-    table.refuse(blank & (kinds != Kind.END), name, "the time is missing.")
-    not_real = "{} is not a real date."
-    table.refuse(running & (kinds != Kind.END) & (kinds != SEEN), name, not_real)
-    table.refuse(times.placeholders & (kinds != INSTALL) & (kinds != SEEN), name, not_real)
-    real = ~running & ~times.placeholders
-    if not real.any():
-        table.refuse(~real, name, not_real)
-    if running.any():
-        table.notes.append(
-            f"{counted(int(running.sum()), 'row')} with no real end date: "
-            "each was watched to the log's last date."
-        )
-    if times.placeholders.any():
-        table.notes.append(
-            f"The install date is unknown for {counted(int(times.placeholders.sum()), 'system')}: "
-            "a date of 1900 or before stands for it."
-        )
-    values = np.where(real, times.values, np.where(running, times.values[real].max(), np.nan))
-    return times._replace(values=values), kinds
+    counts = read_counts(table, name, reading.options.decimal, blank=1.0)
+    by_line = np.argsort(table.lines, kind="stable")
+    counts = counts[by_line[np.searchsorted(table.lines[by_line], rows.lines)]]
+    failed = rows.kind == Kind.FAILURE
+    rows.kind[failed & (counts == 0)] = SEEN
+    copies = np.where(failed, np.maximum(counts, 1), 1).astype(int)
+    refuse_too_many(int(copies.sum()))
+    for cost in rows.costs:
+        rows.columns[cost] = rows.columns[cost] / copies
+    rows.select(np.repeat(np.arange(len(copies)), copies))
 
 
 def _drop_undated(rows: Rows) -> None:
@@ -188,30 +161,15 @@ def _with_splits(reading: Reading) -> np.ndarray:
     kinds = reading.kinds
     if "system" not in reading.roles or "event" not in reading.roles:
         return kinds
-    values = labels(reading.frame[reading.roles["event"]])[1]
+    values = reading.column(reading.roles["event"]).values
     if not flag_words(values) and "running" not in map(letters, values):
         return kinds
-    systems = reading.systems
-    times = order_in_time(reading)
-    latest = np.full(systems.max() + 1, -np.inf)
-    np.maximum.at(latest, systems, times)
-    early = (kinds == Kind.END) & (times < latest[systems])
+    times = reading.order_in_time
+    early = (kinds == Kind.END) & (times < reading.systems.greatest(times))
     if early.any():
-        check_polarity(reading, systems)
-        if reading.options.gaps is None and not reading.in_order(times):
-            raise InputError(
-                f"The times in column `{reading.roles['time']}` rise and fall within a system. "
-                f"If each counts from the row before, pass {option('gaps', True)}. "
-                "If each is an age, sort the rows by it."
-            )
         splits = counted(int(early.sum()), "row")
         reading.table.notes.append(f"{splits} with no failure only split a history.")
     return np.where(early, Kind.SPLIT, kinds)
-
-
-def _keep(reading: Reading, rows: np.ndarray) -> None:
-    reading.kinds = reading.kinds[rows]
-    reading.table.keep(rows)
 
 
 def _drop_unreadable_skipped_rows(reading: Reading, time: str) -> None:
@@ -221,11 +179,11 @@ def _drop_unreadable_skipped_rows(reading: Reading, time: str) -> None:
         return
     system = reading.roles.get("system", time)
     blank = reading.frame[time].is_null() | reading.frame[system].is_null()
-    _keep(reading, ~(skipped & blank.to_numpy()))
+    reading.keep(~(skipped & blank.to_numpy()))
     try:
-        read_times(reading.table.scratch(), time, reading.options)
+        read_times(reading.table.copy(), time, reading.options)
     except InputError:
-        _keep(reading, reading.kinds != SEEN)
+        reading.keep(reading.kinds != SEEN)
 
 
 def _keep_pm_types(reading: Reading) -> None:

@@ -5,9 +5,11 @@ import dataclasses
 import numpy as np
 
 from jaxrel.base.errors import InputError, option
-from jaxrel.tables.assembly import FOUND, INSTALL, SEEN, Rows, assemble_stretches
+from jaxrel.tables.assembly import assemble_stretches
+from jaxrel.tables.layouts.service import read_install
 from jaxrel.tables.log import Calendar, Kind, Log
 from jaxrel.tables.roles import Reading
+from jaxrel.tables.rows import FOUND, INSTALL, SEEN, Rows
 from jaxrel.tables.times import read_times
 from jaxrel.tables.vocabulary import PERIOD_HEADERS, word
 
@@ -54,17 +56,27 @@ def read_stretches(reading: Reading, kinds: np.ndarray) -> tuple[Rows, np.ndarra
     start = read_times(table, reading.need("start"), options)
     if (start.unit_seconds is None) != (stop.unit_seconds is None):
         raise InputError("The start and the stop must both be ages, or both dates.")
+    install = None
+    if reading.named("install"):
+        reading.roles["time"] = reading.roles[stop_role]
+        install = read_install(reading)
     rows = reading.rows(stop, kinds)
-    return rows, as_ages(rows, start.values, stop.unit_seconds)
+    return rows, as_ages(rows, start.values, stop.unit_seconds, install)
 
 
-def as_ages(rows: Rows, start: np.ndarray, unit_seconds: float | None) -> np.ndarray:
-    """Count dated rows, and their starts, from each system's first start."""
+def as_ages(
+    rows: Rows, start: np.ndarray, unit_seconds: float | None, install: np.ndarray | None = None
+) -> np.ndarray:
+    """Count dated rows, and their starts, from each system's `install` or else its first start."""
     if unit_seconds is None:
         return start
     births = np.full(rows.system.max() + 1, np.inf)
     np.minimum.at(births, rows.system, start)
-    rows.notes.append("Age zero is the start of each system's first row.")
+    if install is None:
+        rows.notes.append("Age zero is the start of each system's first row.")
+    else:
+        rows.refuse(start < install, "{} has a stretch before its installation.")
+        np.fmin.at(births, rows.system, install)
     rows.source = dataclasses.replace(rows.source, calendar=Calendar(births, unit_seconds))
     rows.time = (rows.time - births[rows.system]) / unit_seconds
     return (start - births[rows.system]) / unit_seconds

@@ -7,14 +7,15 @@ import polars as pl
 from jaxtyping import Float, Int
 
 from jaxrel.base.errors import InputError
-from jaxrel.tables.assembly import FOUND, Rows, assemble_lifetimes
+from jaxrel.tables.assembly import assemble_lifetimes
 from jaxrel.tables.columns import as_text
+from jaxrel.tables.content import are_counts
 from jaxrel.tables.dates import looks_like_dates
-from jaxrel.tables.doubts import are_counts
 from jaxrel.tables.log import Kind, Log, Source
 from jaxrel.tables.numbers import as_numbers, read_counts, read_numbers
 from jaxrel.tables.options import Options
 from jaxrel.tables.roles import Reading
+from jaxrel.tables.rows import FOUND, Rows
 from jaxrel.tables.table import Table
 from jaxrel.tables.times import holds_dates, read_times
 from jaxrel.tables.vocabulary import word

@@ -7,7 +7,7 @@ import polars as pl
 
 from jaxrel.base.errors import listing
 from jaxrel.tables.columns import as_text
-from jaxrel.tables.doubts import are_counts
+from jaxrel.tables.content import are_counts
 from jaxrel.tables.kinds import is_censoring
 from jaxrel.tables.numbers import as_numbers, matches, read_counts, read_numbers, without_blanks
 from jaxrel.tables.options import Options

@@ -9,8 +9,8 @@ import polars as pl
 
 from jaxrel.base.errors import listing
 from jaxrel.tables.columns import as_text
+from jaxrel.tables.content import are_counts
 from jaxrel.tables.dates import MONTH_NUMBERS, are_months, looks_like_dates
-from jaxrel.tables.doubts import are_counts
 from jaxrel.tables.numbers import as_numbers, without_blanks
 from jaxrel.tables.options import Options
 from jaxrel.tables.reshapes.reshaped import Reshaped, column_among, stacked

@@ -1,0 +1,1 @@
+"""What a table means: the readings that its content allows, and the proof or the question."""
