@@ -12,9 +12,10 @@ import typer
 from typer.core import TyperCommand
 
 from jaxrel import __version__
-from jaxrel.base.errors import InputError, printable, worded
+from jaxrel.base.errors import InputError
 from jaxrel.base.waiting import waiting
 from jaxrel.command import flags
+from jaxrel.command.asking import refusal_text
 from jaxrel.command.flags import Arguments, Topic, as_flag
 from jaxrel.command.helping import help_text
 
@@ -63,10 +64,11 @@ def _command(*topics: Topic) -> Callable[[Callable[[Arguments], int]], None]:
                 return help_text(function.__name__, function.__doc__ or "", topics, width)
 
         def run(**given: object) -> None:
+            arguments = Arguments(command=function.__name__, **given)
             try:
-                status = function(Arguments(**given))
+                status = function(arguments)
             except InputError as error:
-                print(f"Error: {printable(worded(error.template, as_flag))}", file=sys.stderr)
+                print(refusal_text(error, arguments), file=sys.stderr)
                 status = 2
             raise typer.Exit(status)
 
@@ -77,21 +79,21 @@ def _command(*topics: Topic) -> Callable[[Callable[[Arguments], int]], None]:
     return register
 
 
-@_command(flags.READING)
+@_command(flags.CHECK, *flags.TABLE)
 def check(arguments: Arguments) -> int:
     """Show how a file is read.
 
-    That is its layout, the role of each column, and what was assumed.
+    That is its layout, the role of each column, and what was assumed. In a terminal it puts any
+    questions to you.
     """
-    with waiting():
-        from jaxrel.command.checking import describe
+    from jaxrel.command.checking import run
 
-        output = describe(arguments)
+    output, status = run(arguments)
     print(output)
-    return 0
+    return status
 
 
-@_command(flags.COSTS, flags.OUTPUT, flags.READING, flags.MODELS, flags.PAPERS, flags.SWEEPS)
+@_command(flags.COSTS, flags.OUTPUT, *flags.TABLE, flags.MODELS, flags.PAPERS, flags.SWEEPS)
 def analyze(arguments: Arguments) -> int:
     """Weigh the models that suit a log, and recommend a decision.
 
@@ -105,7 +107,7 @@ def analyze(arguments: Arguments) -> int:
     return status
 
 
-@_command(flags.PLAN, flags.COSTS, flags.OUTPUT, flags.READING, flags.MODELS)
+@_command(flags.PLAN, flags.COSTS, flags.OUTPUT, *flags.TABLE, flags.MODELS)
 def plan(arguments: Arguments) -> int:
     """Turn the advice into a plan.
 

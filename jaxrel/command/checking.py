@@ -1,47 +1,104 @@
 """`jaxrel check`: how a file was read. This imports no JAX."""
 
+import json
 import os
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from jaxrel.base.display import number
-from jaxrel.base.errors import counted
+from jaxrel.base.errors import InputError, option, worded
 from jaxrel.base.text import Grid, Section, render_sections
-from jaxrel.base.waiting import now_doing
+from jaxrel.base.waiting import now_doing, waiting
+from jaxrel.command.asking import ask, can_ask
 from jaxrel.command.flags import Arguments, as_flag
-from jaxrel.tables.log import Kind, Log
+from jaxrel.tables import telling
+from jaxrel.tables.layouts.registry import LAYOUTS
+from jaxrel.tables.log import Log
 from jaxrel.tables.options import make_options
+from jaxrel.tables.questions import Question, as_records, questions_section
 from jaxrel.tables.reading import read_file
-from jaxrel.tables.writing import as_columns
+from jaxrel.tables.saved import is_saved_reading, save_reading
+from jaxrel.tables.writing import as_columns, first_systems
 
 _ROWS_SHOWN = 8
-_LAYOUTS = {
-    "events": "an event",
-    "lifetimes": "the life of a unit",
-    "intervals": "a stretch from start to stop",
-    "counts": "a period and its failures",
-    "wide": "a system and its failure times, or a column is",
-    "nevada": "a period's shipments and their returns",
-}
 
 
-def describe(arguments: Arguments) -> str:
-    now_doing("Reading the log")
-    log = read_file(arguments.file, make_options(arguments.reading))
+def run(arguments: Arguments) -> tuple[str, int]:
+    """What to print, and the exit status."""
+    target = arguments.save_reading
+    if target is not None:
+        _require_free(target)
+    try:
+        log, answers = _answered(arguments)
+    except InputError as error:
+        if not (arguments.as_json and error.choices):
+            raise
+        refusal = Question(worded(error.template, as_flag), error.choices)
+        return _json({"ok": False, "questions": _questions([refusal], arguments)}), 2
+    closing = []
+    if answers is not None:
+        closing.append(f"To read it so again: {arguments.line_with(answers)}")
+    if target is not None:
+        if log.source.questions:
+            question = log.source.questions[0]
+            raise InputError(
+                f"A reading is saved only once it is settled. {question.text}", question.choices
+            )
+        save_reading(target, log.source)
+        closing = [f"Saved the reading. For a later export pass {option('reading', str(target))}."]
+    if arguments.as_json:
+        return _json(_document(log, arguments)), 0
+    return _text(log, os.path.basename(arguments.file), closing), 0
+
+
+def _require_free(target: Path) -> None:
+    if target.exists() and not is_saved_reading(target):
+        raise InputError(
+            f"{option('save_reading')} {target} would overwrite a file that is no saved reading. "
+            "Choose another name."
+        )
+
+
+def _answered(arguments: Arguments) -> tuple[Log, dict[str, Any] | None]:
+    """The log; and the options of the last answer, if the user was asked."""
+    asking = can_ask() and not (arguments.as_json or arguments.strict)
+    answers = None
+    while True:
+        try:
+            with waiting():
+                now_doing("Reading the log")
+                log = read_file(arguments.file, make_options(answers or arguments.table_options))
+        except InputError as error:
+            choice = ask(error.template, error.choices) if asking and error.choices else None
+            if choice is None:
+                raise
+        else:
+            questions = log.source.questions if asking else ()
+            choice = ask(questions[0].text, questions[0].choices) if questions else None
+            if choice is None:
+                return log, answers
+        answers = choice.options
+
+
+def _text(log: Log, name: str, closing: list[str]) -> str:
     source = log.source
-    names = source.systems or [str(index + 1) for index in range(log.system[-1] + 1)]
-    table = as_columns(log, names)
+    head = first_systems(log, _ROWS_SHOWN)
+    names = source.systems[:_ROWS_SHOWN] or [str(index + 1) for index in range(_ROWS_SHOWN)]
+    table = as_columns(head, names)
     heads = [values[:_ROWS_SHOWN] for values in table.values()]
     rows = [list(map(_cell, row)) for row in zip(*heads, strict=True)]
-    roles = [list(pair) for pair in source.roles.items()]
+    roles = [list(pair) for pair in telling.column_meanings(log).items()]
     sections = [
-        Section("Columns", grids=[Grid(["Column", "Read as"], roles)]),
-        Section("Contents", _contents(log)),
+        questions_section(source.questions),
+        Section("Columns", grids=[Grid(["Column", "What it does"], roles)]),
+        Section("Contents", [*telling.contents(log), f"For example: {telling.one_history(log)}"]),
         Section("First rows, as read", grids=[Grid(list(table), rows)]),
         Section("Assumptions", source.assumptions or ["None were needed."]),
+        Section("Next time", closing),
     ]
-    name = os.path.basename(arguments.file)
-    heading = f"{name}: the {source.layout} layout, in which a row is {_LAYOUTS[source.layout]}."
+    heading = f"{name}: the {source.layout} layout, in which a row is {LAYOUTS[source.layout].row}."
     return render_sections(heading, sections, as_flag)
 
 
@@ -51,25 +108,36 @@ def _cell(value: object) -> str:
     return str(value)[:30]
 
 
-def _contents(log: Log) -> list[str]:
-    weights = np.ones(len(log.kind)) if log.weight is None else log.weight
-    last = np.append(np.diff(log.system) > 0, True)
-    failures = log.kind == Kind.FAILURE if log.count is None else log.count
-    counts = [
-        counted(int(weights @ last), "unit" if log.lifetimes else "system"),
-        counted(int(weights @ failures), "failure"),
+def _document(log: Log, arguments: Arguments) -> dict[str, object]:
+    source = log.source
+    columns = [
+        {"name": name, "role": source.roles.get(name, "arranged"), "meaning": meaning}
+        for name, meaning in telling.column_meanings(log).items()
     ]
-    for noun, rows in (("PM", log.kind == Kind.PM), ("replacement", log.kind == Kind.REPLACE)):
-        if rows.any():
-            counts.append(counted(int(weights @ rows), noun))
-    in_service = weights @ (last if log.retired is None else last & ~log.retired)
-    unit = log.source.unit or "time units"
-    lines = [f"{', '.join(counts)}. Still in service: {int(in_service):,}."]
-    if np.any(failures):
-        ages = log.time[failures > 0]
-        lines.append(f"Failures at ages from {number(ages.min())} to {number(ages.max())} {unit}.")
-    ends = log.time[last]
-    lines.append(f"Watching ends at ages from {number(ends.min())} to {number(ends.max())} {unit}.")
-    if late := int(weights @ ((log.kind == Kind.START) & (log.time > 0))):
-        lines.append(f"Watching begins after age 0 in {counted(late, 'case')}.")
-    return lines
+    data = {
+        "systems": log.total(log.closing),
+        "failures": log.total(log.failures),
+        "in_service": telling.in_service(log),
+        "unit": source.unit,
+        "layout": source.layout,
+    }
+    return {
+        "ok": True,
+        "questions": _questions(list(source.questions), arguments),
+        "data": data,
+        "columns": columns,
+        "example": telling.one_history(log),
+        "options": source.options,
+        "assumptions": [worded(note, as_flag) for note in source.assumptions],
+    }
+
+
+def _questions(questions: list[Question], arguments: Arguments) -> list[dict[str, Any]]:
+    records = as_records(questions)
+    for choice in (choice for record in records for choice in record["choices"]):
+        choice["command"] = arguments.line_with(choice["options"])
+    return records
+
+
+def _json(document: dict[str, object]) -> str:
+    return json.dumps(document, allow_nan=False, indent=2, default=str)

@@ -5,10 +5,11 @@ import re
 import shlex
 import sys
 import types
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxrel.base.errors import as_keyword
+from jaxrel.base.errors import InputError, as_keyword, option
 
 
 class Flag(NamedTuple):
@@ -24,6 +25,7 @@ class Topic(NamedTuple):
     flags: tuple[Flag, ...]
 
 
+_JSON = Flag("as_json", bool, "Print one JSON object and nothing else.", "--json", default=False)
 COSTS = Topic(
     "Costs and limits",
     (
@@ -47,42 +49,39 @@ COSTS = Topic(
 OUTPUT = Topic(
     "Output",
     (
-        Flag("as_json", bool, "Print one JSON object and nothing else.", "--json", default=False),
+        _JSON,
         Flag("report", Path, "Write a self-contained HTML page."),
         Flag("no_cache", bool, "Keep no compiled code on disk.", "--no-cache", default=False),
     ),
 )
+_REPEAT = "; repeat for more."
 READING = Topic(
     "Reading the log",
     (
+        Flag("reading", Path, "Read it as a saved reading says."),
+        Flag("strict", bool, "Refuse a table that raises a question.", "--strict", default=False),
         Flag(
             "layout",
             str,
-            "events, lifetimes, intervals, counts, wide or nevada, if it is not recognised.",
+            "events, lifetimes, intervals, counts, totals, snapshots, wide or nevada, "
+            "if it is not recognised.",
         ),
-        Flag("system", str, "The column that names the system."),
-        Flag("time", str, "The column of ages or dates."),
-        Flag("event", str, "The column that says what happened."),
-        Flag("count", str, "The column that counts like units, or failures in a period."),
-        Flag("entry", str, "The column of ages at which watching began."),
-        Flag("install", str, "The column of install dates."),
-        Flag("mode", str, "The column of failure modes."),
-        Flag("failure", list[str], "An event value that means a failure; repeat for more."),
-        Flag("pm", list[str], "An event value that means PM; repeat for more."),
-        Flag("replace", list[str], "An event value that means replacement; repeat for more."),
-        Flag("end", list[str], 'An event value that means "still running"; repeat for more.'),
-        Flag(
-            "ignore",
-            list[str],
-            "A column that does not change what the rows mean; repeat for more.",
-        ),
+        Flag("since", str, "The date or age at which the records begin."),
+        Flag("until", str, "The date or age at which the records end."),
         Flag("unit", str, "The unit of age. Dates are converted to it; by default to days."),
         Flag("resolution", float, "The step of the log's clock, within which failures are tied."),
         Flag(
             "day_first", bool, "The order of dates such as 01/02/2020.", "--day-first/--month-first"
         ),
+        Flag("dates", bool, "Whether numbers such as 43831 are dates.", "--dates/--no-dates"),
         Flag("decimal", str, "The decimal mark: . or ,"),
         Flag("gaps", bool, "Whether times count from the previous row.", "--gaps/--ages"),
+        Flag(
+            "restart",
+            bool,
+            "Whether times count from the last replacement.",
+            "--restart/--no-restart",
+        ),
         Flag("merge_within", float, "Count as one the failures within so long of the first."),
         Flag(
             "drop_duplicates",
@@ -94,6 +93,51 @@ READING = Topic(
         Flag("encoding", str, "The text encoding, if it is detected wrongly."),
         Flag("separator", str, "The character between cells, if it is detected wrongly."),
         Flag("sheet", str, "The sheet of a workbook."),
+    ),
+)
+COLUMNS = Topic(
+    "Naming the columns",
+    (
+        Flag(
+            "system", list[str], "The column that names the system; repeat if several do together."
+        ),
+        Flag("time", list[str], "The column of ages or dates; repeat for a wide table."),
+        Flag("event", str, "The column that says what happened."),
+        Flag("count", str, "The column that counts like units, or failures."),
+        Flag("total", str, "The column with a running total of failures."),
+        Flag("install", str, "The column of install dates or years."),
+        Flag("entry", str, "The column of times at which watching began."),
+        Flag("exit", str, "The column of times at which watching ended."),
+        Flag("retire", str, "The column of times at which units left service."),
+        Flag("start", str, "The column at which each stretch starts."),
+        Flag("stop", str, "The column at which each stretch stops."),
+        Flag("lower", str, "The column of times at which units were last sound."),
+        Flag("upper", str, "The column of times by which units had failed."),
+        Flag("order", str, "The column of work orders, whose lines are one event."),
+        Flag("mode", str, "The column of failure modes."),
+        Flag("repair", str, "The column that says whether a repair was perfect or minimal."),
+        Flag("pm_type", str, "The column of kinds of PM."),
+        Flag("ignore", list[str], f"A column that does not change what the rows mean{_REPEAT}"),
+    ),
+)
+EVENTS = Topic(
+    "Naming the events",
+    (
+        Flag("failure", list[str], f"An event value that means a failure{_REPEAT}"),
+        Flag("pm", list[str], f"An event value that means PM{_REPEAT}"),
+        Flag("replace", list[str], f"An event value that means replacement{_REPEAT}"),
+        Flag("end", list[str], f'A value that means "still running"{_REPEAT}'),
+        Flag("installation", list[str], f"An event value that means installation{_REPEAT}"),
+        Flag("skip", list[str], f"COLUMN=VALUE, which marks a repair as no failure{_REPEAT}"),
+        Flag("planned", list[str], f"COLUMN=VALUE, which marks a repair as PM{_REPEAT}"),
+    ),
+)
+TABLE = (READING, COLUMNS, EVENTS)
+CHECK = Topic(
+    "Output",
+    (
+        _JSON,
+        Flag("save_reading", Path, "Save the reading as a .toml file, for later exports."),
     ),
 )
 MODELS = Topic(
@@ -152,8 +196,9 @@ PLAN = Topic(
     ),
 )
 
-_TOPICS = (COSTS, OUTPUT, READING, MODELS, PAPERS, SWEEPS, PLAN)
+_TOPICS = (COSTS, OUTPUT, *TABLE, CHECK, MODELS, PAPERS, SWEEPS, PLAN)
 _FLAGS = {flag.name: flag for topic in _TOPICS for flag in topic.flags}
+_PAIRS = ("skip", "planned")  # these are typed as NAME=VALUE, and are a dict to the library
 # The library's names for options that the command calls otherwise.
 _RENAMED = {
     "cost_failure": "cost_repair",
@@ -172,9 +217,27 @@ def as_flag(name: str, value: str | None = None) -> str:
     spellings = (flag.spelling or "--" + flag.name.replace("_", "-")).split("/")
     if value is None or flag.kind is bool:
         return spellings[-1 if value == "False" else 0]
-    text = str(ast.literal_eval(value))
-    joint = "=" if text.startswith("-") else " "
-    return f"{spellings[0]}{joint}{_quoted(text)}"
+    words = _words(ast.literal_eval(value))
+    return " ".join(spellings[0] + ("=" if w.startswith("-") else " ") + _quoted(w) for w in words)
+
+
+def _words(value: object) -> list[str]:
+    """What to type after each repeat of a flag."""
+    if isinstance(value, dict):
+        return [f"{name}={word}" for name, values in value.items() for word in _words(values)]
+    if isinstance(value, list | tuple):
+        return [str(each) for each in value]
+    return [str(value).removesuffix(".0") if isinstance(value, float) else str(value)]
+
+
+def _pairs(name: str, typed: list[str]) -> dict[str, list[str]]:
+    pairs: dict[str, list[str]] = {}
+    for each in typed:
+        key, equals, value = each.partition("=")
+        if not equals:
+            raise InputError(f"{option(name)} needs NAME=VALUE, not `{each}`.")
+        pairs.setdefault(key, []).append(value)
+    return pairs
 
 
 def _quoted(text: str) -> str:
@@ -185,7 +248,7 @@ def _quoted(text: str) -> str:
 
 
 class Arguments(types.SimpleNamespace):
-    """What was typed: `file`, and each flag by name. Other commands' flags have their defaults."""
+    """What was typed: `command`, `file` and each flag. Other commands' flags have defaults."""
 
     def __init__(self, **given: object) -> None:
         super().__init__(**{name: flag.default for name, flag in _FLAGS.items()} | given)
@@ -195,5 +258,16 @@ class Arguments(types.SimpleNamespace):
         return {name: value for name, value in values.items() if value is not None}
 
     @property
-    def reading(self) -> dict[str, Any]:
-        return {flag.name: getattr(self, flag.name) for flag in READING.flags}
+    def table_options(self) -> dict[str, Any]:
+        """The options of `read_events`."""
+        options = self.given(*(flag.name for topic in TABLE for flag in topic.flags))
+        return options | {name: _pairs(name, options[name]) for name in _PAIRS if options.get(name)}
+
+    def line_with(self, options: Mapping[str, Any]) -> str:
+        """The command that was typed, with these options for the table in place of its own."""
+        of_table = {flag.name for topic in TABLE for flag in topic.flags} - {"strict"}
+        typed = {name: getattr(self, name) for name in _FLAGS if name not in of_table}
+        others = {name: value for name, value in typed.items() if value != _FLAGS[name].default}
+        plain = {n: str(v) if isinstance(v, Path) else v for n, v in {**others, **options}.items()}
+        flags = [as_flag(name, repr(value)) for name, value in plain.items()]
+        return " ".join(["jaxrel", self.command, _quoted(self.file), *flags])

@@ -20,7 +20,7 @@ from jaxrel.command.sweeping import sweep_axes, write_sweep
 from jaxrel.compute.cache import keep_in
 from jaxrel.compute.compiling import small_work
 from jaxrel.compute.trees import changed
-from jaxrel.data.events import Events, read_events
+from jaxrel.data.events import Events, from_log
 from jaxrel.models.blocks import SMALL_LOG
 from jaxrel.plans.planning import budget_limits, plan_edges, plan_fleet
 from jaxrel.plans.roster import in_service
@@ -28,6 +28,8 @@ from jaxrel.report.document import render_json
 from jaxrel.report.story import notes_for_a_plan, render_text
 from jaxrel.storage import save
 from jaxrel.tables.exporting import SUFFIXES, companions
+from jaxrel.tables.options import make_options
+from jaxrel.tables.reading import read_file
 
 _LIMITS = ("min_reliability", "max_intensity", "max_age")
 _OUTPUTS = {
@@ -45,7 +47,7 @@ def run(arguments: Arguments, *, planning: bool) -> tuple[str, int]:
     notes: list[str] = []
     axes = sweep_axes(arguments, notes)
     now_doing("Reading the log")
-    events = read_events(arguments.file, **arguments.reading)
+    events = from_log(read_file(arguments.file, make_options(arguments.table_options)))
     policy = policy_of(arguments, events, notes)
     needing_costs = list(arguments.given(*_LIMITS, "current_interval", "period"))
     if policy is None and needing_costs:
@@ -142,8 +144,7 @@ def _write_files(found: Analysis, axes: list[np.ndarray], arguments: Arguments) 
 def _check_outputs(arguments: Arguments) -> None:
     """Refuse an output that cannot be written, or that would overwrite another file of the run."""
     taken = [("the log", arguments.file)]
-    if arguments.prior is not None:
-        taken.append((option("prior"), arguments.prior))
+    taken += [(option(name), path) for name, path in arguments.given("prior", "reading").items()]
     for name, given in arguments.given(*_OUTPUTS).items():
         if (suffixes := _OUTPUTS[name]) and given.suffix.lower() not in suffixes:
             raise InputError(f"{option(name)} {given} must end in one of {listing(suffixes)}.")

@@ -16,6 +16,7 @@ from jaxrel.models.parameters import parameter_values
 from jaxrel.plans.plan import Plan
 from jaxrel.report.recommendation import lead
 from jaxrel.tables.log import Kind
+from jaxrel.tables.questions import as_records
 
 
 def render_json(found: Findings, wording: Wording = as_keyword) -> str:
@@ -31,6 +32,7 @@ def render_json(found: Findings, wording: Wording = as_keyword) -> str:
     life = found.life and {name: each._asdict() for name, each in found.life._asdict().items()}
     document = {
         "data": counts | {"unit": events.source.unit, "layout": events.source.layout},
+        "questions": as_records(events.questions),
         "assumptions": sentences(found.notes),
         "models": _models(found),
         "not_compared": dict(zip(found.skipped, sentences(found.skipped.values()), strict=True)),

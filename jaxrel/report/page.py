@@ -107,6 +107,7 @@ def render_page(found: Findings) -> str:
     return environment.get_template("page.html").render(
         title=found.title,
         data=story.data,
+        questions=for_a_reader(story.questions),
         lead=for_a_reader(story.lead),
         costs=costs_entered(found.advice)[:1] if found.advice else [],
         warned=bool(found.cautions),

@@ -18,6 +18,7 @@ from jaxrel.report.phrases import lower_first, percent, rounded, span
 from jaxrel.report.plan_story import plan_section
 from jaxrel.report.recommendation import certainty, costs_entered, lead
 from jaxrel.tables.log import Kind
+from jaxrel.tables.questions import questions_section
 
 # By the last part of a parameter's name: its label, and what it means.
 _PARAMETERS = {
@@ -52,6 +53,7 @@ class Story(NamedTuple):
     """An analysis by section. Each renderer words any options its own way, or leaves them out."""
 
     data: str
+    questions: Section
     lead: Section
     plan: Section
     sure: Section
@@ -66,6 +68,7 @@ def tell(found: Findings, *, technical: bool) -> Story:
     cautions = found.cautions if technical else list(map(_with_labels, found.cautions))
     return Story(
         _data(found.events),
+        questions_section(found.events.questions),
         Section("Recommendation" if found.advice else "Finding", lead(found)),
         plan_section(found.plan, found),
         certainty(found),
@@ -217,7 +220,7 @@ def _modes(found: Findings) -> Grid:
 def notes_for_a_plan(found: Findings) -> list[tuple[str, str]]:
     """What a plan's workbook says beside its tables: each sentence, under its heading."""
     story = tell(found, technical=False)
-    sections = (story.lead, story.plan, story.assumptions, story.warnings)
+    sections = (story.questions, story.lead, story.plan, story.assumptions, story.warnings)
     return [("Log", f"{found.title}: {story.data}")] + [
         (section.title, sentence)
         for section in map(for_a_reader, sections)
