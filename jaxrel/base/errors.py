@@ -50,7 +50,11 @@ class Choice:
 
     @property
     def mentions(self) -> str:
-        return " ".join(option(name, value) for name, value in self.options.items())
+        """A frame among the options is only named."""
+        plain = str | int | float | list | dict
+        return " ".join(
+            option(n, v if isinstance(v, plain) else None) for n, v in self.options.items()
+        )
 
 
 def choice_lines(choices: Sequence[Choice]) -> list[str]:

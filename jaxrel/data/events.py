@@ -1,8 +1,9 @@
 """A log as arrays."""
 
 import dataclasses
+import itertools
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -17,6 +18,7 @@ from jaxrel.base.display import Tabular
 from jaxrel.base.errors import InputError, counted, listing, warn, worded
 from jaxrel.compute.status import Status
 from jaxrel.compute.trees import AnyArray
+from jaxrel.tables.grouping import group_systems
 from jaxrel.tables.log import AGE_ZERO, TIES, Kind, Log, Source, repeats
 from jaxrel.tables.options import make_options
 from jaxrel.tables.questions import Question
@@ -151,30 +153,30 @@ class Events(Tabular, eqx.Module):
         if not wanted or not wanted <= set(self.systems):
             missing = listing(sorted(wanted - set(self.systems))) or "none"
             raise InputError(f"`systems` must name some of {listing(self.systems)}, not {missing}.")
-        chosen = np.array([name in wanted for name in self.systems])
+        return self._of_systems(np.array([name in wanted for name in self.systems]))
+
+    def _of_systems(self, chosen: Bool[np.ndarray, " systems"]) -> "Events":
         log = self._rows(np.flatnonzero(chosen[self.system] & (self.kind != Kind.PAD)))
         calendar = self.source.calendar
         source = dataclasses.replace(
             log.source,
-            systems=tuple(name for name in self.systems if name in wanted),
+            systems=tuple(itertools.compress(self.systems, chosen)),
             calendar=calendar and dataclasses.replace(calendar, births=calendar.births[chosen]),
         )
         renumbered = (np.cumsum(chosen) - 1)[log.system]
         return from_log(dataclasses.replace(log, system=renumbered, source=source))
 
+    def by(self, *columns: str | Sequence[str]) -> dict[Any, "Events"]:
+        """The log of each group of systems: by the value of a column, or by a tuple of several."""
+        keys, codes = group_systems(self.as_log(), columns)
+        return {key: self._of_systems(codes == code) for code, key in enumerate(keys)}
+
     def groups(self, column: str) -> dict[Any, "Events"]:
-        """The log of each group of systems that share a value of `column`."""
-        values = np.asarray(self.column(column))
-        levels = self.source.levels.get(column)
-        by_system = values[self.closing_rows()]
-        if (mixed := ~(values == by_system[self.system])).any():
-            place = self.place_of_row(int(mixed.argmax()))
+        """The same as `by`, for one column that has no blank."""
+        if (blank := np.isnan(self.column(column))).any():
+            place = self.place_of_row(int(blank.argmax()))
             raise InputError(f"{place}: `{column}` is blank, or changes within the system.")
-        names = np.array(self.systems)
-        return {
-            levels[int(value)] if levels else float(value): self.select(names[by_system == value])
-            for value in np.unique(by_system)
-        }
+        return self.by(column)
 
     @property
     def modes(self) -> tuple[str, ...]:
@@ -299,6 +301,9 @@ class Events(Tabular, eqx.Module):
 
         return np.array([label(code) for code in codes])[rows]
 
+    def as_log(self) -> Log:
+        return self._rows(np.flatnonzero(self.kind != Kind.PAD))
+
     def _rows(self, rows: Int[np.ndarray, " chosen"]) -> Log:
         """Some rows, which may repeat, as a table to make other `Events` from."""
         fields = {name: getattr(self, name) for name in ("system", *ROW_FIELDS)}
@@ -325,7 +330,7 @@ class Events(Tabular, eqx.Module):
     def table_columns(self) -> dict[str, Any]:
         if np.ndim(self.time) > 1:
             return {"failures": self.n_failures}
-        return as_columns(self._rows(np.flatnonzero(self.kind != Kind.PAD)), self.systems)
+        return as_columns(self.as_log(), self.systems)
 
 
 def read_events(path: str | os.PathLike[str], **options: Any) -> Events:
@@ -348,6 +353,10 @@ def read_events(path: str | os.PathLike[str], **options: Any) -> Events:
             given, others are skipped.
         skip, planned: by column, the values that mark a repair as no failure, or as PM.
         since, until: the dates, or ages, between which the records are complete.
+        register: a table of all the assets, as a file, a sheet of the same workbook or a frame.
+        cost: the column of what each order cost.
+        component: the column that names a part. Each part of each asset is then a unit.
+        keywords: by component, the words to look for in that column; or a table of them.
         unit: the unit of age. Dates are converted to it, and default to days; for ages it is a
             label.
         resolution: the step of the clock, in that unit. Failures closer than half of it are tied.

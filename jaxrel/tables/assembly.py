@@ -7,7 +7,8 @@ from jaxtyping import Bool, Float, Int
 
 from jaxrel.base.arrays import shifted
 from jaxrel.base.errors import InputError, counted, listing, option
-from jaxrel.tables.log import AGE_ZERO, PM_TYPE, REPAIR, TIES, Calendar, Kind, Log, repeats
+from jaxrel.tables.log import AGE_ZERO, ASSET, PM_TYPE, REPAIR, TIES, Calendar, Kind, Log, repeats
+from jaxrel.tables.patterns import Groups
 from jaxrel.tables.rows import FOUND, INSTALL, RETIRE, SEEN, Rows
 
 # A system's rows stop suspiciously early if it has had so many failures, and at the same rate
@@ -87,21 +88,21 @@ def _retire(rows: Rows) -> Bool[np.ndarray, " systems"]:
     return retired
 
 
-def _note_silence(rows: Rows, ends: np.ndarray) -> None:
-    """Point out systems whose rows stop so early that they have probably left service."""
-    failures = np.bincount(rows.system, rows.kind == Kind.FAILURE)
-    last = rows.time[rows.last]
-    overdue = (ends - last) * failures > _FAILURES_MISSED * last
-    silent = (failures >= _FAILURES_BEFORE_SILENCE) & overdue
-    if silent.any():
-        systems = rows.source.systems
-        names = listing(np.array(systems)[silent]) if systems else "the system"
-        caution = (
+def _note_silence(rows: Rows, ends: Float[np.ndarray, " systems"]) -> None:
+    """Point out assets whose orders stop so early that they have probably left service."""
+    source = rows.source
+    assets = Groups(rows.columns[ASSET].astype(int) if source.has_components else rows.system)
+    failures = assets.tally(rows.kind == Kind.FAILURE)[assets.codes]
+    last = assets.greatest(rows.time)
+    overdue = (ends[rows.system] - last) * failures > _FAILURES_MISSED * last
+    silent = np.unique(assets.codes[(failures >= _FAILURES_BEFORE_SILENCE) & overdue])
+    if len(silent):
+        tags = source.levels[ASSET] if source.has_components else source.systems
+        names = listing(np.array(tags)[silent]) if tags else "the system"
+        rows.caution(
             f"The rows of {names} stop long before the log does. "
             "If they left service, add `retire` rows: otherwise their silence reads as improvement."
         )
-        rows.notes.append(caution)
-        rows.source = dataclasses.replace(rows.source, cautions=(caution,))
 
 
 def _drop_repeated_markers(rows: Rows) -> None:
@@ -156,11 +157,7 @@ def _set_age_zero(rows: Rows, dated: bool) -> Float[np.ndarray, " systems"]:
     if dated and not has_install.all():
         at_birth = ~has_install[rows.system] & (rows.time == birth[rows.system])
         opening = at_birth & (rows.kind == Kind.FAILURE)
-        systems = counted(int((~has_install).sum()), "system")
-        note = f"{systems} had no `install` row: age zero is its first row."
-        if opening.any():
-            note += f" Not counted: {counted(int(opening.sum()), 'failure')} at that instant."
-        rows.notes.append(note)
+        rows.note_unborn(int((~has_install).sum()), int(opening.sum()))
         rows.kind[opening] = INSTALL
     if again.any() or dated:
         rows.sort()
@@ -211,7 +208,7 @@ def _fill_covariates(rows: Rows) -> None:
     failed = rows.kind == Kind.FAILURE
     for name, values in rows.columns.items():
         known = ~np.isnan(values)
-        if name in (REPAIR, PM_TYPE, rows.source.mode) or known.all():
+        if name in (REPAIR, PM_TYPE, rows.source.mode, rows.source.cost) or known.all():
             continue
         before = np.maximum.accumulate(np.where(known, index, 0))
         later = np.minimum.accumulate(np.where(known, index, index[-1])[::-1])[::-1]

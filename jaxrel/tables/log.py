@@ -3,6 +3,7 @@
 import dataclasses
 import datetime
 import enum
+import os
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,11 @@ from jaxrel.tables.questions import Question
 
 REPAIR = "repair"  # the column of repair types: 1 perfect, 0 minimal, NaN unrecorded
 PM_TYPE = "pm_type"
+# The columns of a log whose units are components; and the components that are no part.
+ASSET = "asset"
+COMPONENT = "component"
+UNMATCHED = "unmatched"
+SEVERAL = "several"
 TIES = (
     "Models of imperfect repair treat tied failures as closer than the clock's resolution, "
     "not as simultaneous."
@@ -54,6 +60,19 @@ def as_date(seconds: float) -> datetime.date:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
+class Register:
+    """A table with one row for each asset."""
+
+    tags: tuple[str, ...]
+    lines: Int[np.ndarray, " assets"]
+    line_word: str
+    moments: dict[str, tuple[Float[np.ndarray, " assets"], bool]]  # by role; and whether dates
+    columns: dict[str, Float[np.ndarray, " assets"]]
+    levels: dict[str, tuple[str, ...]]
+    notes: tuple[str, ...]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
 class Source:
     """What is known of a log besides its numbers.
 
@@ -73,7 +92,11 @@ class Source:
     layout: str = "events"
     roles: dict[str, str] = dataclasses.field(default_factory=dict)  # column: what it was read as
     mode: str | None = None  # the column of failure modes
+    cost: str | None = None  # the column of what each order cost
     calendar: Calendar | None = None
+    register: Register | None = None
+    has_components: bool = False
+    path: str | os.PathLike[str] | None = None
     questions: tuple[Question, ...] = ()
     options: dict[str, Any] = dataclasses.field(default_factory=dict)  # given, or proved by content
     headers: tuple[str, ...] = ()  # as the file has them

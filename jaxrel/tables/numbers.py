@@ -1,5 +1,7 @@
 """Numbers as spreadsheets write them."""
 
+import dataclasses
+
 import numpy as np
 import polars as pl
 from jaxtyping import Bool, Float
@@ -10,6 +12,7 @@ from jaxrel.tables.vocabulary import UNIT_WORDS
 
 _LARGEST_COUNT = 1e12
 _BLANK = r"(?i)^(na|n/a|#n/a|nan|null|-|\*)$"
+_CURRENCY = r"\s*\p{Sc}\s*| [A-Z]{3}$|^[A-Z]{3} "
 _SAMPLE = 200  # cells, from which a column of text is told
 _DECIMAL_MARKS = (
     Choice("The point marks decimals, and the comma thousands.", {"decimal": "."}),
@@ -154,3 +157,12 @@ def read_counts(
     table.refuse(counts != np.round(counts), name, "{} is not a whole number.")
     table.refuse(counts > _LARGEST_COUNT, name, "{} is too large a count.")
     return counts
+
+
+def read_money(table: Table, name: str, decimal: str | None) -> Float[np.ndarray, " rows"]:
+    """Amounts, which may have a currency's sign, and brackets for a credit."""
+    cells = table.frame[name]
+    if cells.dtype == pl.String:
+        plain = cells.str.replace_all(_CURRENCY, "").str.replace(r"^\((.*)\)$", "-$1")
+        table = dataclasses.replace(table, frame=plain.to_frame())
+    return read_numbers(table, name, decimal)

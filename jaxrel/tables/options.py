@@ -18,7 +18,7 @@ COLUMN_ROLES = {
     **{name: name for name in ("system", "time", "event", "count", "mode", "install")},
     "entry": "start",
     **{name: name for name in ("start", "stop", "lower", "upper", "exit", "retire", "total")},
-    **{name: name for name in ("order", "repair", "pm_type")},
+    **{name: name for name in ("order", "repair", "pm_type", "cost", "component")},
 }
 # The options that name values of the event column.
 EVENT_OPTIONS = ("failure", "pm", "replace", "end", "installation")
@@ -68,6 +68,10 @@ class Options:
     dates: bool | None = None
     since: Moment = None
     until: Moment = None
+    register: object = None  # a file, a sheet or a frame
+    cost: str | None = None
+    component: str | None = None
+    keywords: object = None  # a dict, or a table as `register` is
     strict: bool = False
     reading: str | os.PathLike[str] | None = None
 
@@ -111,7 +115,10 @@ class Options:
                 value = one_or_list(self.named(field.name))
             if isinstance(value, datetime.date):
                 value = value.isoformat()
-            if value is not None and value != [] and value is not field.default:
+            if isinstance(value, os.PathLike):
+                value = os.fspath(value)
+            is_empty = isinstance(value, list) and not value
+            if value is not None and not is_empty and value is not field.default:
                 given[field.name] = value
         return {name: value for name, value in given.items() if name not in ("strict", "reading")}
 

@@ -2,27 +2,22 @@
 
 import dataclasses
 import os
-import stat
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from jaxrel.base.errors import Choice, InputError, listing, option
-from jaxrel.tables.binary_files import read_parquet
+from jaxrel.tables.components import keywords_in
 from jaxrel.tables.content import Profile
-from jaxrel.tables.examples import example
+from jaxrel.tables.files import PathLike, side_table, table_in
 from jaxrel.tables.layouts.registry import LAYOUTS
 from jaxrel.tables.log import Log
 from jaxrel.tables.meaning.settling import settle
 from jaxrel.tables.meaning.survey import Survey
-from jaxrel.tables.options import MOST_BYTES, Options
+from jaxrel.tables.options import Options
+from jaxrel.tables.register import read_register
 from jaxrel.tables.reshapes.registry import reshaped
 from jaxrel.tables.saved import load_reading
 from jaxrel.tables.table import Table, from_frame
-from jaxrel.tables.text_files import read_text
 from jaxrel.tables.tidying import skip_cancelled
-from jaxrel.tables.workbooks import read_workbook
-
-_PARQUET_SIGNATURE = b"PAR1"
-_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # xlsx and xls
 
 
 def read_file(path: str | os.PathLike[str], options: Options) -> Log:
@@ -32,48 +27,15 @@ def read_file(path: str | os.PathLike[str], options: Options) -> Log:
             f"`path` must be a file name, not {type(path).__name__}. "
             "For frames see `Events.from_table`."
         )
-    return _read(lambda options: table_in(path, options), options)
+    return _read(lambda options: table_in(path, options), options, path)
 
 
 def read_frame(data: object, options: Options) -> Log:
     """The log in a dict of columns or a frame."""
-    return _read(lambda _: from_frame(data), options)
+    return _read(lambda _: from_frame(data), options, None)
 
 
-def table_in(path: str | os.PathLike[str], options: Options) -> Table:
-    if str(path).startswith("example:"):
-        data, credit = example(str(path).removeprefix("example:"))
-        table = from_frame(data)
-        table.notes.append(credit)
-        return table
-    content = _content(path)
-    if content.startswith(_PARQUET_SIGNATURE):
-        return read_parquet(content)
-    if content.startswith(_WORKBOOK_SIGNATURES):
-        return read_workbook(content, options)
-    return read_text(content, options)
-
-
-def _content(path: str | os.PathLike[str]) -> bytes:
-    try:
-        with open(path, "rb") as stream:
-            status = os.fstat(stream.fileno())
-            if status.st_size <= MOST_BYTES:
-                # A pipe reports no size, so its reading needs a bound.
-                regular = stat.S_ISREG(status.st_mode)
-                content = stream.read() if regular else stream.read(MOST_BYTES + 1)
-                if len(content) <= MOST_BYTES:
-                    return content
-    except FileNotFoundError:
-        raise InputError(f"Cannot read {path}: the file was not found.") from None
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from None
-    raise InputError(
-        f"{path} is over the limit of {MOST_BYTES:,} bytes. Split it, or save it as Parquet."
-    )
-
-
-def _read(load: Callable[[Options], Table], options: Options) -> Log:
+def _read(load: Callable[[Options], Table], options: Options, path: PathLike | None) -> Log:
     saved = None if options.reading is None else load_reading(options.reading)
     if saved is not None:
         options = saved.under(options)
@@ -86,16 +48,28 @@ def _read(load: Callable[[Options], Table], options: Options) -> Log:
         headers = tuple(table.frame.columns)
         if saved is not None:
             options = saved.suited_to(table, options)
-        log = _read_table(table, options)
+        log = _read_table(table, options, path)
     except InputError as error:
         whole = [Choice(each.meaning, options.given | each.options) for each in error.choices]
         raise InputError(error.template, whole) from error.__cause__
-    log = dataclasses.replace(log, source=dataclasses.replace(log.source, headers=headers))
+    source = dataclasses.replace(log.source, headers=headers, path=path)
+    log = dataclasses.replace(log, source=source)
     return log if saved is None else saved.compared_with(log, options)
 
 
-def _read_table(table: Table, options: Options) -> Log:
+def _read_table(table: Table, options: Options, path: PathLike | None) -> Log:
     skip_cancelled(table, options)
+    if options.keywords is not None and options.component is None:
+        raise InputError(f"{option('keywords')} needs {option('component')}, the column of text.")
+    if isinstance(options.keywords, Mapping):
+        table.keywords = options.keywords
+    elif options.keywords is not None:
+        table.keywords = keywords_in(side_table("keywords", options.keywords, path, options))
+    if options.register is not None:
+        assets = side_table("register", options.register, path, options)
+        table.register, options = read_register(assets, table, options)
+    if options.component is not None and options.layout is None:
+        options = dataclasses.replace(options, layout="events")
     table, settled = reshaped(table, options)
     options = dataclasses.replace(options, layout=options.layout or settled)
     return settle(Survey(table, options, Profile(table.frame)))

@@ -30,6 +30,7 @@ from jaxrel.tables.tidying import fill_merged_cells, skip_totals, skip_units_row
 from jaxrel.tables.times import Times
 from jaxrel.tables.vocabulary import (
     HEADERS,
+    NAME_JOINT,
     ORDER_STATES,
     SURPYVAL_COLUMNS,
     folded,
@@ -40,7 +41,6 @@ from jaxrel.tables.vocabulary import (
 
 # A header gives a column one of these roles only if it holds numbers or dates.
 _MEASURED_ROLES = ("start", "stop", "count", "total", "exit")
-_NAME_JOINT = " / "
 _NEVER_ALL_ZERO = ("system", "time", "stop", "upper", "install")
 ALL_FAILURES = "The log has no event column: every row is a failure."
 _MOST_EVENT_WORDS = 20
@@ -308,8 +308,8 @@ def _tidy_names(reading: Reading) -> None:
     for name in parts:
         table.refuse(table.frame[name].is_null(), name, "the system is missing.")
     if parts:
-        joined = pl.concat_str([as_text(table.frame[n]) for n in parts], separator=_NAME_JOINT)
-        reading.roles["system"] = _NAME_JOINT.join(parts)
+        joined = pl.concat_str([as_text(table.frame[n]) for n in parts], separator=NAME_JOINT)
+        reading.roles["system"] = NAME_JOINT.join(parts)
         table.frame = table.frame.with_columns(joined.alias(reading.roles["system"]))
 
 
@@ -327,7 +327,7 @@ def _blank_open_ends(reading: Reading) -> None:
 def _types_orders(reading: Reading) -> bool:
     """Whether a header such as `PM type` stands over codes for every row, failures among them."""
     column = reading.column(reading.roles[PM_TYPE]) if PM_TYPE in reading.roles else None
-    return column is not None and column.filled.all() and column.distinct > 1
+    return column is not None and bool(column.filled.all()) and column.distinct > 1
 
 
 def _event_is_plain(reading: Reading) -> bool:

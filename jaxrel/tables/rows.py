@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxrel.base.arrays import shifted
-from jaxrel.base.errors import InputError, places
+from jaxrel.base.errors import InputError, counted, option, places
 from jaxrel.tables.log import Kind, Log, Source
 from jaxrel.tables.vocabulary import word
 
@@ -17,6 +17,8 @@ INSTALL = -1
 SEEN = 8  # the row says only that its system was there
 RETIRE = 9
 FOUND = 10  # a failure at some unknown time before the row's own
+WORK = (Kind.FAILURE, Kind.PM, Kind.REPLACE)
+_FEWEST_ASSETS = 5  # with no install date, for a log to seem a list of work orders
 
 
 @dataclasses.dataclass
@@ -45,11 +47,49 @@ class Rows:
             row = np.flatnonzero(rows)[self.lines[rows].argmin()]
             name = self.source.systems[self.system[row]] if self.source.systems else None
             subject = "the system" if name is None else f"system {name}"
-            place = f"{self.source.line_word} {self.lines[row]}"
+            place = (
+                f"{self.source.line_word} {self.lines[row]}"
+                if self.lines[row]
+                else "In the register"
+            )
             raise InputError(f"{place}: {reason.replace('{}', subject)}")
 
     def places(self, rows: np.ndarray) -> str:
         return places(self.source.line_word, np.unique(self.lines[rows]))
+
+    def caution(self, note: str) -> None:
+        """Note something that may well make the result wrong."""
+        self.notes.append(note)
+        self.source = dataclasses.replace(self.source, cautions=(*self.source.cautions, note))
+
+    def note_unborn(self, systems: int, uncounted: int) -> None:
+        note = f"{counted(systems, 'system')} had no `install` row: age zero is its first row."
+        if uncounted:
+            note += f" Not counted: {counted(uncounted, 'failure')} at that instant."
+        self.notes.append(note)
+        is_bare = not np.isin(self.kind, [INSTALL, Kind.START, Kind.END]).any()
+        if systems >= _FEWEST_ASSETS and is_bare:
+            self.caution(
+                "The log seems to lack its asset register: it has no install dates, and no asset "
+                "that never had an order. The ages are then too low, and the failure rate too "
+                f"high. Pass {option('register')}, with {option('since')}."
+            )
+
+    def set_column(self, name: str, values: np.ndarray, levels: tuple[str, ...] | None) -> None:
+        self.columns[name] = values
+        others = {key: each for key, each in self.source.levels.items() if key != name}
+        self.source = dataclasses.replace(
+            self.source, levels=others | ({name: levels} if levels else {})
+        )
+
+    def append(self, systems: np.ndarray, kind: int, times: np.ndarray) -> None:
+        """Add rows that stand on no line of the file."""
+        self.system = np.append(self.system, systems).astype(np.int32)
+        self.time = np.append(self.time, times)
+        self.kind = np.append(self.kind, np.full(len(systems), kind, np.int8))
+        self.lines = np.append(self.lines, np.zeros(len(systems), int))
+        blanks = np.full(len(systems), np.nan)
+        self.columns = {name: np.append(values, blanks) for name, values in self.columns.items()}
 
     @property
     def first(self) -> Bool[np.ndarray, " rows"]:
@@ -102,7 +142,8 @@ class Rows:
     @property
     def costs(self) -> list[str]:
         """The columns of money, which add up when rows are merged."""
-        return [n for n in self.columns if "cost" in word(n) and n not in self.source.levels]
+        numeric = [name for name in self.columns if name not in self.source.levels]
+        return [name for name in numeric if "cost" in word(name) or name == self.source.cost]
 
     def fold(self, into: Int[np.ndarray, " rows"]) -> int:
         """Merge each row into the one that is given for it, and return how many went."""

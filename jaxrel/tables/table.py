@@ -12,7 +12,8 @@ from jaxtyping import Bool
 from numpy.typing import ArrayLike
 
 from jaxrel.base.errors import Choice, InputError, counted, listing
-from jaxrel.tables.options import MOST_ROWS, Options
+from jaxrel.tables.log import Register
+from jaxrel.tables.options import MOST_ROWS, Options, Values
 from jaxrel.tables.vocabulary import KNOWN_HEADERS, word
 
 _BARE_VALUE = re.compile(r"(?![^,;|\t]*[^\W\d]{3}.*[,;|\t])[-+.]*\d.*", re.DOTALL)  # not `1st,2nd`
@@ -35,6 +36,8 @@ class Table:
     zeroed: dict[str, str] = dataclasses.field(default_factory=dict)  # column: why to doubt its 0s
     unit: str | None = None  # of the ages, where the cells say it
     epoch: int = 25569  # 1970-01-01, as the table's spreadsheet counts days
+    register: Register | None = None
+    keywords: Mapping[str, Values] | None = None  # by component
     inferred: dict[str, Any] = dataclasses.field(
         default_factory=dict
     )  # options that the cells prove

@@ -24,6 +24,8 @@ _MEANINGS = {
     "lower": "says when the unit was last sound",
     "upper": "says by when it had failed",
     "order": "numbers the work order, whose lines are one event",
+    "cost": "says what the order cost",
+    "component": "says which part of the asset it was",
     "mode": "says what failed",
     "repair": "says whether the repair renewed the unit",
     "pm_type": "gives the kind of PM",

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 
+NAME_JOINT = " / "  # between the parts of a unit's name
 _LAST_BRACKET = r"\s*[(\[][^()\[\]]*[)\]]$"
 
 

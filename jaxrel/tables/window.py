@@ -8,11 +8,9 @@ from jaxrel.base.errors import InputError, counted, listing, option
 from jaxrel.tables.log import Kind
 from jaxrel.tables.options import Options
 from jaxrel.tables.patterns import Groups
-from jaxrel.tables.rows import INSTALL, RETIRE, SEEN, Rows
+from jaxrel.tables.rows import INSTALL, RETIRE, SEEN, WORK, Rows
 from jaxrel.tables.times import read_moment
 from jaxrel.tables.vocabulary import SECONDS
-
-_WORK = (Kind.FAILURE, Kind.PM, Kind.REPLACE)
 
 
 class Window(NamedTuple):
@@ -54,7 +52,7 @@ def _end_at(rows: Rows, window: Window, until: float) -> None:
         too_new &= systems.tally(np.isin(rows.kind, [INSTALL, Kind.START])) > 0
     else:
         too_new &= systems.tally(rows.kind == Kind.START) > 0
-    _skip(rows, late & np.isin(rows.kind, _WORK), "after the records end")
+    _skip(rows, late & np.isin(rows.kind, WORK), "after the records end")
     rows.kind[late] = SEEN
     rows.time = np.minimum(rows.time, until)
     _leave_out(rows, too_new, "came into service after the records end")
@@ -67,8 +65,8 @@ def _begin_at(rows: Rows, since: float, *, dated: bool) -> None:
     _leave_out(rows, gone, "left service before the records begin")
 
     systems = Groups(rows.system)
-    early = rows.time < since
     unborn = dated & (systems.tally(rows.kind == INSTALL) == 0)
+    early = np.where(unborn[rows.system], rows.time <= since, rows.time < since)
     starts = rows.kind == Kind.START
     ends = rows.kind == Kind.END
     first_start = -systems.greatest(np.where(starts, -rows.time, np.nan))
@@ -84,7 +82,7 @@ def _begin_at(rows: Rows, since: float, *, dated: bool) -> None:
     if since > 0 or dated:
         rows.add_markers(Kind.START, np.where(watched_then[rows.system], since, np.nan))
     if unborn.any():
-        rows.kind[(rows.time < since) & unborn[rows.system]] = SEEN
+        rows.kind[(rows.time <= since) & unborn[rows.system] & (rows.kind != Kind.START)] = SEEN
         rows.add_markers(INSTALL, np.where(unborn[rows.system], since, np.nan))
         rows.notes.append(
             f"{counted(int(unborn.sum()), 'system')} had no install date: "

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from fastexcel import ExcelSheet
 
 _SURVIVORS = re.compile("suspen|censor|surviv|running|unfailed")  # in the name of a sheet
+_BESIDE_A_LOG = re.compile("^(costs?|prices?|keywords?)$")
 _ZIP = b"PK"
 _UNCOMPUTED = (
     "Column `{}` holds formulas with no stored value. Open the workbook, save it, and try again."
@@ -39,7 +40,16 @@ _EPOCH_1904 = 24107  # 1970-01-01, as a workbook of the 1904 system counts days
 _MILLISECONDS_A_DAY = 86_400_000
 
 
-def read_workbook(content: bytes, options: Options) -> Table:
+def sheet_names(content: bytes) -> list[str]:
+    import fastexcel
+
+    with damaged("workbook"):
+        _open_archive(content)
+        return fastexcel.read_excel(content).sheet_names
+
+
+def read_workbook(content: bytes, options: Options, besides: str | None = None) -> Table:
+    """The table on the sheet that is named; or on the likeliest, `besides` that of the register."""
     import fastexcel
 
     with damaged("workbook"):
@@ -53,7 +63,8 @@ def read_workbook(content: bytes, options: Options) -> Table:
         def load(name: str, dtype: Literal["string", "float"]) -> "ExcelSheet":
             return book.load_sheet(name, header_row=None, skip_rows=0, dtypes=dtype)
 
-        candidates = [options.sheet] if options.sheet else book.sheet_names
+        others = [name for name in book.sheet_names if name != besides]
+        candidates = [options.sheet] if options.sheet else others
         sheets = {name: load(name, "string") for name in candidates}
         name = _likeliest(sheets, options)
         cells = _unrounded(sheets[name].to_polars(), load(name, "float").to_polars())
@@ -61,7 +72,7 @@ def read_workbook(content: bytes, options: Options) -> Table:
         has_markup = archive is not None and "xl/workbook.xml" in archive.namelist()
         markup = read_markup(archive, name) if archive and has_markup else Markup()
 
-    unread = [other for other in book.sheet_names if other != name]
+    unread = [other for other in others if other != name]
     notes = [f"Read sheet `{name}`, and not {listing(unread)}."] if unread else []
     table = _as_table(cells, places, markup, options, notes)
     if not has_markup:
@@ -150,6 +161,9 @@ def _likeliest(sheets: dict[str, "ExcelSheet"], options: Options) -> str:
         or (score and shown[name].height > shown[best].height)
         or _SURVIVORS.search(word(name))
     ]
+    if options.register is not None:
+        rivals = [name for name in rivals if not _BESIDE_A_LOG.search(word(name))] or rivals
+        best = rivals[0]
     if len(rivals) > 1:
         raise InputError(
             f"Several sheets could hold the log: {listing(rivals)}. "

@@ -1,5 +1,7 @@
 """A row is an event: which system, when, and what happened."""
 
+import dataclasses
+
 import numpy as np
 import polars as pl
 from jaxtyping import Float
@@ -7,6 +9,7 @@ from jaxtyping import Float
 from jaxrel.base.errors import InputError, counted, option
 from jaxrel.tables.assembly import assemble
 from jaxrel.tables.columns import as_text
+from jaxrel.tables.components import split_components
 from jaxrel.tables.kinds import flag_words
 from jaxrel.tables.layouts.service import (
     read_exit,
@@ -14,11 +17,12 @@ from jaxrel.tables.layouts.service import (
     read_retirement,
     without_placeholders,
 )
-from jaxrel.tables.log import PM_TYPE, Kind, Log
-from jaxrel.tables.numbers import read_counts
+from jaxrel.tables.log import PM_TYPE, Kind, Log, as_date
+from jaxrel.tables.numbers import read_counts, read_money
 from jaxrel.tables.patterns import Groups
+from jaxrel.tables.register import add_register
 from jaxrel.tables.roles import Reading
-from jaxrel.tables.rows import FOUND, INSTALL, RETIRE, SEEN, Rows
+from jaxrel.tables.rows import FOUND, INSTALL, RETIRE, SEEN, WORK, Rows
 from jaxrel.tables.table import Table, refuse_too_many
 from jaxrel.tables.times import Times, read_times, with_date
 from jaxrel.tables.vocabulary import GAP_HEADERS, letters, word
@@ -42,7 +46,15 @@ def read(reading: Reading) -> Log:
     table.refuse(reading.kinds == FOUND, event, "{} needs a table of lifetimes.")
     _keep_pm_types(reading)
     rows, times, window = _typed_rows(reading)
+    if table.register is not None:
+        add_register(rows, table.register, dated=window.dated)
+        if window.dated and window.until is None:
+            last = float(rows.time[rows.lines > 0].max())
+            window = window._replace(until=last)
+            rows.notes.append(f"The records were taken to end on {as_date(last)}, their last date.")
     clip(rows, window)
+    if (component := reading.take("component")) is not None:
+        split_components(rows, component, table.keywords, dated=window.dated)
     return assemble(rows, times.unit_seconds, options.merge_within, window.until)
 
 
@@ -71,6 +83,8 @@ def _typed_rows(reading: Reading) -> tuple[Rows, Times, Window]:
     count = reading.need("count") if reading.named("count") else None
     order = reading.take("order")
     rows = reading.rows(times, kinds)
+    if "cost" in reading.roles:
+        _add_costs(rows, reading)
     if reading.options.restart:
         _add_earlier_lives(rows, times)
     for kind, moments in markers.items():
@@ -82,6 +96,22 @@ def _typed_rows(reading: Reading) -> tuple[Rows, Times, Window]:
         _repeat_failures(rows, reading, count)
     _drop_undated(rows)
     return rows, times, window
+
+
+def _add_costs(rows: Rows, reading: Reading) -> None:
+    name = reading.need("cost")
+    costs = read_money(reading.table, name, reading.options.decimal)
+    rows.set_column(name, costs, None)
+    unreadable = {key: why for key, why in rows.source.unreadable.items() if key != name}
+    rows.source = dataclasses.replace(rows.source, cost=name, unreadable=unreadable)
+    is_work = np.isin(rows.kind, WORK)
+    for odd, what in (
+        (np.isnan(costs), "no cost, and is taken to cost what the others do"),
+        (costs < 0, "a negative cost, which is set against the others"),
+    ):
+        if (odd & is_work).any():
+            orders = counted(int((odd & is_work).sum()), "order")
+            rows.notes.append(f"Each of {orders} has {what}: {rows.places(odd & is_work)}.")
 
 
 def _add_earlier_lives(rows: Rows, times: Times) -> None:

@@ -102,6 +102,8 @@ def _require_options_used(reading: Reading, layout: str) -> None:
     idle = [name for name in idle if name not in ("system", "time", "event")]
     if layout in _WITHOUT_WINDOW:
         idle += [name for name in ("since", "until", "restart") if getattr(options, name)]
+    if layout != "events" and options.register is not None:
+        idle.append("register")
     if idle:
         raise InputError(f"{option(idle[0])} has no use in a table of {layout}.")
 

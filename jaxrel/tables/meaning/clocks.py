@@ -139,6 +139,7 @@ def _rivals(survey: Survey, column: Column, time: Column) -> bool:
         is_proved = survey.ended.any() or grows_with(survey.units, time.times, column.times)
         return is_calendar and not is_proved
     has_births = "install" in survey.roles or INSTALL in survey.kinds
+    has_births |= survey.reading.table.register is not None
     if has_births or not is_age or not column.filled.all():
         return False
     return grows_with(survey.units, column.times, time.times)

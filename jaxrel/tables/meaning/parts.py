@@ -61,6 +61,7 @@ def passed_over_parts(survey: Survey) -> Doubt | None:
     units = survey.units
     install = survey.column("install")
     has_own_installs = install is not None and install.distinct > 1
+    has_own_installs |= survey.reading.table.register is not None
     is_shown = survey.log is not None and (survey.ended.any() or has_own_installs)
 
     def may_split(column: Column, groups: Groups) -> bool:

@@ -246,7 +246,9 @@ def _question(
         assert doubt.keep is not None
         before = kept
         kept = kept.with_answer(doubt.keep.options)
-        if kept != before or not told:
+        if not told or any(
+            getattr(kept, name) != getattr(before, name) for name in doubt.keep.options
+        ):
             told.append((doubt.text, doubt.keep.meaning))
     texts, meanings = (" ".join(parts) for parts in zip(*told, strict=True))
     if present.fits or any(doubt.is_of_the_whole for doubt, _ in real):
