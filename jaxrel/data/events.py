@@ -153,9 +153,9 @@ class Events(Tabular, eqx.Module):
         if not wanted or not wanted <= set(self.systems):
             missing = listing(sorted(wanted - set(self.systems))) or "none"
             raise InputError(f"`systems` must name some of {listing(self.systems)}, not {missing}.")
-        return self._of_systems(np.array([name in wanted for name in self.systems]))
+        return self.of_systems(np.array([name in wanted for name in self.systems]))
 
-    def _of_systems(self, chosen: Bool[np.ndarray, " systems"]) -> "Events":
+    def of_systems(self, chosen: Bool[np.ndarray, " systems"]) -> "Events":
         log = self._rows(np.flatnonzero(chosen[self.system] & (self.kind != Kind.PAD)))
         calendar = self.source.calendar
         source = dataclasses.replace(
@@ -169,7 +169,7 @@ class Events(Tabular, eqx.Module):
     def by(self, *columns: str | Sequence[str]) -> dict[Any, "Events"]:
         """The log of each group of systems: by the value of a column, or by a tuple of several."""
         keys, codes = group_systems(self.as_log(), columns)
-        return {key: self._of_systems(codes == code) for code, key in enumerate(keys)}
+        return {key: self.of_systems(codes == code) for code, key in enumerate(keys)}
 
     def groups(self, column: str) -> dict[Any, "Events"]:
         """The same as `by`, for one column that has no blank."""
@@ -380,6 +380,8 @@ def read_events(path: str | os.PathLike[str], **options: Any) -> Events:
 def _with_warnings(log: Log) -> Events:
     for question in log.source.questions:
         warn("\n".join(question.sentences))
+    for caution in log.source.cautions if log.source.register else ():
+        warn(caution)
     return from_log(log)
 
 

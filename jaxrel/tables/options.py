@@ -76,6 +76,11 @@ class Options:
     reading: str | os.PathLike[str] | None = None
 
     def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            is_text = field.type == str | None and field.name not in COLUMN_ROLES
+            if is_text and not isinstance(value, str | None):
+                raise InputError(f"{option(field.name)} must be text, not {value!r}.")
         if self.decimal not in (None, ".", ","):
             raise InputError(f"{option('decimal')} must be '.' or ',', not {self.decimal!r}.")
         if self.separator is not None and (len(self.separator) != 1 or self.separator in '"\r\n'):

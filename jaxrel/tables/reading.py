@@ -37,6 +37,7 @@ def read_frame(data: object, options: Options) -> Log:
 
 def _read(load: Callable[[Options], Table], options: Options, path: PathLike | None) -> Log:
     saved = None if options.reading is None else load_reading(options.reading)
+    is_answered = bool(options.named("failure"))
     if saved is not None:
         options = saved.under(options)
     if options.layout not in (None, *LAYOUTS):
@@ -54,7 +55,7 @@ def _read(load: Callable[[Options], Table], options: Options, path: PathLike | N
         raise InputError(error.template, whole) from error.__cause__
     source = dataclasses.replace(log.source, headers=headers, path=path)
     log = dataclasses.replace(log, source=source)
-    return log if saved is None else saved.compared_with(log, options)
+    return log if saved is None else saved.compared_with(log, options, is_answered=is_answered)
 
 
 def _read_table(table: Table, options: Options, path: PathLike | None) -> Log:

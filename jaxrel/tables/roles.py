@@ -62,9 +62,7 @@ class Reading:
     roles: dict[str, str] = dataclasses.field(default_factory=dict)  # role: the column that has it
     # For a role that several headers claim alike, those columns. It is left open.
     claims: dict[str, list[str]] = dataclasses.field(default_factory=dict)
-    parts: dict[str, str] = dataclasses.field(
-        default_factory=dict
-    )  # column: the role that it shares
+    parts: dict[str, str] = dataclasses.field(default_factory=dict)  # column: the role it shares
     used: dict[str, str] = dataclasses.field(default_factory=dict)  # column: what it was read as
 
     @property
@@ -370,7 +368,7 @@ def _holds_times(column: Column) -> bool:
 
 
 def _are_events(values: list[str]) -> bool:
-    """Whether all are words for events, or one is an end, or one spells out a failure or a PM."""
+    """Whether all are words for events, or one spells out a failure, a PM or an end."""
     kinds = [MEANINGS.get(letters(value), Kind.END if value in "Ss" else None) for value in values]
     spelled = {kind for kind, value in zip(kinds, values, strict=True) if len(value) > 1}
-    return None not in kinds or Kind.END in kinds or bool(spelled & {Kind.FAILURE, Kind.PM})
+    return None not in kinds or bool(spelled & {Kind.FAILURE, Kind.PM, Kind.END})

@@ -61,7 +61,8 @@ class SavedReading:
             return [value for value in values if folded(value) in cells]
 
         roles = {role: name for name, role in reversed(self.columns.items())}
-        marking = options.event or roles.get("event") or options.mode or options.upper
+        named = [*options.named("event"), roles.get("event"), *options.named("mode")]
+        marking = next(filter(None, [*named, *options.named("upper")]), None)
         changes: dict[str, Any] = {n: found(marking, options.named(n)) for n in EVENT_OPTIONS}
         changes["ignore"] = [name for name in options.named("ignore") if folded(name) in present]
         for name in ("skip", "planned"):
@@ -74,8 +75,11 @@ class SavedReading:
             )
         return dataclasses.replace(options, **changes)
 
-    def compared_with(self, log: Log, options: Options) -> Log:
-        """The log, with a note or a question for whatever is new in its table."""
+    def compared_with(self, log: Log, options: Options, *, is_answered: bool) -> Log:
+        """The log, with a note or a question for whatever is new in its table.
+
+        New events raise none if that `is_answered`, as naming the failures does.
+        """
         source = log.source
         roles = {folded(name): role for name, role in source.roles.items()}
         moved = [
@@ -90,7 +94,8 @@ class SavedReading:
         notes = [changed + "; ".join(moved) + "."] if moved else []
         if added := [name for name in source.headers if folded(name) not in known]:
             notes.append(f"{changed}it has gained {listing(added)}.")
-        questions = [*source.questions, *self._new_values(source, options, changed)]
+        questions = list(source.questions)
+        questions += [] if is_answered else self._new_values(source, options, changed)
         if questions and options.strict:
             raise questions[0].as_refusal()
         source = dataclasses.replace(

@@ -16,7 +16,7 @@ _MERGED = re.compile(rb'mergeCell ref="([A-Z]+\d+):([A-Z]+\d+)"')
 _HIDDEN_ROW = re.compile(rb'<(?:\w+:)?row ([^>]*hidden="(?:1|true)"[^>]*)>')
 _TRUE = ("1", "true")
 _BUILT_IN_CLOCKS = ("18", "19", "20", "21", "45", "46", "47")  # number formats with no date
-_LITERAL = re.compile(r'"[^"]*"|\\.|\[(?![hms]+\])[^\]]*\]')  # within a number format
+_LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[(?![hms]+\])[^\]]*\]')  # within a number format
 
 
 class Cell(NamedTuple):

@@ -33,6 +33,9 @@ class Table:
     notes: list[str]
     origin: str = "frame"  # or "workbook", or the separator of a text file
     unreadable: dict[str, str] = dataclasses.field(default_factory=dict)  # column: its flaw
+    errors: dict[str, dict[int, str]] = dataclasses.field(
+        default_factory=dict
+    )  # by column and line
     zeroed: dict[str, str] = dataclasses.field(default_factory=dict)  # column: why to doubt its 0s
     unit: str | None = None  # of the ages, where the cells say it
     epoch: int = 25569  # 1970-01-01, as the table's spreadsheet counts days

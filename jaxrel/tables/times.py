@@ -1,6 +1,7 @@
 """Columns of ages and of dates."""
 
 import dataclasses
+import re
 from collections.abc import Collection
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from jaxrel.base.errors import Choice, InputError, listing, option
 from jaxrel.tables.columns import as_text
 from jaxrel.tables.dates import COMPACT, are_months, looks_like_dates, read_dates
 from jaxrel.tables.numbers import read_numbers, without_blanks
-from jaxrel.tables.options import Options
+from jaxrel.tables.options import Moment, Options
 from jaxrel.tables.table import Table, from_frame
 from jaxrel.tables.vocabulary import (
     DATE_HEADERS,
@@ -122,12 +123,14 @@ def read_times(table: Table, name: str, options: Options, *, blanks: bool = Fals
     return times._replace(values=values)
 
 
-def read_moment(name: str, options: Options, *, dated: bool) -> float | None:
+def read_moment(name: str, given: Moment, options: Options, *, dated: bool) -> float:
     """The date or the age that an option gives, on the clock of a log that is `dated` or not."""
-    given = getattr(options, name)
-    if given is None:
-        return None
-    table = from_frame({"date" if dated else "age": [str(given)]})
+    text = str(given)
+    if dated and re.fullmatch(r"\d{4}(-(0[1-9]|1[0-2]))?", text):
+        # A year or a month begins on its first day, and ends on its last.
+        period = np.datetime64(text)
+        text = str((period + 1).astype("M8[D]") - 1 if name == "until" else period.astype("M8[D]"))
+    table = from_frame({"date" if dated else "age": [text]})
     plain = Options(day_first=options.day_first, decimal=options.decimal)
     wanted = "a date such as 2019-01-31" if dated else "an age, as the log's times are"
     try:
@@ -154,13 +157,18 @@ def _read_filled(table: Table, name: str, options: Options) -> Times:
         return Times(column.dt.total_microseconds().to_numpy() / 1e6 / _seconds(unit), unit)
     if column.dtype in (pl.Date, pl.Datetime):
         return _dates(column.dt.epoch("us").to_numpy() / 1e6, options.unit or "days")
-    if holds_dates(column) or (is_compact(column) and options.dates is not False):
+    if holds_dates(column) or (is_compact(column) and _may_be_dates(options)):
         if are_months(as_text(column)):
             table.notes.append(
                 f"Column `{name}` gives only the month, so each date was taken as its first day."
             )
         return _dates(read_dates(table, name, options.day_first), options.unit or "days")
     return _read_numeric(table, name, options)
+
+
+def _may_be_dates(options: Options) -> bool:
+    is_time = folded(options.unit or "days").removesuffix("s") in SECONDS
+    return is_time and options.dates is not False
 
 
 def _read_numeric(table: Table, name: str, options: Options) -> Times:

@@ -19,29 +19,35 @@ class Window(NamedTuple):
     since: float | None
     until: float | None
     dated: bool
+    whole_day: bool = False  # whether `until` is a bare date, and so takes in all of its day
 
     @staticmethod
     def of(options: Options, *, dated: bool) -> "Window":
-        since = read_moment("since", options, dated=dated)
-        until = read_moment("until", options, dated=dated)
+        def moment(name: str) -> float | None:
+            given = getattr(options, name)
+            return None if given is None else read_moment(name, given, options, dated=dated)
+
+        since = moment("since")
+        until = moment("until")
         if since is not None and until is not None and until <= since:
             raise InputError(f"{option('until')} must come after {option('since')}.")
-        return Window(since, until, dated)
+        return Window(since, until, dated, whole_day=dated and ":" not in str(options.until))
 
     def are_late(self, times: np.ndarray) -> np.ndarray:
-        """Which times lie beyond it. A bare date takes in the whole of its day."""
         if self.until is None:
             return np.zeros(len(times), bool)
-        whole_day = self.dated and self.until % SECONDS["day"] == 0
-        return times >= self.until + SECONDS["day"] if whole_day else times > self.until
+        return times >= self.until + SECONDS["day"] if self.whole_day else times > self.until
 
 
-def clip(rows: Rows, window: Window) -> None:
-    """Leave the events within the window, with every system watched from its start."""
+def clip(rows: Rows, window: Window) -> Window:
+    """Leave the events within the window, and return it as far as its last day's events reach."""
     if window.until is not None:
-        _end_at(rows, window, window.until)
+        until = float(rows.time[~window.are_late(rows.time)].max(initial=window.until))
+        _end_at(rows, window, until)
+        window = window._replace(until=until)
     if window.since is not None:
         _begin_at(rows, window.since, dated=window.dated)
+    return window
 
 
 def _end_at(rows: Rows, window: Window, until: float) -> None:

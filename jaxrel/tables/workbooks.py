@@ -90,9 +90,12 @@ def _as_table(
     first = 0 if position is None else position + 1
     refuse_too_many(cells.height - first)
     header = ["time"] if position is None else cells.row(position)
-    cells = pl.DataFrame(
-        _as_shown(column, place, markup, first) for column, place in zip(cells, places, strict=True)
-    )
+    columns = zip(cells, places, strict=True)
+    cells = pl.DataFrame(_as_shown(column, place, markup) for column, place in columns)
+    # A row with nothing of its own only makes the record above it taller.
+    has_content = cells.select(pl.any_horizontal(pl.all().is_not_null())).to_series().to_numpy()
+    columns = zip(cells, places, strict=True)
+    cells = pl.DataFrame(_unmerged(c, place, markup, first, has_content) for c, place in columns)
     lines = np.arange(first, cells.height) + 1
     table = from_cells(cells[first:], lines, header, "Row", notes, "workbook")
     if markup.from_1904:
@@ -102,23 +105,31 @@ def _as_table(
     for label, place in zip(header, places, strict=False):
         if label and place in markup.uncomputed:
             table.unreadable[label.strip()] = _UNCOMPUTED.format(label.strip())
+        errors = sorted((c.row + 1, text) for c, text in markup.errors.items() if c.column == place)
+        if label and errors:
+            table.errors[label.strip()] = dict(errors)
         if label and place in markup.zeroed:
             table.zeroed[label.strip()] = _ZEROED.format(label.strip())
     return table
 
 
-def _as_shown(cells: pl.Series, place: int, markup: Markup, first: int) -> pl.Series:
-    """A column with its errors and durations, and a merged cell's value on each of its rows."""
+def _as_shown(cells: pl.Series, place: int, markup: Markup) -> pl.Series:
+    """A column with its errors and its durations."""
     shown = {c.row: _clock(days) for c, days in markup.clocks.items() if c.column == place}
     shown |= {c.row: error for c, error in markup.errors.items() if c.column == place}
     shown = {row: text for row, text in shown.items() if row < len(cells)}
-    if shown:
-        cells = cells.clone().scatter(list(shown), list(shown.values()))
+    return cells.clone().scatter(list(shown), list(shown.values())) if shown else cells
+
+
+def _unmerged(
+    cells: pl.Series, place: int, markup: Markup, first: int, has_content: np.ndarray
+) -> pl.Series:
+    """A column with a merged cell's value on each of its rows that has any content."""
     source = np.arange(len(cells))
     for top, bottom in markup.merged:
         if top.column == place and top.row >= first:
             source[top.row : bottom.row + 1] = top.row
-    return cells.gather(source)
+    return cells.gather(np.where(has_content, source, np.arange(len(cells))))
 
 
 def _clock(days: float) -> str:

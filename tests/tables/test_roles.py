@@ -155,3 +155,21 @@ def test_an_install_year_counts_from_its_middle_or_from_before_the_first_row(rea
 def test_dates_run_together_are_dates_under_any_header(read):
     text = "system,time,event\nA,20200101,install\nA,20200201,failure\nA,20200301,end\n"
     assert ages(read(text)) == [31] and ages(read(text, dates=False)) == [100]
+
+
+def test_a_bare_day_month_or_year_takes_in_all_of_itself(read):
+    text = (
+        "date,event\n2020-01-01 00:00,install\n2020-12-31 06:00,failure\n2021-01-01 00:00,failure\n"
+    )
+    for until in ("2020-12-31", "2020-12", 2020):
+        assert ages(read(text, until=until)) == ages(read(text, until=until), "end") == [365.25]
+    assert ages(read(text, until="2020-12-31 00:00")) == []
+
+
+def test_what_only_resembles_a_marker_or_an_event_is_none(read):
+    assert read("lower,upper\n310,420\n700,850\n880,999\n10,20\n30,40\n").n_failures == 5
+    sites = "unit,hours,site\n" + "".join(f"u{n},{n}0,{'NS'[n % 2]}\n" for n in range(1, 9))
+    assert read(sites).n_failures == 8
+    cycles = "system,time\nA,20100312\nA,20110101\nA,20111205\n"
+    assert ages(read(cycles, unit="cycles"))[0] == 20100312
+    assert len(rows(read("system,time,Observed until\nA,10,40\nA,20,40\nC,,80\n"))) == 4

@@ -107,3 +107,20 @@ def test_hidden_rows_are_read_and_counted(read):
 
     events = read(workbook(write))
     assert events.n_units == 4 and noted(events, "2 rows", "hides")
+
+
+@pytest.mark.parametrize("cell", ["A3", "C3"])
+def test_an_error_passes_for_no_name_and_no_blank(read, cell):
+    with pytest.raises(InputError, match="Row 3.*the error `#N/A`"):
+        read(workbook(lambda book: register(book)[0].write_formula(cell, "=Z1", None, "#N/A")))
+
+
+def test_a_record_that_is_two_rows_tall_is_one(read):
+    def write(book):
+        sheet, style = book.add_worksheet(), book.add_format({"num_format": "0.0_h"})
+        sheet.write_row("A1", ["system", "time"])
+        for row, age in ((1, 10), (3, 30), (5, 50)):
+            sheet.merge_range(row, 0, row + 1, 0, "A")
+            sheet.merge_range(row, 1, row + 1, 1, age, style)
+
+    assert ages(read(workbook(write))) == [10, 30, 50]

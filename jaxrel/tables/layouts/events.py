@@ -52,7 +52,7 @@ def read(reading: Reading) -> Log:
             last = float(rows.time[rows.lines > 0].max())
             window = window._replace(until=last)
             rows.notes.append(f"The records were taken to end on {as_date(last)}, their last date.")
-    clip(rows, window)
+    window = clip(rows, window)
     if (component := reading.take("component")) is not None:
         split_components(rows, component, table.keywords, dated=window.dated)
     return assemble(rows, times.unit_seconds, options.merge_within, window.until)
@@ -71,6 +71,7 @@ def _typed_rows(reading: Reading) -> tuple[Rows, Times, Window]:
     may_be_blank = install is not None or exits is not None
     times = read_times(reading.table, reading.roles["time"], reading.options, blanks=may_be_blank)
     kinds = _with_splits(reading)
+    never_failed = np.zeros(len(kinds), bool)
     if exits is not None:
         never_failed = np.isnan(times.values) & ~np.isnan(exits)
         kinds = np.where(never_failed, SEEN, kinds)
@@ -83,6 +84,7 @@ def _typed_rows(reading: Reading) -> tuple[Rows, Times, Window]:
     count = reading.need("count") if reading.named("count") else None
     order = reading.take("order")
     rows = reading.rows(times, kinds)
+    rows.time[never_failed] = np.nan  # its exit stands for such a row
     if "cost" in reading.roles:
         _add_costs(rows, reading)
     if reading.options.restart:

@@ -131,6 +131,8 @@ def _limits(reading: Reading) -> tuple[str, str] | None:
     if {"lower", "upper"} <= roles and ("time" not in roles or reading.named("lower")):
         return "lower", "upper"
     last_seen = "lower" in roles and word(reading.roles["lower"]).startswith("last")
+    if last_seen and reading.column(reading.roles["lower"]).is_dated:
+        last_seen = "install" in roles and ("system" not in roles or reading.one_row_each)
     last_seen |= reading.named("lower")
     if last_seen and "time" in roles and "upper" not in roles:
         return "lower", "time"
@@ -273,7 +275,7 @@ def _within_window(
     ages = times.values
     outside = window.are_late(births + ages * unit)
     if window.until is not None:
-        ages = np.clip((window.until - births) / unit, entry, ages)
+        ages = np.where(outside, np.clip((window.until - births) / unit, entry, ages), ages)
     if window.since is not None:
         opening = (window.since - births) / unit
         outside |= ages < opening

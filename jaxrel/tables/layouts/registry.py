@@ -5,7 +5,9 @@ import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
-from jaxrel.base.errors import InputError, option
+import numpy as np
+
+from jaxrel.base.errors import InputError, option, quoted
 from jaxrel.tables.kinds import kinds_of_values
 from jaxrel.tables.layouts import counts, events, intervals, lifetimes, nevada, wide
 from jaxrel.tables.log import Log
@@ -13,6 +15,7 @@ from jaxrel.tables.notes import unused_note
 from jaxrel.tables.options import COLUMN_ROLES
 from jaxrel.tables.roles import Reading
 from jaxrel.tables.rows import SEEN
+from jaxrel.tables.table import BadCell
 from jaxrel.tables.vocabulary import letters, word
 
 
@@ -58,6 +61,7 @@ def read_as(reading: Reading) -> Log:
     values, skipped = _event_values(reading)
     log = LAYOUTS[layout].read(reading)
     _require_options_used(reading, layout)
+    _refuse_errors(reading)
 
     notes = [*_guesses(reading, layout), *dict.fromkeys(log.source.assumptions)]
     used = reading.parts | reading.used
@@ -87,6 +91,17 @@ def _event_values(reading: Reading) -> tuple[tuple[str, ...], tuple[str, ...]]:
     column = reading.column(reading.roles["event"])
     kinds = kinds_of_values(column.name, column.values, reading.options, [])
     return column.values, tuple(itertools.compress(column.values, kinds == SEEN))
+
+
+def _refuse_errors(reading: Reading) -> None:
+    """Refuse a sheet's error in a column that was used, even one that could pass for a blank."""
+    table = reading.table
+    for name, errors in table.errors.items():
+        role = (reading.parts | reading.used).get(name, "cost")  # a cost may be missing
+        lines = np.intersect1d(list(errors), table.lines)
+        if role != "cost" and len(lines):
+            place = f"{table.line_word} {lines[0]}, column `{name}`"
+            raise BadCell(f"{place}: the cell holds the error {quoted(errors[lines[0]])}.")
 
 
 def _require_options_used(reading: Reading, layout: str) -> None:

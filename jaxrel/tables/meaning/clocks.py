@@ -1,10 +1,12 @@
 """Which columns tell the time, and on what clock."""
 
-from jaxrel.base.errors import listing, option
+import numpy as np
+
+from jaxrel.base.errors import listing, option, quoted
 from jaxrel.tables.content import Column
 from jaxrel.tables.layouts.intervals import has_stretches
 from jaxrel.tables.meaning import hints
-from jaxrel.tables.meaning.schemes import Scheme, bounds, open_marker, outage, schemes
+from jaxrel.tables.meaning.schemes import Scheme, bounds, open_marker, outage, schemes, stands_apart
 from jaxrel.tables.meaning.survey import Doubt, Survey, Weight, choice, ignoring, proof, weight_if
 from jaxrel.tables.meaning.units import likely_units
 from jaxrel.tables.patterns import PROOF, are_brief, chain_evidence, grows_with
@@ -77,7 +79,14 @@ def open_bounds(survey: Survey) -> Doubt | None:
     marker = open_marker(low, high)
     if marker is None or marker.lower() in INFINITIES:
         return None
-    return proof(bounds(low, high, marker))
+    marked = high.rows_with(marker)
+    if not np.nanmax(high.times[marked], initial=0.0) > 0 or stands_apart(high.times):
+        return proof(bounds(low, high, marker))
+    if survey.reading.named("upper"):
+        return None
+    keep = choice(f"{quoted(marker)} is a bound like the others.", lower=low.name, upper=high.name)
+    text = f"{quoted(marker)} in {high} may stand for a unit that still ran."
+    return Doubt(text, [bounds(low, high, marker)], keep)
 
 
 def outages(survey: Survey) -> Doubt | None:
@@ -97,7 +106,7 @@ def day_counts(survey: Survey) -> Doubt | None:
     clock = survey.clock
     if clock is None or survey.options.dates is not None or not clock.may_count_days:
         return None
-    if survey.is_dated or hints.is_date(clock):
+    if survey.is_dated or hints.settles_clock(clock):
         return None
     meaning = f"{clock} holds dates, as a spreadsheet counts days."
     dated = choice(meaning, dates=True)

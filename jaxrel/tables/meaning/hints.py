@@ -16,7 +16,8 @@ _MONEY = _any_of("cost price amount spend invoice kosten betrag cout coste custo
 _DESCRIPTION = _any_of(
     "techni mechani engineer fitter inspector operator tester crew shift attended remark comment "
     "note(?!d) descri text bemerk mode cause severity priority make manufacturer supplier vendor "
-    "treat sex temp(?!s|o) load stress speed size effort batch group subset downtime reason by$"
+    "treat sex temp(?!s|o) load stress speed size effort batch group subset "
+    "downtime reason by$ rpm capacity rating"
 )
 _PLACE = _any_of("site plant(?!item) depot location region area branch standort werk(?!s)")
 _REFERENCE = _any_of("order job ticket notif auftrag ^wo ^id$ number$ ^nr ^no$ nummer serial")
@@ -103,8 +104,9 @@ def is_time(column: Column) -> bool:
     return unit_in(column.name) is not None or _TIME.search(word(column.name)) is not None
 
 
-def is_date(column: Column) -> bool:
-    return is_date_header(column.name)
+def settles_clock(column: Column) -> bool:
+    """Whether the header says that numbers are dates, or that they are a meter's."""
+    return is_date_header(column.name) or "meter" in word(column.name)
 
 
 def is_variable(column: Column) -> bool:

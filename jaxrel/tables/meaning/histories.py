@@ -12,6 +12,7 @@ from jaxrel.tables.patterns import PROOF, trend_evidence
 _FEWEST_LIVES = 5  # failures, none a unit's second, that show that a failure ends a life
 _SILENT_SHARE = 0.02  # of the time watched, below which a silence cannot matter
 _SUSPICIOUS_SILENCE = 4.0  # the log-likelihood that it costs
+_SUSPICIOUS_JOIN = 2.0  # the same beside a register, which is usually older than the orders
 
 
 def _ages(survey: Survey) -> Column | None:
@@ -96,8 +97,11 @@ def late_records(survey: Survey) -> Doubt | None:
     began = str(as_date(first))
     oldest = str(as_date(calendar.births.min()))
     late = survey.given({"since": began}).log
-    gain = 0.0 if late is None else sketch(late).log_likelihood - sketch(log).log_likelihood
-    if not gain >= _SUSPICIOUS_SILENCE:
+    # With no dates of installation, `since` would make failures of the rows that stand for them.
+    if late is None or np.sum(late.kind == Kind.FAILURE) != np.sum(log.kind == Kind.FAILURE):
+        return None
+    gain = sketch(late).log_likelihood - sketch(log).log_likelihood
+    if not gain >= (_SUSPICIOUS_SILENCE if log.source.register is None else _SUSPICIOUS_JOIN):
         return None
     return Doubt(
         f"The oldest unit dates from {oldest}, but the log has no event before {began}.",

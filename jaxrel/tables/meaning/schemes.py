@@ -35,7 +35,9 @@ _STRONG = 1.5 * LEAD
 _DECISIVE = 2 * LEAD
 _SMALL_NUMBER = 30  # whole numbers up to this are likelier counts than ages
 _ALL_NINES = re.compile(r"9{3,}(\.9*)?")
-_FAR_BEYOND = 10.0  # times the next largest bound
+# A marker is so many times the next largest bound: if it is all nines, and if it is not.
+_APART = 2.0
+_FAR_APART = 10.0
 
 
 class Scheme(NamedTuple):
@@ -130,12 +132,19 @@ def open_marker(low: Column, high: Column) -> str | None:
     return None if value > 0 and (upper < low.times).any() else markers[0]
 
 
+def stands_apart(values: Float[np.ndarray, " rows"], ratio: float = _APART) -> bool:
+    """Whether the greatest value is so many times the next."""
+    greatest = np.nanmax(values)
+    return bool(greatest > ratio * np.nanmax(values[values < greatest], initial=0.0))
+
+
 def _far_beyond(values: Float[np.ndarray, " rows"]) -> np.ndarray:
     """The rows of the greatest value, if that is all nines or out of all proportion."""
-    greatest = np.nanmax(values)
-    rows = values == greatest
-    is_remote = rows.sum() > 1 and greatest > _FAR_BEYOND * np.nanmax(values[~rows], initial=0.0)
-    return rows & bool(is_remote or _ALL_NINES.fullmatch(f"{greatest:.12g}"))
+    rows = values == np.nanmax(values)
+    is_repeated = rows.sum() > 1
+    if _ALL_NINES.fullmatch(f"{np.nanmax(values):.12g}"):
+        return rows & (is_repeated or stands_apart(values))
+    return rows & (is_repeated and stands_apart(values, _FAR_APART))
 
 
 @dataclasses.dataclass
