@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxrel.base.errors import InputError, option
+from jaxrel.base.errors import InputError
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
+    from scipy.sparse import csc_array
 
 _MOST_EXACT_CHOICES = 4000  # that go to one programme, at first
 _SECONDS = 60.0  # for each programme
@@ -29,7 +30,7 @@ class Choices(NamedTuple):
 
     entry: Int[np.ndarray, " choices"]
     cost: Float[np.ndarray, " choices"]  # what each adds, for one unit
-    spending: Float[np.ndarray, "choices periods"]
+    spending: Float[np.ndarray, "choices limits"]  # of each period's money, or its hours
 
     @property
     def firsts(self) -> Int[np.ndarray, " entries"]:
@@ -50,33 +51,86 @@ class Allocation(NamedTuple):
     gap: float  # the most by which another allocation could cost less
 
 
-class _Infeasible(Exception):
-    pass
+class Setups(NamedTuple):
+    """A cost that is paid once in each period that has a job."""
+
+    cost: float
+    has_job: Bool[np.ndarray, "choices periods"]
+
+    def paid(self, units: Float[np.ndarray, " choices"]) -> float:
+        return self.cost * int(self.has_job[units > 0].any(axis=0).sum())
+
+
+class Infeasible(Exception):
+    """No choice of schedules keeps within the limits."""
 
 
 def allocate(
-    choices: Choices, units: Float[np.ndarray, " entries"], budget: Float[np.ndarray, " periods"]
+    choices: Choices,
+    units: Float[np.ndarray, " entries"],
+    limits: Float[np.ndarray, " limits"],
+    setups: Setups | None = None,
+    slack: float = 0.0,
 ) -> Allocation:
-    """The number of units that take each choice, at least cost within the budget."""
+    """The number of units that take each choice, at least cost within the limits.
+
+    The search may stop once no other allocation could cost less by more than `slack`.
+    """
     # HiGHS has absolute tolerances, so costs and spending are each brought to the order of 1.
     cost_unit = max(np.median(choices.cost), 1e-12 * choices.cost.max()) or 1.0
     money_unit = choices.spending.max() or 1.0
     scaled = Choices(choices.entry, choices.cost / cost_unit, choices.spending / money_unit)
-    try:
-        found = _allocate(scaled, units, budget / money_unit)
-    except _Infeasible:
-        raise InputError(
-            f"{option('budget')} cannot pay for the actions that your limits on age, reliability "
-            "or intensity demand. Raise it, or relax a limit."
-        ) from None
+    setups = setups or Setups(0.0, np.zeros((len(choices.cost), 0), bool))
+    setups_scaled = setups._replace(cost=setups.cost / cost_unit)
+    found = _allocate(scaled, units, limits / money_unit, setups_scaled, slack / cost_unit)
     prices = found.shadow_prices * cost_unit / money_unit
-    return Allocation(found.units, float(choices.cost @ found.units), prices, found.gap * cost_unit)
+    cost = float(choices.cost @ found.units) + setups.paid(found.units)
+    return Allocation(found.units, cost, prices, found.gap * cost_unit)
 
 
-def _allocate(choices: Choices, units: np.ndarray, limits: np.ndarray) -> Allocation:
+def _allocate(
+    choices: Choices, units: np.ndarray, limits: np.ndarray, setups: Setups, slack: float
+) -> Allocation:
     size = len(choices.cost)
     if size <= _MOST_EXACT_CHOICES:
-        return _programme(choices, units, limits, np.ones(size, bool), np.zeros(size))
+        everything = np.ones(size, bool)
+        return _programme(choices, units, limits, setups, everything, np.zeros(size), slack)
+    found = _by_prices(choices, units, limits, setups, slack)
+    # A period in which many units have settled a job cannot be emptied by the programme.
+    is_kept = _without_a_period(choices, units, setups, found)
+    if is_kept is None:
+        return found
+    fewer = Choices(*(field[is_kept] for field in choices))
+    fewer_setups = setups._replace(has_job=setups.has_job[is_kept])
+    try:
+        rival = _allocate(fewer, units, limits, fewer_setups, slack)
+    except Infeasible:
+        return found
+    if rival.cost >= found.cost:
+        return found
+    taken = np.zeros(size)
+    taken[is_kept] = rival.units
+    return Allocation(taken, rival.cost, rival.shadow_prices, found.gap - found.cost + rival.cost)
+
+
+def _without_a_period(
+    choices: Choices, units: np.ndarray, setups: Setups, found: Allocation
+) -> Bool[np.ndarray, " choices"] | None:
+    """The choices that avoid the period which is least worth its set-up; `None` if all are."""
+    excess, _ = choices.excess(found.shadow_prices)
+    in_use = setups.has_job[found.units > 0].any(axis=0)
+    avoiding = np.where(setups.has_job[:, in_use], np.inf, excess[:, None])
+    avoiding[setups.has_job[:, ~in_use].any(axis=1)] = np.inf
+    losses = units @ np.minimum.reduceat(avoiding, choices.firsts)
+    if not losses.min(initial=np.inf) < setups.cost:
+        return None
+    return np.isfinite(avoiding[:, losses.argmin()])
+
+
+def _by_prices(
+    choices: Choices, units: np.ndarray, limits: np.ndarray, setups: Setups, slack: float
+) -> Allocation:
+    size = len(choices.cost)
     prices = _clearing_prices(choices, units, limits)
     excess, _ = choices.excess(prices)
     # Each entry's favourite is its first choice of no excess.
@@ -92,8 +146,8 @@ def _allocate(choices: Choices, units: np.ndarray, limits: np.ndarray) -> Alloca
         settled = np.zeros(size)
         settled[favourites[~undecided]] = units[~undecided]
         try:
-            return _programme(choices, units, limits, is_open, settled)
-        except _Infeasible:
+            return _programme(choices, units, limits, setups, is_open, settled, slack)
+        except Infeasible:
             if room >= len(rivals):
                 raise
             room *= 4
@@ -131,38 +185,65 @@ def _clearing_prices(
 def _programme(
     choices: Choices,
     units: Float[np.ndarray, " entries"],
-    limits: Float[np.ndarray, " periods"],
+    limits: Float[np.ndarray, " limits"],
+    setups: Setups,
     is_open: Bool[np.ndarray, " choices"],
     settled: Float[np.ndarray, " choices"],
+    slack: float,
 ) -> Allocation:
-    """Share the units that are not `settled` among the open choices, by HiGHS."""
+    """Share the units that are not `settled` among the open choices, by HiGHS.
+
+    The unknowns are those numbers of units, and then whether each unpaid set-up is paid.
+    """
     from scipy import optimize, sparse
 
     entries, rows = np.unique(choices.entry[is_open], return_inverse=True)
-    membership = sparse.csc_array((np.ones(len(rows)), (rows, np.arange(len(rows)))))
-    spending = sparse.csc_array(choices.spending[is_open].T)
-    costs = choices.cost[is_open]
-    left = limits - settled @ choices.spending
-    time_limit = {"time_limit": _SECONDS}
-    relaxed = optimize.linprog(
-        costs, spending, left, membership, units[entries], options=time_limit
+    size = len(rows)
+    unpaid = ~setups.has_job[settled > 0].any(axis=0)
+    costs = np.append(choices.cost[is_open], np.full(unpaid.sum(), setups.cost))
+    membership = sparse.csc_array(
+        (np.ones(size), (rows, np.arange(size))), (len(entries), len(costs))
     )
+    spending = sparse.csc_array(np.pad(choices.spending[is_open].T, ((0, 0), (0, unpaid.sum()))))
+    links = _links(setups.has_job[is_open][:, unpaid], rows, units[entries])
+    uses = sparse.vstack([spending, links], "csc")
+    left = np.append(limits - settled @ choices.spending, np.zeros(links.shape[0]))
+    time_limit = {"time_limit": _SECONDS}
+    relaxed = optimize.linprog(costs, uses, left, membership, units[entries], options=time_limit)
     _require_solution(relaxed)
     constraints = [
-        optimize.LinearConstraint(spending, ub=left),
+        optimize.LinearConstraint(uses, ub=left),
         optimize.LinearConstraint(membership, units[entries], units[entries]),
     ]
-    options = time_limit | {"mip_rel_gap": _relative_gap(choices, settled, relaxed.fun, is_open)}
+    gap = _relative_gap(choices, settled, relaxed.fun, is_open)
+    options = time_limit | {"mip_rel_gap": max(gap, slack / (relaxed.fun + slack + _EXACT_GAP))}
     whole = optimize.milp(costs, constraints=constraints, integrality=1, options=options)
     _require_solution(whole)
 
     taken = settled.copy()
-    taken[is_open] += np.round(whole.x)
-    prices = np.maximum(-relaxed.ineqlin.marginals, 0.0)
+    taken[is_open] += np.round(whole.x[:size])
+    prices = np.maximum(-relaxed.ineqlin.marginals[: len(limits)], 0.0)
     dual_bound = units @ choices.excess(prices)[1] - prices @ limits
     bound = whole.mip_dual_bound if is_open.all() else dual_bound
-    cost = float(choices.cost @ taken)
+    cost = float(choices.cost @ taken) + setups.paid(taken)
     return Allocation(taken, cost, prices, max(cost - float(bound), 0.0))
+
+
+def _links(
+    has_job: Bool[np.ndarray, "choices periods"],
+    entry: Int[np.ndarray, " choices"],
+    units: Float[np.ndarray, " entries"],
+) -> "csc_array":
+    """For each entry and period: its units with a job, less all its units if that is set up."""
+    from scipy import sparse
+
+    size, periods = has_job.shape
+    choice, period = np.nonzero(has_job)
+    pairs, row = np.unique(entry[choice] * periods + period, return_inverse=True)
+    of_entry, of_period = np.divmod(pairs, max(periods, 1))
+    values = np.append(np.ones(len(row)), -units[of_entry])
+    places = (np.append(row, np.arange(len(pairs))), np.append(choice, size + of_period))
+    return sparse.csc_array((values, places), (len(pairs), size + periods))
 
 
 def _relative_gap(
@@ -176,6 +257,6 @@ def _relative_gap(
 
 def _require_solution(result: "OptimizeResult") -> None:
     if result.status == _INFEASIBLE:
-        raise _Infeasible
+        raise Infeasible
     if result.x is None:
         raise InputError(f"No plan within the budget was found: {result.message}")

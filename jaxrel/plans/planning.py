@@ -77,7 +77,7 @@ def plan_fleet(
     edges = plan_edges(horizon, period)
     tails(level)
     require_known(plan_fleet, constraints, optimize)
-    limit = None if budget is None else budget_limits(budget, len(edges) - 1)
+    limit = None if budget is None else period_limits("budget", budget, len(edges) - 1)
     key = jax.random.key(0) if key is None else key
     known = as_belief(belief)
     if isinstance(policy, LearnedRule):
@@ -200,17 +200,18 @@ def plan_edges(horizon: float, period: float) -> Float[np.ndarray, " edges"]:
     return np.minimum(period * np.arange(periods + 1.0), horizon)
 
 
-def budget_limits(budget: Real, periods: int) -> Float[np.ndarray, " periods"]:
-    if not is_concrete(budget):
+def period_limits(name: str, limit: Real, periods: int) -> Float[np.ndarray, " periods"]:
+    """A cap such as the budget, for each period."""
+    if not is_concrete(limit):
         raise InputError(
-            "`plan_fleet` has no derivative in a `budget`. See the plan's `budget.shadow_prices`."
+            f"`plan_fleet` has no derivative in a `{name}`. See the plan's `budget.shadow_prices`."
         )
-    require("budget", budget)
-    if np.shape(budget) not in ((), (periods,)) or np.isnan(budget).any():
+    require(name, limit)
+    if np.shape(limit) not in ((), (periods,)) or np.isnan(limit).any():
         raise InputError(
-            f"{option('budget')} must be one number, or one for each of the {periods:,} periods."
+            f"{option(name)} must be one number, or one for each of the {periods:,} periods."
         )
-    return np.broadcast_to(np.asarray(budget, float), periods)
+    return np.broadcast_to(np.asarray(limit, float), periods)
 
 
 def _labels(events: Events) -> Labels:

@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float, Int, PRNGKeyArray
 from jaxrel.base.errors import InputError, option
 from jaxrel.compute.driving import driven_by_host
 from jaxrel.compute.trees import changed, take
-from jaxrel.plans.budget import Choices, allocate
+from jaxrel.plans.budget import Choices, Infeasible, allocate
 from jaxrel.plans.expectation import Sizing, at_first_action, commitment
 from jaxrel.plans.plan import Budget
 from jaxrel.plans.prices import Terms
@@ -75,7 +75,13 @@ def within_budget(
     with driven_by_host():
         spending = spending + at_first_action(first_surcharge, options, regime.edges)
     choices = Choices(entry, added, np.maximum(spending, 0.0))
-    found = allocate(choices, roster.units, limit)
+    try:
+        found = allocate(choices, roster.units, limit)
+    except Infeasible:
+        raise InputError(
+            f"{option('budget')} cannot pay for the actions that your limits on age, reliability "
+            "or intensity demand. Raise it, or relax a limit."
+        ) from None
 
     chosen = np.flatnonzero(found.units > 0)
     effects = Budget(
