@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxrel.advice.deciding import Advice
 from jaxrel.advice.modes import Mode
@@ -16,7 +17,7 @@ from jaxrel.compute.trees import changed
 from jaxrel.data.events import Events
 from jaxrel.decisions.landscape import Landscape
 from jaxrel.diagnostics.mean_cumulative import mcf
-from jaxrel.plans.expectation import QUANTITIES
+from jaxrel.plans.expectation import COST
 from jaxrel.plans.plan import Plan
 from jaxrel.report.canvas import (
     BLUE,
@@ -109,21 +110,36 @@ def plot_modes(modes: Sequence[Mode], oldest: float, unit: str | None, *, ax: Ax
     ax.legend(bands, labels, frameon=False, loc="upper center", ncols=2, fontsize="small")
 
 
-def plot_spending(plan: Plan, *, ax: Axes) -> None:
+class Spending(NamedTuple):
+    edges: Float[np.ndarray, " edges"]
+    cost: Float[np.ndarray, " periods"]
+    limits: Float[np.ndarray, "2 periods"] | None
+    planned: Float[np.ndarray, " periods"] | None
+    budget: Float[np.ndarray, " periods"] | None
+
+    @staticmethod
+    def of(plan: Plan) -> "Spending":
+        limits = None if plan.limits is None else np.asarray(plan.limits)[:, :, COST]
+        budget = (None, None) if plan.budget is None else (plan.budget.spending, plan.budget.limit)
+        return Spending(np.asarray(plan.edges), np.asarray(plan.cost), limits, *budget)
+
+
+def plot_spending(spending: Spending, level: float, unit: str | None, *, ax: Axes) -> None:
     """The cost of each period, with its interval and any budget."""
-    axes(ax, "Time from now", "Cost in the period", plan.labels.unit)
-    edges = np.asarray(plan.edges)
+    axes(ax, "Time from now", "Cost in the period", unit)
+    edges = spending.edges
     middles = (edges[1:] + edges[:-1]) / 2
     widths = 0.8 * np.diff(edges)
-    ax.bar(middles, np.asarray(plan.cost), widths, color=BLUE, alpha=0.45, label="In all")
-    if plan.budget is not None:
-        ax.bar(middles, plan.budget.spending, widths, color=BLUE, label="Planned")
+    ax.bar(middles, spending.cost, widths, color=BLUE, alpha=0.45, label="In all")
+    if spending.planned is not None:
+        ax.bar(middles, spending.planned, widths, color=BLUE, label="Planned")
+    if spending.budget is not None:
         ax.stairs(
-            plan.budget.limit, edges, baseline=None, color=ORANGE, linewidth=1.5, label="Budget"
+            spending.budget, edges, baseline=None, color=ORANGE, linewidth=1.5, label="Budget"
         )
-    if plan.limits is not None:
-        low, high = np.asarray(plan.limits)[:, :, QUANTITIES.index("cost")]
-        ax.vlines(middles, low, high, color=GREY, linewidth=1, label=f"{plan.level:.0%} range")
+    if spending.limits is not None:
+        low, high = spending.limits
+        ax.vlines(middles, low, high, color=GREY, linewidth=1, label=f"{level:.0%} range")
     ax.set(xlim=(0, edges[-1]), ylim=(0, None))
     ax.yaxis.set_major_formatter(lambda value, _: number(value))
     ax.legend(

@@ -48,7 +48,7 @@ def render_json(found: Findings, wording: Wording = as_keyword) -> str:
         "warnings": sentences(found.cautions),
     }
     plan = _plan(found.plan) if found.plan else {}
-    return json.dumps(_plain(document | plan), allow_nan=False, indent=2)
+    return json.dumps(plain(document | plan), allow_nan=False, indent=2)
 
 
 def _fields(record: object, *names: str) -> dict[str, object]:
@@ -92,13 +92,14 @@ def _plan(plan: Plan) -> dict[str, object]:
     }
 
 
-def _plain(value: Any) -> object:
+def plain(value: Any) -> object:
+    """A value as JSON holds it."""
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, datetime.date):
         return value.isoformat()
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

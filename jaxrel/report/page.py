@@ -12,9 +12,16 @@ from matplotlib.figure import Figure
 
 from jaxrel.advice.findings import Findings
 from jaxrel.base.errors import printable
+from jaxrel.base.text import Section
 from jaxrel.beliefs.belief import as_belief
 from jaxrel.diagnostics.windows import oldest_age
-from jaxrel.report.advice_plots import plot_landscape, plot_modes, plot_probability, plot_spending
+from jaxrel.report.advice_plots import (
+    Spending,
+    plot_landscape,
+    plot_modes,
+    plot_probability,
+    plot_spending,
+)
 from jaxrel.report.data_plots import plot_events, plot_intensity, plot_mcf, plot_residuals
 from jaxrel.report.decision_plots import plot_cost
 from jaxrel.report.recommendation import costs_entered
@@ -29,7 +36,7 @@ class Picture(NamedTuple):
     source: str
 
 
-def _picture(caption: str, plot: Callable[..., Any], *args: Any, **options: Any) -> Picture:
+def picture(caption: str, plot: Callable[..., Any], *args: Any, **options: Any) -> Picture:
     # Text stays text in the SVG, so the browser's fonts draw any script that Matplotlib's lack.
     settings: Any = {
         "svg.fonttype": "none",
@@ -55,42 +62,43 @@ def _decision(found: Findings) -> list[Picture]:
         return []
     if advice.landscape is None:
         solved = (advice.policy, advice.belief, advice.optimum)
-        return [_picture("The best schedule.", plot_cost, *solved, unit=unit)]
+        return [picture("The best schedule.", plot_cost, *solved, unit=unit)]
     caption = f"What each {advice.main} would cost in the long run."
-    return [_picture(caption, plot_landscape, advice, unit)]
+    return [picture(caption, plot_landscape, advice, unit)]
 
 
 def _evidence(found: Findings) -> Iterator[Picture]:
     events = found.events
     unit = events.source.unit
-    yield _picture("The log. Grey lines are the time watched.", plot_events, events)
+    yield picture("The log. Grey lines are the time watched.", plot_events, events)
     if found.belief is None or not events.n_failures:
         return
     belief = as_belief(found.belief)
     oldest = oldest_age(events)
     if events.lifetimes:
         caption = "Probability plot. Points near the line mean a good fit."
-        yield _picture(caption, plot_probability, belief, events)
+        yield picture(caption, plot_probability, belief, events)
     else:
         caption = "Failures so far, beside what the models expect. "
         caption += "A curve that bends up is wear-out."
-        yield _picture(caption, plot_mcf, events, {"Models": belief} if found.checks else None)
+        yield picture(caption, plot_mcf, events, {"Models": belief} if found.checks else None)
     if found.modes:
         caption = "Which failure modes matter at each age, with their counts."
-        yield _picture(caption, plot_modes, found.modes, oldest, unit)
+        yield picture(caption, plot_modes, found.modes, oldest, unit)
     proviso = "" if events.lifetimes else ", before any effect of repairs or PM"
     caption = f"The failure rate of a new unit{proviso}."
-    yield _picture(caption, plot_intensity, belief, oldest, unit=unit)
+    yield picture(caption, plot_intensity, belief, oldest, unit=unit)
     if found.checks and events.count is None and not events.lifetimes:
         caption = "The gaps between failures. Points near the line mean a good fit."
-        yield _picture(caption, plot_residuals, belief, events)
+        yield picture(caption, plot_residuals, belief, events)
 
 
 def render_page(found: Findings) -> str:
     story = tell(found, technical=False)
     spending = []
     if found.plan and found.plan.ok:
-        spending = [_picture("The spending in each period.", plot_spending, found.plan)]
+        shown = (Spending.of(found.plan), found.plan.level, found.plan.labels.unit)
+        spending = [picture("The spending in each period.", plot_spending, *shown)]
     body = [
         ("plan", story.plan, spending),
         ("decision", story.sure, _decision(found)),
@@ -98,6 +106,18 @@ def render_page(found: Findings) -> str:
         ("assumptions", story.assumptions, []),
         ("warnings", story.warnings, []),
     ]
+    costs = costs_entered(found.advice)[:1] if found.advice else []
+    return fill_page(found.title, " ".join([story.data, *costs]), story.questions, story.lead, body)
+
+
+def fill_page(
+    title: str,
+    data: str,
+    questions: Section,
+    lead: Section,
+    body: list[tuple[str, Section, list[Picture]]],
+) -> str:
+    """The page. Each part of its `body` has a name, a section and some pictures."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("jaxrel.report", "."),
         autoescape=True,
@@ -105,11 +125,10 @@ def render_page(found: Findings) -> str:
         trim_blocks=True,
     )
     return environment.get_template("page.html").render(
-        title=found.title,
-        data=story.data,
-        questions=for_a_reader(story.questions),
-        lead=for_a_reader(story.lead),
-        costs=costs_entered(found.advice)[:1] if found.advice else [],
-        warned=bool(found.cautions),
+        title=title,
+        data=data,
+        questions=for_a_reader(questions),
+        lead=for_a_reader(lead),
+        warned=any(section.sentences for name, section, _ in body if name == "warnings"),
         body=[(name, for_a_reader(section), pictures) for name, section, pictures in body],
     )

@@ -34,9 +34,10 @@ def plan_section(plan: Plan | None, found: Findings | None = None) -> Section:
         )
     if periods.height > _PERIODS_SHOWN:
         lines.append(f"The table shows the first {_PERIODS_SHOWN} periods.")
+    actions = [name for name in ("replacements", "services") if np.any(getattr(plan, name))]
     grids = [
         _due_list(listed.head(_UNITS_SHOWN).to_dicts(), plan.labels.unit, plan.labels.reviews),
-        _by_period(periods.head(_PERIODS_SHOWN).to_dicts(), plan),
+        period_grid(periods.head(_PERIODS_SHOWN).to_dicts(), actions),
     ]
     return Section("Plan", lines, [grid for grid in grids if grid.rows])
 
@@ -148,13 +149,12 @@ def _due_list(rows: list[dict[str, Any]], unit: str | None, reviews: bool) -> Gr
     return Grid(header, list(map(cells, rows)))
 
 
-def _by_period(rows: list[dict[str, Any]], plan: Plan) -> Grid:
+def period_grid(rows: list[dict[str, Any]], actions: list[str]) -> Grid:
     def ranged(row: dict[str, Any], name: str) -> str:
         low, high = (rounded(row[f"{name}_{end}"]) for end in ("lower", "upper"))
         mean = rounded(row[name])
         return mean if low == high == mean else f"{mean} ({low} to {high})"
 
-    actions = [name for name in ("replacements", "services") if np.any(getattr(plan, name))]
     shown = ["failures", *actions, "cost"]
     cells = [
         [
