@@ -92,6 +92,8 @@ from .models.rule import Rule as Rule
 from .models.simulation import simulate as simulate
 from .plans.plan import Plan as Plan
 from .plans.planning import plan_fleet as plan_fleet
+from .plant_plan import PlantPlan as PlantPlan
+from .plant_plan import plan_plant as plan_plant
 from .policies.age_replacement import AgeReplacement as AgeReplacement
 from .policies.periodic_pm import PeriodicPM as PeriodicPM
 from .policies.periodic_replacement import PeriodicReplacement as PeriodicReplacement

@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jaxrel.advice.deciding import Question
 from jaxrel.advice.examining import Brief, examine
@@ -18,10 +18,14 @@ from jaxrel.data.events import Events, padded, read_events
 from jaxrel.decisions.limits import make_limits, require_known
 from jaxrel.decisions.policy import Policy
 from jaxrel.models.binding import require_one_log
+from jaxrel.policies.periodic_replacement import PeriodicReplacement
 from jaxrel.policies.periodic_service import PeriodicService
 from jaxrel.policies.registry import clock_origin
 from jaxrel.report.document import render_json
 from jaxrel.report.story import render_text
+
+if TYPE_CHECKING:
+    from jaxrel.plant_plan import PlantPlan
 
 # Logs of up to so many rows share their compiled code.
 _LEAST_ROWS = 256
@@ -68,13 +72,18 @@ def analyze(
     current: float | None = None,
     title: str | None = None,
     max_age: float | None = None,
+    by: str | Sequence[str] | None = None,
+    costs: object = None,
     **constraints: Any,
-) -> Analysis:
+) -> Any:
     """Weigh the `models` that suit a log, and find the best decision of `policy` under them all.
 
     A `prior` is updated by the log, with `pm_factor` if it is a `GammaBetaGrid`, and decides in
     their place. `current` is today's value of the decision, and `max_age` the age at which a unit
     goes anyway. The other keyword arguments are the constraints of `optimize`.
+
+    The result is an `Analysis`. With `by` or `costs`, which are those of `plan_plant`, it is a
+    `PlantPlan` that holds each group's advice and a year's forecast.
 
     >>> found = jr.analyze("example:pump", jr.PeriodicReplacement(1.0, 7.5), models=["constant"])
     >>> found.advice.decision
@@ -85,6 +94,11 @@ def analyze(
     title = title or ("The log" if isinstance(log, Events) else os.path.basename(log))
     events = log if isinstance(log, Events) else read_events(log)
     require_one_log(events)
+    if by is not None or costs is not None:
+        of_one_fleet = models or covariates or prior or current or constraints
+        return _by_group(
+            events, policy, (by, costs), max_age, title, of_one_fleet=bool(of_one_fleet)
+        )
     if current is not None:
         require("current", current)
     question = None
@@ -110,6 +124,29 @@ def analyze(
             "Units are serviced for ever, so the maximum age only caps the time between services."
         )
     return Analysis(**vars(found))
+
+
+def _by_group(
+    events: Events,
+    policy: Policy | None,
+    tables: tuple[str | Sequence[str] | None, object],
+    max_age: float | None,
+    title: str,
+    *,
+    of_one_fleet: bool,
+) -> "PlantPlan":
+    from jaxrel.plant.planning import yearly_brief
+    from jaxrel.plant_plan import planned
+
+    is_plain = policy is None or (type(policy) is PeriodicReplacement and not policy.discount_rate)
+    if of_one_fleet or not is_plain:
+        raise InputError(
+            "Groups are advised under `PeriodicReplacement` with no discount, and take no models, "
+            "prior or constraint but `max_age`. For others, analyse each of `events.by(...)`."
+        )
+    defaults = {name: getattr(policy, name, None) for name in ("cost_repair", "cost_replace")}
+    brief = yearly_brief(events, *tables, defaults | {"max_age": max_age})
+    return planned(events, brief, title, with_jobs=False)
 
 
 def _with_max_age(

@@ -93,7 +93,9 @@ def check(arguments: Arguments) -> int:
     return status
 
 
-@_command(flags.COSTS, flags.OUTPUT, *flags.TABLE, flags.MODELS, flags.PAPERS, flags.SWEEPS)
+@_command(
+    flags.COSTS, flags.OUTPUT, flags.PLANT, *flags.TABLE, flags.MODELS, flags.PAPERS, flags.SWEEPS
+)
 def analyze(arguments: Arguments) -> int:
     """Weigh the models that suit a log, and recommend a decision.
 
@@ -107,7 +109,7 @@ def analyze(arguments: Arguments) -> int:
     return status
 
 
-@_command(flags.PLAN, flags.COSTS, flags.OUTPUT, *flags.TABLE, flags.MODELS)
+@_command(flags.PLAN, flags.COSTS, flags.OUTPUT, flags.PLANT, *flags.TABLE, flags.MODELS)
 def plan(arguments: Arguments) -> int:
     """Turn the advice into a plan.
 

@@ -14,8 +14,9 @@ from jaxrel.base.waiting import now_doing, waiting
 from jaxrel.command.asking import ask, can_ask
 from jaxrel.command.flags import Arguments, as_flag
 from jaxrel.tables import telling
+from jaxrel.tables.grouping import group_name, group_systems
 from jaxrel.tables.layouts.registry import LAYOUTS
-from jaxrel.tables.log import Log
+from jaxrel.tables.log import COMPONENT, Log
 from jaxrel.tables.options import make_options
 from jaxrel.tables.questions import Question, as_records, questions_section
 from jaxrel.tables.reading import read_file
@@ -37,6 +38,7 @@ def run(arguments: Arguments) -> tuple[str, int]:
             raise
         refusal = Question(worded(error.template, as_flag), error.choices)
         return _json({"ok": False, "questions": _questions([refusal], arguments)}), 2
+    groups = _groups(log, arguments.by)
     closing = []
     if answers is not None:
         closing.append(f"To read it so again: {arguments.line_with(answers)}")
@@ -49,8 +51,8 @@ def run(arguments: Arguments) -> tuple[str, int]:
         save_reading(target, log.source)
         closing = [f"Saved the reading. For a later export pass {option('reading', str(target))}."]
     if arguments.as_json:
-        return _json(_document(log, arguments)), 0
-    return _text(log, os.path.basename(arguments.file), closing), 0
+        return _json(_document(log, arguments) | ({"groups": groups} if groups else {})), 0
+    return _text(log, os.path.basename(arguments.file), groups, closing), 0
 
 
 def _require_free(target: Path) -> None:
@@ -82,7 +84,23 @@ def _answered(arguments: Arguments) -> tuple[Log, dict[str, Any] | None]:
         answers = choice.options
 
 
-def _text(log: Log, name: str, closing: list[str]) -> str:
+def _groups(log: Log, by: list[str] | None) -> list[dict[str, Any]]:
+    columns = by or ([COMPONENT] if log.source.has_components else [])
+    if not columns:
+        return []
+    keys, group = group_systems(log, columns)
+    masks = (group[log.system] == code for code in range(len(keys)))
+    return [
+        {
+            "name": group_name(key),
+            "units": log.total(log.closing & rows),
+            "failures": log.total(log.failures * rows),
+        }
+        for key, rows in zip(keys, masks, strict=True)
+    ]
+
+
+def _text(log: Log, name: str, groups: list[dict[str, Any]], closing: list[str]) -> str:
     source = log.source
     head = first_systems(log, _ROWS_SHOWN)
     names = source.systems[:_ROWS_SHOWN] or [str(index + 1) for index in range(_ROWS_SHOWN)]
@@ -90,10 +108,12 @@ def _text(log: Log, name: str, closing: list[str]) -> str:
     heads = [values[:_ROWS_SHOWN] for values in table.values()]
     rows = [list(map(_cell, row)) for row in zip(*heads, strict=True)]
     roles = [list(pair) for pair in telling.column_meanings(log).items()]
+    sizes = [list(map(str, group.values())) for group in groups]
     sections = [
         questions_section(source.questions),
         Section("Columns", grids=[Grid(["Column", "What it does"], roles)]),
         Section("Contents", [*telling.contents(log), f"For example: {telling.one_history(log)}"]),
+        Section("Groups", grids=[Grid(["Group", "Units", "Failures"], sizes)] if groups else []),
         Section("First rows, as read", grids=[Grid(list(table), rows)]),
         Section("Assumptions", source.assumptions or ["None were needed."]),
         Section("Next time", closing),

@@ -1,6 +1,7 @@
 """The command's options, by topic. This imports no JAX."""
 
 import ast
+import contextlib
 import re
 import shlex
 import sys
@@ -132,11 +133,29 @@ EVENTS = Topic(
         Flag("planned", list[str], f"COLUMN=VALUE, which marks a repair as PM{_REPEAT}"),
     ),
 )
-TABLE = (READING, COLUMNS, EVENTS)
+REGISTER = Topic(
+    "A plant's tables",
+    (
+        Flag("register", str, "The list of all assets: a file, or a sheet of the same workbook."),
+        Flag("cost", str, "The column of what each order cost."),
+        Flag("component", str, "The column that names a part. Each part is then a unit."),
+        Flag("keywords", list[str], f"A table of each part's keywords; or PART=WORD{_REPEAT}"),
+    ),
+)
+TABLE = (READING, COLUMNS, EVENTS, REGISTER)
+_BY = Flag("by", list[str], f"A column whose values make the groups{_REPEAT}")
+PLANT = Topic(
+    "A plant's groups",
+    (
+        _BY,
+        Flag("costs", str, "A table of cost_repair, cost_replace and hours, by group or asset."),
+    ),
+)
 CHECK = Topic(
     "Output",
     (
         _JSON,
+        _BY,
         Flag("save_reading", Path, "Save the reading as a .toml file, for later exports."),
     ),
 )
@@ -189,14 +208,22 @@ PLAN = Topic(
         Flag(
             "plan_horizon", float, "How far ahead to plan, in the log's unit of age.", "--horizon"
         ),
-        Flag("period", float, "The length of each period."),
+        Flag("period", str, "The length of each period. For a plant, also month, quarter or year."),
         Flag("budget", float, "The most to spend on planned actions in a period."),
+        Flag("capacity", float, "For a plant: the most hours of planned jobs in a period."),
+        Flag("cost_setup", float, "For a plant: a cost paid once in each period that has a job."),
+        Flag(
+            "shutdowns",
+            list[str],
+            f"For a plant: a date on which jobs may be done{_REPEAT}",
+            "--shutdown",
+        ),
         Flag("level", float, "The probability of each range; by default 0.95.", default=0.95),
         Flag("out", Path, "Write the plan, as .xlsx or .csv."),
     ),
 )
 
-_TOPICS = (COSTS, OUTPUT, *TABLE, CHECK, MODELS, PAPERS, SWEEPS, PLAN)
+_TOPICS = (COSTS, OUTPUT, *TABLE, PLANT, CHECK, MODELS, PAPERS, SWEEPS, PLAN)
 _FLAGS = {flag.name: flag for topic in _TOPICS for flag in topic.flags}
 _PAIRS = ("skip", "planned")  # these are typed as NAME=VALUE, and are a dict to the library
 # The library's names for options that the command calls otherwise.
@@ -251,7 +278,10 @@ class Arguments(types.SimpleNamespace):
     """What was typed: `command`, `file` and each flag. Other commands' flags have defaults."""
 
     def __init__(self, **given: object) -> None:
-        super().__init__(**{name: flag.default for name, flag in _FLAGS.items()} | given)
+        values = {name: flag.default for name, flag in _FLAGS.items()} | given
+        with contextlib.suppress(ValueError):  # a period may be a word, such as "month"
+            values["period"] = float(str(values["period"]))
+        super().__init__(**values)
 
     def given(self, *names: str) -> dict[str, Any]:
         values = {name: getattr(self, name, None) for name in names}
@@ -261,6 +291,9 @@ class Arguments(types.SimpleNamespace):
     def table_options(self) -> dict[str, Any]:
         """The options of `read_events`."""
         options = self.given(*(flag.name for topic in TABLE for flag in topic.flags))
+        if keywords := options.get("keywords"):
+            is_table = len(keywords) == 1 and "=" not in keywords[0]
+            options["keywords"] = keywords[0] if is_table else _pairs("keywords", keywords)
         return options | {name: _pairs(name, options[name]) for name in _PAIRS if options.get(name)}
 
     def line_with(self, options: Mapping[str, Any]) -> str:

@@ -16,13 +16,14 @@ from jaxrel.base.errors import InputError, JaxrelWarning, listing, option
 from jaxrel.base.waiting import now_doing
 from jaxrel.command.choices import policy_of, prior_of
 from jaxrel.command.flags import Arguments, as_flag
+from jaxrel.command.plants import is_plant, run_plant
 from jaxrel.command.sweeping import sweep_axes, write_sweep
 from jaxrel.compute.cache import keep_in
 from jaxrel.compute.compiling import small_work
 from jaxrel.compute.trees import changed
 from jaxrel.data.events import Events, from_log
 from jaxrel.models.blocks import SMALL_LOG
-from jaxrel.plans.planning import budget_limits, plan_edges, plan_fleet
+from jaxrel.plans.planning import period_limits, plan_edges, plan_fleet
 from jaxrel.plans.roster import in_service
 from jaxrel.report.document import render_json
 from jaxrel.report.story import notes_for_a_plan, render_text
@@ -48,6 +49,10 @@ def run(arguments: Arguments, *, planning: bool) -> tuple[str, int]:
     axes = sweep_axes(arguments, notes)
     now_doing("Reading the log")
     events = from_log(read_file(arguments.file, make_options(arguments.table_options)))
+    if planning and (arguments.plan_horizon is None or arguments.period is None):
+        raise InputError(f"A plan needs {option('horizon')} and {option('period')}.")
+    if is_plant(arguments, events):
+        return run_plant(arguments, events, os.path.basename(arguments.file), planning=planning), 0
     policy = policy_of(arguments, events, notes)
     needing_costs = list(arguments.given(*_LIMITS, "current_interval", "period"))
     if policy is None and needing_costs:
@@ -94,12 +99,10 @@ def _use_cache(arguments: Arguments, *, for_later_logs: bool) -> None:
 
 def _check_plan(arguments: Arguments, events: Events) -> None:
     """Refuse what is wrong with a plan before the wait for the analysis."""
-    if arguments.plan_horizon is None or arguments.period is None:
-        raise InputError(f"A plan needs {option('horizon')} and {option('period')}.")
     periods = len(plan_edges(arguments.plan_horizon, arguments.period)) - 1
     tails(arguments.level)
     if arguments.budget is not None:
-        budget_limits(arguments.budget, periods)
+        period_limits("budget", arguments.budget, periods)
     in_service(events)
 
 
@@ -144,11 +147,13 @@ def _write_files(found: Analysis, axes: list[np.ndarray], arguments: Arguments) 
 def _check_outputs(arguments: Arguments) -> None:
     """Refuse an output that cannot be written, or that would overwrite another file of the run."""
     taken = [("the log", arguments.file)]
-    taken += [(option(name), path) for name, path in arguments.given("prior", "reading").items()]
+    inputs = arguments.given("prior", "reading", "register", "costs")
+    taken += [(option(name), path) for name, path in inputs.items()]
+    taken += [(option("keywords"), path) for path in arguments.keywords or ()]
     for name, given in arguments.given(*_OUTPUTS).items():
         if (suffixes := _OUTPUTS[name]) and given.suffix.lower() not in suffixes:
             raise InputError(f"{option(name)} {given} must end in one of {listing(suffixes)}.")
-        paths = companions(given, ("units", "periods")) if name == "out" else [given]
+        paths = companions(given, ("units", "periods", "groups")) if name == "out" else [given]
         for path in paths:
             for other, used in taken:
                 if _same_file(path, used):

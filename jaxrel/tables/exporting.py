@@ -45,7 +45,7 @@ def write_tables(
     sheets: Mapping[str, "pl.DataFrame"],
 ) -> None:
     """Write CSV files or a workbook. A workbook also gets the `sheets`, and opens at the first."""
-    paths = companions(path, list(tables))
+    paths = companions(path, list(tables) or list(sheets))
     if paths[0].suffix.lower() == ".xlsx":
         write_atomically(path, _workbook({**tables, **sheets}, first_shown=next(iter(sheets))))
         return
