@@ -15,7 +15,7 @@ import warnings
 
 import jax
 
-from experiments.benchmarks import command, decisions, fits, fleets, released
+from experiments.benchmarks import command, decisions, fits, fleets, plants, released
 from experiments.benchmarks.harness import Row
 from experiments.common import markdown_row, print_header
 
@@ -44,6 +44,8 @@ ROWS = {
         fleets.budget_growth,
         fleets.plan_counts,
         fleets.neural_rule,
+        plants.sixteen_types,
+        plants.large_plant,
     )
 }
 # The rows that are wide enough to suit an accelerator.
