@@ -17,6 +17,9 @@ if TYPE_CHECKING:
 
 _MOST_EXACT_CHOICES = 4000  # that go to one programme, at first
 _SECONDS = 60.0  # for each programme
+# A search that is given some slack opens fewer choices, and follows only so many branches.
+_ROUGH_CHOICES = 500
+_ROUGH_NODES = 50
 _EXACT_GAP = 1e-9
 _FLEET_GAP = 1e-4
 _INFEASIBLE = 2  # SciPy's status
@@ -92,7 +95,7 @@ def _allocate(
     choices: Choices, units: np.ndarray, limits: np.ndarray, setups: Setups, slack: float
 ) -> Allocation:
     size = len(choices.cost)
-    if size <= _MOST_EXACT_CHOICES:
+    if size <= (_ROUGH_CHOICES if slack else _MOST_EXACT_CHOICES):
         everything = np.ones(size, bool)
         return _programme(choices, units, limits, setups, everything, np.zeros(size), slack)
     found = _by_prices(choices, units, limits, setups, slack)
@@ -137,7 +140,7 @@ def _by_prices(
     favourites = np.minimum.reduceat(np.where(excess > 0, size, np.arange(size)), choices.firsts)
     excess[favourites] = np.inf
     rivals = np.argsort(excess, kind="stable")[: size - len(favourites)]
-    room = _MOST_EXACT_CHOICES // 2
+    room = (_ROUGH_CHOICES if slack else _MOST_EXACT_CHOICES) // 2
     while True:
         is_open = np.zeros(size, bool)
         is_open[rivals[:room]] = True
@@ -217,6 +220,7 @@ def _programme(
     ]
     gap = _relative_gap(choices, settled, relaxed.fun, is_open)
     options = time_limit | {"mip_rel_gap": max(gap, slack / (relaxed.fun + slack + _EXACT_GAP))}
+    options |= {"node_limit": _ROUGH_NODES} if slack else {}
     whole = optimize.milp(costs, constraints=constraints, integrality=1, options=options)
     _require_solution(whole)
 

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 from scipy import optimize, sparse
 
-import jaxrel as jr
-from jaxrel.plans.budget import Choices, allocate
+from jaxrel.plans.budget import Choices, Infeasible, allocate
 
 ENTRIES = 800
 PERIODS = 6
@@ -36,5 +35,5 @@ def test_pricing_the_periods_finds_the_optimum_of_the_whole_programme(seed):
 def test_a_large_fleet_that_cannot_be_paid_for_is_refused():
     choices = fleet(0)
     must_act = Choices(*(column[choices.spending.any(axis=1)] for column in choices))
-    with pytest.raises(jr.InputError, match="cannot pay"):
+    with pytest.raises(Infeasible):
         allocate(must_act, np.ones(ENTRIES), np.full(PERIODS, 100.0))
