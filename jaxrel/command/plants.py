@@ -22,7 +22,7 @@ def is_plant(arguments: Arguments, events: Events) -> bool:
             f"{option('period')} must be a number, or one of {listing(CALENDAR_PERIODS)}."
         )
     from_log = events.source.cost is not None and arguments.cost_repair is None
-    return events.source.has_components or from_log
+    return events.source.has_components or (from_log and bool(arguments.given("cost", *_DEFAULTS)))
 
 
 def run_plant(arguments: Arguments, events: Events, title: str, *, planning: bool) -> str:

@@ -90,12 +90,15 @@ def advise(stock: Stock, pool: Pool, prices: Prices, logged: RepairCosts | None)
     return Entries(stock, pool, *fields, verdicts)
 
 
-def missing_costs(entries: Entries) -> list[str]:
+def missing_costs(entries: Entries, logged: RepairCosts | None) -> list[str]:
     """A caution for the units that lack each of the two costs."""
     is_part = entries.stock.is_part[entries.group]
+    uncosted = entries.is_logged & (logged is not None and logged.orders[entries.group] == 0)
+    no_jobs = "no job is planned for them, whatever their age or its limit"
     lacks = (
         ("cost_repair", np.isnan(entries.cost_repair), "their repairs are left out of every cost"),
-        ("cost_replace", np.isnan(entries.cost_replace) & is_part, "no job is planned for them"),
+        ("cost_repair", uncosted, "the mean of the whole plant's orders stands in"),
+        ("cost_replace", np.isnan(entries.cost_replace) & is_part, no_jobs),
     )
     return [
         f"There is no `{name}` for {naming(entries, lacking)}, so {outcome}. "

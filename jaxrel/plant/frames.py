@@ -145,7 +145,6 @@ def units(found: PlantFindings) -> pl.DataFrame:
         "due": due,
         "risk": expected,
         "cost_of_waiting": waiting,
-        "present_value": np.full(len(due), np.nan),
         "interval": entries.interval,
     }
     return pl.DataFrame(columns).sort("due", "cost_of_waiting", descending=[False, True])

@@ -24,7 +24,9 @@ from jaxrel.plant.scheduling import schedule
 from jaxrel.plant.spending import RepairCosts, repair_costs
 from jaxrel.plant.stock import Stock, stock_of
 from jaxrel.plant.timeline import Timeline, timeline_of
+from jaxrel.tables.grouping import column_named
 from jaxrel.tables.log import repeats
+from jaxrel.tables.notes import assumptions_given
 from jaxrel.tables.options import Moment
 from jaxrel.tables.vocabulary import SECONDS
 
@@ -121,19 +123,19 @@ class PlantFindings:
 
     @property
     def setups(self) -> Float[np.ndarray, " periods"]:
-        return self.limits.cost_setup * self.planned().any(axis=0)
+        return np.where(self.planned().any(axis=0), self.limits.cost_setup, 0.0)
 
     @property
     def planned_spending(self) -> Float[np.ndarray, " periods"]:
         return self.planned(self.entries.cost_replace).sum(axis=0) + self.setups
 
     def range_of(self, simulated: np.ndarray) -> np.ndarray:
-        return np.quantile(simulated, np.array(tails(self.level)), axis=0, method="inverted_cdf")
+        return np.quantile(simulated, tails(self.level), axis=0, method="inverted_cdf")
 
 
 def examine_plant(events: Events, brief: Brief, title: str) -> PlantFindings:
     tails(brief.level)
-    notes = list(events.source.assumptions)
+    notes = assumptions_given(events.source, covariates=list(events.source.roles))  # none is taken
     cautions = list(events.source.cautions)
     stock = stock_of(events, brief.by)
     timeline = timeline_of(
@@ -143,6 +145,11 @@ def examine_plant(events: Events, brief: Brief, title: str) -> PlantFindings:
     prices = prices_of(stock, brief.costs, brief.defaults, cautions)
     needs_log = stock.has_costs and np.isnan(prices.cost_repair[stock.running]).any()
     logged = repair_costs(stock) if needs_log else None
+    if stock.has_costs and events.source.cost is None:
+        notes.append(
+            f"Read column `{column_named(stock.log, 'cost')}` as each order's cost. To have its "
+            f"blank and negative values listed, pass {option('cost')}."
+        )
     now_doing("Fitting the groups")
     clusters = _clustering(events, stock)
     entries = advise(stock, pool(stock, clusters), prices, logged)
@@ -151,7 +158,7 @@ def examine_plant(events: Events, brief: Brief, title: str) -> PlantFindings:
             f"No group has a cost of repair. Pass {option('costs')} or {option('cost_repair')}; "
             f"or {option('cost')}, if a column of the log holds the costs."
         )
-    cautions += missing_costs(entries)
+    cautions += missing_costs(entries, logged)
     now_doing("Scheduling the jobs")
     chosen = schedule(entries, limits, timeline)
     variation = yearly_variation(stock, entries.pool, clusters)

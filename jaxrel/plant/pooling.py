@@ -16,7 +16,7 @@ from scipy import special
 from jaxrel.base.errors import InputError
 from jaxrel.plant.stock import Stock
 
-_LOG_SHAPES = np.arange(-30, 46) * 0.05
+_LOG_SHAPES = np.arange(-60, 91) * 0.025
 SHAPES = np.exp(_LOG_SHAPES)
 _STEADY = _LOG_SHAPES == 0
 # The prior of a log shape about which nothing is known, as in the default candidates.
@@ -33,7 +33,7 @@ _LONE_RATE_SHAPE = 0.5  # Jeffreys'
 _LIKELY = 0.5
 _SHOWN = 0.975
 _EXCLUDED = 0.01
-_ENOUGH_FAILURES = 10  # for a group's own trend to decide
+_ENOUGH_FAILURES = 10  # for a group's own trend to decide; with 5 the regret is half as much again
 
 
 class Draws(NamedTuple):

@@ -13,6 +13,7 @@ from jaxrel.plant.stock import Stock
 from jaxrel.tables.columns import as_text
 from jaxrel.tables.files import side_table
 from jaxrel.tables.grouping import column_named, group_name, values_by_system
+from jaxrel.tables.log import COMPONENT
 from jaxrel.tables.numbers import read_money
 from jaxrel.tables.options import Options
 from jaxrel.tables.table import Table
@@ -45,7 +46,18 @@ def prices_of(
             _from_table(stock, table, columns, notes)
         except InputError as error:
             raise InputError(f"In {option('costs')}: {error.template}") from None
-    return Prices(**columns)
+    prices = Prices(**columns)
+    if stock.log.source.has_components and _prices_parts_alike(stock, prices.cost_replace):
+        notes.append(
+            "Every component of an asset has the same `cost_replace`. If that is the whole asset's "
+            f"price, give each component its own row in {option('costs')}."
+        )
+    return prices
+
+
+def _prices_parts_alike(stock: Stock, cost_replace: Float[np.ndarray, " systems"]) -> bool:
+    by_asset = cost_replace.reshape(len(set(stock.assets)), -1)
+    return by_asset.shape[1] > 1 and bool((by_asset == by_asset[:, :1]).all())
 
 
 def _overlay(values: np.ndarray, given: np.ndarray) -> None:
@@ -91,6 +103,8 @@ def _keys(stock: Stock, table: Table, headers: list[str]) -> dict[str, list[list
     """For each column that names groups or assets, the names by which each system may go."""
     groups = [stock.names[group] if group >= 0 else "" for group in stock.group]
     own_names = [groups, stock.assets, list(stock.systems)]
+    if stock.log.source.has_components:
+        own_names.append(list(map(str, values_by_system(stock.log, COMPONENT))))
     keys = {}
     for header in headers:
         cells = set(map(folded, as_text(table.frame[header]).drop_nulls()))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxrel.base.errors import InputError, listing, option
+from jaxrel.base.errors import InputError, counted, listing, option
 from jaxrel.plant.advising import Entries, naming
 from jaxrel.plant.limits import Chosen, Demands, Limits, choose
 from jaxrel.plant.schedules import Schedules, alternatives, joined, on_time
@@ -72,5 +72,5 @@ def _require_one_each(
     raise InputError(
         f"{option('max_age')} cannot be met in {timeline.name_of(period)}: "
         f"{listing(entries.names[[entry]])} reaches it then, and no date of {option('shutdowns')} "
-        f"comes in time. {len(stranded):,} units are so placed in all."
+        f"comes in time. The same holds for {counted(len(stranded), 'unit')} in all."
     )

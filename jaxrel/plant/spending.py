@@ -48,6 +48,7 @@ class RepairCosts:
     doubt: Float[np.ndarray, " groups"]  # the standard error of its logarithm
     ratios: list[Float[np.ndarray, " orders"]]  # of single costs to their mean, by group
     drift: Drift
+    orders: Float[np.ndarray, " groups"]  # that have a cost
 
     def totals(self, rng: np.random.Generator, group: int, counts: np.ndarray) -> np.ndarray:
         """The cost of so many repairs, in units of the group's mean.
@@ -95,7 +96,7 @@ def repair_costs(stock: Stock) -> RepairCosts:
     known = mean[(counts > 0) & ~np.isnan(mean)]
     between = np.var(np.log(known)) if len(known) else 0.0
     borrowing = (counts < _ENOUGH_FOR_A_MEAN) * between / (counts + 1) ** 2
-    return RepairCosts(mean, np.sqrt(np.log1p(variance) + borrowing), ratios, drift)
+    return RepairCosts(mean, np.sqrt(np.log1p(variance) + borrowing), ratios, drift, counts)
 
 
 def _drift(ratios: Float[np.ndarray, " orders"], years: Int[np.ndarray, " orders"]) -> Drift:

@@ -8,7 +8,7 @@ import polars as pl
 from jaxrel.base.errors import counted, listing, option, quoted
 from jaxrel.base.text import Grid, Section
 from jaxrel.plant import frames
-from jaxrel.plant.advising import Verdict
+from jaxrel.plant.advising import Verdict, naming
 from jaxrel.plant.planning import PlantFindings
 from jaxrel.report.phrases import percent, rounded, span
 from jaxrel.report.plan_story import period_grid
@@ -46,6 +46,7 @@ def tell_plant(found: PlantFindings, *, with_jobs: bool = True) -> PlantStory:
     jobs = frames.jobs(found)
     first = jobs.filter(pl.col("due") < found.quarters.edges[1])
     lead = [*_headline(found, jobs), _where(found, groups), *_forecast(found), *_limits(found)]
+    notes = [note for note in found.notes if note not in found.cautions]
     if with_jobs and jobs.height:
         lead.append(_first_sentence(found, first))
     return PlantStory(
@@ -55,7 +56,7 @@ def tell_plant(found: PlantFindings, *, with_jobs: bool = True) -> PlantStory:
         _first_jobs(found, first) if with_jobs else Section("What to do first"),
         _advice(found, groups),
         _periods(found) if with_jobs else Section("Periods"),
-        Section("Assumptions", [*_assumptions(found), *found.notes]),
+        Section("Assumptions", [*_assumptions(found), *notes]),
         Section("Warnings", [*found.cautions, *_cautions(found)]),
     )
 
@@ -67,19 +68,22 @@ def _horizon(found: PlantFindings) -> str:
 def _headline(found: PlantFindings, jobs: pl.DataFrame) -> list[str]:
     if not jobs.height:
         if found.savings.unlimited > 0:
-            return [f"The limits leave room for no replacement in the next {_horizon(found)}."]
+            return [f"No replacement is planned in the next {_horizon(found)}."]
         if np.isnan(found.entries.cost_replace).all():
             return ["No replacement can be weighed, since none has a cost. This is a forecast."]
         return [f"No planned replacement pays in the next {_horizon(found)}."]
     draws = found.savings.draws
     saving = found.savings.by_group.sum() - found.setups.sum()
     low, high = (rounded(each, 2) for each in found.range_of(draws))
-    outcome = "save" if saving >= 0 else "add"
+    outcome = f"save about {rounded(saving, 2)}"
+    if saving < 0:
+        outcome = f"cost about {rounded(-saving, 2)} more than they save"
+    outcome += ", after the set-ups" if found.setups.any() else ""
     spending = found.planned_spending.sum()
     avoided = found.savings.repairs_without - found.totals.repairs.sum()
     lines = [
         f"{counted(jobs.height, 'planned replacement')} in the next {_horizon(found)} should "
-        f"{outcome} about {rounded(abs(saving), 2)}.",
+        f"{outcome}.",
         f"The {found.level:.0%} range of the saving is {low} to {high}, and the chance that there "
         f"is one is {percent(float(np.mean(draws > 0)))}.",
         f"The jobs cost {rounded(spending)}, and avoid about {rounded(avoided, 2)} of repairs in "
@@ -95,9 +99,9 @@ def _where(found: PlantFindings, groups: pl.DataFrame) -> str:
         return "The log shows no spending."
     top = groups.head(3)
     assets = frames.assets(found)
-    line = f"The orders in the log cost {rounded(total)}"
+    line = f"The log's repairs and planned work cost {rounded(total)}"
     line += "." if found.stock.has_costs else ", at the costs that were given."
-    if groups.height > top.height:
+    if groups["spent"][top.height :].sum() > 0:
         line += f" {listing(top['name'])} took {float(top['spent'].sum()) / total:.0%} of that."
     if assets.height > 1:
         share = assets["spent"][0] / total
@@ -265,8 +269,8 @@ def _advice(found: PlantFindings, groups: pl.DataFrame) -> Section:
     if borrowing := groups["borrows"].sum():
         lines.append(
             f"{borrowing:,} of the {groups.height:,} had under {frames.FEW_FAILURES} failures. "
-            "Each of those borrows from the others how fast failures come with age, and its own "
-            "failures count too."
+            f"Such a {_noun(found).lower()} borrows from the others how fast failures come with "
+            "age, and its own failures count too."
         )
     header = [
         _noun(found),
@@ -307,7 +311,8 @@ def _assumptions(found: PlantFindings) -> list[str]:
     if logged is not None:
         lines.append(
             "A cost of repair from the log is the mean of the group's orders, at the last year's "
-            "prices. The ranges allow for its error, for costly repairs and for a drift in prices."
+            "prices. With under five orders, the plant's mean counts as one more. The ranges allow "
+            "for its error, for costly repairs and for a drift in prices."
         )
     if Kind.PM in found.stock.log.kind:
         lines.append(
@@ -322,8 +327,24 @@ def _assumptions(found: PlantFindings) -> list[str]:
     return lines
 
 
+def _too_large(found: PlantFindings) -> list[str]:
+    """The jobs that fall due, but fit no period even alone."""
+    entries = found.entries
+    limits = found.limits
+    is_due = entries.interval - found.stock.age < found.timeline.horizon
+    demands = (
+        ("budget", limits.budget, entries.cost_replace + limits.cost_setup),
+        ("hours", limits.capacity, entries.hours),
+    )
+    return [
+        f"One job exceeds every period's {name}, so none is planned for {naming(entries, big)}."
+        for name, caps, needs in demands
+        if caps is not None and (big := is_due & (needs > caps.max())).any()
+    ]
+
+
 def _cautions(found: PlantFindings) -> list[str]:
-    lines = []
+    lines = _too_large(found)
     if (bursts := found.clustering > 1).any():
         names = listing(np.array(found.stock.names)[bursts], 5)
         lines.append(

@@ -10,6 +10,7 @@ from jaxtyping import Int
 
 from jaxrel.base.errors import InputError, counted, listing, option
 from jaxrel.tables.columns import as_text
+from jaxrel.tables.grouping import in_one_spelling
 from jaxrel.tables.log import ASSET, COMPONENT, SEVERAL, UNMATCHED, Kind
 from jaxrel.tables.options import Values, as_list
 from jaxrel.tables.patterns import Groups
@@ -87,13 +88,19 @@ def _component_of_rows(
     codes, places = np.unique(rows.columns[column], return_inverse=True)
     levels = rows.source.levels.get(column)
     texts = ["" if np.isnan(c) else levels[int(c)] if levels else f"{c:g}" for c in codes]
-    labels = np.array(
-        [t or UNMATCHED for t in texts] if keywords is None else _matched(texts, keywords)
-    )
+    if keywords is None:
+        labels = np.array(in_one_spelling([text or UNMATCHED for text in texts], places))
+    else:
+        labels = np.array(_matched(texts, keywords))
     is_work = np.isin(rows.kind, WORK)
     if keywords is None:
-        # A PM or a replacement that names no part is of the whole asset.
-        is_work &= (rows.kind == Kind.FAILURE) | ~np.isnan(rows.columns[column])
+        whole = is_work & (rows.kind != Kind.FAILURE) & np.isnan(rows.columns[column])
+        is_work &= ~whole
+        if whole.any():
+            rows.notes.append(
+                f"{counted(int(whole.sum()), 'planned order')} named no component, and counted for "
+                f"every part of the asset, with the cost shared equally: {rows.places(whole)}."
+            )
     by_row = labels[places]
     for label, what in ((UNMATCHED, "no component"), (SEVERAL, "several components")):
         if (odd := is_work & (by_row == label)).any():

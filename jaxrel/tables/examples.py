@@ -97,12 +97,16 @@ def _plant() -> tuple[dict[str, list[str]], str]:
 
 
 def _plant_assets() -> tuple[dict[str, list[str]], str]:
-    return _columns(("Asset", "Type", "Installed"), _plant_rows()[0]), "It is simulated."
+    return _columns(("Asset", "Type", "Installed"), _plant_rows()[0]), "The assets are simulated."
 
 
 def _plant_costs() -> tuple[dict[str, list[str]], str]:
-    rows = [(kind.name, kind.cost_replace, kind.hours) for kind in _TYPES]
-    return _columns(("Type", "cost_replace", "hours"), rows), "They are made up."
+    # No hoist has failed, so the log cannot say what that costs.
+    rows = [
+        (kind.name, kind.cost_repair if kind.name == "Hoist" else "", kind.cost_replace, kind.hours)
+        for kind in _TYPES
+    ]
+    return _columns(("Type", "cost_repair", "cost_replace", "hours"), rows), "They are made up."
 
 
 def _failure_days(rng: random.Random, shape: float, scale: float, age: int) -> Iterator[int]:

@@ -7,7 +7,7 @@ from jaxtyping import Int
 
 from jaxrel.base.errors import InputError, listing, option
 from jaxrel.tables.log import ASSET, Log
-from jaxrel.tables.vocabulary import NAME_JOINT, word
+from jaxrel.tables.vocabulary import NAME_JOINT, folded, word
 
 UNKNOWN_GROUP = "unknown"
 
@@ -16,6 +16,15 @@ def column_named(log: Log, wanted: str) -> str | None:
     """The column of this name, or the only one that is spelled nearly so."""
     alike = [name for name in log.columns if word(name) == word(wanted)]
     return wanted if wanted in log.columns else alike[0] if len(alike) == 1 else None
+
+
+def in_one_spelling(labels: Sequence[str], codes: np.ndarray) -> list[str]:
+    """Labels that differ only in case take the spelling that the `codes` use most."""
+    if not labels:
+        return []
+    uses = np.bincount(codes.astype(int), minlength=len(labels))
+    usual = {folded(labels[code]): labels[code] for code in np.argsort(uses, kind="stable")}
+    return [usual[folded(label)] for label in labels]
 
 
 def values_by_system(log: Log, wanted: str) -> list[str | float]:
@@ -44,7 +53,7 @@ def values_by_system(log: Log, wanted: str) -> list[str | float]:
             f"{line}: `{name}` is blank, or changes within the system. "
             f"If it names a part of the system, pass {option('component', name)}."
         )
-    levels = source.levels.get(name)
+    levels = in_one_spelling(source.levels.get(name, ()), by_system[~np.isnan(by_system)])
 
     def label(value: float) -> str | float:
         if np.isnan(value):

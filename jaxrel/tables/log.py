@@ -70,6 +70,7 @@ class Register:
     columns: dict[str, Float[np.ndarray, " assets"]]
     levels: dict[str, tuple[str, ...]]
     notes: tuple[str, ...]
+    cautions: tuple[str, ...]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -18,6 +18,7 @@ from jaxrel.tables.reshapes.registry import reshaped
 from jaxrel.tables.saved import load_reading
 from jaxrel.tables.table import Table, from_frame
 from jaxrel.tables.tidying import skip_cancelled
+from jaxrel.tables.vocabulary import word
 
 
 def read_file(path: str | os.PathLike[str], options: Options) -> Log:
@@ -71,6 +72,9 @@ def _read_table(table: Table, options: Options, path: PathLike | None) -> Log:
         table.register, options = read_register(assets, table, options)
     if options.component is not None and options.layout is None:
         options = dataclasses.replace(options, layout="events")
+    if options.cost is None and (options.register is not None or options.component is not None):
+        costs = [name for name in table.frame.columns if word(name) == "cost"]
+        options = dataclasses.replace(options, cost=next(iter(costs), None))
     table, settled = reshaped(table, options)
     options = dataclasses.replace(options, layout=options.layout or settled)
     return settle(Survey(table, options, Profile(table.frame)))

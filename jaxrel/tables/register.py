@@ -1,6 +1,7 @@
 """An asset register, which lists every unit: so those that never failed count too."""
 
 import dataclasses
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import polars as pl
@@ -17,6 +18,7 @@ from jaxrel.tables.table import Table
 from jaxrel.tables.times import Times, read_times
 from jaxrel.tables.vocabulary import NAME_JOINT, SECONDS, any_header, folded, word
 
+_GONE = ("retired", "scrapped", "decommissioned", "disposed", "sold", "removed")
 _SAMPLE = 10_000  # of the log's rows, on which its column of tags is sought
 
 
@@ -44,11 +46,17 @@ def _read(assets: Table, log: Table, options: Options) -> tuple[Register, Option
         dated[role] = next(iter(named or _by_header(columns, role)), None)
     if dated["install"] is None:
         dated["install"] = _only_dates(columns, dated["retire"])
+    # Beside a job's cost, or dates that give the ages, plain `hours` are those of the job.
+    is_priced = any(word(name) in ("costrepair", "costreplace") for name in columns)
+    if word(dated["exit"] or "") == "hours" and (is_priced or dated["install"]):
+        others = {name: column for name, column in columns.items() if name != dated["exit"]}
+        dated["exit"] = next(iter(_by_header(others, "exit")), None)
     moments = {role: _moments(assets, columns[n], options) for role, n in dated.items() if n}
     taken = [*keys, *filter(None, dated.values())]
     values, levels, _ = read_other_columns(assets, taken, {}, options)
     used = [f"{quoted(name)} as the {role}" for role, name in dated.items() if name]
     notes += [f"In the register, read column {', '.join(used)}."] if used else []
+    cautions = [] if dated["retire"] else _marked_as_gone(assets, levels, values)
     tags = tuple(_tags(assets, keys))
     register = Register(
         tags,
@@ -58,8 +66,25 @@ def _read(assets: Table, log: Table, options: Options) -> tuple[Register, Option
         values,
         levels,
         (*(f"In the register: {note}" for note in dict.fromkeys(assets.notes)), *notes),
+        tuple(cautions),
     )
     return register, dataclasses.replace(options, system=in_log, layout=options.layout or "events")
+
+
+def _marked_as_gone(
+    assets: Table, levels: Mapping[str, Sequence[str]], values: Mapping[str, np.ndarray]
+) -> list[str]:
+    """A status such as `Scrapped` gives no date, so it cannot end an asset's records."""
+    notes = []
+    for name, labels in levels.items():
+        codes = [code for code, label in enumerate(labels) if word(label) in _GONE]
+        if codes:
+            lines = places(assets.line_word, assets.lines[np.isin(values[name], codes)])
+            notes.append(
+                f"The register's `{name}` marks {lines} as gone, but gives no date. They count as "
+                "in service until it has a column `Retired`."
+            )
+    return notes
 
 
 def _tags(table: Table, keys: list[str]) -> pl.Series:
@@ -140,6 +165,8 @@ def _moments(assets: Table, column: Column, options: Options) -> Times:
 def add_register(rows: Rows, register: Register, *, dated: bool) -> None:
     """Make the register's assets the systems, with its dates and its columns."""
     rows.notes.extend(register.notes)
+    for caution in register.cautions:
+        rows.caution(caution)
     _renumber(rows, register)
     moments = {
         role: times for role, (times, is_dated) in register.moments.items() if is_dated == dated

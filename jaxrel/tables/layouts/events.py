@@ -108,12 +108,13 @@ def _add_costs(rows: Rows, reading: Reading) -> None:
     rows.source = dataclasses.replace(rows.source, cost=name, unreadable=unreadable)
     is_work = np.isin(rows.kind, WORK)
     for odd, what in (
-        (np.isnan(costs), "no cost, and is taken to cost what the others do"),
-        (costs < 0, "a negative cost, which is set against the others"),
+        (np.isnan(costs) & is_work, "had no cost, so the others' mean stands in"),
+        ((costs < 0) & is_work, "had a negative cost, {} in all, which is set against the rest"),
+        (np.isfinite(costs) & (rows.kind == SEEN), "of other kinds cost {}, which is left out"),
     ):
-        if (odd & is_work).any():
-            orders = counted(int((odd & is_work).sum()), "order")
-            rows.notes.append(f"Each of {orders} has {what}: {rows.places(odd & is_work)}.")
+        if odd.any():
+            said = what.format(f"{costs[odd].sum():,.0f}")
+            rows.notes.append(f"{counted(int(odd.sum()), 'order')} {said}: {rows.places(odd)}.")
 
 
 def _add_earlier_lives(rows: Rows, times: Times) -> None:
