@@ -24,8 +24,8 @@ def _planner(folder: Path, types: int, *limits: str) -> Callable[[], str]:
     orders, register, workbook = (folder / f"{types}{end}" for end in (".csv", "a.csv", ".xlsx"))
     plant.orders.write_csv(orders)
     plant.register.write_csv(register)
-    records = f"--since {FIRST_DAY} --until {LAST_DAY} --by Type".split()
-    question = "--cost-repair 1000 --cost-replace 20000 --horizon 728 --period 91".split()
+    records = (f"--since={FIRST_DAY}", f"--until={LAST_DAY}", "--by=Type")
+    question = ("--cost-repair=1000", "--cost-replace=20000", "--horizon=728", "--period=91")
     files = (orders, "--register", register, "--out", workbook)
     return lambda: output(_COMMAND, "plan", *files, *records, *question, *limits)
 
