@@ -6,7 +6,9 @@ BIN := $(VENV)/bin
 
 demo: $(VENV)/.has-base
 	@$(BIN)/python -m compileall -q jaxrel
-	$(BIN)/jaxrel plan example:fleet --cost-repair 4000 --cost-replace 15000 --horizon 728 --period 91
+	$(BIN)/jaxrel plan example:plant --register example:plant-assets --since 2020-01-01 \
+		--until 2025-12-31 --by Type --costs example:plant-costs --horizon 730 --period quarter \
+		--budget 90000 --capacity 120
 
 test: $(VENV)/.has-test
 	$(BIN)/python -m compileall -q jaxrel
