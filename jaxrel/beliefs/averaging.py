@@ -11,7 +11,7 @@ from jax import Array
 from jaxtyping import Float, Int, PRNGKeyArray, PyTree
 
 from jaxrel.base.arrays import Real, is_concrete, namespace
-from jaxrel.base.errors import worded
+from jaxrel.base.errors import InputError, worded
 from jaxrel.beliefs.belief import Belief, OfModel, Parts, over_nodes, weighted_sum
 from jaxrel.beliefs.laplace import Laplace, reweighted
 from jaxrel.beliefs.tables import table_ages, tabulated
@@ -21,6 +21,7 @@ from jaxrel.compute.trees import AnyArray, changed, frozen, nan_to_inf, take
 from jaxrel.data.events import Events
 from jaxrel.models.parameters import Model
 from jaxrel.models.process import as_process
+from jaxrel.models.wear.wear import Wear
 from jaxrel.numerics.special import safe_log
 
 # Powers of the largest float: the ages at which to see how many failures ever come.
@@ -84,6 +85,8 @@ class ModelAverage(Result, Belief):
 
     def draws(self, key: PRNGKeyArray, size: int) -> Model:
         """Random models. Their kinds differ, so each is a table of its minimally repaired count."""
+        if isinstance(self.typical_model(), Wear):
+            raise InputError("Kinds of wear differ, so draw from one of the average's `beliefs`.")
         ages = table_ages(*table_span(self))
         strata = self.weighted_draws("quadrature")
         tables, weights = over_nodes(lambda model: model.cumulative(ages), strata)

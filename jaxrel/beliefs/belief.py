@@ -29,6 +29,7 @@ from jaxrel.models.parameters import (
     slots,
 )
 from jaxrel.models.process import as_process, extra_axes
+from jaxrel.models.wear.wear import Wear
 from jaxrel.numerics.particles import resample
 from jaxrel.numerics.quadrature import weighted_quantile
 from jaxrel.numerics.special import logrel
@@ -322,7 +323,7 @@ def belief_from_draws(models: Model, weights: Real | None = None) -> Belief:
     >>> float(belief.expect(lambda model: model.scale))
     1.25
     """
-    require_numbers(as_process(models), shared=False)
+    require_numbers(models if isinstance(models, Wear) else as_process(models), shared=False)
     extra = extra_axes(models)
     leading_shapes = list(set(extra.values()))
     if len(leading_shapes) != 1 or len(leading_shapes[0]) != 1:

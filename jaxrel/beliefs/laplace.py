@@ -31,6 +31,7 @@ from jaxrel.numerics.linear import cholesky
 from jaxrel.numerics.mesh import Mesh
 from jaxrel.numerics.objectives import Objective, values_at
 from jaxrel.numerics.special import logsumexp, softmax
+from jaxrel.tables.readings import Readings
 
 _FEWEST_EFFECTIVE_NODES = 25
 _POOR_COVER = 0.2  # the share of the nodes that must be effective, or a candidate is tried again
@@ -88,7 +89,7 @@ class Laplace(Result, Belief):
         return namespace(self.status).asarray(self.status) != Status.INVALID
 
 
-def laplace(model: Model, events: Events) -> Laplace:
+def laplace(model: Model, events: Events | Readings) -> Laplace:
     """The posterior of the parameters that `model` leaves out or gives priors for, as a belief.
 
     >>> belief = jr.laplace(jr.Constant(), jr.Events.from_times([1.0, 2.0, 3.0, 5.0], end=8.0))
@@ -109,9 +110,7 @@ def _node_counts(dimensions: int, target: Target) -> tuple[int, int, int]:
         return (64, 64, 24) if narrow else (64, 256, 24)
     if narrow and dimensions > 3:
         return 233, 1021, 101
-    history = target.history
-    large = len(history.failures.stop) * max(history.width, 1) > _MANY_CELLS
-    if narrow or large:
+    if narrow or target.history.cells > _MANY_CELLS:
         return (55, 233, 55) if dimensions == 2 else (101, 509, 101)
     if dimensions == 2:
         return 233, 987, 55
@@ -133,7 +132,8 @@ def _log_densities(loss: Objective, points: Array, mode: Array) -> tuple[Array, 
 def posterior(target: Target) -> Laplace:
     """The posterior. The host drives a candidate's search, with the kernels of its fit."""
     own_priors = any(is_distribution(slot.value) for slot in slots(target.model))
-    if target.priors == "default" and not own_priors and host_may_drive(target):
+    is_candidate = target.priors == "default" and isinstance(target.history, History)
+    if is_candidate and not own_priors and host_may_drive(target):
         with driven_by_host():
             return _posterior(to_host(target))
     return _compiled_posterior(target)

@@ -21,7 +21,9 @@ from jaxrel.data.events import Events
 from jaxrel.models.intensities.intensity import components_of
 from jaxrel.models.parameters import Model, free_slots
 from jaxrel.models.process import as_process
+from jaxrel.models.wear.wear import Wear
 from jaxrel.numerics.convergence import r_hat_and_ess
+from jaxrel.tables.readings import Readings
 
 # Chains advance this many draws a call, so that one compiled program serves any length and progress
 # can be shown.
@@ -44,7 +46,7 @@ class _Run(NamedTuple):
 def sample(
     key: PRNGKeyArray,
     model: Model,
-    events: Events,
+    events: Events | Readings,
     *,
     chains: int = 4,
     draws: int = 1000,
@@ -67,8 +69,11 @@ def sample(
     """
     target = bind_unknown(model, events)
     target = no_derivative("sample", "through its draws. Use `laplace`", target)
+    if isinstance(model, Wear) and method == "gibbs":
+        raise InputError("`method='gibbs'` is for failures. Wear is sampled by NUTS.")
     if method is None:
         few = sum(len(slot.labels) for slot in free_slots(target.model)) <= _FEW_PARAMETERS
+        few &= not isinstance(model, Wear)
         method = "gibbs" if few and target_accept is None and not _superposed(model) else "nuts"
     if method not in ("nuts", "gibbs"):
         raise InputError(f"`method` must be 'nuts' or 'gibbs', not {method!r}.")
@@ -92,7 +97,7 @@ def sample(
 
 
 def _superposed(model: Model) -> bool:
-    return len(components_of(as_process(model).intensity)) > 1
+    return not isinstance(model, Wear) and len(components_of(as_process(model).intensity)) > 1
 
 
 def _thinning(run: _Run) -> int:

@@ -33,7 +33,7 @@ Reparameterization = Callable[[Float[Array, " size"]], Float[Array, " size"]]
 
 def _applies(target: Target, space: Space) -> bool:
     """Whether a power law's shape and level are free, on a log that says little of them."""
-    if type(space.process.intensity) is not PowerLaw or space.names[:2] != ("shape", "scale"):
+    if space.names[:2] != ("shape", "scale") or type(space.process.intensity) is not PowerLaw:
         return False
     small = len(target.history.failures.stop) <= _SMALL_LOG and target.priors == "weak"
     return small and space.axes[_LEVEL].coupled and not space.process.dynamics.hides_repairs

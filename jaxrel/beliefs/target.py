@@ -23,9 +23,11 @@ from jaxrel.models.intensities.intensity import components_of
 from jaxrel.models.networks import Network
 from jaxrel.models.parameters import Model, free_slots, slots
 from jaxrel.models.process import as_process
+from jaxrel.models.wear.wear import Wear
 from jaxrel.numerics.implicit import implicit, value_and_hessian
 from jaxrel.numerics.linear import cholesky, solve
 from jaxrel.numerics.objectives import Objective
+from jaxrel.tables.readings import Readings
 
 
 class Target(eqx.Module):
@@ -42,7 +44,7 @@ class Target(eqx.Module):
         return loss_in(space, self.history, self.tempering)
 
 
-def bind_unknown(model: Model, events: Events, *, by_row: bool = False) -> Target:
+def bind_unknown(model: Model, events: Events | Readings, *, by_row: bool = False) -> Target:
     """A model with parameters left to infer, laid beside its log."""
     model, history = bind(model, events, by_row=by_row)
     if networks := [slot.name for slot in slots(model) if isinstance(slot.value, Network)]:
@@ -56,7 +58,8 @@ def bind_unknown(model: Model, events: Events, *, by_row: bool = False) -> Targe
             "Every parameter of `model` is fixed, so it is a belief already. "
             "Leave one out, or give a prior."
         )
-    _warn_of_twins(model)
+    if not isinstance(model, Wear):
+        _warn_of_twins(model)
     return Target(model, history)
 
 

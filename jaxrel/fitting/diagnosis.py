@@ -59,7 +59,8 @@ def diagnose(space: Space, history: History, found: Minimum) -> Diagnosis:
 
     converged = found.status == Status.CONVERGED
     still_leaving = ~converged & xp.any(~closed & ~harmless & (xp.abs(z) > _FAR_UNCONVERGED))
-    only_a_rate = isinstance(space.process.intensity, Constant) and space.size == 1
+    only_a_rate = isinstance(getattr(space.template, "intensity", space.template), Constant)
+    only_a_rate &= space.size == 1
     status = first_match(
         [
             ((history.n_failures == 0) & (not only_a_rate), Status.NO_FAILURES),

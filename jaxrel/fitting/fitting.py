@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Literal
+from typing import Literal, cast
 
 import equinox as eqx
 import jax
@@ -36,7 +36,7 @@ from jaxrel.fitting.estimate import Fit
 from jaxrel.fitting.loss import loss_in, space_and_loss
 from jaxrel.fitting.space import Space
 from jaxrel.fitting.starts import starting_points
-from jaxrel.models.binding import bind, build_history
+from jaxrel.models.binding import bind, build_history, require_one_log
 from jaxrel.models.blocks import is_small
 from jaxrel.models.history import History
 from jaxrel.models.likelihood import (
@@ -54,7 +54,8 @@ from jaxrel.models.parameters import (
     map_parameters,
     slots,
 )
-from jaxrel.models.process import as_process
+from jaxrel.models.process import as_process, hides_repairs
+from jaxrel.models.wear.wear import Wear
 from jaxrel.numerics.distributions import is_distribution
 from jaxrel.numerics.implicit import implicit, value_and_hessian
 from jaxrel.numerics.linear import solve
@@ -69,6 +70,7 @@ from jaxrel.numerics.minimize import (
 )
 from jaxrel.numerics.newton import held_fixed
 from jaxrel.numerics.objectives import Objective, coarse_form
+from jaxrel.tables.readings import Readings
 
 # On a long log, the starts are first improved on so many of its rows.
 _LONG_LOG = 16_384
@@ -99,7 +101,7 @@ DEFAULT_METHOD = Method()
 
 def fit(
     model: Model,
-    events: Events,
+    events: Events | Readings,
     *,
     optimizer: Optimizer = None,
     method: Literal["newton", "em"] = "newton",
@@ -129,7 +131,7 @@ def fit(
     model, history = bind(_without_priors(model), events, by_system=robust)
     if method not in ("newton", "em"):
         raise InputError(f"`method` must be 'newton' or 'em', not {method!r}.")
-    if method == "em" and not as_process(model).dynamics.hides_repairs:
+    if method == "em" and not hides_repairs(model):
         raise InputError(
             "`method='em'` needs BrownProschan repair: "
             "no other model has anything hidden to expect."
@@ -146,7 +148,7 @@ def fit(
     if is_concrete(result) and options.em:
         result = changed(result, trace=np.asarray(result.trace)[~np.isnan(result.trace)])
     if is_concrete(result) and depends_on_clock(result, model, history, options):
-        warn(clock_caution(events))
+        warn(clock_caution(cast(Events, events)))
     return result.warn_if_failed()
 
 
@@ -157,10 +159,11 @@ def fit_each(model: Model, events: Events, *, optimizer: Optimizer = None) -> Fi
     >>> jr.fit_each(jr.Constant(), log).model.rate.round(6).tolist()
     [1.0, 0.5]
     """
+    require_one_log(events)
     model, _ = bind(_without_priors(model), events)
     one = jax.tree_util.Partial(_fit_system, model, Method(Solver(optimizer)))
     order, parts = [], []
-    with one_kernel_loops(as_process(model).dynamics.hides_repairs, model, events):
+    with one_kernel_loops(hides_repairs(model), model, events):
         for systems, logs in by_system(events):
             parts.append(map_all(one, logs, longest=min(_FITS_A_CHUNK, len(systems)), uneven=True))
             order.append(systems)
@@ -179,7 +182,7 @@ def quiet_fit(model: Model, events: Events) -> Fit:
 
 
 def _without_priors(model: Model) -> Model:
-    free = free_slots(as_process(model))
+    free = free_slots(model if isinstance(model, Wear) else as_process(model))
     if priors := [slot.name for slot in free if is_distribution(slot.value)]:
         raise InputError(
             f"`fit` takes no priors, but {listing(priors)} has one. Use `laplace` or `sample`."
@@ -187,7 +190,9 @@ def _without_priors(model: Model) -> Model:
     return model
 
 
-def _checked_start(start: Model | Fit | None, model: Model, events: Events) -> Model | None:
+def _checked_start(
+    start: Model | Fit | None, model: Model, events: Events | Readings
+) -> Model | None:
     """The model with the start's numbers in place of those that it leaves out."""
     if start is None:
         return None
@@ -263,10 +268,11 @@ def _driven_fit(model: Model, history: History, method: Method) -> Fit:
     plain_model = free and not any(isinstance(slot.value, Network) for slot in free)
     default_search = method.solver.optimizer is None and method.start is None
     plain = plain_model and default_search and not (method.em or method.robust)
+    plain = plain and not isinstance(model, Wear)
     if plain and host_may_drive(model, history) and (is_small_work() or is_small(history)):
         with driven_by_host():
             return fit_history(to_host(model), to_host(history), method)
-    with one_kernel_loops(as_process(model).dynamics.hides_repairs, model, history, method):
+    with one_kernel_loops(hides_repairs(model), model, history, method):
         return _compiled_fit(model, history, method)
 
 
@@ -297,7 +303,7 @@ def _climb(
         return _by_em(frozen_space, history, frozen_loss, start, method.solver)
     warm_up = None
     # With coarse derivatives a round of searches with the effect held is cheaper than compiling EM.
-    if space.process.dynamics.hides_repairs and coarse_form(loss) is None:
+    if hides_repairs(space.template) and coarse_form(loss) is None:
         warm_up = warm_up_by_em(frozen_space, history)
     elif space.effects.any() and len(history.failures.stop) > _LONG_LOG:
         pilot = jax.tree.map(lambda leaf: leaf[:_PILOT_ROWS] if leaf.ndim else leaf, history)

@@ -1,5 +1,6 @@
 """Standard coordinates: a model's free parameters as one vector, of order 1 in any units."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Literal, Self, TypeAlias
@@ -32,6 +33,7 @@ from jaxrel.models.parameters import (
     slots,
 )
 from jaxrel.models.process import Process, as_process
+from jaxrel.models.wear.wear import Increments
 from jaxrel.numerics.axis import Axis
 from jaxrel.numerics.distributions import is_distribution, support
 from jaxrel.numerics.linear import solve
@@ -60,7 +62,6 @@ class Space:
         self, template: Model, scales: Scales, priors: Priors = None, *, couple_priors: bool = True
     ) -> None:
         self.template = template
-        self.process = as_process(template)
         self.scales = scales
         self.priors = priors
         self.slots = estimated_slots(self.template)
@@ -75,11 +76,17 @@ class Space:
     def of(
         cls, model: Model, history: History, priors: Priors = None, *, couple_priors: bool = True
     ) -> Self:
+        if isinstance(history, Increments):
+            return cls(model, history.scales, priors, couple_priors=couple_priors)
         scales = scales_of(as_process(model), history)
         # The weak prior and the range of a linear link move with the data. Otherwise the units are
         # arbitrary.
         units = scales if priors else frozen(scales)._replace(columns=scales.columns)
         return cls(_centred(model, history, scales), units, priors, couple_priors=couple_priors)
+
+    @functools.cached_property
+    def process(self) -> Process:
+        return as_process(self.template)
 
     def each(self, by_slot: Sequence[Real]) -> np.ndarray:
         """One value for each coordinate, from one for each parameter."""

@@ -19,6 +19,7 @@ from jaxrel.models.dynamics.reduced_intensity import ReducedIntensity
 from jaxrel.models.networks import Network
 from jaxrel.models.parameters import Model, Slot
 from jaxrel.models.process import as_process
+from jaxrel.models.wear.wear import Wear
 from jaxrel.numerics.objectives import Objective, values_at
 from jaxrel.numerics.quadrature import lattice
 
@@ -52,6 +53,8 @@ def starting_points(space: Space, objective: Objective) -> Float[Array, "starts 
     """The points from which the searches for a peak set out."""
     if space.has_network:
         return _network_start(space)[None]
+    if isinstance(space.template, Wear):
+        return xp.asarray(_at_strength(space, np.full(space.size, 0.5))[None])
     starts = _effect_starts(space)
     is_power_law = space.names[:2] == ("shape", "scale") and space.axes[1].coupled
     if space.process.dynamics.hides_repairs and is_power_law:

@@ -1,5 +1,7 @@
 """Matching a model to a log, on the host: its covariates' levels, and the pairings to refuse."""
 
+from typing import cast
+
 import numpy as np
 
 from jaxrel.base.arrays import Real, is_concrete, padded_rows
@@ -7,20 +9,28 @@ from jaxrel.base.errors import InputError, listing
 from jaxrel.compute.driving import xp
 from jaxrel.compute.trees import changed
 from jaxrel.data.events import Events
+from jaxrel.models.covariates import term_values
 from jaxrel.models.dynamics.dynamics import refuse_rows
 from jaxrel.models.history import History, first_rows, pm_rows, row_history
 from jaxrel.models.parameters import Model, require_shared
 from jaxrel.models.process import Process, as_process, require_one_model
+from jaxrel.models.wear.binding import bind_wear
+from jaxrel.models.wear.wear import Wear
 from jaxrel.tables.log import PM_TYPE, Kind
+from jaxrel.tables.readings import Readings
 
-_MOST_LEVELS = 100
 _LINK_QUANTILES = 64  # so many values stand for the covariates of a log's repairs
 
 
 def bind(
-    model: Model, events: Events, *, by_row: bool = False, by_system: bool = False
+    model: Model, events: Events | Readings, *, by_row: bool = False, by_system: bool = False
 ) -> tuple[Model, History]:
-    """The model with a coefficient for each level of a text covariate, and the log laid out."""
+    """The model with a coefficient for each level of a text covariate, and the log laid out.
+
+    The increments of wear stand in for a history wherever a model is only fitted or scored.
+    """
+    if isinstance(model, Wear) or isinstance(events, Readings):
+        return cast(tuple[Model, History], bind_wear(model, events))
     require_one_log(events)
     process = as_process(model)
     require_shared(process)
@@ -33,7 +43,9 @@ def bind(
         raise InputError(
             "Failures that were found at inspections go with neither a repair effect nor a frailty."
         )
-    process = _with_levels(process, events)
+    for name in process.covariates:
+        events.column(name)  # refuses a column that the log lacks
+    process = process.with_levels(events.source.levels)
     history = build_history(process, events, by_row=by_row, by_system=by_system)
     if is_concrete(events):
         _check_covariates(process, events)
@@ -63,22 +75,6 @@ def build_history(
     return process.dynamics.lay_out(events, rows, first, by_row)
 
 
-def term_values(
-    process: Process, columns: dict[str, Real], levels: dict[str, tuple[str, ...]]
-) -> dict[str, Real]:
-    """What each coefficient multiplies: a column of numbers, or the indicator of a level."""
-    values = {}
-    for term in process.coefficients:
-        if term in process.covariates:
-            values[term] = columns[term]
-            continue
-        name = next(name for name in process.covariates if term.startswith(f"{name}="))
-        level = term[len(name) + 1 :]
-        code = levels[name].index(level) if level in levels[name] else -1
-        values[term] = 1.0 * (columns[name] == code)
-    return values
-
-
 def link_quantiles(history: History) -> dict[str, Real]:
     """Quantiles of the repairs' covariates. A link is not linear, so their mean would not do."""
     if history.chain is None or not history.chain.link:
@@ -90,37 +86,6 @@ def link_quantiles(history: History) -> dict[str, Real]:
     probabilities = (np.arange(_LINK_QUANTILES) + 0.5) / _LINK_QUANTILES
     rows = order[(probabilities * xp.sum(failed)).astype(int)]
     return {name: xp.asarray(values)[rows] for name, values in link.items()}
-
-
-def _with_levels(process: Process, events: Events) -> Process:
-    """The process with a coefficient for each level of a text covariate, except the first."""
-    coefficients = dict(process.coefficients)
-    known = dict(process.levels)
-    for name in process.covariates:
-        events.column(name)  # refuses a column that the log lacks
-        levels = events.source.levels.get(name)
-        if levels is None:
-            if name not in coefficients:
-                raise InputError(
-                    f"Covariate `{name}` has coefficients by level, "
-                    "but the log holds numbers for it."
-                )
-        elif name in coefficients:
-            if not 1 < len(levels) <= _MOST_LEVELS:
-                raise InputError(
-                    f"Covariate `{name}` needs 2 to {_MOST_LEVELS} levels, not {len(levels):,}."
-                )
-            shared = coefficients.pop(name)
-            coefficients |= {f"{name}={level}": shared for level in levels[1:]}
-            known[name] = levels
-        elif name in known:
-            unknown = [level for level in levels if level not in known[name]]
-            if unknown:
-                raise InputError(
-                    f"Covariate `{name}` has levels that the model has not seen: "
-                    f"{listing(unknown)}."
-                )
-    return changed(process, coefficients=coefficients, levels=tuple(sorted(known.items())))
 
 
 def _check_covariates(process: Process, events: Events) -> None:

@@ -69,6 +69,11 @@ class History(eqx.Module):
         return 1.0 * self.failures.active if self.count is None else self.count
 
     @property
+    def cells(self) -> int:
+        """The rows, times the hidden states of each."""
+        return len(self.failures.stop) * max(self.width, 1)
+
+    @property
     def n_failures(self) -> Array:
         return xp.sum(self.failures.weighted(self.observed))
 

@@ -27,6 +27,7 @@ from jaxrel.models.parameters import (
     slots,
 )
 from jaxrel.models.process import Process, as_process
+from jaxrel.models.wear.wear import Increments, Wear
 from jaxrel.numerics.special import log_rising, logrel
 
 AModel = TypeVar("AModel", bound=Model)
@@ -43,7 +44,7 @@ def log_likelihood(model: Model, events: Events, *, per_system: bool = False) ->
     >>> jr.log_likelihood(jr.Constant(jr.per_system([1.0, 2.0])), events, per_system=True).tolist()
     [-2.0, -6.0]
     """
-    require_numbers(as_process(model), shared=False)
+    require_numbers(model if isinstance(model, Wear) else as_process(model), shared=False)
     if any(is_per_system(slot.value) for slot in slots(model)):
         parts = _per_system_log_likelihoods(model, events)
         return parts if per_system else jnp.sum(parts)
@@ -97,6 +98,8 @@ def _each_system(
 
 
 def history_log_likelihood(model: Model, history: History) -> Array:
+    if isinstance(model, Wear):
+        return jnp.sum(system_log_likelihoods(model, history))
     process = as_process(model)
     if process.frailty is not None:
         return jnp.sum(system_log_likelihoods(process, history))
@@ -107,6 +110,8 @@ def history_log_likelihood(model: Model, history: History) -> Array:
 
 def system_log_likelihoods(model: Model, history: History) -> Float[Array, " systems"]:
     """Each system's log-likelihood. Zeros follow the last system."""
+    if isinstance(model, Wear):
+        return model.system_log_likelihoods(cast(Increments, history))
     process = as_process(model)
     terms = process.dynamics.row_terms(history, process.log_factor)
     observed = jax.ops.segment_sum(terms.observed, history.failures.system, history.systems)
@@ -127,9 +132,9 @@ _by_system = compiled(system_log_likelihoods)
 
 def system_weights(history: History) -> Float[Array, " systems"] | float:
     """How many like units each system stands for."""
-    rows = history.exposure
-    if rows.weight is None:
+    if isinstance(history, Increments) or history.exposure.weight is None:
         return 1.0
+    rows = history.exposure
     return jnp.zeros(history.systems).at[rows.system].max(rows.weight)
 
 

@@ -1,7 +1,6 @@
 """A process: an intensity together with what repairs, PMs and covariates do to it."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
@@ -10,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxrel.base.arrays import Real, Scalar, as_float, require
-from jaxrel.base.errors import InputError, listing
+from jaxrel.base.arrays import Real, Scalar
+from jaxrel.base.errors import InputError
 from jaxrel.compute.trees import changed
+from jaxrel.models.covariates import Covariates, HasCovariates, declared
 from jaxrel.models.dynamics.dynamics import Dynamics
 from jaxrel.models.dynamics.hidden_renewal import HiddenRenewal, covariate
 from jaxrel.models.dynamics.poisson import Poisson
@@ -41,7 +41,7 @@ from jaxrel.numerics.distributions import is_distribution
 _DYNAMICS: tuple[type[Dynamics], ...] = (Poisson, HiddenRenewal, ReducedIntensity, VirtualAge)
 
 
-class Process(Model):
+class Process(HasCovariates, Model):
     """An intensity with `repair` and `pm` effects, proportional `covariates` and a `frailty`.
 
     `pm` may be a dict from the log's PM types to effects. `covariates` lists columns of the log, or
@@ -71,7 +71,7 @@ class Process(Model):
         intensity: Intensity,
         repair: Effect | None = None,
         pm: Effect | Mapping[str, Effect] | None = None,
-        covariates: Sequence[str] | Mapping[str, Parameter] = (),
+        covariates: Covariates = (),
         frailty: GammaFrailty | None = None,
     ) -> None:
         self.intensity = intensity
@@ -81,12 +81,7 @@ class Process(Model):
         else:
             self.pm = Perfect() if pm is None else pm
         self.frailty = frailty
-        if isinstance(covariates, str):
-            covariates = (covariates,)
-        if not isinstance(covariates, Mapping):
-            covariates = dict.fromkeys(covariates)
-        self.covariates = tuple(covariates)
-        self.coefficients = _coefficients(covariates)
+        self.covariates, self.coefficients = declared(covariates)
         self.origin = {}
         self.setting = {}
         self.factor = 1.0
@@ -101,25 +96,9 @@ class Process(Model):
                 return value
         raise AttributeError(f"Process has no attribute {name!r}")
 
-    def at(self, **values: Any) -> "Process":
-        """The process of a unit with these covariate values, for policies and simulation."""
-        setting = dict(self.setting)
-        link_names = self.dynamics.link_names
-        for name, value in values.items():
-            if name not in self.covariates and name not in link_names:
-                known = listing([*self.covariates, *link_names]) or "none"
-                raise InputError(f"The model has no covariate `{name}`. It has {known}.")
-            if name in self.coefficients or name in link_names:
-                require(name, value, -math.inf)
-                setting[name] = as_float(value)
-                continue
-            levels = dict(self.levels).get(name)
-            if levels and str(value) not in levels:
-                raise InputError(f"`{name}` has no level `{value}`. It has {listing(levels)}.")
-            for term in self.coefficients:
-                if term.startswith(f"{name}="):
-                    setting[term] = float(term == f"{name}={value}")
-        return changed(self, setting=setting)
+    @property
+    def link_names(self) -> tuple[str, ...]:
+        return tuple(self.dynamics.link_names)
 
     def cumulative(self, t: Real) -> Array:
         """The cumulative intensity of a new unit under minimal repair. See `expected_failures`."""
@@ -177,17 +156,6 @@ class Process(Model):
         return self.dynamics.new_unit(multiplier, self.frailty_variance, as_seen=as_seen)
 
 
-def _coefficients(covariates: Mapping[str, Parameter]) -> dict[str, Parameter]:
-    """The coefficients by term: a column's name, or "column=level"."""
-    coefficients: dict[str, Parameter] = {}
-    for name, value in covariates.items():
-        if isinstance(value, Mapping):
-            coefficients |= {f"{name}={level}": as_float(each) for level, each in value.items()}
-        else:
-            coefficients[name] = as_float(value)
-    return coefficients
-
-
 def _check_parts(process: Process) -> None:
     if not isinstance(process.intensity, Intensity):
         raise InputError(
@@ -227,6 +195,11 @@ def as_process(model: Component) -> Process:
         origin={},
         setting={},
     )
+
+
+def hides_repairs(model: Model) -> bool:
+    """Whether it is a process of Brown-Proschan repair."""
+    return isinstance(model, Process) and model.dynamics.hides_repairs
 
 
 def extra_axes(model: Model) -> dict[Place, tuple[int, ...]]:

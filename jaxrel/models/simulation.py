@@ -13,7 +13,7 @@ from jaxrel.base.errors import InputError, counted, warn
 from jaxrel.compute.derivatives import no_derivative
 from jaxrel.compute.trees import AnyArray, take
 from jaxrel.data.events import Events, from_log, unpadded
-from jaxrel.models.binding import term_values
+from jaxrel.models.covariates import term_values
 from jaxrel.models.effects import BrownProschan
 from jaxrel.models.links import AGE
 from jaxrel.models.parameters import Model, is_per_system, map_parameters, require_numbers

@@ -109,6 +109,20 @@ def _plant_costs() -> tuple[dict[str, list[str]], str]:
     return _columns(("Type", "cost_repair", "cost_replace", "hours"), rows), "They are made up."
 
 
+def _liners() -> tuple[dict[str, list[str]], str]:
+    """The thickness of twelve liners, in mm. Each wears as a gamma process, at its own rate."""
+    rng = random.Random(3)
+    rows = []
+    for number in range(1, 13):
+        scale = 0.12 * (0.75 + 0.5 * rng.random())
+        thickness = 40.0
+        for visit in range(5 + int(11 * rng.random())):
+            rows.append((f"L{number:02}", 500 * visit, round(thickness, 2)))
+            thickness += scale * sum(math.log(rng.random()) for _ in range(10))
+    credit = "The data are simulated: liners that are new at 40 mm, and worn out at 20."
+    return _columns(("Liner", "Hours", "Thickness"), rows), credit
+
+
 def _failure_days(rng: random.Random, shape: float, scale: float, age: int) -> Iterator[int]:
     cumulative = -math.log(rng.random())
     while (day := math.ceil(scale * cumulative ** (1 / shape))) < age:
@@ -122,6 +136,7 @@ def _columns(headers: Sequence[str], rows: Sequence[Sequence[object]]) -> dict[s
 
 _EXAMPLES = {
     "fleet": _fleet,
+    "liners": _liners,
     "pump": _pump,
     "plant": _plant,
     "plant-assets": _plant_assets,

@@ -37,7 +37,7 @@ def readings_of_wear(survey: Survey) -> Doubt | None:
             is_second_clock = column.is_whole or hints.is_time(column) or survey.clock is None
             if is_scheduled or not is_second_clock:
                 text = f"Column {column} looks like readings of wear, at the times in {clock}. "
-                text += "If so, no row is a failure, and this is no failure log."
+                text += "If so, no row is a failure: use `jaxrel wear`, or `read_readings`."
                 keep = ignoring("Each row is a failure", [column])
                 return Doubt(text, [], keep, weight_if(is_scheduled))
     return None

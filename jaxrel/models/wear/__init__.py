@@ -1,0 +1,1 @@
+"""Wear that is measured: its models, and readings laid out for them."""
