@@ -1,6 +1,6 @@
 """One belief over several models, each weighted by its evidence."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import jax
 import numpy as np
@@ -16,18 +16,22 @@ from jaxrel.compute.compiling import small_work
 from jaxrel.compute.threads import in_threads
 from jaxrel.compute.trees import AnyArray, changed
 from jaxrel.data.events import Events
+from jaxrel.models.effects import GammaFrailty
 from jaxrel.models.history import first_rows, latest
 from jaxrel.models.parameters import Model
+from jaxrel.models.wear.gamma import GammaWear
+from jaxrel.models.wear.wiener import WienerWear
 from jaxrel.prediction.outlook import times_only
 from jaxrel.tables.log import Kind
+from jaxrel.tables.readings import Readings
 
 _FAILURES_A_BIN = 5
 _LEAST_CLUSTERING = 1.5
 
 
 def average_models(
-    models: Mapping[str, Model] | Events | None = None,
-    events: Events | None = None,
+    models: Mapping[str, Model] | Events | Readings | None = None,
+    events: Events | Readings | None = None,
     *,
     prior_weights: Mapping[str, float] | None = None,
 ) -> ModelAverage:
@@ -35,18 +39,21 @@ def average_models(
 
     Parameters that a model leaves out get proper priors that do not depend on the unit of time.
     With no `models` it takes the candidates of `analyze` that suit the log, with their prior
-    weights, and drops any far behind the best. Otherwise the prior weights are equal.
+    weights, and drops any far behind the best. Otherwise the prior weights are equal. For
+    readings the candidates are both models of wear, with and without a frailty.
 
     >>> log = jr.read_events("example:pump", unit="years")
     >>> belief = jr.average_models({"steady": jr.Constant(), "wearing": jr.PowerLaw()}, log)
     >>> round(float(sum(belief.weights.values())), 6)
     1.0
     """
-    if isinstance(models, Events) and events is None:
+    if isinstance(models, Events | Readings) and events is None:
         models, events = None, models
     if isinstance(events, Events) and models is None:
         chosen = shortlist(events)
-    elif isinstance(events, Events) and isinstance(models, Mapping) and models:
+    elif isinstance(events, Readings) and models is None:
+        chosen = wear_shortlist(events)
+    elif isinstance(events, Events | Readings) and isinstance(models, Mapping) and models:
         chosen = Shortlist(dict(models), dict.fromkeys(models, 1.0), {})
     else:
         raise InputError(
@@ -62,9 +69,24 @@ def average_models(
     return weighed(chosen._replace(priors=priors), events).warn_if_failed()
 
 
-def weighed(chosen: Shortlist, events: Events) -> ModelAverage:
-    events = times_only(events)
-    tempering = 1 / clustering(events) if is_concrete(events) else 1.0
+def wear_shortlist(
+    readings: Readings, covariates: Sequence[str] = (), power: float | None = 1.0
+) -> Shortlist:
+    families = {"gamma": GammaWear, "wiener": WienerWear}
+    frailties = {"": None} | ({"-frailty": GammaFrailty()} if readings.n_systems > 1 else {})
+    models: dict[str, Model] = {
+        name + suffix: family(power=power, covariates=covariates, frailty=frailty)
+        for name, family in families.items()
+        for suffix, frailty in frailties.items()
+    }
+    return Shortlist(models, dict.fromkeys(models, 1.0), {}, windowed=True)
+
+
+def weighed(chosen: Shortlist, events: Events | Readings) -> ModelAverage:
+    tempering = 1.0
+    if isinstance(events, Events):
+        events = times_only(events)
+        tempering = 1 / clustering(events) if is_concrete(events) else 1.0
 
     def attempt(model: Model) -> Laplace | str:
         try:
@@ -96,8 +118,10 @@ def weighed(chosen: Shortlist, events: Events) -> ModelAverage:
     return ModelAverage(*fields)
 
 
-def _ages(events: Events) -> tuple[Float[AnyArray, ""], Float[AnyArray, ""]]:
+def _ages(events: Events | Readings) -> tuple[Float[AnyArray, ""], Float[AnyArray, ""]]:
     """The time watched for each failure, and the greatest age."""
+    if isinstance(events, Readings):
+        return np.asarray(events.time.max()), np.asarray(events.time.max())
     xp = namespace(events)
     births = events.previous_times()[latest(first_rows(events))]
     oldest = xp.max((events.time - births) * events.watched)

@@ -159,6 +159,7 @@ class CostModel(eqx.Module):
     criterion: ClassVar[Literal["rate", "pooled"]] = "rate"
     has_own_pm_effect: ClassVar[bool] = False  # which a fitted partial effect would contradict
     length_converges: ClassVar[bool] = False  # as the main decision grows
+    is_slow_to_compile: ClassVar[bool] = False  # so the host drives its search, where it can
 
     # What a class knows of its own `cycle`: see `_FACTS_OF_A_CYCLE`.
     is_smooth: ClassVar[bool] = False  # it has no kink or jump
@@ -233,6 +234,18 @@ class CostModel(eqx.Module):
     def closed_form_optimum(self, belief: Belief) -> Array | None:
         """The best value of a lone decision, if the cost has one known dip. It spares the scan."""
         return None
+
+    def first_trials(self, belief: Belief) -> dict[str, Array] | None:
+        """Decisions to scan in place of the usual grid, if the policy knows where its dips lie."""
+        return None
+
+    def condensed(self, belief: Belief) -> Belief:
+        """A belief about one kind of model, on as few draws as this policy needs."""
+        return belief
+
+    def require_suited(self, model: Model) -> None:
+        """Raise if the policy cannot price this kind of model."""
+        self.check_model(as_process(model))
 
     def failure_counter(self) -> Counter | None:
         """The curve to tabulate for each model, if the cost depends on only one."""

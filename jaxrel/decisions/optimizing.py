@@ -106,7 +106,8 @@ def _driven_optimum(policy: CostModel, belief: Belief, options: tuple[Limits, So
     limits, solver = options
     cheap = isinstance(belief, Tables) and policy.has_fixed_length and limits.risk is None
     plain = not limits.constrained and solver.optimizer is None
-    if cheap and plain and is_small_work() and host_may_drive(policy, belief, options):
+    suits_host = (cheap and is_small_work()) or policy.is_slow_to_compile
+    if suits_host and plain and host_may_drive(policy, belief, options):
         with driven_by_host():
             return optimum_of(*to_host(floats_to_arrays((policy, belief, options))))
     return _compiled_optimum(policy, belief, options)

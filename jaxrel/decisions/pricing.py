@@ -92,9 +92,9 @@ def pricing(
     if coarse and isinstance(belief, Tables):
         return pricing(policy, belief.thinned(), limits, may_overflow)
     if host_drives():
-        (name,) = policy.decisions()
-        kernel = prepared(_price_at, (policy, belief, limits), (np.ones(()),))
-        return lambda decision: Price(*np.asarray(kernel(np.asarray(decision[name]))))
+        names = list(policy.decisions())
+        kernel = prepared(_price_at, (policy, belief, limits, coarse), (np.ones(len(names)),))
+        return lambda decision: Price(*np.asarray(kernel(np.array([decision[n] for n in names]))))
     by_rate = limits.criterion_for(policy) == "rate" and _ratio_varies(policy, belief, limits)
     if isinstance(belief, Certain) or not (by_rate or limits.risk):
         return _pooled_pricing(policy, belief, limits, may_overflow, coarse)
@@ -141,11 +141,11 @@ def _ratio_varies(policy: CostModel, belief: Belief, limits: Limits) -> bool:
 
 
 def _price_at(
-    policy: CostModel, belief: Belief, limits: Limits, value: Float[Array, ""]
+    policy: CostModel, belief: Belief, limits: Limits, coarse: bool, values: Array
 ) -> Float[Array, " 4"]:
-    """The `Price` of a policy's one decision, as an array."""
-    (name,) = policy.decisions()
-    return jnp.stack(pricing(policy, belief, limits, may_overflow=False)({name: value}))
+    """The `Price` of some decisions, each of which is one number, as an array."""
+    decision = dict(zip(policy.decisions(), values, strict=True))
+    return jnp.stack(pricing(policy, belief, limits, False, coarse)(decision))
 
 
 def thinnest_support(
@@ -162,7 +162,7 @@ def thinnest_support(
     """
     by_rate = limits.criterion_for(policy) == "rate" and policy._length_varies(belief)
     exact_quadrature = isinstance(belief, GammaMixture)
-    if not (by_rate and belief.has_draws) or exact_quadrature:
+    if not (by_rate and belief.has_draws) or exact_quadrature or host_drives():
         return xp.zeros(())
     prices, weights = pricing_by_model(policy, belief, limits, may_overflow)
     terms = jnp.where(weights > 0, weights * prices(decision).cost, 0.0)

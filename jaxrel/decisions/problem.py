@@ -177,7 +177,7 @@ class Problem:
         """
         models = [part.typical_model() for _, part in self.belief.by_kind()]
         smooth = (model is not None and as_process(model).intensity.is_smooth for model in models)
-        return self.policy.is_smooth and (all(smooth) or self.approximate)
+        return self.policy.is_smooth and (self.approximate or all(smooth))
 
     def _joined(self, parts: list[Real]) -> Array:
         """One value for each decision, as one for each coordinate."""

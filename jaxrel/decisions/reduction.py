@@ -90,7 +90,7 @@ def reduced(policy: CostModel, belief: Belief, *, constrained: bool = False) -> 
     alike = not any(map(is_per_system, jax.tree.leaves(belief, is_leaf=is_per_system)))
     if costly and alike and policy.failure_counter():
         return PriceableBelief(_tables(policy, belief, constrained))
-    return PriceableBelief(belief)
+    return PriceableBelief(policy.condensed(belief))
 
 
 def _reduced_average(policy: CostModel, belief: ModelAverage, constrained: bool) -> PriceableBelief:
@@ -100,14 +100,16 @@ def _reduced_average(policy: CostModel, belief: ModelAverage, constrained: bool)
         raise InputError(next(iter(refused.values())))
     lost = [weight for name, weight in belief.weights.items() if name in refused]
     kept = cast(ModelAverage, drop_negligible(belief.without(refused)))
-    seen = kept if policy.failure_counter() is None else _tables(policy, kept, constrained)
+    seen: Belief = changed(kept, parts=tuple(map(policy.condensed, kept.parts)))
+    if policy.failure_counter() is not None:
+        seen = _tables(policy, kept, constrained)
     return PriceableBelief(seen, sum(lost, np.zeros(())), refused, kept.names)
 
 
 def refusal(policy: CostModel, belief: Belief) -> str | None:
     """Why the policy cannot price the belief's kind of model, or `None` if it can."""
     try:
-        policy.check_model(as_process(belief.example_model()))
+        policy.require_suited(belief.example_model())
     except InputError as error:
         return error.template
     return None

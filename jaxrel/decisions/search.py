@@ -126,6 +126,12 @@ def _start(problem: Problem, measure: Measure, may_guess: bool) -> _Start:
     if guess is not None and may_guess:
         point = xp.clip(problem.main.axis.coordinate(guess), problem.lower, problem.upper)
         return _Start(point, measure(point)[0])
+    if (trials := problem.policy.first_trials(frozen(problem.belief))) is not None:
+        places = [each.axis.coordinate(trials[name]) for name, each in problem.variables.items()]
+        points = xp.clip(xp.stack(places, axis=1), problem.lower, problem.upper)
+        values, excess = batch_map(measure, points)
+        best = _best(values, excess)
+        return _Start(points[best], values[best], excess.shape[1])
     grid, stride = problem.grid()
     values, excess = batch_map(measure, grid)
     best = _best(values, excess)
