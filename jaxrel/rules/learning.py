@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Any, NamedTuple, cast
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -13,7 +13,7 @@ from jax import Array
 from jaxtyping import Float, Int, PRNGKeyArray
 
 from jaxrel.base.arrays import Real, require_count
-from jaxrel.base.display import number, progress_bar
+from jaxrel.base.display import number
 from jaxrel.base.errors import InputError
 from jaxrel.beliefs.averaging import drop_negligible
 from jaxrel.beliefs.belief import AnyBelief, Belief, as_belief
@@ -21,7 +21,7 @@ from jaxrel.compute.batching import batch_map
 from jaxrel.compute.compiling import compiled
 from jaxrel.compute.derivatives import no_derivative
 from jaxrel.compute.status import Result, Status
-from jaxrel.compute.trees import AnyArray, changed, choose, nan_to_inf, strongly_typed
+from jaxrel.compute.trees import changed, nan_to_inf
 from jaxrel.decisions.optimizing import best_under
 from jaxrel.decisions.pricing import Limits
 from jaxrel.decisions.reduction import reduced
@@ -29,19 +29,17 @@ from jaxrel.models.parameters import Parameter, Slot, assign, free_slots, map_pa
 from jaxrel.models.process import Process
 from jaxrel.models.rule import Observed, Rule, require_rule
 from jaxrel.numerics.axis import Axis
-from jaxrel.numerics.minimize import Optimizer, Solver
+from jaxrel.numerics.minimize import Optimizer
+from jaxrel.numerics.training import Lesson, Task, trained
 from jaxrel.policies.periodic_replacement import PeriodicReplacement
 from jaxrel.rules.costing import RuleCost, RuleCosts, compiled_estimate, one_estimate, owners_model
 
 _MOST_UNFINISHED = 1e-3  # of the cycles: a step of training with more is skipped
-_STEPS_A_CALL = 50  # the host hears from the device only this often, to show progress
 _LEARNING_RATE = 0.03
 _TRIAL_SIZES = np.geomspace(0.1, 30.0, 24)  # of a parameter that is left out, in its natural unit
 _TRIAL_PATHS = 4096
 _FRESH_PATHS = 2**16
 _CLEAR = 2.0  # standard errors
-# The rule returned is the mean over this last share of the steps, which averages out their noise.
-_AVERAGED_SHARE = 0.3
 
 
 class LearnedRule(Result):
@@ -97,7 +95,7 @@ class LearnedRule(Result):
         return {name: getattr(self, name) for name in names}
 
 
-class _Task(eqx.Module):
+class _Task(Task):
     """The rule to improve, and what it is priced by."""
 
     rule: Rule
@@ -133,11 +131,9 @@ class _Task(eqx.Module):
         rate, cycles = one_estimate(key, rule, self.belief, self.owners, self.costs, paths)
         return jnp.where(cycles.left + cycles.endless < _MOST_UNFINISHED, rate, jnp.nan)
 
-
-class _Training(NamedTuple):
-    z: dict[str, Array]
-    memory: optax.OptState
-    mean: dict[str, Array]
+    def lesson(self, key: PRNGKeyArray, z: dict[str, Array], carried: None, done: Array) -> Lesson:
+        cost = self.cost(key, self.rule_at(z), self.paths)
+        return Lesson(jnp.log(cost), None, cost)
 
 
 def learn_rule(
@@ -178,7 +174,8 @@ def learn_rule(
     if free_slots(rule):
         task = changed(task, rule=_scanned(scan_key, task))
     optimizer = optimizer or _default_optimizer(steps)
-    learned, trace = _trained(training_key, task, optimizer, steps, progress)
+    z, trace = trained(training_key, task, task.coordinates(), None, optimizer, steps, progress)
+    learned = task.rule_at(z)
     fresh = compiled_estimate(fresh_key, learned, belief, owners, costs, _FRESH_PATHS)
 
     policy = PeriodicReplacement(cost_repair, cost_replace)
@@ -193,27 +190,6 @@ def learn_rule(
         fixed_cost=jnp.where(fixed.ok, fixed.cost, jnp.nan),
         status=fresh.status,
     ).warn_if_failed()
-
-
-def _trained(
-    key: PRNGKeyArray, task: _Task, optimizer: Optimizer, steps: int, progress: bool | None
-) -> tuple[Rule, Float[Array, " steps"]]:
-    """The rule after all the steps, and its cost at each."""
-    solver = Solver(optimizer, steps)
-    z = task.coordinates()
-    state = _Training(z, _optimizer_of(solver).init(z), z)
-    traces = []
-    calls = math.ceil(steps / _STEPS_A_CALL)
-    with progress_bar("Learning", calls, progress) as advance:
-        for call in range(calls):
-            state, trace = _train(key, task, solver, strongly_typed(state), np.asarray(call))
-            traces.append(jax.block_until_ready(trace))
-            advance()
-    return task.rule_at(state.mean), jnp.concatenate(traces)[:steps]
-
-
-def _optimizer_of(solver: Solver) -> optax.GradientTransformationExtraArgs:
-    return optax.with_extra_args_support(cast(optax.GradientTransformation, solver.optimizer))
 
 
 @functools.cache
@@ -246,28 +222,3 @@ def _scanned(key: PRNGKeyArray, task: _Task) -> Rule:
     if any(slot.value is not None for slot in blank):
         raise InputError("The parameters of a rule take numbers or `None`, not priors.")
     return functools.reduce(with_best, blank, map_parameters(filled, task.rule))
-
-
-@compiled
-def _train(
-    key: PRNGKeyArray, task: _Task, solver: Solver, state: _Training, call: Int[AnyArray, ""]
-) -> tuple[_Training, Array]:
-    """The steps of one call. One that is not finite, or lies past the last, changes nothing."""
-    optimizer = _optimizer_of(solver)
-    steps = cast(int, solver.steps)
-
-    def step(last: _Training, index: Array) -> tuple[_Training, Array]:
-        def loss(z: dict[str, Array]) -> Array:
-            return jnp.log(task.cost(jax.random.fold_in(key, index), task.rule_at(z), task.paths))
-
-        value, gradient = jax.value_and_grad(loss)(last.z)
-        updates, memory = optimizer.update(
-            gradient, last.memory, last.z, value=value, grad=gradient, value_fn=loss
-        )
-        z = cast(dict[str, Array], optax.apply_updates(last.z, updates))
-        averaged = jnp.maximum(index + 1 - math.floor((1 - _AVERAGED_SHARE) * steps), 1)
-        mean = jax.tree.map(lambda mean, new: mean + (new - mean) / averaged, last.mean, z)
-        sound = jnp.isfinite(value + sum(jnp.sum(leaf) for leaf in z.values())) & (index < steps)
-        return strongly_typed(choose(sound, _Training(z, memory, mean), last)), jnp.exp(value)
-
-    return jax.lax.scan(step, state, call * _STEPS_A_CALL + jnp.arange(_STEPS_A_CALL))
