@@ -34,9 +34,14 @@ from jaxrel.models.intensities.intensity import Superposition
 from jaxrel.models.networks import Network
 from jaxrel.models.parameters import Component, PerSystem
 from jaxrel.models.process import Process
+from jaxrel.models.wear import gamma, wiener
 from jaxrel.rules import builtin
 from jaxrel.rules.costing import RuleCosts
 from jaxrel.rules.learning import LearnedRule
+from jaxrel.systems.costing import SystemCost
+from jaxrel.systems.learning import LearnedSystemRule
+from jaxrel.systems.parts import Grades, Part, System
+from jaxrel.systems.rules import Encoder, NeuralSystemRule, SystemRule, ThresholdRule
 
 Json: TypeAlias = Any
 
@@ -44,8 +49,10 @@ Json: TypeAlias = Any
 # version, and an entry in `_ADDED` or a migration of its own.
 _VERSION = 2
 # Every component that these modules define is stored, and so are these classes.
-_MODULES = (families, lifetimes, flexible, links, effects, builtin)
-_OTHERS = (Process, Superposition, PerSystem, RuleCosts, LearnedRule)
+_MODULES = (families, lifetimes, flexible, links, effects, builtin, gamma, wiener)
+_SYSTEMS = (Grades, Part, System, ThresholdRule, NeuralSystemRule, LearnedSystemRule)
+_PARTS_OF_OTHERS = (PerSystem, RuleCosts, Encoder, SystemCost)
+_OTHERS = (Process, Superposition, LearnedRule, *_PARTS_OF_OTHERS, *_SYSTEMS)
 _BELIEFS = (
     Fit,
     Laplace,
@@ -92,7 +99,7 @@ def save(belief: Any, path: str | os.PathLike[str], *, unit: str | None = None) 
 
     >>> jr.save(jr.PowerLaw(2.0, 100.0), "model.json", unit="hours")
     """
-    if not isinstance(belief, (Component, LearnedRule, *_BELIEFS)):
+    if not isinstance(belief, (Component, LearnedRule, SystemRule, *_SYSTEMS, *_BELIEFS)):
         kind = type(belief).__name__
         raise InputError(f"`belief` must be a model, a fit or one of jaxrel's beliefs, not {kind}.")
     body = {"unit": unit, "content": _encode(belief)}
@@ -173,7 +180,7 @@ def _encode(value: object) -> Json:
         return {"items": {key: _encode(item) for key, item in value.items()}}
     if isinstance(value, Network):
         return {"network": _network_layout(value), "values": _encode(value.values)}
-    if isinstance(value, (Component, *_OTHERS, *_BELIEFS)):
+    if isinstance(value, (Component, SystemRule, *_OTHERS, *_BELIEFS)):
         names = [field.name for field in dataclasses.fields(value)]
         fields = {name: _encode(getattr(value, name)) for name in names}
         return {"class": _name(type(value)), "fields": fields}

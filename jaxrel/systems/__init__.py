@@ -1,0 +1,1 @@
+"""Systems of parts whose grades of wear are hidden, and rules for them."""
