@@ -132,3 +132,20 @@ from .storage import load as load
 from .storage import save as save
 
 __version__: str
+from .models.wear.gamma import GammaWear as GammaWear
+from .models.wear.wiener import WienerWear as WienerWear
+from .policies.inspect_and_replace import InspectAndReplace as InspectAndReplace
+from .prediction.remaining_life import RemainingLife as RemainingLife
+from .prediction.remaining_life import remaining_life as remaining_life
+from .report.wear_plots import plot_system_rule as plot_system_rule
+from .systems.costing import SystemCost as SystemCost
+from .systems.costing import system_cost as system_cost
+from .systems.learning import LearnedSystemRule as LearnedSystemRule
+from .systems.learning import learn_system_rule as learn_system_rule
+from .systems.parts import Grades as Grades
+from .systems.parts import Part as Part
+from .systems.parts import System as System
+from .systems.rules import SystemRule as SystemRule
+from .systems.rules import ThresholdRule as ThresholdRule
+from .tables.readings import Readings as Readings
+from .tables.readings import read_readings as read_readings

@@ -123,6 +123,21 @@ def plan(arguments: Arguments) -> int:
     return status
 
 
+@_command(flags.WEAR, flags.OUTPUT, flags.READINGS)
+def wear(arguments: Arguments) -> int:
+    """Turn readings of wear into a due list.
+
+    It says how long each unit has left. With costs, it also says how often to read and when to
+    replace.
+    """
+    with waiting():
+        from jaxrel.command.wear import run
+
+        output = run(arguments)
+    print(output)
+    return 0
+
+
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

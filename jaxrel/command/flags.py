@@ -223,7 +223,28 @@ PLAN = Topic(
     ),
 )
 
-_TOPICS = (COSTS, OUTPUT, *TABLE, PLANT, CHECK, MODELS, PAPERS, SWEEPS, PLAN)
+WEAR = Topic(
+    "Wear",
+    (
+        Flag("limit", float, "The reading at which a unit has failed."),
+        Flag("cost_inspect", float, "The cost of one reading."),
+        Flag("cost_replace", float, "The cost of a planned replacement."),
+        Flag("cost_of_failure", float, "The whole cost of reaching the limit.", "--cost-failure"),
+        Flag("curved", bool, "Let wear speed up or slow with age.", "--curved", default=False),
+        Flag("covariate", list[str], f"A column that may change the rate of wear{_REPEAT}"),
+    ),
+)
+_OF_ANY_TABLE = ("unit", "day_first", "dates", "decimal", "encoding", "separator", "sheet")
+READINGS = Topic(
+    "Reading the table",
+    (
+        Flag("unit_column", str, "The column that names the unit.", "--system"),
+        Flag("time_column", str, "The column of ages or dates.", "--time"),
+        Flag("value", str, "The column of readings."),
+        *(flag for flag in READING.flags if flag.name in _OF_ANY_TABLE),
+    ),
+)
+_TOPICS = (WEAR, READINGS, COSTS, OUTPUT, *TABLE, PLANT, CHECK, MODELS, PAPERS, SWEEPS, PLAN)
 _FLAGS = {flag.name: flag for topic in _TOPICS for flag in topic.flags}
 _PAIRS = ("skip", "planned")  # these are typed as NAME=VALUE, and are a dict to the library
 # The library's names for options that the command calls otherwise.

@@ -44,7 +44,7 @@ _OUTPUTS = {
 
 def run(arguments: Arguments, *, planning: bool) -> tuple[str, int]:
     """What to print, and the exit status."""
-    _check_outputs(arguments)
+    check_outputs(arguments)
     notes: list[str] = []
     axes = sweep_axes(arguments, notes)
     now_doing("Reading the log")
@@ -61,7 +61,7 @@ def run(arguments: Arguments, *, planning: bool) -> tuple[str, int]:
     if planning:
         _check_plan(arguments, events)
     # A plan or a large log compiles for its own size, so it can spare a later log little.
-    _use_cache(arguments, for_later_logs=not planning and len(events.kind) <= SMALL_LOG)
+    use_cache(arguments, for_later_logs=not planning and len(events.kind) <= SMALL_LOG)
     with small_work(), warnings.catch_warnings():
         warnings.simplefilter("ignore", JaxrelWarning)  # what matters of them is among the cautions
         found = analyze(
@@ -88,7 +88,7 @@ def run(arguments: Arguments, *, planning: bool) -> tuple[str, int]:
     return render(found, as_flag), int(failed)
 
 
-def _use_cache(arguments: Arguments, *, for_later_logs: bool) -> None:
+def use_cache(arguments: Arguments, *, for_later_logs: bool) -> None:
     if arguments.no_cache or os.environ.get("JAXREL_NO_CACHE"):
         return
     folder = os.environ.get("JAXREL_CACHE_DIR")
@@ -144,7 +144,7 @@ def _write_files(found: Analysis, axes: list[np.ndarray], arguments: Arguments) 
         save(found.belief, arguments.save_belief, unit=found.events.source.unit)
 
 
-def _check_outputs(arguments: Arguments) -> None:
+def check_outputs(arguments: Arguments) -> None:
     """Refuse an output that cannot be written, or that would overwrite another file of the run."""
     taken = [("the log", arguments.file)]
     inputs = arguments.given("prior", "reading", "register", "costs")
