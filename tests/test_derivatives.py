@@ -47,6 +47,12 @@ def seeded(program):
 
 
 # By the function's name, and after a comma the case: a number as a function of x, near 1.
+def bank(x):
+    grades = jr.Grades(jnp.array([[1 - 0.2 * x, 0.2 * x], [0, 1]]))
+    return jr.System([jr.Part(grades, 5 * x, 1.0)], cost_down=30.0, discount=0.8)
+
+
+BY_AGE = jr.ThresholdRule(jnp.array([[0.0, 1.0]]), inspect=2.0, replace=0.3)
 TRUE = {
     "log_likelihood": lambda x: jr.log_likelihood(hidden(x), LOG),
     "expected_failures": lambda x: jr.expected_failures(hidden(x), 2.0),
@@ -77,6 +83,7 @@ TRUE = {
         jr.rule_cost(KEY, jr.VirtualAgeLimit(x), law(x), **RULE_COSTS, paths=512).mean
     ),
     "plan_fleet": lambda x: jr.plan_fleet(POLICY, draws(x), LOG, 2.0, 1.0).cost.sum(),
+    "system_cost": lambda x: jr.system_cost(KEY, BY_AGE, bank(x), steps=4, paths=2).mean,
 }
 REFUSED = {
     "simulate, to an age": lambda x: jr.simulate(KEY, law(x), end=2.0).n_failures,
@@ -97,11 +104,15 @@ REFUSED = {
     "cramer_von_mises": lambda x: jr.cramer_von_mises(KEY, jr.PowerLaw(), log(x)),
     "repair_effect_test": lambda x: jr.repair_effect_test(jr.PowerLaw(), log(x)),
     "mcf_test": lambda x: jr.mcf_test(log(x), LOG),
+    "plan_plant": lambda x: jr.plan_plant(log(x), horizon=1.0, period=1.0),
+    "remaining_life": lambda x: jr.remaining_life(jr.GammaWear(x, 1.0), None, 1.0),
+    "learn_system_rule": lambda x: jr.learn_system_rule(KEY, bank(x)),
 } | {
     name: lambda x, name=name: getattr(jr, name)(log(x))
     for name in ("mcf", "mtbf", "trend_test", "unbiased_shape", "common_shape_test")
 }
 NO_NUMBER = {"load", "save", "read_events", "stack_events", "parameter", "weights", "per_system"}
+NO_NUMBER.add("read_readings")
 
 
 @pytest.mark.parametrize("name", TRUE)

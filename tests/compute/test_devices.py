@@ -13,6 +13,7 @@ import jaxrel as jr
 from jaxrel.compute import strategy
 from jaxrel.numerics.linear import solve
 from jaxrel.numerics.special import linear_recurrence
+from jaxrel.systems.lessons import first_lessons
 
 PROGRAM = """
 import sys, jaxrel as jr, jax, numpy as np
@@ -89,6 +90,11 @@ WORK = {
         jr.plan_fleet(jr.PeriodicService(t[3], 1.0), KIJIMA, LOG, 2.0, 1.0).cost
     ),
     "rule": lambda t: jax.grad(lambda limit: rule_cost(limit).mean)(t[0]),
+    "wear": lambda t: jr.fit(jr.GammaWear(scale=t[0]), jr.read_readings("example:liners")).aic,
+    "inspection": lambda t: jr.InspectAndReplace(1.0, 20.0, 100.0, 10.0).cost(
+        jr.WienerWear(t[0], 0.5), interval=1.0, threshold=7.0
+    ),
+    "system": lambda t: system_training(t[3]),
 }
 LOG, KIJIMA = (
     jr.Events.from_times([0.5], end=1.0),
@@ -96,6 +102,17 @@ LOG, KIJIMA = (
 )
 ACCELERATOR = strategy.accelerator(2**32)
 TIMES = np.array([1.0, 2.2, 2.9, 4.1, 4.6, 5.9, 6.3, 7.0])
+
+
+def system_training(cost_down):
+    """One step's gradient, and the price of the network."""
+    key = jax.random.key(0)
+    part = jr.Part(jr.Grades([[0.9, 0.1], [0, 1]]), 5.0, 1.0)
+    system = jr.System([part] * 2, cost_down=cost_down, discount=0.8)
+    task = first_lessons(np.random.default_rng(0), system, 1.0)
+    states = jnp.asarray(system.start)[None]
+    slopes = jax.grad(lambda z: task.lesson(key, z, states, jnp.zeros(())).loss)(task.parameters())
+    return slopes["net"].values, jr.system_cost(key, task.actor, system, paths=2).mean
 
 
 def rule_cost(limit):

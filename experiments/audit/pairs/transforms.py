@@ -75,6 +75,13 @@ def _plan_with_downtime(x: Array) -> Array:
 
 
 # By the function's name, and after a comma the case: a number as a function of x, near 1.
+def _system_cost(x: Array) -> Array:
+    grades = jr.Grades(jnp.array([[1 - 0.2 * x, 0.2 * x], [0, 1]]))
+    system = jr.System([jr.Part(grades, 5.0, 1.0)], cost_down=30.0, discount=0.8)
+    by_age = jr.ThresholdRule(np.array([[0.0, 1.0]]), inspect=2.0, replace=0.3)
+    return jr.system_cost(jax.random.key(0), by_age, system, steps=4, paths=2).mean
+
+
 CALLS: dict[str, Callable[[Array], Array]] = {
     "log_likelihood": lambda x: jr.log_likelihood(_hidden(x), _LOG),
     "expected_failures": lambda x: jr.expected_failures(_hidden(x), 2.0),
@@ -84,6 +91,7 @@ CALLS: dict[str, Callable[[Array], Array]] = {
     "average_models": lambda x: _average(_log(x)).weights["steady"],
     "belief_from_draws": lambda x: _draws(x).expect(lambda model: model.cumulative(2.0)),
     "numpyro_model": _log_density,
+    "system_cost": _system_cost,
     "forecast": lambda x: jr.forecast(_draws(x), _LOG, 1.0).mean,
     "next_failure": lambda x: jr.next_failure(_draws(x), _LOG).quantile(0.5),
     "frailties": _frailty,
