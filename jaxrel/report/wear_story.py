@@ -215,11 +215,9 @@ def wear_page(found: WearFindings) -> str:
     story = tell_wear(found)
     names = found.units["system"].to_list()
     caption = "Every unit's readings, with its likeliest way to the limit."
-    outlooks = [
-        picture(f"Unit {name}. The band ends on the 90% range.", plot_paths, found, [name])
-        for name in names[:_PANELS]
-    ]
-    shown = [f"The {_PANELS} most urgent are shown singly."] if names[_PANELS:] else []
+    outlooks = [picture(f"Unit {name}.", plot_paths, found, [name]) for name in names[:_PANELS]]
+    shown = ["Each shaded wedge meets the limit over the 90% range of that unit's life."]
+    shown += [f"The {_PANELS} most urgent units are shown."] if names[_PANELS:] else []
     body = [
         ("due", story.due, [picture(caption, plot_paths, found, names)]),
         ("outlook", Section("Each unit's path and outlook", shown), outlooks),
