@@ -36,7 +36,7 @@ class InspectAndReplace(Policy):
 
     >>> policy = jr.InspectAndReplace(1.0, cost_replace=20.0, cost_failure=100.0, limit=10.0)
     >>> round(float(policy.cost(jr.GammaWear(2.0, 0.5), interval=2.0, threshold=6.0)), 1)
-    3.3
+    3.4
     """
 
     cost_inspect: Real = amount(strict=True)

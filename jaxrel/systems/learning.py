@@ -39,7 +39,7 @@ class LearnedSystemRule(Result):
     """The cheaper of a trained `network` and the best `thresholds`, as `rule`.
 
     `cost` and `stderr` are that rule's, over `horizon` steps of fresh paths. `network_cost` and
-    `thresholds_cost` are those of the two. `trace` is the critic's view of the cost as it learned.
+    `thresholds_cost` are those of the two. `trace` is the critic's mean value at each step.
 
     >>> part = jr.Part(jr.Grades([[0.9, 0.1], [0, 1]]), cost_replace=50.0, cost_inspect=5.0)
     >>> system = jr.System([part], cost_down=750.0, discount=0.8)

@@ -10,7 +10,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray, PyTree
+from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from jaxrel.base.arrays import Real
 from jaxrel.compute.trees import changed, frozen
@@ -69,7 +69,7 @@ class Lessons(Task):
         regrets = step.costs / part_cost + temperature * step.log_chances
         actor_loss = jnp.mean(jnp.sum(jnp.exp(step.log_chances) * regrets, axis=2))
         critic_loss = jnp.mean(step.error**2)
-        return Lesson(actor_loss + critic_loss, step.after, step.value[0])
+        return Lesson(actor_loss + critic_loss, step.after, step.value.mean())
 
 
 class _Step(NamedTuple):
@@ -92,18 +92,14 @@ def _step(key: PRNGKeyArray, actor: NeuralSystemRule, critic: _Critic, chances: 
     after = jnp.sum(happened[..., None] * outcomes, axis=1)
 
     later = _values_after(frozen(critic), system, outcomes, happened, stakes, unit)
-    inspected = jnp.sum((odds * later)[:, INSPECT:], axis=1)
-    costs = system.action_costs + system.discount * jnp.column_stack(
-        [later[:, :INSPECT], inspected]
-    )
-    acts = actions != WAIT
-    others_act = (acts.sum() > acts)[:, None]
-    costs += system.cost_setup * (others_act | (np.arange(3) != WAIT))
+    costs = _action_costs(system, actions, odds * later)
     expected = jnp.sum(jnp.exp(frozen(log_chances)) * costs, axis=1)
-    # The step as it was drawn, less each part's own luck.
+    # The critic aims at the step as it was drawn, less each part's own luck.
     paid = jnp.take_along_axis(system.action_costs, actions[:, None], 1)[:, 0]
-    shared = system.cost_setup * acts.any() + system.discount * jnp.sum(happened[0] * later[0])
-    target = shared + paid.sum() + jnp.sum(expected - paid - shared)
+    shared = system.cost_setup * jnp.any(actions != WAIT)
+    shared += system.discount * jnp.sum(happened[0] * later[0])
+    luck = paid + shared - expected
+    target = shared + paid.sum() - luck.sum()
 
     down = outlook_of(system, chances).down
     whole = pooled(critic.encoder(system, chances[:, None])[:, 0])
@@ -113,6 +109,17 @@ def _step(key: PRNGKeyArray, actor: NeuralSystemRule, critic: _Critic, chances: 
     # Rare and costly states would otherwise take all the critic's attention.
     error = (value - target / unit) / jnp.sqrt(jnp.maximum(frozen(value), 1.0))
     return _Step(log_chances, costs - expected[:, None], error, unit * value, after)
+
+
+def _action_costs(
+    system: System, actions: Int[Array, " parts"], weighted: Float[Array, "parts outcomes"]
+) -> Float[Array, "parts 3"]:
+    """What each action on a part would cost from now on, given the others' `actions`."""
+    later = jnp.column_stack([weighted[:, :INSPECT], weighted[:, INSPECT:].sum(axis=1)])
+    acts = actions != WAIT
+    others_act = (acts.sum() > acts)[:, None]
+    needs_setup = others_act | (np.arange(3) != WAIT)
+    return system.action_costs + system.cost_setup * needs_setup + system.discount * later
 
 
 def _values_after(
