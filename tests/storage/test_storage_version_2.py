@@ -23,6 +23,11 @@ MODELS = {
     "virtual-age-limit": jr.VirtualAgeLimit(1.5),
     "intensity-limit": jr.IntensityLimit(4.0),
     "nth-failure": jr.NthFailure(3),
+    "gamma-wear": jr.GammaWear(2.0, 0.5, 1.5, {"load": 0.1}, jr.GammaFrailty(0.2)),
+    "wiener-wear": jr.WienerWear(-2.0, 0.5),
+    "system": jr.System(
+        [jr.Part(jr.Grades([[0.9, 0.1], [0, 1]]), 5.0, 1.0)], cost_down=9.0, discount=0.8
+    ),
 }
 
 
