@@ -14,6 +14,7 @@ import jax
 import jaxrel as jr
 from experiments.benchmarks.harness import Row, once, output
 from experiments.common import PUBLIC_DATA
+from experiments.reference.systems import PUBLISHED
 
 _PEER_SCRIPT = """
 import sys, pandas
@@ -32,6 +33,16 @@ for family, options in [(f, {}) for f in (HPP, CoxLewis, GoelOkumoto, MusaOkumot
         pass
 """
 
+_LEARN = """
+import sys, time
+start = time.perf_counter()
+import jax, jaxrel as jr
+from experiments.systems import FRESH_PATHS, benchmark
+system = benchmark(int(sys.argv[1]))
+rule = jr.learn_system_rule(jax.random.key(0), system).rule
+taken = time.perf_counter() - start
+print(taken, jr.system_cost(jax.random.key(1000), rule, system, paths=FRESH_PATHS).mean)
+"""
 _FIRST_FIT = """
 import sys, jaxrel as jr
 print(jr.fit(jr.PowerLaw(), jr.read_events(sys.argv[1])).log_likelihood)
@@ -125,6 +136,20 @@ def _rows(name: str, pm_interval: float | None) -> list[Row]:
         Row(f"{work}: {log.stem}", _PEER, taken, taken, peer, f"<= {most}", note, agrees)
         for work, taken, most in works
     ]
+
+
+def system_rules() -> list[Row]:
+    """Each case in a new process, so that compiling counts. The rule is priced on fresh paths."""
+    rows = []
+    with tempfile.TemporaryDirectory() as scratch:
+        log = _public_log("valve_seats", Path(scratch))
+        for working, (_, _, best) in PUBLISHED.items():
+            peer = once(lambda: _peer(log))[1]
+            taken, cost = map(float, output(sys.executable, "-c", _LEARN, str(working)).split())
+            work = f"`learn_system_rule`, {working} of 4 parts"
+            note = f"costs {cost:.2f}, {cost / best - 1:+.1%} on SARSOP"
+            rows.append(Row(work, _PEER, taken, taken, peer, "<= 15", note, cost < 1.02 * best))
+    return rows
 
 
 def valve_seats() -> list[Row]:
