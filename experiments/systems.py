@@ -9,7 +9,7 @@ import jaxrel as jr
 from experiments.common import markdown_row, print_header
 from experiments.reference.systems import COSTS, KINDS, PUBLISHED, START
 
-FRESH_PATHS = 100_000
+FRESH_PATHS = 30_000
 
 
 def benchmark(working: int, copies: int = 1, **costs: float) -> jr.System:
@@ -61,7 +61,7 @@ def main() -> None:
         for seed in seeds:
             print(row(benchmark(working), seed, FRESH_PATHS, best), flush=True)
     for copies in (3, 12):
-        print(row(benchmark(3 * copies, copies), 0, FRESH_PATHS // 20), flush=True)
+        print(row(benchmark(3 * copies, copies), 0, FRESH_PATHS // 6), flush=True)
 
 
 if __name__ == "__main__":
