@@ -31,10 +31,16 @@ def read_install(reading: Reading) -> Float[np.ndarray, " rows"] | None:
         installed = _within_years(reading, name, times)
     else:
         installed = _install_dates(reading, name)
-    if "system" in reading.roles:
-        reason = "{} differs from the system's other install dates."
-        reading.table.refuse(installed < reading.systems.greatest(installed), name, reason)
+    _require_one_a_system(reading, name, installed, "the system's other install dates")
     return installed
+
+
+def _require_one_a_system(
+    reading: Reading, name: str, moments: Float[np.ndarray, " rows"], others: str
+) -> None:
+    if "system" in reading.roles:
+        differs = moments < reading.systems.greatest(moments)
+        reading.table.refuse(differs, name, f"{{}} differs from {others}.")
 
 
 def _install_dates(reading: Reading, name: str) -> Float[np.ndarray, " rows"]:
@@ -84,9 +90,7 @@ def read_exit(reading: Reading) -> Float[np.ndarray, " rows"] | None:
     if not reading.named("exit") and (Kind.END in reading.kinds or not alike):
         return None
     exits = _beside_times(reading, reading.need("exit"))
-    if "system" in reading.roles:
-        reason = "{} differs from the end of watch on the system's other rows."
-        reading.table.refuse(exits < reading.systems.greatest(exits), name, reason)
+    _require_one_a_system(reading, name, exits, "the end of watch on the system's other rows")
     return exits
 
 
