@@ -2,13 +2,14 @@
 
 import contextlib
 import dataclasses
+import functools
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import jax
 
 from jaxrel.advice.candidates import Shortlist, label_of, shortlist
-from jaxrel.advice.checking import predictive_checks
+from jaxrel.advice.checking import Check, predictive_checks
 from jaxrel.advice.deciding import Question, advise
 from jaxrel.advice.findings import Findings
 from jaxrel.advice.levels import decisions_by_level
@@ -25,8 +26,9 @@ from jaxrel.beliefs.belief import AnyBelief, Belief, as_belief
 from jaxrel.beliefs.grid import GammaBetaGrid
 from jaxrel.beliefs.laplace import laplace
 from jaxrel.compute.status import Result, Status
+from jaxrel.compute.threads import together
 from jaxrel.data.events import Events
-from jaxrel.diagnostics.comparison import compare
+from jaxrel.diagnostics.comparison import Comparison, compare
 from jaxrel.diagnostics.significance import Significance
 from jaxrel.diagnostics.trend import trend_test
 from jaxrel.diagnostics.windows import oldest_age
@@ -53,29 +55,35 @@ class Brief(NamedTuple):
 
 def examine(events: Events, brief: Brief, question: Question | None) -> Findings:
     chosen = shortlist(events, brief.models, brief.covariates)
-    now_doing("Fitting the models")
-    comparison = compare(chosen.models, events)
-    if not comparison.fits:
-        raise InputError(next(iter(comparison.reasons.values())))
-    skipped = {**comparison.reasons, **chosen.skipped}
-    comparison = dataclasses.replace(comparison, reasons=skipped)
-    tests = _trend_tests(events)
     notes = assumptions_given(events.source, brief.covariates)
-    found = Findings(brief.title, events, comparison, tests, notes, cautions=[], skipped=skipped)
-    now_doing("Weighing the models")
-    found, basis = _with_belief(found, brief, chosen)
-    if (belief := found.belief) is not None:
-        now_doing("Checking them against the log")
-        found = _with_summaries(found, as_belief(belief))
-        if question is not None:
-            now_doing("Finding the best decision")
-            wear = found.wear_out or 0.0
-            advice = advise(question, basis, belief, events, wear, from_log=brief.prior is None)
-            levels = decisions_by_level(advice, events) if advice.optimum.ok else ()
-            found = dataclasses.replace(found, advice=advice, levels=levels)
+    found = Findings(brief.title, events, Comparison({}, {}), _trend_tests(events), notes, [])
+    compared = functools.partial(_compared, chosen, events)
+    if _fits_steer(events, brief):
+        now_doing("Fitting the models")
+        found = dataclasses.replace(found, comparison=compared())
+        found = _judged(_with_belief(found, brief, chosen), question)
+    else:
+        # The fits are only shown. They keep Python busy while the decision keeps XLA busy.
+        judged = functools.partial(_judged, _with_average(found, brief, chosen), question)
+        comparison, found = together(compared, judged)
+        found = dataclasses.replace(found, comparison=comparison)
+    found = dataclasses.replace(found, skipped=found.comparison.reasons)
     found.notes.extend(_assumed(found, brief))
     found.cautions.extend(_cautions(found, chosen.models))
     return found
+
+
+def _fits_steer(events: Events, brief: Brief) -> bool:
+    """Whether the belief depends on which fits succeed. Among the defaults a steady rate does."""
+    chosen_by_user = brief.models or brief.covariates or brief.prior is not None
+    return bool(chosen_by_user) or not events.n_failures
+
+
+def _compared(chosen: Shortlist, events: Events) -> Comparison:
+    comparison = compare(chosen.models, events)
+    if not comparison.fits:
+        raise InputError(next(iter(comparison.reasons.values())))
+    return dataclasses.replace(comparison, reasons={**comparison.reasons, **chosen.skipped})
 
 
 def _trend_tests(events: Events) -> list[Significance]:
@@ -88,16 +96,14 @@ def _trend_tests(events: Events) -> list[Significance]:
     return tests
 
 
-def _with_belief(found: Findings, brief: Brief, chosen: Shortlist) -> tuple[Findings, str]:
-    """The findings with their belief, and that belief's name."""
+def _with_belief(found: Findings, brief: Brief, chosen: Shortlist) -> Findings:
     events = found.events
     best = found.comparison.best
     if brief.prior is not None:
         belief = _updated(brief.prior, events, brief.pm_factor, found.notes)
-        found = dataclasses.replace(found, selected=best, belief=belief, from_prior=True)
-        return found, "updated prior"
+        return dataclasses.replace(found, selected=best, belief=belief, from_prior=True)
     if best is None:
-        return found, ""
+        return found
     if len(chosen.models) == 1:
         belief = jax.device_get(laplace(chosen.models[best], times_only(events)))
         if not belief.is_usable():
@@ -105,17 +111,22 @@ def _with_belief(found: Findings, brief: Brief, chosen: Shortlist) -> tuple[Find
             found.cautions.append(
                 "No posterior was found, so the figures take the best fit as certain."
             )
-        return dataclasses.replace(found, selected=best, weights={best: 1.0}, belief=belief), best
+        return dataclasses.replace(found, selected=best, weights={best: 1.0}, belief=belief)
     if not events.n_failures:
         fitted = [name for name, fit in found.comparison.fits.items() if fit.ok]
         chosen = chosen._replace(models={name: chosen.models[name] for name in fitted})
-    average = weighed(chosen, events)
+    return _with_average(found, brief, chosen)
+
+
+def _with_average(found: Findings, brief: Brief, chosen: Shortlist) -> Findings:
+    now_doing("Weighing the models")
+    average = weighed(chosen, found.events)
     weights = {name: float(weight) for name, weight in average.weights.items()}
     found = dataclasses.replace(found, selected=average.names[0], weights=weights, belief=average)
-    if not has_modes(events) or brief.models or brief.covariates:
-        return found, average.names[0]
-    modes = fit_modes(events)
-    return dataclasses.replace(found, modes=modes, belief=sum_of(modes)), "sum of modes"
+    if not has_modes(found.events) or brief.models or brief.covariates:
+        return found
+    modes = fit_modes(found.events)
+    return dataclasses.replace(found, modes=modes, belief=sum_of(modes))
 
 
 def _updated(prior: AnyBelief, events: Events, pm_factor: float, notes: list[str]) -> AnyBelief:
@@ -131,15 +142,44 @@ def _updated(prior: AnyBelief, events: Events, pm_factor: float, notes: list[str
     return prior
 
 
-def _with_summaries(found: Findings, belief: Belief) -> Findings:
+def _judged(found: Findings, question: Question | None) -> Findings:
+    """The findings with the checks of their belief, and with what follows from it."""
+    if found.belief is None:
+        return found
+    now_doing("Checking them against the log" if question is None else "Finding the best decision")
+    concluded = functools.partial(_concluded, found, found.belief, question)
+    checked = functools.partial(_checks, as_belief(found.belief), found.events)
+    found, checks = together(concluded, checked)
+    return dataclasses.replace(found, checks=checks)
+
+
+def _checks(belief: Belief, events: Events) -> list[Check]:
+    try:
+        return predictive_checks(belief, events)
+    except InputError:  # a prior may be of a model that cannot score this log
+        return []
+
+
+def _concluded(found: Findings, belief: AnyBelief, question: Question | None) -> Findings:
     events = found.events
     oldest = oldest_age(events)
-    curves = ageing_curves(belief, oldest)
-    checks = []
-    with contextlib.suppress(InputError):  # a prior may be of a model that cannot score this log
-        checks = predictive_checks(belief, events)
+    curves = ageing_curves(as_belief(belief), oldest)
+    wearing = wear_out(curves, oldest)
     life = life_of(curves) if events.lifetimes else None
-    return dataclasses.replace(found, wear_out=wear_out(curves, oldest), life=life, checks=checks)
+    found = dataclasses.replace(found, wear_out=wearing, life=life)
+    if question is None:
+        return found
+    from_log = not found.from_prior
+    advice = advise(question, _basis(found), belief, events, wearing, from_log=from_log)
+    levels = decisions_by_level(advice, events) if advice.optimum.ok else ()
+    return dataclasses.replace(found, advice=advice, levels=levels)
+
+
+def _basis(found: Findings) -> str:
+    """The name of the belief."""
+    if found.from_prior:
+        return "updated prior"
+    return "sum of modes" if found.modes else found.selected or ""
 
 
 def _assumed(found: Findings, brief: Brief) -> list[str]:

@@ -18,7 +18,6 @@ from jaxrel.decisions.policy import Policy
 from jaxrel.models.parameters import Parameter
 from jaxrel.policies.periodic_service import PeriodicService
 from jaxrel.policies.registry import OFFERS, Offer
-from jaxrel.storage import load
 from jaxrel.tables.log import Kind
 
 
@@ -116,4 +115,8 @@ def prior_of(arguments: Arguments, unit: str | None) -> AnyBelief | None:
     if given == ["prior_grid"]:
         a, b, c, d, low, high, points = (numbers_in(arguments, "prior_grid", 6, 7) + [20])[:7]
         return GammaBetaGrid(a, b, c, d, low, high, int(points))
-    return load(arguments.prior, unit=unit) if given else None
+    if not given:
+        return None
+    from jaxrel.storage import load
+
+    return load(arguments.prior, unit=unit)

@@ -27,7 +27,6 @@ from jaxrel.plans.planning import period_limits, plan_edges, plan_fleet
 from jaxrel.plans.roster import in_service
 from jaxrel.report.document import render_json
 from jaxrel.report.story import notes_for_a_plan, render_text
-from jaxrel.storage import save
 from jaxrel.tables.exporting import SUFFIXES, companions
 from jaxrel.tables.options import make_options
 from jaxrel.tables.reading import read_file
@@ -141,6 +140,8 @@ def _write_files(found: Analysis, axes: list[np.ndarray], arguments: Arguments) 
         write_sweep(found.advice, axes, arguments)
     # Last, so that a run which fails can be repeated without counting its log twice.
     if arguments.save_belief and found.belief is not None:
+        from jaxrel.storage import save
+
         save(found.belief, arguments.save_belief, unit=found.events.source.unit)
 
 

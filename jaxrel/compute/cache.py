@@ -176,7 +176,8 @@ def _read(path: Path) -> _Program | None:
         digest = content[:_DIGEST_BYTES]
         body = content[_DIGEST_BYTES:]
         if _is_private(path) and hashlib.sha256(body).digest() == digest:
-            _load_lapack()
+            if b"lapack_" in body:
+                _load_lapack()
             os.utime(path)
             executable, outline = pickle.loads(body)
             return _Program(deserialize_and_load(*executable), outline)

@@ -4,7 +4,7 @@ import contextvars
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import jax
 
@@ -47,6 +47,12 @@ def in_threads(function: Callable[[In], Out], tasks: Iterable[In]) -> Iterator[O
             yield pending.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def together(first: Callable[[], In], second: Callable[[], Out]) -> tuple[In, Out]:
+    """The results of two jobs, done side by side. If both fail, the error is that of the first."""
+    jobs: list[Callable[[], In | Out]] = [first, second]
+    return cast(tuple[In, Out], tuple(in_threads(lambda job: job(), jobs)))
 
 
 def _jax_settings() -> tuple[dict[str, object], jax.sharding.AbstractMesh]:

@@ -3,7 +3,6 @@
 For the host, the loss is compiled as small kernels. Each call covers one block of the log.
 """
 
-import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -105,30 +104,36 @@ class Loss(CompiledObjective):
         fitting_cache = _CELLS_A_CALL // len(self._terms[0].block.failures.stop)
         lanes = coarse_points(space.size) if self._by_differences else fitting_cache
         self._lanes = min(max(lanes, _FEWEST_LANES), _MOST_LANES)
+        self._kernels_at: list[Callable[..., PyTree]] = []
+        self._kernels_around: list[Callable[..., PyTree]] = []
 
     def kernels(
-        self, function: Callable[..., PyTree], *examples: np.ndarray
+        self, function: Callable[..., PyTree], *examples: np.ndarray, busy: bool = False
     ) -> list[Callable[..., PyTree]]:
         """A function of a `Term` and such arrays, compiled for each block."""
         with small_work(not self._optimised):
-            return [prepared(function, (term,), examples) for term in self._terms]
+            return [prepared(function, (term,), examples, busy=busy) for term in self._terms]
 
-    @functools.cached_property
+    # Not `cached_property`, whose one lock on Python 3.11 would let one model compile at a time.
+    @property
     def _at(self) -> list[Callable[..., PyTree]]:
-        points = np.zeros((self._lanes, self._space.size))
-        with small_work(not self._optimised):
-            return [prepared(_at_points, (term,), (points,), busy=True) for term in self._terms]
+        if not self._kernels_at:
+            points = np.zeros((self._lanes, self._space.size))
+            self._kernels_at = self.kernels(_at_points, points, busy=True)
+        return self._kernels_at
 
-    @functools.cached_property
+    @property
     def _around(self) -> list[Callable[..., PyTree]]:
-        priors = self._space.priors
-        origin = np.zeros(self._space.size)
-        # The first block alone bears the prior.
-        first, *others = self._terms
-        shares = [(first, priors, self._tempering, 1.0)]
-        shares += [(term, priors, self._tempering, 0.0) for term in others]
-        with small_work(not self._optimised):
-            return [prepared(_around_point, share, (origin,)) for share in shares]
+        if not self._kernels_around:
+            origin = np.zeros(self._space.size)
+            # The first block alone bears the prior.
+            shares = [
+                (term, self._space.priors, self._tempering, float(place == 0))
+                for place, term in enumerate(self._terms)
+            ]
+            with small_work(not self._optimised):
+                self._kernels_around = [prepared(_around_point, each, (origin,)) for each in shares]
+        return self._kernels_around
 
     def values(self, points: Float[Array, "points size"]) -> Float[Array, " points"]:
         losses = self._by_block(self._at, points)[..., 0].sum(axis=0)
