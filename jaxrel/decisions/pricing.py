@@ -184,18 +184,30 @@ def pricing_by_model(
     """The price under each of a belief's models, were it known; and their weights."""
     example = policy._example_decision()
 
+    def pricing_under(model: Model) -> Pricing:
+        return pricing(policy, Certain(model), limits, may_overflow, coarse)
+
     def under(model: Model) -> Traced:
-        return traced(pricing(policy, Certain(model), limits, may_overflow, coarse), example)
+        return traced(pricing_under(model), example)
+
+    def shaped(decision: dict[str, Array]) -> dict[str, Array]:
+        return {
+            name: jnp.broadcast_to(jnp.asarray(decision[name], float), example[name].shape)
+            for name in example
+        }
+
+    if isinstance(belief, Tables) and policy.has_fixed_length:  # a price is then one look-up
+
+        def looked_up(decision: dict[str, Array]) -> Price:
+            return belief.each(lambda table: pricing_under(table)(shaped(decision)))
+
+        return looked_up, jnp.asarray(belief.weights)
 
     strata = [plausible(nodes) for nodes in belief.weighted_draws(detail_for(policy, belief))]
     # What each model's price needs is worked out here, once, and held as the arrays of a function.
     stacks = [batch_map(under, nodes.models) for nodes in strata]
 
     def prices(decision: dict[str, Array]) -> Price:
-        shaped = {
-            name: jnp.broadcast_to(jnp.asarray(decision[name], float), example[name].shape)
-            for name in example
-        }
-        return joined([batch_map(lambda price: price(shaped), stack) for stack in stacks])
+        return joined([batch_map(lambda price: price(shaped(decision)), each) for each in stacks])
 
     return prices, jnp.concatenate([jnp.asarray(nodes.weights) for nodes in strata])

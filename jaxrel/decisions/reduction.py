@@ -51,9 +51,16 @@ class Tables(Mixture):
         return self
 
     def expect(self, function: OfModel) -> PyTree:
-        # The tables share their ages, so one search among them serves all.
+        return super().expect(self._on_shared_ages(function))
+
+    def each(self, function: OfModel) -> PyTree:
+        """A function of each table, stacked."""
+        return batch_map(self._on_shared_ages(function), self.models)
+
+    def _on_shared_ages(self, function: OfModel) -> OfModel:
+        """The tables share their ages, so one search among them serves all."""
         log_ages = self.models.log_ages[0]
-        return super().expect(lambda table: function(changed(table, log_ages=log_ages)))
+        return lambda table: function(changed(table, log_ages=log_ages))
 
     def time_scale(self) -> tuple[Array, Array]:
         """The life and steepness, read off the likeliest table with no search for a root."""

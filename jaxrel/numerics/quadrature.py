@@ -109,20 +109,25 @@ def gamma_rule(shape: Real, size: int = 40) -> tuple[Array, Array]:
 @functools.cache
 def lattice(size: int, dimensions: int) -> np.ndarray:
     """A rank-1 lattice in the open unit cube. Its Korobov generator has least worst-case error."""
-    index = np.arange(size)[:, None]
+    index = np.arange(size)
+    x = index / size
+    roughness = 1 + 6 * (x * x - x + 1 / 6)
 
-    def points(generator: int) -> np.ndarray:
-        return index * np.array([pow(generator, k, size) for k in range(dimensions)]) % size
+    def column(generator: int, axis: int) -> np.ndarray:
+        return index * pow(generator, axis, size) % size
 
     def error(generator: int) -> float:
-        x = points(generator) / size
-        return float(np.prod(1 + 6 * (x * x - x + 1 / 6), axis=1).mean())
+        product = roughness
+        for axis in range(1, dimensions):
+            product = product * roughness[column(generator, axis)]
+        return product.sum() / size
 
     candidates = [g for g in range(1, size // 2 + 1) if math.gcd(g, size) == 1]
     best = min(candidates[:: max(1, len(candidates) // 200)], key=error)
+    points = np.column_stack([column(best, axis) for axis in range(dimensions)])
     # Without the shift one point would lie in the far corner, in every coordinate's tail at once.
     shift = (np.arange(dimensions) * _GOLDEN_SECTION * size).astype(int)
-    return ((points(best) + shift) % size + 0.5) / size
+    return ((points + shift) % size + 0.5) / size
 
 
 def weighted_quantile(values: Array, weights: Array, probabilities: Real) -> Array:
