@@ -1,6 +1,7 @@
 """The processors and memory that this process may use, within any container's limits."""
 
 import contextlib
+import functools
 import math
 import os
 from pathlib import Path
@@ -11,8 +12,13 @@ _ASSUMED_BYTES = 2**36
 
 def _numbers(*files: str) -> list[int]:
     """What some control-group files hold; nothing if they are missing or set no limit."""
+    return _read_once(_CGROUP, files)
+
+
+@functools.cache
+def _read_once(folder: Path, files: tuple[str, ...]) -> list[int]:
     try:
-        return [int(word) for name in files for word in (_CGROUP / name).read_text().split()]
+        return [int(word) for name in files for word in (folder / name).read_text().split()]
     except (OSError, ValueError):
         return []
 

@@ -1,6 +1,8 @@
 """The one batching function, and its spread over cores, devices and hosts."""
 
+import itertools
 import math
+import time
 from collections.abc import Callable, Iterable, Iterator
 
 import equinox as eqx
@@ -10,12 +12,17 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
-from jaxrel.compute.compiling import compiled
+from jaxrel.compute.compiling import prepared, to_host
 from jaxrel.compute.driving import host_drives, stacked
+from jaxrel.compute.memory import keeper
 from jaxrel.compute.strategy import strategy_for
 from jaxrel.compute.threads import in_threads
 from jaxrel.compute.tracing import traced
-from jaxrel.compute.trees import is_traced, take
+from jaxrel.compute.trees import Skeleton, is_traced, take
+
+_WORTH_A_THREAD = 1e-3  # seconds: to start threads and hand out a quicker chunk takes as long
+_WORTH_PLACING = 2**15  # numbers: fewer are sooner passed with every chunk
+_pace_for = keeper(256)
 
 
 def _length(inputs: PyTree) -> int:
@@ -50,7 +57,7 @@ def batch_map(
 
 
 def _chunk(
-    function: Callable[[PyTree], PyTree], inputs: PyTree, uneven: bool, mesh: Mesh | None
+    function: Callable[[PyTree], PyTree], uneven: bool, mesh: Mesh | None, inputs: PyTree
 ) -> PyTree:
     def local(arrays: PyTree, inputs: PyTree) -> PyTree:
         return batch_map(eqx.combine(arrays, function), inputs, uneven=uneven)
@@ -67,9 +74,6 @@ def _chunk(
     return jax.lax.with_sharding_constraint(outputs, NamedSharding(mesh, everywhere))
 
 
-_compiled_chunk = compiled(_chunk)
-
-
 def map_chunks(
     function: Callable[[PyTree], PyTree], chunks: Iterable[PyTree], *, uneven: bool = False
 ) -> Iterator[PyTree]:
@@ -79,11 +83,21 @@ def map_chunks(
     holds arrays.
     """
     mesh = Mesh(np.array(jax.devices()), ("batch",)) if jax.device_count() > 1 else None
+    waiting = iter(chunks)
+    if (first := next(waiting, None)) is None:
+        return iter(())
+    kernel = prepared(_chunk, (function, uneven, mesh), (first,), least_placed=_WORTH_PLACING)
+    last_seconds = _pace_for((Skeleton.of(function)[0], _length(first)))
 
     def run(chunk: PyTree) -> PyTree:
-        return jax.tree.map(np.asarray, _compiled_chunk(function, chunk, uneven, mesh))
+        start = time.perf_counter()
+        outputs = to_host(kernel(chunk))
+        last_seconds[:] = [time.perf_counter() - start]
+        return outputs
 
-    return in_threads(run, chunks)
+    was_quick = last_seconds and last_seconds[0] < _WORTH_A_THREAD
+    spread = map if was_quick else in_threads
+    return spread(run, itertools.chain([first], waiting))
 
 
 def chunk_length(size: int, longest: int) -> int:
@@ -93,8 +107,12 @@ def chunk_length(size: int, longest: int) -> int:
 
 def chunk_rows(index: int, length: int, size: int) -> np.ndarray:
     """The rows of one chunk, padded with its last to a length that the devices share evenly."""
-    filled = jax.device_count() * math.ceil(length / jax.device_count())
-    return np.minimum(index * length + np.arange(filled), min((index + 1) * length, size) - 1)
+    devices = jax.device_count()
+    start = index * length
+    rows = np.arange(start, start + devices * math.ceil(length / devices))
+    end = min(start + length, size)
+    rows[end - start :] = end - 1
+    return rows
 
 
 def map_all(

@@ -9,7 +9,7 @@ import pickle
 import platform
 import sys
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
@@ -17,10 +17,12 @@ import equinox as eqx
 import jax
 import numpy as np
 from jax import Array
-from jaxtyping import PyTree, PyTreeDef
+from jaxtyping import PyTree
 
 from jaxrel.base.errors import InputError
 from jaxrel.base.files import write_atomically
+from jaxrel.compute.driving import driven_by_host
+from jaxrel.compute.trees import Skeleton
 
 _MOST_BYTES = 2**29
 _DIGEST_BYTES = 32
@@ -34,19 +36,17 @@ class Call(NamedTuple):
     """A function, with all of its arguments that are not arrays."""
 
     function: Callable[..., PyTree]
-    structure: PyTreeDef
-    constants: tuple[Hashable, ...]  # a leaf of the arguments; or `None`, where that is an array
+    arguments: Skeleton
 
     @staticmethod
     def of(function: Callable[..., PyTree], args: PyTree) -> tuple["Call", list[Array]]:
-        leaves, structure = jax.tree.flatten(args)
-        constants = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
-        return Call(function, structure, constants), list(filter(eqx.is_array, leaves))
+        """A float counts as an array, so that a new cost or parameter value compiles nothing."""
+        arguments, arrays = Skeleton.of(args, with_floats=True)
+        return Call(function, arguments), arrays
 
     def __call__(self, *arrays: Array) -> PyTree:
-        remaining = iter(arrays)
-        leaves = [next(remaining) if leaf is None else leaf for leaf in self.constants]
-        return self.function(*jax.tree.unflatten(self.structure, leaves))
+        with driven_by_host(False):
+            return self.function(*self.arguments.filled(arrays))
 
 
 class _Program(NamedTuple):
@@ -138,7 +138,7 @@ def stored(call: Call, arrays: list[Array], options: Options) -> Callable[..., P
         return None
     types = [jax.typeof(array) for array in arrays]
     function = (call.function.__module__, call.function.__qualname__)
-    name = repr((*function, call.structure, call.constants, types, options))
+    name = repr((*function, call.arguments, types, options))
     if " at 0x" in name or "numpyro" in name:
         return None
     outlines = []

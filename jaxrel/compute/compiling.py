@@ -7,7 +7,6 @@ import threading
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
-import equinox as eqx
 import jax
 import numpy as np
 from jax import Array
@@ -15,9 +14,9 @@ from jaxtyping import PyTree
 
 from jaxrel.base.errors import warn
 from jaxrel.compute.cache import Call, Options, stored
-from jaxrel.compute.driving import driven_by_host, host_drives
+from jaxrel.compute.driving import host_drives
 from jaxrel.compute.strategy import strategy_for, using
-from jaxrel.compute.trees import floats_to_arrays, is_traced
+from jaxrel.compute.trees import Skeleton, is_traced
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -34,6 +33,7 @@ _QUICK: Options = (
     ("xla_llvm_disable_expensive_passes", True),
     ("xla_cpu_parallel_codegen_split_count", 1),
 )
+_MOST_PROGRAMS = 4096
 _small_work = contextvars.ContextVar("small_work", default=False)
 _lock = threading.Lock()
 
@@ -83,34 +83,18 @@ def compiled(function: F) -> F:
 
     Where the host drives, its results are NumPy arrays.
     """
-    inner = eqx.filter_jit(function)
-
-    @functools.cache
-    def outermost(options: Options) -> Callable[..., PyTree]:
-        """Only the outermost `jit` may have compiler options."""
-        return eqx.filter_jit(function, compiler_options=dict(options) or None)  # type: ignore[call-overload]
-
-    def run(args: PyTree) -> PyTree:
-        strategy = strategy_for(args)
-        with using(strategy):
-            if strategy.vectorise or is_traced(args):
-                return inner(*args)
-            call, arrays = Call.of(function, args)
-            if from_disk := stored(call, arrays, _cpu_options()):
-                return from_disk(*arrays)
-            # Threads that share one `jit` also share its compilation.
-            with _lock:
-                jitted = outermost(_cpu_options())
-            return jitted(*args)
 
     @functools.wraps(function)
     def call(*args: PyTree) -> PyTree:
         if in_float32():
             warn(FLOAT32)
-        if not host_drives():
-            return run(floats_to_arrays(args))
-        with driven_by_host(False):
-            return to_host(run(floats_to_arrays(args)))
+        whole, arrays = Call.of(function, args)
+        strategy = strategy_for(arrays)
+        with using(strategy):
+            if is_traced(arrays):  # only the outermost `jit` may have compiler options
+                return _jitted(whole, ())(*arrays)
+            result = _program(whole, arrays)(*arrays)
+        return to_host(result) if host_drives() else jax.block_until_ready(result)
 
     return cast(F, call)
 
@@ -130,29 +114,49 @@ def prepared(
     examples: tuple[PyTree, ...],
     *,
     busy: bool = False,
+    least_placed: int = 0,
 ) -> Callable[..., PyTree]:
     """`function(*fixed, ...)` compiled for many calls from the host, on arrays like the `examples`.
 
-    A call costs microseconds where one of `compiled` costs a millisecond. Its results are JAX
-    arrays, which may still be on their way. A `busy` kernel is optimised a little, even in
-    `small_work`.
+    A call costs a fraction of one of `compiled`. Its results are JAX arrays, which may still be on
+    their way. A `busy` kernel is optimised a little, even in `small_work`. A fixed array stays on
+    the device if it has `least_placed` numbers.
     """
     if in_float32():
         warn(FLOAT32)
-    with driven_by_host(False):
-        call, arrays = Call.of(function, floats_to_arrays((*fixed, *examples)))
-        options = () if strategy_for().vectorise else _cpu_options(busy)
-        with _lock:
-            jitted = _jitted(call, options)
-        program = stored(call, arrays, options) or jitted
-    held = jax.device_put(arrays[: len(arrays) - len(jax.tree.leaves(examples))])
-    return lambda *varying: program(*held, *jax.tree.leaves(varying))
+    call, arrays = Call.of(function, (*fixed, *examples))
+    strategy = strategy_for(arrays)
+    with using(strategy):
+        program = _program(call, arrays, busy)
+    held = arrays[: len(arrays) - len(jax.tree.leaves(examples))]
+    if jax.device_count() == 1:
+        held = [jax.device_put(each) if each.size >= least_placed else each for each in held]
+
+    def kernel(*varying: PyTree) -> PyTree:
+        with using(strategy):
+            return program(*held, *jax.tree.leaves(varying))
+
+    return kernel
 
 
-@functools.lru_cache(maxsize=512)
+def _program(call: Call, arrays: list[Array], busy: bool = False) -> Callable[..., PyTree]:
+    """The call as a function of such arrays, from the disk if it is kept there."""
+    if strategy_for().vectorise:
+        return _jitted(call, ())
+    options = _cpu_options(busy)
+    return stored(call, arrays, options) or _jitted(call, options)
+
+
 def _jitted(call: Call, options: Options) -> Callable[..., PyTree]:
-    def kernel(*arrays: Array) -> PyTree:
-        with driven_by_host(False):
-            return call(*arrays)
+    with _lock:  # threads that share one `jit` also share its compilation
+        return _new_jit(call, options)
 
-    return jax.jit(kernel, compiler_options=dict(options) or None)
+
+@functools.lru_cache(maxsize=_MOST_PROGRAMS)
+def _new_jit(call: Call, options: Options) -> Callable[..., PyTree]:
+    def kernel(*arrays: Array) -> tuple[Skeleton, list[Array]]:
+        return Skeleton.of(call(*arrays))
+
+    kernel.__name__ = call.function.__name__
+    jitted = jax.jit(kernel, compiler_options=dict(options) or None)
+    return lambda *arrays: Skeleton.filled(*jitted(*arrays))

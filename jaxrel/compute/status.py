@@ -37,7 +37,7 @@ class Status(enum.IntEnum):
 
 
 def is_ok(status: Int[AnyArray, "..."]) -> Bool[AnyArray, "..."]:
-    return status < Status.NOT_CONVERGED
+    return status < Status.NOT_CONVERGED.value
 
 
 class _HasStatus(Tabular):

@@ -1,6 +1,7 @@
 """Small operations on pytrees, and steering derivatives through them."""
 
-from collections.abc import Callable, Sequence
+import dataclasses
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import equinox as eqx
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.extend.core import get_opaque_trace_state
+from jaxtyping import PyTree, PyTreeDef
 
 from jaxrel.base.arrays import Real, is_concrete
 from jaxrel.compute.driving import host_drives, xp
@@ -27,8 +29,38 @@ with jax.core.eval_context():
     _OUTERMOST = get_opaque_trace_state()
 
 
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Skeleton:
+    """A pytree without its arrays."""
+
+    structure: PyTreeDef
+    constants: tuple[Hashable, ...]  # each leaf; or `None`, where that is an array
+
+    @staticmethod
+    def of(tree: PyTree, *, with_floats: bool = False) -> tuple["Skeleton", list[Array]]:
+        """The skeleton and the arrays, which may be taken `with_floats` among them."""
+        leaves, structure = jax.tree.flatten(tree)
+        if with_floats:
+            leaves = list(map(_float_to_array, leaves))
+        constants = tuple([None if eqx.is_array(leaf) else leaf for leaf in leaves])
+        arrays = [
+            leaf for leaf, constant in zip(leaves, constants, strict=True) if constant is None
+        ]
+        return Skeleton(structure, constants), arrays
+
+    def filled(self, arrays: Iterable[Array]) -> PyTree:
+        remaining = iter(arrays)
+        leaves = [next(remaining) if leaf is None else leaf for leaf in self.constants]
+        return self.structure.unflatten(leaves)
+
+
 def floats_to_arrays(tree: T) -> T:
-    return jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, float) else leaf, tree)
+    return jax.tree.map(_float_to_array, tree)
+
+
+def _float_to_array(leaf: object) -> object:
+    return np.asarray(leaf) if isinstance(leaf, float) else leaf
 
 
 def is_being_transformed() -> bool:

@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
@@ -231,16 +232,25 @@ class Model(Component):
 
 def slots(component: Component, path: Place = ()) -> Iterator[Slot]:
     """Every parameter of a model, in a fixed order."""
-    for field in dataclasses.fields(component):
-        domain = field.metadata.get("domain", UNDECLARED)
-        if domain is None or field.metadata.get("static"):
-            continue
-        for key, value in _entries(getattr(component, field.name)):
-            here = (*path, (field.name, key))
+    kind = type(component)
+    for name, domain, is_optional in _declared(kind):
+        for key, value in _entries(getattr(component, name)):
+            here = (*path, (name, key))
             if isinstance(value, Component):
                 yield from slots(value, here)
-            elif not (field.metadata.get("optional") and value is None):
-                yield Slot(here, component._domain(domain), value)
+            elif not (is_optional and value is None):
+                # Through the class, since Equinox builds a pytree for every bound method.
+                yield Slot(here, kind._domain(component, domain), value)
+
+
+@functools.cache
+def _declared(kind: type[Component]) -> list[tuple[str, Domain, bool]]:
+    """The name and domain of each field that may hold parameters, and whether it is optional."""
+    return [
+        (field.name, domain, bool(field.metadata.get("optional")))
+        for field in dataclasses.fields(kind)
+        if (domain := field.metadata.get("domain", UNDECLARED)) and not field.metadata.get("static")
+    ]
 
 
 def _entries(held: object) -> Iterable[tuple[Key, Parameter]]:
