@@ -86,6 +86,10 @@ def _bar_delay(show: bool | None) -> float:
     return _SECONDS_BEFORE_BAR if show is None and interactive else math.inf
 
 
+def may_show_bar(show: bool | None) -> bool:
+    return _bar_delay(show) < math.inf
+
+
 @contextmanager
 def progress_bar(label: str, total: int, show: bool | None) -> Iterator[Callable[[], None]]:
     """Yield a function that marks one step done.

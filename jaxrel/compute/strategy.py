@@ -1,5 +1,6 @@
 """How to lay work out for its device. Every such choice reads the one `Strategy` in force."""
 
+from collections.abc import Hashable
 from contextlib import AbstractContextManager
 from typing import NamedTuple
 
@@ -51,3 +52,8 @@ def _device_of(data: PyTree) -> jax.Device:
             return next(iter(leaf.sharding.addressable_devices))
     default = jax.default_device.value
     return default if isinstance(default, jax.Device) else jax.local_devices(backend=default)[0]
+
+
+def jax_settings() -> Hashable:
+    """JAX's settings in force on this thread."""
+    return tuple(jax.config.values.values()), jax.sharding.get_abstract_mesh()

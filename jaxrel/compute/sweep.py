@@ -13,19 +13,21 @@ import numpy as np
 from jaxtyping import Array, Int, PyTree
 
 from jaxrel.base.arrays import Real, namespace, require_count
-from jaxrel.base.display import progress_bar
+from jaxrel.base.display import may_show_bar, progress_bar
 from jaxrel.base.errors import InputError, counted
 from jaxrel.base.files import write_atomically
-from jaxrel.base.machine import memory
+from jaxrel.base.machine import cores, memory
 from jaxrel.compute.batching import batch_map, chunk_length, chunk_rows, map_chunks
 from jaxrel.compute.checkpoint import Checkpoint, fingerprint
 from jaxrel.compute.status import Result, Status, is_ok
 from jaxrel.compute.strategy import strategy_for
-from jaxrel.compute.tracing import Traced, embedded_arrays, traced
+from jaxrel.compute.tracing import Traced, embedded_arrays, traced_once
 from jaxrel.compute.trees import AnyArray, is_traced
 
 _CHUNK_BYTES = 2**25
 _LONGEST_CHUNK = 16384
+_CHUNKS_A_CORE = 2
+_STEPS = 16  # chunks, for a progress bar to move and a checkpoint to save work
 _WIDEST_COLUMN = 200
 
 
@@ -173,8 +175,8 @@ def sweep(
     names = tuple(axes)
     coordinates, shape = zip(*(_axis(name, values) for name, values in axes.items()), strict=True)
     size = math.prod(shape)
-    firsts = [_entry(axis, 0) for axis in coordinates]
-    one = traced(lambda *entries: function(**dict(zip(names, entries, strict=True))), *firsts)
+    firsts = {name: _entry(axis, 0) for name, axis in zip(names, coordinates, strict=True)}
+    one = traced_once(function, firsts)
     outputs, structure = jax.tree.flatten(one.shapes)
     bytes_each = 8 + sum(out.size * out.dtype.itemsize for out in outputs)
     if size * bytes_each > 0.8 * memory():
@@ -188,8 +190,8 @@ def sweep(
             raise InputError("`checkpoint` cannot be used inside `jit`, `grad` or `vmap`.")
         leaves = jax.tree.leaves(batch_map(scenario, np.arange(size)))
     else:
-        # Enough chunks for every core, and for a progress bar to move.
-        chunks = 16 if size > 64 else 2
+        in_steps = checkpoint is not None or may_show_bar(progress)
+        chunks = _STEPS if in_steps and size > 4 * _STEPS else _CHUNKS_A_CORE * cores()
         on_cpu = max(1, min(_CHUNK_BYTES // bytes_each, _LONGEST_CHUNK, math.ceil(size / chunks)))
         numbers_each = math.ceil(bytes_each / 8)
         longest = chunk_size or strategy_for(scenario).chunk_limit(on_cpu, numbers_each)
@@ -213,7 +215,6 @@ def _run(
         arrays = (scenario, embedded_arrays(scenario.function.program.jaxpr))
         store = Checkpoint(folder, fingerprint(program, arrays), length)
         length = store.chunk_size
-    scenario = jax.device_put(scenario) if jax.device_count() == 1 else scenario
     results = [np.empty((size, *out.shape), out.dtype) for out in outputs]
     chunks = range(math.ceil(size / length))
     with progress_bar("Sweep", len(chunks), progress) as advance:
@@ -241,6 +242,8 @@ def _status(values: PyTree, shape: tuple[int, ...]) -> Int[AnyArray, "..."]:
     status = xp.zeros(shape, np.int8)
     for node in jax.tree.leaves(values, is_leaf=lambda node: hasattr(node, "status")):
         own = node.status if hasattr(node, "status") else xp.isnan(node) * int(Status.INVALID)
-        own = own.reshape(*shape, -1).max(axis=-1, initial=0).astype(np.int8)
+        if own.shape != shape:
+            own = own.reshape(*shape, -1).max(axis=-1, initial=0)
+        own = own.astype(np.int8)
         status = xp.where(is_ok(status), xp.maximum(status, own), status)
     return status

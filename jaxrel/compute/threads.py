@@ -9,7 +9,7 @@ from typing import TypeVar, cast
 import jax
 
 from jaxrel.base.machine import cores
-from jaxrel.compute.strategy import strategy_for, using
+from jaxrel.compute.strategy import jax_settings, strategy_for, using
 from jaxrel.compute.trees import is_being_transformed
 
 In = TypeVar("In")
@@ -36,7 +36,7 @@ def in_threads(function: Callable[[In], Out], tasks: Iterable[In]) -> Iterator[O
     pending: deque[Future[Out]] = deque()
     pool = ThreadPoolExecutor(threads)
     try:
-        if pool.submit(_jax_settings).result() != _jax_settings():
+        if pool.submit(jax_settings).result() != jax_settings():
             yield from map(function, tasks)
             return
         for task in tasks:
@@ -53,8 +53,3 @@ def together(first: Callable[[], In], second: Callable[[], Out]) -> tuple[In, Ou
     """The results of two jobs, done side by side. If both fail, the error is that of the first."""
     jobs: list[Callable[[], In | Out]] = [first, second]
     return cast(tuple[In, Out], tuple(in_threads(lambda job: job(), jobs)))
-
-
-def _jax_settings() -> tuple[dict[str, object], jax.sharding.AbstractMesh]:
-    """The settings in force on this thread."""
-    return jax.config.values, jax.sharding.get_abstract_mesh()

@@ -10,9 +10,15 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
+from jaxrel.compute.closures import snapshot
 from jaxrel.compute.driving import host_drives
+from jaxrel.compute.memory import keeper
+from jaxrel.compute.strategy import jax_settings, strategy_for
+from jaxrel.compute.trees import is_being_transformed
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+_trace_for = keeper(16)
 
 
 class Program:
@@ -105,6 +111,27 @@ def traced(function: Callable[..., Any], *examples: Any) -> Traced:
     # A new lambda keeps JAX from reusing an earlier trace, made when a closure held other values.
     closed, shapes = jax.make_jaxpr(lambda *args: function(*args), return_shape=True)(*examples)
     return Traced(list(closed.consts), Program(closed.jaxpr, jax.tree.structure(shapes)))
+
+
+def traced_once(function: Callable[..., PyTree], arguments: dict[str, PyTree]) -> Traced:
+    """`function(**arguments)` traced, unless the same was traced before and nothing has changed.
+
+    The result takes the arguments by position.
+    """
+    names = tuple(arguments)
+
+    def by_position(*entries: PyTree) -> PyTree:
+        return function(**dict(zip(names, entries, strict=True)))
+
+    state = None if is_being_transformed() else snapshot(function)
+    if state is None:
+        return traced(by_position, *arguments.values())
+    leaves, structure = jax.tree.flatten(list(arguments.values()))
+    shapes = tuple(map(jax.typeof, leaves))
+    place = _trace_for((state, names, structure, shapes, jax_settings(), strategy_for()))
+    if not place:
+        place.append(traced(by_position, *arguments.values()))
+    return place[0]
 
 
 def embedded_arrays(jaxpr: Any) -> list[Any]:
