@@ -39,21 +39,25 @@ def _error_row(work: str, result: Race, exact: ArrayLike, limit: float, target: 
     return Row(work, "ReLife", *result.times, target, agreement, ours < limit)
 
 
-def periodic_replacement() -> Row:
+def periodic_replacement() -> list[Row]:
     from relife.policies import NonHomogeneousPoissonAgeReplacementPolicy
     from relife.stochastic_processes import NonHomogeneousPoissonProcess
 
     costs = np.linspace(2.0, 50.0, SIZE)
     model = jr.PowerLaw(SHAPE, SCALE)
 
-    def best_interval(value: jax.Array) -> jax.Array:
+    def best_interval(value: ArrayLike) -> jax.Array:
         return jr.optimize(jr.PeriodicReplacement(value, 100.0), model).decision["interval"]
 
-    ours = _swept(best_interval, costs)
+    calls = {"sweep": _swept(best_interval, costs), "optimize": lambda: best_interval(costs)}
     peer = NonHomogeneousPoissonAgeReplacementPolicy(NonHomogeneousPoissonProcess(_assets()))
-    result = race(ours, lambda: peer.compute_optimal_ar(cr=costs[:, None], cp=100.0), 15)
     exact = SCALE * (100.0 / ((SHAPE - 1) * costs)) ** (1 / SHAPE)
-    return _error_row("10,000 periodic-replacement optima", result, exact, 1e-8, ">= 50")
+    rows = []
+    for name, ours in calls.items():
+        result = race(ours, lambda: peer.compute_optimal_ar(cr=costs[:, None], cp=100.0), 15)
+        work = f"10,000 periodic-replacement optima, by `{name}`"
+        rows.append(_error_row(work, result, exact, 1e-8, ">= 50"))
+    return rows
 
 
 def _exact_replacement_age(cost_failure: float) -> float:

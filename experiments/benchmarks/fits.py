@@ -112,7 +112,7 @@ def kijima_each() -> Row:
     same = answers[:, 1] <= 1
     agreement = _compare_likelihoods(result.log_likelihood[:100][same], answers[same, 0])
     work = "1,000 Kijima II fits of 40 failures"
-    return Row(work, "SurPyval loop", *seconds, ">= 100", *agreement)
+    return Row(work, "SurPyval loop", *seconds, ">= 300", *agreement)
 
 
 def _filter(density: np.ndarray, p: float) -> tuple[np.ndarray, float]:

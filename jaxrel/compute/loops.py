@@ -42,14 +42,14 @@ def scan_in_one_kernel(
 
 
 @custom_vmap
-def _anywhere(flags: Array) -> Array:
+def anywhere(flags: Array) -> Array:
     """`any` over every batch axis too, so that under `vmap` a `cond` on it still skips its work."""
     return jnp.any(flags)
 
 
-@_anywhere.def_vmap
+@anywhere.def_vmap
 def _anywhere_batched(size: int, batched: Sequence[bool], flags: Array) -> tuple[Array, bool]:
-    return _anywhere(flags), False
+    return anywhere(flags), False
 
 
 def bounded_loop(
@@ -70,7 +70,7 @@ def _plain_loop(loop: Loop, state: State, *, limit: int) -> State:
 
     def wanted(carry: tuple[State, Array]) -> Array:
         state, index = carry
-        return _anywhere(going(state)) & (index < limit)
+        return anywhere(going(state)) & (index < limit)
 
     def advance(carry: tuple[State, Array]) -> tuple[State, Array]:
         state, index = carry
@@ -91,11 +91,11 @@ def _reversible_loop(loop: Loop, state: State, *, limit: int) -> State:
     indices = jnp.arange(inner * math.ceil(limit / inner)).reshape(-1, inner)
 
     def one(state: State, index: Array) -> tuple[State, None]:
-        wanted = _anywhere(going(state)) & (index < limit)
+        wanted = anywhere(going(state)) & (index < limit)
         return jax.lax.cond(wanted, step, lambda state, _: state, state, index), None
 
     def block(state: State, indices: Array) -> tuple[State, None]:
         run = jax.checkpoint(lambda state: jax.lax.scan(one, state, indices)[0])
-        return jax.lax.cond(_anywhere(going(state)), run, lambda state: state, state), None
+        return jax.lax.cond(anywhere(going(state)), run, lambda state: state, state), None
 
     return jax.lax.scan(block, state, indices)[0]

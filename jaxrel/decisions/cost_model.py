@@ -47,6 +47,17 @@ class Cycle(NamedTuple):
 
 
 Pricer: TypeAlias = Callable[..., Cycle]
+NEAR_OPTIMAL = 0.01  # a cost within this share of the least
+
+
+class ClosedForm(NamedTuple):
+    """A known optimum. Where it does not hold, a search decides, and starts from the `value`."""
+
+    holds: Array
+    value: Array
+    cost: Array
+    failures: Array
+    near: tuple[Array, Array]  # the values between which the cost is `NEAR_OPTIMAL`
 
 
 class Decision(NamedTuple):
@@ -231,8 +242,8 @@ class CostModel(eqx.Module):
         model = jax.tree.map(lambda leaf: jnp.ones(jnp.shape(leaf)), belief.example_model())
         return depends_on(lambda model: Cycle(*self.cycle(model, **decision)).length, model)
 
-    def closed_form_optimum(self, belief: Belief) -> Array | None:
-        """The best value of a lone decision, if the cost has one known dip. It spares the scan."""
+    def closed_form_optimum(self, belief: Belief) -> ClosedForm | None:
+        """The optimum of a lone decision, if the cost has one known dip. It spares the search."""
         return None
 
     def first_trials(self, belief: Belief) -> dict[str, Array] | None:

@@ -93,11 +93,15 @@ class PriceableBelief(NamedTuple):
 def reduced(policy: CostModel, belief: Belief, *, constrained: bool = False) -> PriceableBelief:
     if isinstance(belief, ModelAverage):
         return _reduced_average(policy, belief, constrained)
-    costly = policy._approximate(belief) and not isinstance(belief, Certain) and belief.has_draws
-    alike = not any(map(is_per_system, jax.tree.leaves(belief, is_leaf=is_per_system)))
-    if costly and alike and policy.failure_counter():
+    if not isinstance(belief, Certain) and _is_worth_tabulating(policy, belief):
         return PriceableBelief(_tables(policy, belief, constrained))
     return PriceableBelief(policy.condensed(belief))
+
+
+def _is_worth_tabulating(policy: CostModel, belief: Belief) -> bool:
+    costly = policy._approximate(belief) and belief.has_draws
+    alike = not any(map(is_per_system, jax.tree.leaves(belief, is_leaf=is_per_system)))
+    return costly and alike and policy.failure_counter() is not None
 
 
 def _reduced_average(policy: CostModel, belief: ModelAverage, constrained: bool) -> PriceableBelief:

@@ -15,14 +15,16 @@ from jaxrel.base.arrays import namespace
 from jaxrel.base.errors import InputError
 from jaxrel.beliefs.belief import Belief, Certain
 from jaxrel.compute.batching import map_all
+from jaxrel.compute.memory import keeper
 from jaxrel.compute.trees import changed, floats_to_arrays
 from jaxrel.decisions.cost_model import CostModel, is_amount
 from jaxrel.decisions.pricing import Limits
 from jaxrel.models.parameters import assign, is_per_system, slots
 from jaxrel.models.process import Process, extra_axes
 
-_OPTIMA_A_CHUNK = 4096
+_OPTIMA_A_CHUNK = 5120
 _WHOLE = 99  # the rank of a leaf that is never split into scenarios
+_layout_for = keeper(256)
 
 
 def _ranks(tree: PyTree, rank: int) -> PyTree:
@@ -81,6 +83,22 @@ def _batches(
     }
 
 
+def _laid_out(
+    policy: CostModel, belief: Belief, extra: PyTree, extra_ranks: PyTree
+) -> tuple[Belief, dict[int, tuple[int, ...]]]:
+    """The belief with its systems first, and the `_batches`. Both follow from shapes alone."""
+    leaves, structure = jax.tree.flatten((policy, belief, extra))
+    shapes = tuple([getattr(leaf, "shape", None) for leaf in leaves])
+    known = _layout_for((structure, shapes, *jax.tree.leaves(extra_ranks)))
+    if known:
+        return belief, known[0]
+    plain, belief_ranks = _systems_first(belief)
+    batches = _batches(policy, plain, belief_ranks, extra, extra_ranks)
+    if not any(map(is_per_system, jax.tree.leaves(belief, is_leaf=is_per_system))):
+        known.append(batches)
+    return plain, batches
+
+
 def require_one_scenario(policy: CostModel, belief: Belief, limits: Limits) -> None:
     if _batches(policy, *_systems_first(belief), limits, _ranks(limits, 0)):
         raise InputError(
@@ -96,8 +114,7 @@ def over_scenarios(
     extra_ranks: PyTree,
 ) -> PyTree:
     """`function(policy, belief, extra)`, broadcast over axes beyond those of one scenario."""
-    belief, belief_ranks = _systems_first(belief)
-    batches = _batches(policy, belief, belief_ranks, extra, extra_ranks)
+    belief, batches = _laid_out(policy, belief, extra, extra_ranks)
     if not batches:
         return function(policy, belief, extra)
     try:

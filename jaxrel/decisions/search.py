@@ -122,9 +122,9 @@ def _vertex(places: Float[Array, " scan"], line: Float[Array, " scan"], row: Arr
 
 def _start(problem: Problem, measure: Measure, may_guess: bool) -> _Start:
     plain = not (problem.limits.constrained or problem.limits.downtime)
-    guess = problem.policy.closed_form_optimum(problem.belief) if plain else None
-    if guess is not None and may_guess:
-        point = xp.clip(problem.main.axis.coordinate(guess), problem.lower, problem.upper)
+    known = problem.policy.closed_form_optimum(problem.belief) if plain else None
+    if known is not None and may_guess:
+        point = xp.clip(problem.main.axis.coordinate(known.value), problem.lower, problem.upper)
         return _Start(point, measure(point)[0])
     if (trials := problem.policy.first_trials(frozen(problem.belief))) is not None:
         places = [each.axis.coordinate(trials[name]) for name, each in problem.variables.items()]

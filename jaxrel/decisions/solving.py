@@ -11,12 +11,13 @@ from jaxtyping import Array
 
 from jaxrel.base.arrays import Real
 from jaxrel.beliefs.belief import Belief, Certain
-from jaxrel.compute.driving import each, with_entry, xp
+from jaxrel.compute.driving import cond, each, with_entry, xp
+from jaxrel.compute.loops import anywhere
 from jaxrel.compute.status import Status, is_ok
 from jaxrel.compute.tracing import closed, traced
 from jaxrel.compute.trees import choose, first_match, frozen, gated
 from jaxrel.decisions.corners import at_kink
-from jaxrel.decisions.cost_model import CostModel
+from jaxrel.decisions.cost_model import NEAR_OPTIMAL, CostModel
 from jaxrel.decisions.optimum import Optimum
 from jaxrel.decisions.pricing import Limits, Price, pricing, thinnest_support
 from jaxrel.decisions.problem import Problem, limit_at_infinity
@@ -29,7 +30,6 @@ from jaxrel.numerics.minimize import Solver
 from jaxrel.numerics.objectives import Objective
 from jaxrel.numerics.roots import find_root
 
-_NEAR_OPTIMAL = 0.01
 _WORST_ERROR = 0.02
 _COUNTLESS = 1e6  # so many failures in the limit are infinitely many
 # To be an optimum, a dip must lie this share below the limit: more than a quadrature's error.
@@ -52,6 +52,25 @@ class _Outcome(NamedTuple):
 
 def optimum_of(policy: CostModel, belief: Belief, options: tuple[Limits, Solver]) -> Optimum:
     """The best decision of one scenario, with its status and its derivative."""
+    limits, solver = options
+    unhindered = not (limits.bounds or limits.constrained or limits.downtime or limits.risk)
+    by_default = solver.optimizer is None and solver.steps is None
+    known = policy.closed_form_optimum(belief) if unhindered and by_default else None
+    if known is None:
+        return _searched(policy, belief, options)
+    (name,) = policy.decisions()
+    converged = xp.asarray(Status.CONVERGED, int)
+    near = {name: known.near}
+    exact = Optimum({name: known.value}, known.cost, known.failures, near, xp.zeros(()), converged)
+    holds = known.holds & _inputs_valid(*frozen((policy, belief, limits)))
+
+    def exact_or_searched() -> Optimum:
+        return choose(holds, exact, _searched(policy, belief, options))
+
+    return cond(anywhere(~holds), exact_or_searched, lambda: exact)
+
+
+def _searched(policy: CostModel, belief: Belief, options: tuple[Limits, Solver]) -> Optimum:
     limits, solver = options
     inputs = (policy, belief, limits)
     problem = Problem(*frozen(inputs))
@@ -242,7 +261,7 @@ def _near_optimal(
     centre = frozen(xp.where(never, problem.upper[0], z[0]))
     sides = np.array([-1.0, 1.0])
     rooms = frozen(xp.stack([centre - problem.lower[0], problem.upper[0] - centre]))
-    allowed = _NEAR_OPTIMAL * xp.abs(best) + xp.finfo(float).tiny
+    allowed = NEAR_OPTIMAL * xp.abs(best) + xp.finfo(float).tiny
 
     def beyond(position: Array) -> Array:
         value, excess = measure(with_entry(z, 0, position))
@@ -254,7 +273,7 @@ def _near_optimal(
         return each(beyond, centre + sides * distances)
 
     curvature = xp.clip(found.hessian[0, 0], 1e-3, 1e6)
-    guess = xp.where(never, centre, xp.sqrt(2 * _NEAR_OPTIMAL / curvature))
+    guess = xp.where(never, centre, xp.sqrt(2 * NEAR_OPTIMAL / curvature))
     distances = find_root(on_each_side, 0.0, rooms, guess, tolerance=1e-5)
     ends = main.axis.value(centre + sides * distances)
     low, high = xp.where(distances > rooms - 1e-4, xp.array([main.low, main.high]), ends)

@@ -2,13 +2,14 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Float
 
 from jaxrel.base.arrays import Real, Scalar, as_float, is_concrete
 from jaxrel.beliefs.belief import Belief, Certain
 from jaxrel.decisions.actions import Action, Ages, EventCosts
-from jaxrel.decisions.cost_model import Counter, Cycle, amount
+from jaxrel.decisions.cost_model import NEAR_OPTIMAL, ClosedForm, Counter, Cycle, amount
 from jaxrel.decisions.policy import Policy
 from jaxrel.models.counting import count_failures, counted_by
 from jaxrel.models.dynamics.dynamics import Dynamics
@@ -16,13 +17,31 @@ from jaxrel.models.dynamics.questions import NewUnit, Times
 from jaxrel.models.intensities.families import PowerLaw
 from jaxrel.models.parameters import Model
 from jaxrel.models.process import Process
+from jaxrel.numerics.roots import find_root
 from jaxrel.numerics.special import exprel
+
+_NEAR_REACH = 0.15  # of the logarithm of the largest float: a greater factor counts as infinite
 
 
 def discounting(rate: Real) -> Real | None:
     """A discount rate; `None` for a plain 0, so that no integral is compiled for it."""
     rate = as_float(rate)
     return None if isinstance(rate, float) and is_concrete(rate) and rate == 0 else rate
+
+
+def _near_optimal_factors(shape: Array) -> Float[Array, " 2"]:
+    """The factors on a power law's best interval that raise its cost by `NEAR_OPTIMAL`."""
+    sides = np.array([-1.0, 1.0])
+    reach = _NEAR_REACH * np.log(np.finfo(shape.dtype).max)
+
+    def log_excess(distances: Array) -> Array:
+        log_factors = sides * distances
+        both_costs = jnp.logaddexp(jnp.log(shape - 1) - log_factors, (shape - 1) * log_factors)
+        return both_costs - jnp.log(shape * (1 + NEAR_OPTIMAL))
+
+    by_curvature = jnp.sqrt(2 * NEAR_OPTIMAL / (shape - 1))
+    distances = find_root(log_excess, np.zeros(2), reach, by_curvature)
+    return jnp.where(distances < reach - 1, jnp.exp(sides * distances), np.array([0.0, np.inf]))
 
 
 class _ExpectedFailures(Counter):
@@ -78,13 +97,27 @@ class PeriodicReplacement(Policy):
     def event_costs(self) -> EventCosts | None:
         return EventCosts(self.cost_repair, self.cost_replace)
 
-    def closed_form_optimum(self, belief: Belief) -> Array | None:
+    def closed_form_optimum(self, belief: Belief) -> ClosedForm | None:
         model = belief.model if isinstance(belief, Certain) else None
         if type(model) is not PowerLaw or self.discount_rate is not None:
             return None
-        failures = self.cost_replace / (self.cost_repair * (model.shape - 1))
         worth_replacing = (model.shape > 1) & (self.cost_repair > 0)
-        return jnp.where(worth_replacing, model.inverse(failures), jnp.inf)
+        regular = worth_replacing & (self.cost_replace > 0)
+        # Harmless stand-ins keep the derivatives finite where the formula does not hold.
+        shape = jnp.where(model.shape > 1, model.shape, 2.0)
+        cost_repair = jnp.where(regular, self.cost_repair, 1.0)
+        cost_replace = jnp.where(regular, self.cost_replace, 1.0)
+        failures = cost_replace / (cost_repair * (shape - 1))
+        interval = model.scale * jnp.exp(jnp.log(failures) / shape)
+        cost = (cost_replace + cost_repair * failures) / interval
+        shorter, longer = _near_optimal_factors(shape)
+        return ClosedForm(
+            holds=regular & (cost > 0) & (cost < jnp.inf),
+            value=jnp.where(regular, interval, jnp.where(worth_replacing, 0.0, jnp.inf)),
+            cost=cost,
+            failures=failures,
+            near=(shorter * interval, longer * interval),
+        )
 
     def failure_counter(self) -> Counter | None:
         return _ExpectedFailures()

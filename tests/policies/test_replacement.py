@@ -198,3 +198,30 @@ def test_a_life_with_no_finite_mean_costs_nothing_in_the_long_run():
     model = jr.Process(jr.PowerLaw(0.94, 1.0), frailty=jr.GammaFrailty(1.02))
     best = jr.optimize(jr.AgeReplacement(100.0, 1.0), model)
     assert (best.decision["age"], best.cost) == (np.inf, 0.0)
+
+
+def test_the_closed_form_of_a_power_law_agrees_with_the_search_and_leaves_it_the_edges():
+    """A bound that holds nothing back forces the search."""
+    shapes = np.array([1.02, 1.3, 2.5, 12.0, 1.0, 0.7, 2.0, 2.0, np.nan])
+    repairs = np.array([3.0, 1.0, 0.2, 50.0, 1.0, 1.0, 0.0, 1.0, 1.0])
+    replacements = np.array([5.0, 5.0, 5.0, 5.0, 5.0, 5.0, 5.0, 0.0, 5.0])
+    problem = (jr.PeriodicReplacement(repairs, replacements), jr.PowerLaw(shapes, 40.0))
+    with pytest.warns(jr.JaxrelWarning, match="1 of 9"):
+        exact = jr.optimize(*problem)
+    with pytest.warns(jr.JaxrelWarning, match="1 of 9"):
+        searched = jr.optimize(*problem, bounds={"interval": (0.0, None)})
+    for ours, theirs in zip(jax.tree.leaves(exact), jax.tree.leaves(searched), strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-5)
+
+
+def test_the_closed_form_has_true_gradients_beside_a_scenario_that_is_never_replaced():
+    def figures(inputs):
+        policy = jr.PeriodicReplacement(inputs[0] * np.array([1.0, 0.0]), inputs[1])
+        best = jr.optimize(policy, jr.PowerLaw(inputs[2], inputs[3]))
+        numbers = [best.decision["interval"], best.cost, *best.near_optimal["interval"]]
+        return sum(number[0] for number in numbers)
+
+    point = np.array([2.0, 5.0, 1.8, 3.0])
+    steps = 1e-6 * np.eye(4)
+    differences = [(figures(point + step) - figures(point - step)) / 2e-6 for step in steps]
+    np.testing.assert_allclose(jax.grad(figures)(point), differences, rtol=1e-6)
