@@ -11,6 +11,7 @@ from jaxtyping import Float
 from jaxrel.base.arrays import Real
 from jaxrel.compute.compiling import compiled
 from jaxrel.compute.driving import cond, scan, with_entry, xp
+from jaxrel.compute.status import Status
 from jaxrel.compute.tracing import closed
 from jaxrel.compute.trees import AnyArray, choose, frozen, nan_to_inf, take
 from jaxrel.fitting.space import Space
@@ -26,7 +27,6 @@ from jaxrel.numerics.objectives import Objective, coarse_form, values_at
 _HOPELESS = 8.0
 _HELD_TOLERANCE = 1e-4
 _COARSE_TOLERANCE = 1e-7
-_MOST_STEPS = 200
 _DEEP = 0.999  # a repair stronger than this
 _SLIGHT_RISE = 2.0  # over a thousandfold age: a shape of 1.1
 _SAME_VALUE = 1e-9  # relative
@@ -52,11 +52,10 @@ def _search(
     objective: Objective,
     start: Array,
     holding: Real,
-    wanted: Real,
     solver: Solver = NEWTON,
     tolerance: float = TOLERANCE,
 ) -> Minimum:
-    """A search that may be `holding` the effects fixed, and takes no step unless `wanted`."""
+    """A search that may be `holding` the effects fixed."""
     held = holding & space.effects
     return minimize(
         objective,
@@ -65,8 +64,16 @@ def _search(
         xp.where(held, start, space.upper),
         solver=solver,
         tolerance=xp.where(holding, _HELD_TOLERANCE, tolerance),
-        max_steps=xp.where(wanted, _MOST_STEPS, 0),
     )
+
+
+def _passed_over(point: Float[Array, " size"]) -> tuple[Minimum, Starts]:
+    """What stands for a search that was not worth making. Any other beats it."""
+    worst = xp.asarray(np.inf, float)
+    status = xp.asarray(Status.INVALID, int)
+    size = len(point)
+    found = Minimum(point, worst, xp.zeros(size), xp.eye(size), status, xp.zeros((), int))
+    return found, Starts(point, worst, xp.zeros(()))
 
 
 def _worth_holding(space: Space, points: Array, index: Array) -> Array:
@@ -104,12 +111,12 @@ def warm_up_on(pilot: Objective, space: Space, objective: Objective) -> WarmUp:
         index = xp.where(holding, task, xp.argmin(starts.values))
         wanted = ~holding | _worth_holding(space, starts.points, index)
         start = _warm_start(space, starts, index, holding)
-        point = _search(space, pilot, start, holding, wanted).point
 
-        def value_there() -> Array:
-            return frozen(nan_to_inf(objective(point)))
+        def searched() -> tuple[Array, Array]:
+            point = _search(space, pilot, start, holding).point
+            return point, frozen(nan_to_inf(objective(point)))
 
-        value = cond(wanted, value_there, lambda: xp.asarray(np.inf, float))
+        point, value = cond(wanted, searched, lambda: (start, xp.asarray(np.inf, float)))
         better = value < starts.values[index]
         points = xp.where(better, with_entry(starts.points, index, point), starts.points)
         # The starts are ranked on equal terms, by their values with the effects held.
@@ -184,10 +191,14 @@ def best_minimum(
         if holds_first:
             wanted = xp.where(holding, _worth_holding(space, starts.points, index), wanted)
         point = _warm_start(space, starts, index, holding)
-        found = _search(space, steering, point, holding, wanted, solver, tolerance)
+
+        def searched() -> tuple[Minimum, Starts]:
+            found = _search(space, steering, point, holding, solver, tolerance)
+            return found, Starts(found.point, *_after_last_step(found, effects))
+
+        found, reached = cond(wanted, searched, lambda: _passed_over(point))
         if not holds_first:
             return starts, found
-        reached = Starts(found.point, *_after_last_step(found, effects))
         updated = jax.tree.map(lambda rows, new: with_entry(rows, index, new), starts, reached)
         return choose(holding, updated, starts), found
 
