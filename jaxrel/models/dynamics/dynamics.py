@@ -305,9 +305,8 @@ def expected_between(
 ) -> Float[Array, " rows"]:
     """The cumulative intensity between two effective ages of each watched stretch."""
     rows = history.exposure
-
-    def cumulative(age: Array) -> Array:
-        return from_zero(intensity.cumulative, jnp.where(rows.active, age, 0.0), history.safe_age)
-
-    baseline = cumulative(stop) - cumulative(start)
+    # One call for both ends halves the kernels of a short log's derivatives.
+    ages = jnp.where(rows.active, jnp.stack([start, stop]), 0.0)
+    at_start, at_stop = from_zero(intensity.cumulative, ages, history.safe_age)
+    baseline = at_stop - at_start
     return baseline * jnp.exp(jnp.where(rows.active, log_factor(rows), 0.0))
