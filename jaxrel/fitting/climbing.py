@@ -20,7 +20,6 @@ from jaxrel.models.intensities.intensity import Intensity
 from jaxrel.models.process import as_process
 from jaxrel.numerics.linear import solve
 from jaxrel.numerics.minimize import NEWTON, TOLERANCE, Minimum, Solver, minimize
-from jaxrel.numerics.newton import held_fixed
 from jaxrel.numerics.objectives import Objective, coarse_form, values_at
 
 # A start this many units of log-likelihood behind the best is not followed to its end.
@@ -145,11 +144,14 @@ def _slides(levels: Array, starts: Starts, index: Array) -> Array:
 
 def _after_last_step(found: Minimum, effects: np.ndarray) -> tuple[Array, Array]:
     """The value and the slope along the effect, after the last step, which a held search omits."""
-    step = solve(held_fixed(found.hessian, ~effects), found.gradient * ~effects)
+    free = np.flatnonzero(~effects)
+    first_effect = effects.argmax()
+    gradient = found.gradient[free]
+    step = solve(found.hessian[np.ix_(free, free)], gradient)
     largest_fall = _HELD_TOLERANCE * (1 + xp.abs(found.value))
-    fall = xp.clip(xp.nan_to_num(found.gradient @ step / 2), 0.0, largest_fall)
-    slopes = found.gradient - found.hessian @ step
-    return nan_to_inf(found.value - fall), xp.nan_to_num(slopes[effects.argmax()])
+    fall = xp.clip(xp.nan_to_num(xp.sum(gradient * step) / 2), 0.0, largest_fall)
+    slope = found.gradient[first_effect] - xp.sum(found.hessian[first_effect, free] * step)
+    return nan_to_inf(found.value - fall), xp.nan_to_num(slope)
 
 
 def best_minimum(
@@ -194,6 +196,8 @@ def best_minimum(
 
         def searched() -> tuple[Minimum, Starts]:
             found = _search(space, steering, point, holding, solver, tolerance)
+            if not holds_first:
+                return found, Starts(found.point, found.value, xp.zeros(()))
             return found, Starts(found.point, *_after_last_step(found, effects))
 
         found, reached = cond(wanted, searched, lambda: _passed_over(point))

@@ -58,12 +58,20 @@ def _solve_on_host(matrix: Array, right: Array) -> Array:
         return xp.full(right.shape, np.nan)
 
 
+def _solve_by_cramer(matrix: Float[Array, "2 2"], right: Float[Array, "2 ..."]) -> Array:
+    """For two unknowns Cramer's rule is as accurate as elimination, and it spares LAPACK."""
+    (a, b), (c, d) = matrix
+    return jnp.stack([d * right[0] - b * right[1], a * right[1] - c * right[0]]) / (a * d - b * c)
+
+
 def solve(matrix: Float[Array, "n n"], right: Float[Array, "n ..."]) -> Float[Array, "n ..."]:
     """The x for which `matrix @ x` is `right`."""
     if len(matrix) == 1:
         return right / matrix[0, 0]
     if host_drives():
         return _solve_on_host(matrix, right)
+    if len(matrix) == 2:
+        return _solve_by_cramer(matrix, jnp.asarray(right))
     divide = _one_at_a_time(_solve_on_one_thread)
     return jax.lax.custom_linear_solve(
         lambda x: matrix @ x,
