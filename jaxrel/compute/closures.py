@@ -56,7 +56,7 @@ def _state(value: object, depth: int) -> Hashable:
         raise _Unknown
     kind = type(value)
     if isinstance(value, _SCALARS):
-        return kind, repr(value)  # which tells 0.0 from -0.0
+        return _Same(kind), repr(value)  # which tells 0.0 from -0.0
     if kind is np.ndarray:
         return _content(np.asarray(value))
     if isinstance(value, jax.Array | np.ufunc):

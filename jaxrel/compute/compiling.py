@@ -130,7 +130,8 @@ def prepared(
         program = _program(call, arrays, busy)
     held = arrays[: len(arrays) - len(jax.tree.leaves(examples))]
     if jax.device_count() == 1:
-        held = [jax.device_put(each) if each.size >= least_placed else each for each in held]
+        placed = iter(jax.device_put([each for each in held if each.size >= least_placed]))
+        held = [next(placed) if each.size >= least_placed else each for each in held]
 
     def kernel(*varying: PyTree) -> PyTree:
         with using(strategy):
