@@ -26,6 +26,8 @@ from .decisions.actions import Action as Action
 from .decisions.cost_model import Cycle as Cycle
 from .decisions.cost_model import Decision as Decision
 from .decisions.cost_model import Downtime as Downtime
+from .decisions.global_sensitivity import GlobalSensitivity as GlobalSensitivity
+from .decisions.global_sensitivity import global_sensitivity as global_sensitivity
 from .decisions.information import Information as Information
 from .decisions.information import value_of_information as value_of_information
 from .decisions.optimizing import optimize as optimize

@@ -97,6 +97,7 @@ REFUSED = {
         POLICY, law(x), LOG, 2.0, 1.0, budget=1.0
     ).cost.sum(),
     "analyze": lambda x: jr.analyze(log(x)),
+    "global_sensitivity": lambda x: jr.global_sensitivity(KEY, lambda a: a * x, a=(0.0, 1.0)),
     "compare": lambda x: jr.compare({"a": law(x)}, LOG),
     "prequential": lambda x: jr.prequential(KEY, jr.PowerLaw(None, x), LOG),
     "rank_subsets": lambda x: jr.rank_subsets(KEY, [jr.PowerLaw(None, x)], LOG),

@@ -15,7 +15,7 @@ import warnings
 
 import jax
 
-from experiments.benchmarks import command, decisions, fits, fleets, plants, released
+from experiments.benchmarks import command, decisions, fits, fleets, plants, released, sensitivity
 from experiments.benchmarks.harness import Row
 from experiments.common import markdown_row, print_header
 
@@ -38,6 +38,7 @@ ROWS = {
         decisions.periodic_replacement,
         decisions.age_replacement,
         decisions.periodic_pm,
+        sensitivity.sobol_indices,
         decisions.gradient,
         decisions.million,
         decisions.cores,

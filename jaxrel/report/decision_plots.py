@@ -11,6 +11,7 @@ from jaxrel.base.errors import InputError, listing
 from jaxrel.beliefs.averaging import time_scale
 from jaxrel.beliefs.belief import AnyBelief, as_belief
 from jaxrel.compute.sweep import Sweep
+from jaxrel.decisions.global_sensitivity import GlobalSensitivity
 from jaxrel.decisions.optimizing import optimize
 from jaxrel.decisions.optimum import Optimum
 from jaxrel.decisions.policy import Policy
@@ -79,13 +80,20 @@ def plot_cost(
     return ax
 
 
-def plot_tornado(result: Sensitivity, of: str | None = None, *, ax: "Axes | None" = None) -> Axes:
-    """The elasticities of a decision (by default the first) or of the `"cost"`, the largest on top.
+def plot_tornado(
+    result: Sensitivity | GlobalSensitivity, of: str | None = None, *, ax: "Axes | None" = None
+) -> Axes:
+    """Which inputs matter, the one that matters most on top.
+
+    From `sensitivity` it draws the elasticities `of` a decision (by default the first) or of the
+    `"cost"`. From `global_sensitivity` it draws the Sobol indices, ± two standard errors.
 
     >>> result = jr.sensitivity(jr.PeriodicReplacement(1.0, 4.0), jr.PowerLaw(2.0, 1.0))
     >>> len(jr.plot_tornado(result).patches)
     4
     """
+    if isinstance(result, GlobalSensitivity):
+        return _plot_indices(result, of or "the result", ax)
     tables = result.decision | {"cost": result.cost}
     of = of or next(iter(result.optimum.near_optimal or result.decision))
     if of not in tables:
@@ -101,6 +109,32 @@ def plot_tornado(result: Sensitivity, of: str | None = None, *, ax: "Axes | None
     ax.axvline(0, color=GREY, linewidth=1)
     reach = 1.3 * max(np.nanmax(np.abs(values)), 0.01)
     ax.set_xlim(-reach, reach)
+    return ax
+
+
+def _plot_indices(result: GlobalSensitivity, of: str, ax: "Axes | None") -> Axes:
+    if np.isnan(list(result.total.values())).any():
+        raise InputError(f"There are no indices to plot. {result.message}")
+    names = sorted(result.total, key=result.total.__getitem__)
+    ax = axes(ax, f"Share of the variance of {of}", "")
+    series = [
+        (0.2, result.first, result.first_stderr, BLUE, "Alone"),
+        (-0.2, result.total, result.total_stderr, ORANGE, "With its interactions"),
+    ]
+    for offset, shares, errors, colour, meaning in series:
+        widths = [shares[name] for name in names]
+        reaches = [2 * errors[name] for name in names]
+        places = np.arange(len(names)) + offset
+        ax.barh(places, widths, 0.38, xerr=reaches, color=colour, ecolor=GREY, label=meaning)
+    ax.set_yticks(range(len(names)), [label(name, 30) for name in names])
+    ax.xaxis.set_major_formatter(lambda share, _: f"{share:.0%}")
+    ax.set_xlim(0, None)
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
+    if not result.ok:
+        ax.set_title("Not reliable: see the message", loc="left", color=ORANGE, fontsize="medium")
+    if result.failed:
+        left_out = f"{result.failed:,} of {result.scenarios:,} scenarios failed, and are left out"
+        ax.set_xlabel(f"{ax.get_xlabel()}\n{left_out}")
     return ax
 
 
