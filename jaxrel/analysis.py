@@ -2,9 +2,10 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from jaxrel.advice.cost_ranges import checked_ranges
 from jaxrel.advice.deciding import Question
 from jaxrel.advice.examining import Brief, examine
 from jaxrel.advice.findings import Findings
@@ -74,13 +75,16 @@ def analyze(
     max_age: float | None = None,
     by: str | Sequence[str] | None = None,
     costs: object = None,
+    cost_ranges: Mapping[str, tuple[float, float]] | None = None,
     **constraints: Any,
 ) -> Any:
     """Weigh the `models` that suit a log, and find the best decision of `policy` under them all.
 
     A `prior` is updated by the log, with `pm_factor` if it is a `GammaBetaGrid`, and decides in
     their place. `current` is today's value of the decision, and `max_age` the age at which a unit
-    goes anyway. The other keyword arguments are the constraints of `optimize`.
+    goes anyway. With `cost_ranges`, such as `{"cost_repair": (2.0, 6.0)}`, it says whether the
+    costs or the data limit the advice most. The other keyword arguments are the constraints of
+    `optimize`.
 
     The result is an `Analysis`. With `by` or `costs`, which are those of `plan_plant`, it is a
     `PlantPlan` that holds each group's advice and a year's forecast.
@@ -95,16 +99,18 @@ def analyze(
     events = log if isinstance(log, Events) else read_events(log)
     require_one_log(events)
     if by is not None or costs is not None:
-        of_one_fleet = models or covariates or prior or current or constraints
+        of_one_fleet = models or covariates or prior or current or cost_ranges or constraints
         return _by_group(
             events, policy, (by, costs), max_age, title, of_one_fleet=bool(of_one_fleet)
         )
     if current is not None:
         require("current", current)
     question = None
-    given = [name for name, value in {"current": current, "max_age": max_age}.items() if value]
+    options = {"current": current, "max_age": max_age, "cost_ranges": cost_ranges}
+    given = [name for name, value in options.items() if value]
     if policy is not None:
-        question = Question(policy, current, _with_max_age(policy, max_age, constraints))
+        limits = _with_max_age(policy, max_age, constraints)
+        question = Question(policy, current, limits, checked_ranges(policy, cost_ranges or {}))
     elif unused := [*constraints, *given]:
         warn(
             f"Not used without a policy: {listing(unused)}. "
@@ -142,7 +148,8 @@ def _by_group(
     if of_one_fleet or not is_plain:
         raise InputError(
             "Groups are advised under `PeriodicReplacement` with no discount, and take no models, "
-            "prior or constraint but `max_age`. For others, analyse each of `events.by(...)`."
+            "prior, range of costs or constraint but `max_age`. "
+            "For others, analyse each of `events.by(...)`."
         )
     defaults = {name: getattr(policy, name, None) for name in ("cost_repair", "cost_replace")}
     brief = yearly_brief(events, *tables, defaults | {"max_age": max_age})

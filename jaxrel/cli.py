@@ -64,8 +64,9 @@ def _command(*topics: Topic) -> Callable[[Callable[[Arguments], int]], None]:
                 return help_text(function.__name__, function.__doc__ or "", topics, width)
 
         def run(**given: object) -> None:
-            arguments = Arguments(command=function.__name__, **given)
+            arguments = Arguments()
             try:
+                arguments = Arguments(command=function.__name__, **given)
                 status = function(arguments)
             except InputError as error:
                 print(refusal_text(error, arguments), file=sys.stderr)

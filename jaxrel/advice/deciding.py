@@ -3,11 +3,12 @@
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import numpy as np
 
+from jaxrel.advice.cost_ranges import CostRanges, worth_of_knowing_costs
 from jaxrel.advice.practice import Basis, Practice, ages_by_row, doubtful_life, median_interval
 from jaxrel.advice.summaries import LEVEL
 from jaxrel.advice.verdict import LIKELY
@@ -32,6 +33,7 @@ from jaxrel.policies.registry import clock_origin, failure_cost_field, offer_for
 
 _REAL_WEIGHT = 0.1
 _DISAGREEMENT = 0.05  # of the cost
+_TRIFLE = 0.001  # of the cost
 # In multiples of the greatest age seen.
 _SOONEST_REVIEW = 1.25  # the soonest that a new look could show more
 _LATEST_REVIEW = 2.0  # the furthest that advice is relied on
@@ -59,7 +61,8 @@ class Advice:
 
     `range` holds, with probability 90%, the main decision that one would take knowing the model.
     `review_at` is the age at which to look again, where the evidence does not support a schedule.
-    `opinions` is empty unless models disagree.
+    `opinions` is empty unless models disagree. `worth_of_knowing` is what knowing the model would
+    take off the cost, and `worth_of_knowing_costs` the same for costs that have `cost_ranges`.
     """
 
     model: str
@@ -76,6 +79,8 @@ class Advice:
     if_costs_differ: tuple[OtherCost, ...] = ()
     left_out: Mapping[str, str] = dataclasses.field(default_factory=dict)
     landscape: Landscape | None = None
+    cost_ranges: CostRanges = dataclasses.field(default_factory=dict)
+    worth_of_knowing_costs: float | None = None
 
     @property
     def name(self) -> str:
@@ -102,6 +107,15 @@ class Advice:
             return math.isinf(self.decision)
         horizon = _OUT_OF_SIGHT * (self.origin + self.seen)
         return math.isinf(self.decision) or 0 < horizon < self.origin + self.decision
+
+    @property
+    def limited_by(self) -> Literal["costs", "data", "neither"] | None:
+        """What it would pay most to know better; `None` unless a cost has a range."""
+        if self.worth_of_knowing_costs is None or self.worth_of_knowing is None:
+            return None
+        if max(self.worth_of_knowing_costs, self.worth_of_knowing) <= _TRIFLE * self.optimum.cost:
+            return "neither"
+        return "costs" if self.worth_of_knowing_costs > self.worth_of_knowing else "data"
 
     @property
     def current(self) -> float | None:
@@ -139,6 +153,7 @@ class Question(NamedTuple):
     policy: Policy
     current: float | None
     constraints: dict[str, Any]
+    cost_ranges: CostRanges = {}
 
 
 def advise(
@@ -161,6 +176,7 @@ def advise(
     seen = oldest - clock_origin(policy)
     reach = seen if from_log else math.inf
     advice = Advice(model, belief, policy, best, question.constraints, reach, left_out=view.refused)
+    advice = dataclasses.replace(advice, cost_ranges=question.cost_ranges)
     if not best.ok:
         return advice
 
@@ -172,8 +188,15 @@ def advise(
     else:
         if advice.as_good_as_never:  # so that the costs are tabulated about the ages seen
             best = changed(best, decision=best.decision | {advice.main: np.inf})
-        land = landscape(policy, view.belief, limits, best, oldest or 1.0, interval)
+
+        def priced(policy: Policy) -> Landscape:
+            return landscape(policy, view.belief, limits, best, oldest or 1.0, interval)
+
+        land = priced(policy)
         advice = _with_doubts(advice, land, view.names)
+        if question.cost_ranges:
+            worth = worth_of_knowing_costs(policy, question.cost_ranges, land, priced)
+            advice = dataclasses.replace(advice, worth_of_knowing_costs=worth)
         cost = land.probe_cost
     today = None if interval is None or cost is None else Practice(interval, cost, basis)
     review_at = _review_at(advice, wear_out, oldest) if kind.kind == "time" else None

@@ -199,6 +199,8 @@ def _assumed(found: Findings, brief: Brief) -> list[str]:
             "Costs and ranges are for a unit with the fleet's average covariates. "
             "In a plan each unit has its own."
         )
+    if found.advice is not None and found.advice.cost_ranges and not found.advice.landscape:
+        notes.append("The ranges of the costs play no part in this policy's advice.")
     if found.modes:
         notes.append(
             "Each failure mode follows a power law of its own, and the advice is on their sum."

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxrel.advice.cost_ranges import CostRanges
 from jaxrel.base.arrays import require
 from jaxrel.base.errors import InputError, listing, option
 from jaxrel.beliefs.belief import AnyBelief
@@ -17,7 +18,7 @@ from jaxrel.data.events import Events
 from jaxrel.decisions.policy import Policy
 from jaxrel.models.parameters import Parameter
 from jaxrel.policies.periodic_service import PeriodicService
-from jaxrel.policies.registry import OFFERS, Offer
+from jaxrel.policies.registry import OFFERS, Offer, failure_cost_field, planned_cost_field
 from jaxrel.tables.log import Kind
 
 
@@ -73,6 +74,16 @@ def policy_of(arguments: Arguments, events: Events, notes: list[str]) -> Policy 
         flags = " or ".join(map(option, unused))
         raise InputError(f"The {name} policy does not use {flags}. See {option('policy')}.")
     return offer.kind(**{fields[key].name: value for key, value in given.items()})
+
+
+def cost_ranges_of(arguments: Arguments, policy: Policy | None) -> CostRanges:
+    """The ranges of the costs that the policy uses, by its own names for them."""
+    if policy is None:
+        return {}
+    fields = {"cost_repair": failure_cost_field(policy), "cost_pm": "cost_pm"}
+    if arguments.cost_pm is None or planned_cost_field(policy) == "cost_replace":
+        fields["cost_replace"] = planned_cost_field(policy)
+    return {fields[flag]: ends for flag, ends in arguments.cost_ranges.items() if flag in fields}
 
 
 def _serve_for_ever(given: dict[str, Any], notes: list[str]) -> None:

@@ -19,6 +19,7 @@ class Flag(NamedTuple):
     help: str
     spelling: str | None = None  # if it is not the name with hyphens
     default: object = None
+    shown_as: str | None = None  # in the help, if not as its kind
 
 
 class Topic(NamedTuple):
@@ -30,9 +31,16 @@ _JSON = Flag("as_json", bool, "Print one JSON object and nothing else.", "--json
 COSTS = Topic(
     "Costs and limits",
     (
-        Flag("cost_repair", float, "The cost of a failure and its repair."),
-        Flag("cost_replace", float, "The cost of a planned replacement."),
-        Flag("cost_pm", float, "The cost of a PM."),
+        Flag(
+            "cost_repair",
+            str,
+            "The cost of a failure and its repair; or a range, LOW:HIGH.",
+            shown_as="COST",
+        ),
+        Flag(
+            "cost_replace", str, "The cost of a planned replacement; or a range.", shown_as="COST"
+        ),
+        Flag("cost_pm", str, "The cost of a PM; or a range.", shown_as="COST"),
         Flag("discount_rate", float, "A continuous discount rate, per unit of age."),
         Flag(
             "policy",
@@ -246,6 +254,7 @@ READINGS = Topic(
 )
 _TOPICS = (WEAR, READINGS, COSTS, OUTPUT, *TABLE, PLANT, CHECK, MODELS, PAPERS, SWEEPS, PLAN)
 _FLAGS = {flag.name: flag for topic in _TOPICS for flag in topic.flags}
+_COSTS = ("cost_repair", "cost_replace", "cost_pm")  # each may be typed as a range
 _PAIRS = ("skip", "planned")  # these are typed as NAME=VALUE, and are a dict to the library
 # The library's names for options that the command calls otherwise.
 _RENAMED = {
@@ -288,6 +297,17 @@ def _pairs(name: str, typed: list[str]) -> dict[str, list[str]]:
     return pairs
 
 
+def _cost(name: str, typed: object) -> tuple[float, ...]:
+    """One number, or the two ends of a range."""
+    try:
+        ends = tuple(map(float, str(typed).split(":")))
+    except ValueError:
+        ends = ()
+    if len(ends) != 1 and not (len(ends) == 2 and ends[0] < ends[1]):
+        raise InputError(f"{option(name)} needs a number, or a range LOW:HIGH, not `{typed}`.")
+    return ends
+
+
 def _quoted(text: str) -> str:
     """As one word for the user's shell. Windows' `cmd` knows only double quotation marks."""
     if sys.platform != "win32":
@@ -296,13 +316,19 @@ def _quoted(text: str) -> str:
 
 
 class Arguments(types.SimpleNamespace):
-    """What was typed: `command`, `file` and each flag. Other commands' flags have defaults."""
+    """What was typed: `command`, `file` and each flag. Other commands' flags have defaults.
+
+    A cost that was typed as a range holds its middle, and has its ends in `cost_ranges`.
+    """
 
     def __init__(self, **given: object) -> None:
         values = {name: flag.default for name, flag in _FLAGS.items()} | given
         with contextlib.suppress(ValueError):  # a period may be a word, such as "month"
             values["period"] = float(str(values["period"]))
-        super().__init__(**values)
+        typed = {name: _cost(name, values[name]) for name in _COSTS if values[name] is not None}
+        middles = {name: sum(ends) / len(ends) for name, ends in typed.items()}
+        ranges = {name: ends for name, ends in typed.items() if len(ends) == 2}
+        super().__init__(**values | middles, cost_ranges=ranges)
 
     def given(self, *names: str) -> dict[str, Any]:
         values = {name: getattr(self, name, None) for name in names}
@@ -321,6 +347,7 @@ class Arguments(types.SimpleNamespace):
         """The command that was typed, with these options for the table in place of its own."""
         of_table = {flag.name for topic in TABLE for flag in topic.flags} - {"strict"}
         typed = {name: getattr(self, name) for name in _FLAGS if name not in of_table}
+        typed |= {name: "{:.15g}:{:.15g}".format(*ends) for name, ends in self.cost_ranges.items()}
         others = {name: value for name, value in typed.items() if value != _FLAGS[name].default}
         plain = {n: str(v) if isinstance(v, Path) else v for n, v in {**others, **options}.items()}
         flags = [as_flag(name, repr(value)) for name, value in plain.items()]

@@ -26,7 +26,7 @@ def help_text(command: str, summary: str, topics: Sequence[Topic], width: int) -
 
 def _as_typed(flag: Flag) -> str:
     spelling = (flag.spelling or as_flag(flag.name)).replace("/", ", ")
-    return f"{spelling} {_VALUE_WORDS.get(flag.kind, 'TEXT')}".rstrip()
+    return f"{spelling} {flag.shown_as or _VALUE_WORDS.get(flag.kind, 'TEXT')}".rstrip()
 
 
 def _entry(term: str, explanation: str, width: int) -> list[str]:

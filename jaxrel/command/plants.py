@@ -35,6 +35,8 @@ def run_plant(arguments: Arguments, events: Events, title: str, *, planning: boo
             raise InputError(
                 f"{option(flag.name)} is for one fleet, and does not go with a plant's groups."
             )
+    if ranged := list(arguments.cost_ranges):
+        raise InputError(f"For a plant {option(ranged[0])} must be one number, not a range.")
     brief = yearly_brief(events, arguments.by, arguments.costs, arguments.given(*_DEFAULTS))
     if planning:
         limits = arguments.given("budget", "capacity", "cost_setup", "shutdowns", "level")

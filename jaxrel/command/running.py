@@ -14,7 +14,7 @@ from jaxrel.analysis import Analysis, analyze
 from jaxrel.base.arrays import tails
 from jaxrel.base.errors import InputError, JaxrelWarning, listing, option
 from jaxrel.base.waiting import now_doing
-from jaxrel.command.choices import policy_of, prior_of
+from jaxrel.command.choices import cost_ranges_of, policy_of, prior_of
 from jaxrel.command.flags import Arguments, as_flag
 from jaxrel.command.plants import is_plant, run_plant
 from jaxrel.command.sweeping import sweep_axes, write_sweep
@@ -71,6 +71,7 @@ def run(arguments: Arguments, *, planning: bool) -> tuple[str, int]:
             prior=prior_of(arguments, events.source.unit),
             pm_factor=arguments.pm_factor,
             current=arguments.current_interval,
+            cost_ranges=cost_ranges_of(arguments, policy),
             title=os.path.basename(arguments.file),
             **arguments.given(*_LIMITS),
         )

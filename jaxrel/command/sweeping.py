@@ -48,6 +48,7 @@ def sweep_axes(arguments: Arguments, notes: list[str]) -> list[np.ndarray]:
             middle = (low + high) / 2
             setattr(arguments, cost, middle)
             notes.append(f"The advice takes {option(cost)} as {middle:g}, the middle of its sweep.")
+            arguments.cost_ranges[cost] = (low, high)
     return axes
 
 

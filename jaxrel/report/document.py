@@ -71,11 +71,11 @@ def _fit(fit: Fit) -> dict[str, object]:
 
 def _advice(advice: Advice, found: Findings) -> dict[str, object]:
     document = _fields(advice, "name", "model", "current", "current_cost", "saving")
-    document |= _fields(advice, "review_at", "range")
+    document |= _fields(advice, "review_at", "range", "limited_by")
     document |= _fields(advice.optimum, "decision", "cost", "failures", "near_optimal")
     document |= _fields(advice.optimum, "error", "ok", "message", "left_out")
     if not found.verdict.models_fit:
-        document["saving"] = None
+        document |= {"saving": None, "limited_by": None}
     return document | {
         "today": advice.today and advice.today._asdict(),
         "by_model": [opinion._asdict() for opinion in advice.opinions],

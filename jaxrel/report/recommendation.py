@@ -209,11 +209,18 @@ def costs_entered(advice: Advice) -> list[str]:
         value = getattr(policy, name)
         if name.startswith("cost_") and value is not None and not callable(value):
             label = _COST_LABELS.get(name, name.removeprefix("cost_").replace("_", " "))
-            named.append(f"{float(value):,.10g} for {label}")
+            named.append(f"{float(value):,.10g}{_within(advice, name)} for {label}")
     lines = [f"The costs entered: {'; '.join(named)}."] if named else []
     if rate := getattr(policy, "discount_rate", None):
         lines.append(f"Later costs are discounted at a continuous rate of {number(rate)}.")
     return lines
+
+
+def _within(advice: Advice, cost: str) -> str:
+    if cost not in advice.cost_ranges:
+        return ""
+    low, high = advice.cost_ranges[cost]
+    return f" (from {low:,.10g} to {high:,.10g})"
 
 
 def certainty(found: Findings) -> Section:
@@ -230,7 +237,7 @@ def certainty(found: Findings) -> Section:
     lines = [
         f"If the model and its parameters were known, the best {advice.main} would {where}, "
         "with probability 90%.",
-        *_worth_of_more_data(advice),
+        *(_greatest_doubt(advice) if advice.limited_by else _worth_of_more_data(advice)),
     ]
     if any(value(best) != value(advice.decision) for _, best in advice.if_costs_differ):
         moves = "; if it costs ".join(
@@ -249,14 +256,40 @@ def certainty(found: Findings) -> Section:
     return Section(title, lines, [Grid(header, rows)])
 
 
+def _has_schedule(advice: Advice) -> bool:
+    return advice.review_at is None and 0 < advice.decision < math.inf
+
+
 def _worth_of_more_data(advice: Advice) -> list[str]:
-    has_schedule = advice.review_at is None and 0 < advice.decision < math.inf
-    if not has_schedule or advice.worth_of_knowing is None:
+    if not _has_schedule(advice) or advice.worth_of_knowing is None:
         return []
     share = advice.worth_of_knowing / float(advice.optimum.cost)
-    saved = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
     worth = "could be worth collecting" if share > _WORTH_COLLECTING else "would change little"
-    return [f"Knowing them would save {saved} of the cost on average. More data {worth}."]
+    return [f"Knowing them would save {_saved(share)} of the cost on average. More data {worth}."]
+
+
+def _greatest_doubt(advice: Advice) -> list[str]:
+    """Whether the costs or the data limit the advice most, in one sentence."""
+    if advice.limited_by == "neither":
+        return [
+            "Neither the costs nor the data limit the advice: knowing either exactly would save "
+            "under 0.1% of the cost."
+        ]
+    verdict = "The data limit the advice more than the costs do"
+    if advice.limited_by == "costs":
+        verdict = "The costs limit the advice more than the data do"
+    if not _has_schedule(advice):  # the sums would rest on ages that the log has not seen
+        return [f"{verdict}."]
+    worths = (advice.worth_of_knowing_costs, advice.worth_of_knowing)
+    of_costs, of_model = (_saved((worth or 0) / float(advice.optimum.cost)) for worth in worths)
+    return [
+        f"{verdict}: on average, knowing the costs exactly would save {of_costs} of the spending, "
+        f"and knowing the model {of_model}."
+    ]
+
+
+def _saved(share: float) -> str:
+    return f"{share:.1%}" if share >= 0.001 else "under 0.1%"
 
 
 def _loss(share: float) -> str:
