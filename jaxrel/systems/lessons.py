@@ -20,10 +20,12 @@ from jaxrel.systems.costing import drawn_outcomes
 from jaxrel.systems.parts import INSPECT, WAIT, System
 from jaxrel.systems.rules import (
     LOOKAHEADS,
+    POOLING_GAIN,
     SUMMARY,
     WIDTH,
     Encoder,
     NeuralSystemRule,
+    applied,
     failing_by,
     outlook_of,
     perceptron,
@@ -41,9 +43,13 @@ class _Critic(eqx.Module):
     encoder: Encoder
     net: Network
 
-    def value(self, whole: Float[Array, " summary"], down: Array, stakes: Real) -> Array:
+    def value(
+        self, whole: Float[Array, "... summary"], down: Float[Array, "... lookaheads"], stakes: Real
+    ) -> Float[Array, "..."]:
         exposure = stakes * jnp.maximum(down, 0.0)
-        return 1 + self.net(jnp.concatenate([whole, jnp.log1p(exposure), down]))[0]
+        return (
+            1 + applied(self.net, jnp.concatenate([whole, jnp.log1p(exposure), down], -1))[..., 0]
+        )
 
 
 class Lessons(Task):
@@ -136,9 +142,8 @@ def _values_after(
     down = outlook.down + outlook.criticality[:, None] * (failed - outlook.failed[:, None])
     summaries = critic.encoder(system, outcomes)
     own = jnp.sum(happened[..., None] * summaries, axis=1)
-    wholes = pooled(own) + (summaries - own[:, None]) / len(own) ** 0.5
-    values = jax.vmap(jax.vmap(lambda whole, down: critic.value(whole, down, stakes)))(wholes, down)
-    return unit * values + system.cost_down * down[..., 0]
+    wholes = pooled(own) + POOLING_GAIN * (summaries - own[:, None]) / len(own)
+    return unit * critic.value(wholes, down, stakes) + system.cost_down * down[..., 0]
 
 
 def first_lessons(rng: np.random.Generator, system: System, typical_cost: Real) -> Lessons:

@@ -19,6 +19,7 @@ from jaxrel.systems.parts import INSPECT, REPLACE, WAIT, System
 LOOKAHEADS = (0, 1, 2, 4)  # the steps ahead at which a network sees the chances of failure
 SUMMARY = 32  # numbers in which a network sums a part up
 WIDTH = 64
+POOLING_GAIN = 2.0
 TAG = 6  # learned numbers that tell one part from another
 _STATIC_FEATURES = 4
 _FIRST_WEIGHTS = 0.8  # their standard deviation, times the root of the inputs
@@ -110,7 +111,7 @@ class Encoder(eqx.Module):
         fixed = jnp.column_stack([costs, system.success, ahead[:, 0, -1], self.tags])
         fixed = jnp.broadcast_to(fixed[:, None], (*chances.shape[:2], fixed.shape[1]))
         varying = jnp.concatenate([chances, jnp.sqrt(jnp.maximum(chances, 0.0)), failed], axis=2)
-        return jax.vmap(jax.vmap(self.net))(jnp.concatenate([4 * varying - 1.5, fixed], axis=2))
+        return applied(self.net, jnp.concatenate([4 * varying - 1.5, fixed], axis=2))
 
 
 def perceptron(
@@ -130,8 +131,17 @@ def perceptron(
     return Network.of(jax.tree.map(drawn, blank))
 
 
+def applied(net: Network, inputs: Float[Array, "... inputs"]) -> Float[Array, "... outputs"]:
+    """A `perceptron` along the last axis. Its own call under `vmap` would transpose every layer."""
+    *hidden, last = net.module.layers
+    for layer in hidden:
+        inputs = jax.nn.silu(inputs @ layer.weight.T + layer.bias)
+    return inputs @ last.weight.T + last.bias
+
+
 def pooled(summaries: Float[Array, "parts ..."]) -> Array:
-    return summaries.sum(axis=0) / len(summaries) ** 0.5
+    """A mean, so that a network meets inputs of one size however many parts there are."""
+    return POOLING_GAIN * summaries.mean(axis=0)
 
 
 class NeuralSystemRule(SystemRule):
@@ -158,7 +168,8 @@ class NeuralSystemRule(SystemRule):
         whole = jnp.append(pooled(summaries), jnp.log1p(stakes * outlook.down))
         at_stake = len(chances) * stakes * outlook.criticality
         own = [summaries, jnp.log1p(at_stake), jnp.log1p(at_stake * outlook.failed)]
-        return jax.vmap(lambda *own: self.net(jnp.concatenate([whole, *own])))(*own)
+        shared = jnp.broadcast_to(whole, (len(chances), len(whole)))
+        return applied(self.net, jnp.concatenate([shared, *own], axis=1))
 
     def act(self, chances: Float[AnyArray, "parts grades"]) -> Int[Array, " parts"]:
         return _best_actions(self, _checked(chances, self.system.start.shape))
