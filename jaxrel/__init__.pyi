@@ -20,7 +20,7 @@ from .compute.status import Status as Status
 from .compute.sweep import Sweep as Sweep
 from .compute.sweep import sweep as sweep
 from .data.events import Events as Events
-from .data.events import read_events as read_events
+from .data.reading import read_events as read_events
 from .data.regrouping import stack_events as stack_events
 from .decisions.actions import Action as Action
 from .decisions.cost_model import Cycle as Cycle

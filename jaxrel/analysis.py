@@ -15,7 +15,8 @@ from jaxrel.base.files import write_atomically
 from jaxrel.beliefs.belief import AnyBelief
 from jaxrel.compute.compiling import FLOAT32, in_float32, small_work
 from jaxrel.compute.derivatives import on_host
-from jaxrel.data.events import Events, padded, read_events
+from jaxrel.data.events import Events, padded
+from jaxrel.data.reading import read_events
 from jaxrel.decisions.limits import make_limits, require_known
 from jaxrel.decisions.policy import Policy
 from jaxrel.models.binding import require_one_log
