@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from jaxrel.base.errors import InputError, Wording, as_keyword, warn, worded
+from jaxrel.base.errors import Wording, as_keyword, warn, worded
 from jaxrel.base.files import write_atomically
 from jaxrel.base.text import render_sections
 from jaxrel.compute.derivatives import on_host
@@ -118,10 +118,6 @@ def plan_plant(
     >>> plan.jobs.columns[:6]
     ['system', 'group', 'period', 'action', 'cost', 'hours']
     """
-    if not isinstance(events, Events):
-        raise InputError(
-            f"`events` must come from `read_events`, and not be {type(events).__name__}."
-        )
     require_one_log(events)
     defaults = {"cost_repair": cost_repair, "cost_replace": cost_replace, "max_age": max_age}
     limits = (budget, capacity, cost_setup, shutdowns)

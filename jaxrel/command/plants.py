@@ -1,7 +1,6 @@
 """`jaxrel analyze` and `jaxrel plan` for a plant of several groups."""
 
 from jaxrel.base.errors import InputError, listing, option
-from jaxrel.base.files import write_atomically
 from jaxrel.base.waiting import now_doing
 from jaxrel.command import flags
 from jaxrel.command.flags import Arguments, as_flag
@@ -27,8 +26,8 @@ def is_plant(arguments: Arguments, events: Events) -> bool:
 
 def run_plant(arguments: Arguments, events: Events, title: str, *, planning: bool) -> str:
     from jaxrel.plant.planning import examine_plant, yearly_brief
-    from jaxrel.plant_plan import plant_text
-    from jaxrel.report.plant_files import plant_json, plant_page, write_plant
+    from jaxrel.plant_plan import PlantPlan, plant_text
+    from jaxrel.report.plant_files import plant_json, write_plant
 
     for flag in (flag for topic in _OF_ONE_FLEET for flag in topic.flags):
         if flag.name not in _DEFAULTS and getattr(arguments, flag.name) != flag.default:
@@ -44,8 +43,7 @@ def run_plant(arguments: Arguments, events: Events, title: str, *, planning: boo
     found = examine_plant(events, brief, title)
     now_doing("Writing")
     if arguments.report:
-        page = plant_page(found, with_jobs=planning)
-        write_atomically(arguments.report, page.encode("utf-8", "replace"))
+        PlantPlan(found, planning).write_report(arguments.report)
     if arguments.out:
         write_plant(found, arguments.out)
     render = plant_json if arguments.as_json else plant_text

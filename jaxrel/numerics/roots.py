@@ -1,10 +1,11 @@
-"""The one root-finder."""
+"""Finding roots."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxrel.base.arrays import Real
@@ -104,3 +105,23 @@ def positive_root(
     never = log_x > reach - 1
     root = jnp.where(never, jnp.inf, jnp.exp(jnp.where(never, 0.0, log_x)))
     return jnp.where(target > 0, root, 0.0)
+
+
+def bisected(
+    is_below: Callable[[np.ndarray], np.ndarray],
+    reach: float,
+    shape: tuple[int, ...],
+    halvings: int,
+) -> np.ndarray:
+    """On the host, the factors at which a test stops holding, for one too flat for Newton's steps.
+
+    They are sought within so many e-folds of 1. Beyond that `reach` they are 0 or infinite.
+    """
+    low = np.full(shape, -reach)
+    high = -low
+    for _ in range(halvings):
+        middle = (low + high) / 2
+        below = is_below(np.exp(middle))
+        low = np.where(below, middle, low)
+        high = np.where(below, high, middle)
+    return np.select([high == reach, low == -reach], [np.inf, 0.0], np.exp(high))

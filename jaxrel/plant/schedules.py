@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxrel.base.errors import InputError, option
+from jaxrel.numerics.roots import bisected
 from jaxrel.plant.pooling import SHAPES, Pool
 from jaxrel.plant.timeline import Timeline
 
@@ -24,14 +25,13 @@ def best_intervals(pool: Pool, group: int, cost_ratio: Float[np.ndarray, " units
     """Where T · Λ'(T) - Λ(T) reaches a replacement's cost in repairs. It crosses only once."""
     ratios, places = np.unique(cost_ratio, return_inverse=True)
     slopes = pool.coefficients[group] * (SHAPES - 1)
-    low = np.full(len(ratios), -_LOG_REACH)
-    high = -low
-    for _ in range(_HALVINGS):
-        middle = (low + high) / 2
-        is_early = np.exp(middle[:, None] * SHAPES) @ slopes < ratios
-        low = np.where(is_early, middle, low)
-        high = np.where(is_early, high, middle)
-    return np.where(high < _LOG_REACH, pool.span[group] * np.exp(high), np.inf)[places]
+
+    def is_early(factors: np.ndarray) -> np.ndarray:
+        return factors[:, None] ** SHAPES @ slopes < ratios
+
+    factors = bisected(is_early, _LOG_REACH, ratios.shape, _HALVINGS)
+    # Even a free replacement has an interval, so that its jobs can be counted.
+    return pool.span[group] * np.maximum(factors, np.exp(-_LOG_REACH))[places]
 
 
 @dataclasses.dataclass(frozen=True)

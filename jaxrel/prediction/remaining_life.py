@@ -21,6 +21,7 @@ from jaxrel.compute.trees import AnyArray
 from jaxrel.models.wear.binding import bind_wear, terms_of
 from jaxrel.models.wear.wear import Increments, Seen, Wear
 from jaxrel.numerics.quadrature import gauss_legendre
+from jaxrel.numerics.roots import bisected
 from jaxrel.tables.readings import Readings
 
 _LOG_REACH = 20.0  # a quantile is sought within so many e-folds of the greatest age
@@ -68,16 +69,14 @@ class RemainingLife(Tabular, eqx.Module):
         """The time within which the limit is reached with this probability."""
         require("q", q, 0, 1, strict=True)
         chances = np.asarray(as_float(q), float)
-        shape = (len(self.systems), chances.size)
-        low = np.full(shape, -_LOG_REACH)
-        high = -low
-        for _ in range(_HALVINGS):
-            middle = (low + high) / 2
-            reached = np.asarray(_cdf(self.strata, self.units, self.oldest * np.exp(middle)))
-            low = np.where(reached < chances.ravel(), middle, low)
-            high = np.where(reached < chances.ravel(), high, middle)
-        times = np.where(high < _LOG_REACH, self.oldest * np.exp(high), np.inf)
-        return jnp.asarray(np.where(low > -_LOG_REACH, times, 0.0).reshape(-1, *chances.shape))
+
+        def is_early(factors: np.ndarray) -> np.ndarray:
+            return (
+                np.asarray(_cdf(self.strata, self.units, self.oldest * factors)) < chances.ravel()
+            )
+
+        factors = bisected(is_early, _LOG_REACH, (len(self.systems), chances.size), _HALVINGS)
+        return jnp.asarray((self.oldest * factors).reshape(-1, *chances.shape))
 
     @property
     def mean(self) -> Array:
