@@ -24,6 +24,7 @@ from jaxrel.tables.vocabulary import SECONDS
 CHANCES = np.array([0.05, 0.5, 0.95])
 _FEWEST_STEPS = 3
 _TIMES = np.linspace(0.0, 1.0, 101)  # shares of an interval, at which a replacement is weighed
+_NEARLY_ALL = 0.99
 _ONE_READING = 1.5  # a life that is under so many intervals long ends at its first reading
 
 
@@ -37,11 +38,21 @@ class WearPolicy(NamedTuple):
     optimum: Optimum
     new_value: float  # what a new unit reads
     without_readings: float  # the cost rate of running to the limit
-    is_by_age: bool  # whether nearly every unit goes at its first reading
+    is_by_age: bool  # whether nearly every unit that is read at all goes at its first reading
+    costs: WearCosts
 
     @property
     def interval(self) -> float:
-        return float(self.optimum.decision["interval"])
+        """Infinite too if it is so long that hardly any unit lives to be read."""
+        is_idle = self.optimum.failures > _NEARLY_ALL
+        return np.inf if is_idle else float(self.optimum.decision["interval"])
+
+    @property
+    def share_on_one_reading(self) -> float:
+        """The share of the cost that goes on readings, if a unit is read only once."""
+        failing = float(self.optimum.failures)
+        inspect, replace, failure = self.costs
+        return (1 - failing) * inspect / ((1 - failing) * (inspect + replace) + failing * failure)
 
     @property
     def threshold(self) -> float:
@@ -85,8 +96,8 @@ def examine_wear(
         now_doing("Finding the best interval and threshold")
         policy = _best_policy(belief, readings, limit, costs)
     units = _outlook(readings, life)
-    if costs is not None and policy is not None and policy.optimum.ok:
-        units = _with_actions(units, life, policy, costs, falling=readings.falling)
+    if policy is not None and policy.optimum.ok:
+        units = _with_actions(units, life, policy, falling=readings.falling)
     return WearFindings(title, readings, limit, belief, policy, _by_urgency(units, readings))
 
 
@@ -110,7 +121,7 @@ def _best_policy(
     life = float(model.inverse(abs(limit - new_value)))
     by_threshold = float(model.inverse(abs(optimum.decision["threshold"])))
     is_by_age = _ONE_READING * by_threshold < optimum.decision["interval"]
-    return WearPolicy(optimum, new_value, costs.failure / life, bool(is_by_age))
+    return WearPolicy(optimum, new_value, costs.failure / life, bool(is_by_age), costs)
 
 
 def _outlook(readings: Readings, life: RemainingLife) -> pl.DataFrame:
@@ -130,7 +141,7 @@ def _outlook(readings: Readings, life: RemainingLife) -> pl.DataFrame:
 
 
 def _with_actions(
-    units: pl.DataFrame, life: RemainingLife, policy: WearPolicy, costs: WearCosts, *, falling: bool
+    units: pl.DataFrame, life: RemainingLife, policy: WearPolicy, *, falling: bool
 ) -> pl.DataFrame:
     """A unit is due after one interval, or sooner if running on would cost more than it saves."""
     if np.isinf(policy.interval):
@@ -139,7 +150,9 @@ def _with_actions(
     times = policy.interval * _TIMES
     failed: Float[np.ndarray, "systems times"] = np.asarray(life.cdf(times))
     served = np.cumsum(1 - failed, axis=1) * times[1]
-    net = (costs.failure - costs.replace) * failed - float(policy.optimum.cost) * served
+    net = (policy.costs.failure - policy.costs.replace) * failed - float(
+        policy.optimum.cost
+    ) * served
     values = units["value"].to_numpy()
     is_worn = (values <= policy.threshold) if falling else (values >= policy.threshold)
     has_failed = (units["action"] == "failed").to_numpy()
@@ -148,9 +161,16 @@ def _with_actions(
 
 
 def _by_urgency(units: pl.DataFrame, readings: Readings) -> pl.DataFrame:
+    """With dates, the units gain those on which each is due, and is as likely as not to be worn."""
+    is_running = pl.col("action") != "failed"
     if readings.dates is None:
-        return units.sort("due", "life_median", maintain_order=True)
+        return units.sort(is_running, "due", "life_median", maintain_order=True)
     seconds = SECONDS[str(readings.unit).lower().removesuffix("s")]
-    waits = np.nan_to_num(units["due"].to_numpy() * seconds, posinf=np.nan).astype("m8[s]")
-    dates = (readings.dates[readings.is_last] + waits).astype("M8[D]")
-    return units.with_columns(due_date=dates).sort("due_date", "due", nulls_last=True)
+    last_read = readings.dates[readings.is_last]
+
+    def dates_after(column: str) -> np.ndarray:
+        waits = np.nan_to_num(units[column].to_numpy() * seconds, posinf=np.nan).astype("m8[s]")
+        return (last_read + waits).astype("M8[D]")
+
+    dated = units.with_columns(due_date=dates_after("due"), limit_date=dates_after("life_median"))
+    return dated.sort(is_running, "due_date", "due", nulls_last=True)

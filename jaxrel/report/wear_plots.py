@@ -57,7 +57,7 @@ def plot_system_rule(
     >>> part = jr.Part(jr.Grades([[0.9, 0.1], [0, 1]]), cost_replace=50.0, cost_inspect=5.0)
     >>> rule = jr.ThresholdRule(jnp.array([[0.0, 1.0]]), inspect=0.2, replace=0.5)
     >>> jr.plot_system_rule(rule, jr.System([part], cost_down=750.0, discount=0.8)).get_xlabel()
-    'Step'
+    'Step of one simulated path'
     """
     if system is None and isinstance(rule, LearnedSystemRule):
         system = rule.network.system
@@ -66,7 +66,7 @@ def plot_system_rule(
     require_system(system)
     key = jax.random.key(0) if key is None else key
     path = jax.device_get(sample_path(key, as_rule(rule), system, steps))
-    ax = axes(ax, "Step", "Part")
+    ax = axes(ax, "Step of one simulated path", "Part")
     shading = ax.imshow(path.failed.T, cmap="Blues", vmin=0, vmax=1, aspect="auto")
     ax.figure.colorbar(shading, ax=ax, label="Chance of having failed")
     marks = ((INSPECT, "o", GREEN, "Inspect"), (REPLACE, "s", ORANGE, "Replace"))

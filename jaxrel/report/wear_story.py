@@ -49,7 +49,8 @@ def _urgent(found: WearFindings) -> list[str]:
         lines.append(f"{counted(failed.height, 'unit')} {verb} reached {limit}: ")
         lines[0] += f"{listing(failed['system'])}."
     if running.height:
-        first = running.sort("life_median").row(0, named=True)
+        by_time = "life_median" if found.readings.dates is None else "limit_date"
+        first = running.sort(by_time, nulls_last=True).row(0, named=True)
         within = between(first["life_lower"], first["life_upper"], unit)
         lines.append(
             f"The next to reach {'it' if failed.height else limit} is {quoted(first['system'])}, "
@@ -77,10 +78,13 @@ def _policy(found: WearFindings) -> list[str]:
         f"{rounded(policy.threshold)} or {'less' if found.model.falling else 'more'}."
     )
     if policy.is_by_age:
+        saved = percent(policy.share_on_one_reading)
         advice = (
-            f"The units wear so alike that one reading will do, at {span(policy.interval, unit)}. "
+            f"Replace each new unit at an age of {span(policy.interval, unit)}: readings along the "
+            "way do not pay. Those in service are due by what they have read so far. The cost "
+            "below allows for one reading at that age, which would seldom spare a unit: leaving "
+            f"it out saves about {saved}."
         )
-        advice += "Nearly all are replaced then."
     return [advice, *_how_good(policy, cost, unit)]
 
 
@@ -96,6 +100,8 @@ def _how_good(policy: WearPolicy, cost: str, unit: str | None) -> list[str]:
 
 def _due_list(found: WearFindings) -> Section:
     unit = found.readings.unit or "time units"
+    dates = found.readings.dates
+    latest = "" if dates is None else str(dates.max().astype("M8[D]"))
 
     def cells(row: dict[str, float]) -> list[str]:
         known = [str(row["system"]), rounded(row["age"], 4), number(row["value"], 5)]
@@ -103,10 +109,14 @@ def _due_list(found: WearFindings) -> Section:
             return [*known, "", _ACTIONS["failed"], "now"]
         low, median, high = (rounded(row[f"life_{end}"]) for end in ("lower", "median", "upper"))
         due = str(row.get("due_date") or f"in {rounded(row['due'], 2)}")
+        if row.get("due_date") and due < latest:
+            due += ", overdue"
         return [*known, f"{median} ({low} to {high})", _ACTIONS[str(row["action"])], due]
 
     header = ["Unit", "Age", "Last reading", "Time left (90% range)", "Next", "Due"]
     lines = [f"Times are in {unit}, and count from each unit's last reading."]
+    if latest:
+        lines.append(f"Whatever fell due before the latest reading, on {latest}, is overdue.")
     if found.policy is None:
         lines.append("A reading is due when the chance of having reached the limit is 5%.")
     if found.units.height > _UNITS_SHOWN:

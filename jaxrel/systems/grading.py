@@ -24,10 +24,11 @@ def grade_transition(
 
     kinds = ((share, condensed_wear(kind)) for share, kind in belief.by_kind())
     moves = weighted_sum((share, kind.expect_coarsely(of_model)) for share, kind in kinds)
-    # A grade that every unit skips leads on to the next.
-    moves = jnp.maximum(jnp.triu(moves), 0.0) + jnp.finfo(float).eps * np.eye(
-        len(edges), len(edges) + 1, 1
-    )
+    moves = jnp.maximum(jnp.triu(moves), 0.0)
+    # From a grade that every unit skips, a part goes as far as a new one would, or to the next.
+    grades = np.arange(len(edges) + 1)
+    reached = np.maximum(grades, grades[1:, None])
+    moves += jnp.finfo(float).eps * (moves[0] @ np.eye(len(grades))[reached])
     return jnp.vstack([moves / moves.sum(axis=1, keepdims=True), np.eye(len(edges) + 1)[-1]])
 
 

@@ -61,7 +61,7 @@ class LearnedSystemRule(Result):
     @property
     def better(self) -> bool:
         """Whether the network beats the thresholds."""
-        return bool(self.network_cost.mean < self.thresholds_cost.mean)
+        return float(self.network_cost.mean) < float(self.thresholds_cost.mean)
 
     @property
     def rule(self) -> SystemRule:

@@ -1,7 +1,7 @@
 """What the reader asks when a table can be read in several ways."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from jaxrel.base.errors import Choice, InputError, choice_lines, worded
@@ -29,9 +29,10 @@ class Question:
         return worded("\n".join(self.sentences))
 
 
-def questions_section(questions: Iterable[Question]) -> Section:
+def questions_section(questions: Sequence[Question]) -> Section:
     sentences = [sentence for question in questions for sentence in question.sentences]
-    closing = ["Until that is answered, all that follows assumes the last of these."]
+    assumed = "the last of these" if any(each.choices[1:] for each in questions) else "that reading"
+    closing = [f"Until that is answered, all that follows assumes {assumed}."]
     return Section("A question about the log", sentences + closing if sentences else [])
 
 

@@ -46,3 +46,10 @@ def test_a_learned_network_opens_whole():
     learned = jr.load(FOLDER / "learned-rule.json")
     assert (learned.costs.cost_replace, learned.costs.max_age) == (4.0, 6.0)
     assert (learned.cost, learned.rule.net(np.ones(4))) == pytest.approx((4.01072531, -0.08720721))
+
+
+def test_a_learned_system_rule_weighs_its_actions_as_it_did():
+    learned = jr.load(FOLDER / "learned-system-rule.json")
+    logits = learned.network.logits(np.array([[0.9, 0.1], [0.2, 0.8]]))
+    np.testing.assert_allclose(logits, [[1.241, -3.049, 3.009], [-0.73, 4.532, -4.295]], atol=1e-3)
+    assert learned.cost == 118.71

@@ -65,6 +65,8 @@ def test_a_learned_rule_is_near_sarsop_and_can_be_used(tmp_path):
     assert learned.ok and learned.better and fresh.mean < 1.02 * PUBLISHED[2][2]
     assert "less than the best thresholds" in str(learned)
 
+    assert jax.jit(lambda chances: learned.rule.act(chances))(system.start).shape == (4,)
+
     jr.save(learned, tmp_path / "rule.json")
     loaded = jr.load(tmp_path / "rule.json")
     history = ([[2, 2, 2, 2]] * 3, [[2, 2, 2, 1]] * 3)
@@ -122,3 +124,8 @@ def test_grades_from_wear_count_the_steps_of_simulated_lives():
 def test_bad_input_is_refused_by_name(make, said):
     with pytest.raises(jr.InputError, match=said):
         make()
+
+
+def test_a_grade_that_every_unit_skips_leads_as_far_as_a_new_part_goes():
+    grades = jr.Grades.from_wear(jr.GammaWear(0.0288, 0.0708), edges=[4.0, 8.0, 10.0], step=1e4)
+    np.testing.assert_allclose(grades.transition[:, -1], 1.0, atol=1e-3)

@@ -43,10 +43,19 @@ def test_readings_that_go_back_get_a_due_list_from_the_model_that_fits(wall, tmp
         assert unit["action"] == "failed" or (unit["action"] == "read") == (
             unit["value"] > threshold
         )
-    dates = [unit["due_date"] for unit in told["units"]]
+    running = [unit for unit in told["units"] if unit["action"] != "failed"]
+    assert running == told["units"][-len(running) :]
+    first = min(running, key=lambda unit: unit["limit_date"])
+    assert any(f"is `{first['system']}`, about" in sentence for sentence in told["summary"])
+    dates = [unit["due_date"] for unit in running]
     assert dates == sorted(dates) and dates[0] >= "2026-01-20"
     page = (tmp_path / "r.html").read_text()
     assert page.count("<img") == 1 + 8 and "<b>0" not in page
+
+
+def test_an_interval_that_hardly_any_unit_lives_to_is_told_as_no_readings(wall):
+    told = run("wear", wall, "--limit=20", *COSTS[:2], "--cost-failure=20.1")
+    assert "readings do not pay" in told and "Run on" in told and "Read again" not in told
 
 
 @pytest.mark.parametrize(

@@ -65,7 +65,7 @@ def _refuse_backward(readings: Readings, rows: np.ndarray, family: str) -> None:
         return
     row = rows[0]
     before, after = (number(value, 6) for value in readings.value[row - 1 : row + 1])
-    others = f" So do {counted(len(rows) - 1, 'other reading')}." if len(rows) > 1 else ""
+    others = f" In all, {counted(len(rows), 'reading')} do so." if len(rows) > 1 else ""
     raise InputError(
         f"{readings.line_word} {readings.lines[row]}: the wear of unit "
         f"{quoted(readings.systems[readings.system[row]])} goes backwards, from {before} to "
