@@ -1,5 +1,6 @@
 """The search for the best decision: a scan, then the minimiser for each count and multiplier."""
 
+import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -11,12 +12,13 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxrel.base.arrays import Real
 from jaxrel.compute.batching import batch_map
-from jaxrel.compute.driving import while_loop, xp
+from jaxrel.compute.driving import host_drives, while_loop, xp
 from jaxrel.compute.status import Status
 from jaxrel.compute.trees import AnyArray, choose, first_match, frozen, nan_to_inf, take
 from jaxrel.decisions.corners import inspect_line
 from jaxrel.decisions.problem import Problem
-from jaxrel.numerics.minimize import Solver, minimize
+from jaxrel.numerics.minimize import COARSE_TOLERANCE, Solver, minimize
+from jaxrel.numerics.objectives import Roughly
 
 FEASIBLE = 1e-7  # the excess over a constraint that is tolerated
 _FLAT = 1e-9  # costs that differ by less than this share lie on one plateau
@@ -237,6 +239,9 @@ def _unconstrained(
         share = measure(z)[0] / scale
         return xp.where(remote, xp.log(xp.where(remote, share, 1.0)), share)
 
+    if host_drives() and len(start) > 1:  # precise differences take several times the prices
+        steering = Roughly(functools.partial(batch_map, objective))
+        start = minimize(steering, start, lower, upper, tolerance=COARSE_TOLERANCE).point
     found = minimize(objective, start, lower, upper, solver=solver)
     value = scale * xp.where(remote, xp.exp(found.value), found.value)
     size = xp.where(remote, value, scale)

@@ -19,13 +19,12 @@ from jaxrel.fitting.starts import has_one_peak, starting_points
 from jaxrel.models.intensities.intensity import Intensity
 from jaxrel.models.process import as_process
 from jaxrel.numerics.linear import solve
-from jaxrel.numerics.minimize import NEWTON, TOLERANCE, Minimum, Solver, minimize
+from jaxrel.numerics.minimize import COARSE_TOLERANCE, NEWTON, TOLERANCE, Minimum, Solver, minimize
 from jaxrel.numerics.objectives import Objective, coarse_form, values_at
 
 # A start this many units of log-likelihood behind the best is not followed to its end.
 _HOPELESS = 8.0
 _HELD_TOLERANCE = 1e-4
-_COARSE_TOLERANCE = 1e-7
 _DEEP = 0.999  # a repair stronger than this
 _SLIGHT_RISE = 2.0  # over a thousandfold age: a shape of 1.1
 _SAME_VALUE = 1e-9  # relative
@@ -181,7 +180,7 @@ def best_minimum(
     # Where precise derivatives cost more, coarse ones steer, and only the best start is finished.
     coarse = coarse_form(objective)
     steering = objective if coarse is None else coarse
-    tolerance = TOLERANCE if coarse is None else _COARSE_TOLERANCE
+    tolerance = TOLERANCE if coarse is None else COARSE_TOLERANCE
     # In a ladder, the starts differ only in the level of one effect.
     is_ladder = holds_first and effects.sum() == 1 and has_one_peak(space)
 

@@ -22,12 +22,11 @@ from jaxrel.models.likelihood import history_log_likelihood
 from jaxrel.models.parameters import Model, Scales, assign
 from jaxrel.numerics.differences import (
     Expansion,
-    coarse_expansion,
     coarse_points,
     jacobian,
     precise_expansion,
 )
-from jaxrel.numerics.objectives import CompiledObjective, Objective
+from jaxrel.numerics.objectives import CompiledObjective, Objective, Roughly
 
 _CELLS_A_CALL = 2**15
 _FEWEST_LANES = 8
@@ -151,7 +150,7 @@ class Loss(CompiledObjective):
 
     @property
     def coarse(self) -> CompiledObjective | None:
-        return _CoarseLoss(self) if self._by_differences else None
+        return Roughly(self.values, *self.box) if self._by_differences else None
 
     def parameters(self, points: Float[Array, "points size"]) -> Float[Array, "points size"]:
         if len(points) == 1 and not self._by_differences:
@@ -182,14 +181,6 @@ class Loss(CompiledObjective):
         joined = np.concatenate(list(map(np.asarray, results)))
         by_block = joined.reshape(len(kernels), rows.size, -1)
         return xp.asarray(by_block[:, : len(points)])
-
-
-class _CoarseLoss(CompiledObjective):
-    def __init__(self, loss: Loss) -> None:
-        self._loss = loss
-
-    def expansion(self, point: Float[Array, " size"]) -> Expansion:
-        return coarse_expansion(self._loss.values, point, *self._loss.box)
 
 
 class CompiledSpace(Space):

@@ -19,6 +19,7 @@ from jaxrel.numerics.objectives import Objective, expansion
 
 Optimizer: TypeAlias = optax.GradientTransformation | None
 TOLERANCE = 1e-14
+COARSE_TOLERANCE = 1e-7  # for a search that only steers
 _NEWTON_STEPS = 200
 _DESCENT_STEPS = 500
 # Line searches can spin for ever once the gradient is rounding error, so a given optimiser stops

@@ -2,6 +2,7 @@
 
 import abc
 import functools
+import math
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -9,9 +10,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxrel.base.arrays import Real
 from jaxrel.compute.batching import batch_map
 from jaxrel.compute.driving import host_drives
-from jaxrel.numerics.differences import Expansion, precise_expansion
+from jaxrel.numerics.differences import Expansion, Values, coarse_expansion, precise_expansion
 
 Objective: TypeAlias = Callable[[Float[Array, " size"]], Float[Array, ""]]
 
@@ -32,6 +34,17 @@ class CompiledObjective(abc.ABC):
 
     def __call__(self, point: Float[Array, " size"]) -> Float[Array, ""]:
         return self.expansion(point)[0]
+
+
+class Roughly(CompiledObjective):
+    """On the host, a costly function with derivatives that are only good enough to steer by."""
+
+    def __init__(self, values: Values, lower: Real = -math.inf, upper: Real = math.inf) -> None:
+        self._values = values
+        self._box = (lower, upper)
+
+    def expansion(self, point: Float[Array, " size"]) -> Expansion:
+        return coarse_expansion(self._values, point, *self._box)
 
 
 def coarse_form(objective: Objective) -> Objective | None:
