@@ -7,7 +7,9 @@ import polars as pl
 import pytest
 from typer.testing import CliRunner
 
+import jaxrel as jr
 from experiments.reference.wear import Paths, as_table
+from jaxrel.advice.wear import WearCosts, WearPolicy
 from jaxrel.cli import app
 
 COSTS = ("--cost-inspect=0.3", "--cost-replace=20", "--cost-failure=100")
@@ -53,9 +55,13 @@ def test_readings_that_go_back_get_a_due_list_from_the_model_that_fits(wall, tmp
     assert page.count("<img") == 1 + 8 and "<b>0" not in page
 
 
-def test_an_interval_that_hardly_any_unit_lives_to_is_told_as_no_readings(wall):
-    told = run("wear", wall, "--limit=20", *COSTS[:2], "--cost-failure=20.1")
-    assert "readings do not pay" in told and "Run on" in told and "Read again" not in told
+def test_an_interval_that_hardly_any_unit_lives_to_counts_as_no_readings():
+    def policy(failing):
+        optimum = jr.Optimum({"interval": 3e4, "threshold": 5.0}, 0.02, failing, {}, 0.0, 0)
+        return WearPolicy(optimum, 0.0, 0.02, True, WearCosts(30.0, 20.0, 100.0))
+
+    assert (policy(0.999).interval, policy(0.2).interval) == (np.inf, 3e4)
+    assert policy(0.2).share_on_one_reading == pytest.approx(0.8 * 30 / (0.8 * 50 + 0.2 * 100))
 
 
 @pytest.mark.parametrize(
