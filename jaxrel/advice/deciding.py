@@ -17,6 +17,7 @@ from jaxrel.base.errors import InputError
 from jaxrel.beliefs.averaging import pm_renews
 from jaxrel.beliefs.belief import AnyBelief, as_belief
 from jaxrel.compute.status import Status
+from jaxrel.compute.threads import together
 from jaxrel.compute.trees import changed
 from jaxrel.data.events import Events
 from jaxrel.decisions.landscape import Landscape, landscape
@@ -169,6 +170,24 @@ def advise(
     policy = question.policy
     limits = make_limits(policy, **question.constraints)
     view = reduced(policy, as_belief(belief), constrained=limits.limits_exposure)
+    advice, other_costs = together(
+        lambda: _advised(question, model, belief, view, limits, events, wear_out, from_log),
+        lambda: _if_costs_differ(policy, view, limits),
+    )
+    return dataclasses.replace(advice, if_costs_differ=other_costs if advice.optimum.ok else ())
+
+
+def _advised(
+    question: Question,
+    model: str,
+    belief: AnyBelief,
+    view: PriceableBelief,
+    limits: Limits,
+    events: Events,
+    wear_out: float,
+    from_log: bool,
+) -> Advice:
+    policy = question.policy
     best = jax.device_get(best_under(policy, view, limits))
     if np.ndim(best.status):
         raise InputError("`policy` must hold one number for each cost. For many use `sweep`.")
@@ -200,9 +219,7 @@ def advise(
         cost = land.probe_cost
     today = None if interval is None or cost is None else Practice(interval, cost, basis)
     review_at = _review_at(advice, wear_out, oldest) if kind.kind == "time" else None
-    other_costs = _if_costs_differ(advice, view, limits)
-    advice = dataclasses.replace(advice, today=today, review_at=review_at)
-    return dataclasses.replace(advice, if_costs_differ=other_costs)
+    return dataclasses.replace(advice, today=today, review_at=review_at)
 
 
 def _oldest_seen(policy: Policy, belief: AnyBelief, events: Events) -> float:
@@ -284,15 +301,16 @@ def _review_at(advice: Advice, wear_out: float, oldest: float) -> float | None:
 
 
 def _if_costs_differ(
-    advice: Advice, view: PriceableBelief, limits: Limits
+    policy: Policy, view: PriceableBelief, limits: Limits
 ) -> tuple[OtherCost, ...]:
-    field = failure_cost_field(advice.policy)
-    if not hasattr(advice.policy, field):
+    field = failure_cost_field(policy)
+    if not hasattr(policy, field):
         return ()
+    main = next(iter(policy.decisions()))
     results = []
     for factor in _COST_FACTORS:
-        moved = changed(advice.policy, **{field: factor * getattr(advice.policy, field)})
+        moved = changed(policy, **{field: factor * getattr(policy, field)})
         best = jax.device_get(best_under(moved, view, limits))
         if best.ok:
-            results.append(OtherCost(factor, float(np.max(best.decision[advice.main]))))
+            results.append(OtherCost(factor, float(np.max(best.decision[main]))))
     return tuple(results)
