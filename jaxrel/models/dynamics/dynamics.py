@@ -29,6 +29,8 @@ DISCOUNT_REACH = 40.0
 # No unit outlasts this cumulative intensity, to the precision of a float.
 CERTAIN_FAILURE = 36.0
 _OVERFLOW_GUARD = 1e100  # a cap on a cumulative intensity, so that its products stay finite
+# On so few rows, launching kernels outweighs their arithmetic, so both ends share one call.
+_FEW_ROWS = 64
 
 
 class RowTerms(NamedTuple):
@@ -305,8 +307,13 @@ def expected_between(
 ) -> Float[Array, " rows"]:
     """The cumulative intensity between two effective ages of each watched stretch."""
     rows = history.exposure
-    # One call for both ends halves the kernels of a short log's derivatives.
-    ages = jnp.where(rows.active, jnp.stack([start, stop]), 0.0)
-    at_start, at_stop = from_zero(intensity.cumulative, ages, history.safe_age)
+
+    def cumulative(age: Array) -> Array:
+        return from_zero(intensity.cumulative, jnp.where(rows.active, age, 0.0), history.safe_age)
+
+    if len(stop) <= _FEW_ROWS:
+        at_start, at_stop = cumulative(jnp.stack([start, stop]))
+    else:
+        at_start, at_stop = cumulative(start), cumulative(stop)
     baseline = at_stop - at_start
     return baseline * jnp.exp(jnp.where(rows.active, log_factor(rows), 0.0))
