@@ -1,6 +1,7 @@
 """Logs made from logs: stacked, or cut into systems."""
 
 import dataclasses
+import math
 from collections.abc import Iterator, Sequence
 
 import jax
@@ -12,6 +13,9 @@ from jaxrel.base.errors import InputError
 from jaxrel.compute.trees import take
 from jaxrel.data.events import ROW_FIELDS, Events, padded
 from jaxrel.tables.log import Kind, Source
+
+_MANY_SYSTEMS = 256
+_STEPS_A_BUCKET = 16
 
 
 def stack_events(logs: Sequence[Events]) -> Events:
@@ -68,13 +72,24 @@ def _recoded(log: Events, name: str, levels: tuple[str, ...] | None) -> Real:
     return codes[np.nan_to_num(log.columns[name], nan=-1).astype(int)]
 
 
+def _padded_lengths(lengths: Int[np.ndarray, " systems"]) -> Int[np.ndarray, " systems"]:
+    """Each system's `bucket`; or less, if so many share it that a closer fit repays compiling."""
+    sizes = np.array([bucket(int(length)) for length in lengths])
+    for size in np.unique(sizes[sizes > bucket(1)]):
+        shares = sizes == size
+        if shares.sum() >= _MANY_SYSTEMS:
+            step = size // _STEPS_A_BUCKET
+            sizes[shares] = step * math.ceil(lengths[shares].max() / step)
+    return sizes
+
+
 def by_system(events: Events) -> Iterator[tuple[Int[np.ndarray, " systems"], Events]]:
     """Each system as a log of its own, in stacks of like length, with the systems' indices."""
     xp = namespace(events)
     last = events.closing_rows()
     first = namespace(events.system).searchsorted(events.system, np.arange(events.n_systems))
     if is_concrete(last):
-        sizes = np.array([bucket(int(length)) for length in last - first + 1])
+        sizes = _padded_lengths(np.asarray(last - first + 1))
     else:
         sizes = np.array([events.longest] * events.n_systems)
     for size in map(int, np.unique(sizes)):
