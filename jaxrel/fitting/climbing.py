@@ -36,6 +36,11 @@ class Starts(NamedTuple):
     slopes: Float[Array, " starts"]  # along the first effect's coordinate
 
 
+class _Progress(NamedTuple):
+    starts: Starts
+    best: Minimum  # of the free searches so far. Most of the later ones would only find it again.
+
+
 class WarmedUp(NamedTuple):
     points: Float[Array, "starts size"]
     values: Float[Array, " starts"]
@@ -52,6 +57,7 @@ def _search(
     holding: Real,
     solver: Solver = NEWTON,
     tolerance: float = TOLERANCE,
+    known: Minimum | None = None,
 ) -> Minimum:
     """A search that may be `holding` the effects fixed."""
     held = holding & space.effects
@@ -62,6 +68,7 @@ def _search(
         xp.where(held, start, space.upper),
         solver=solver,
         tolerance=xp.where(holding, _HELD_TOLERANCE, tolerance),
+        known=known,
     )
 
 
@@ -170,8 +177,8 @@ def best_minimum(
     size = len(points)
     effects = space.effects
     if start is not None or not solver.polish or (size == 1 and warm_up is None):
-        first = points[0 if size == 1 else xp.argmin(nan_to_inf(values_at(objective, points)))]
-        return minimize(objective, first, space.lower, space.upper, solver=solver), xp.zeros(0)
+        only = points[0 if size == 1 else xp.argmin(nan_to_inf(values_at(objective, points)))]
+        return minimize(objective, only, space.lower, space.upper, solver=solver), xp.zeros(0)
     if warm_up is None:
         warmed = WarmedUp(points, xp.zeros(size), xp.zeros((size, 0)))
     else:
@@ -184,7 +191,8 @@ def best_minimum(
     # In a ladder, the starts differ only in the level of one effect.
     is_ladder = holds_first and effects.sum() == 1 and has_one_peak(space)
 
-    def one_search(starts: Starts, task: tuple[AnyArray, AnyArray]) -> tuple[Starts, Minimum]:
+    def one_search(so_far: _Progress, task: tuple[AnyArray, AnyArray]) -> tuple[_Progress, Minimum]:
+        starts, best = so_far
         index, holding = task
         wanted = starts.values[index] <= starts.values.min() + _HOPELESS
         if is_ladder:
@@ -194,21 +202,23 @@ def best_minimum(
         point = _warm_start(space, starts, index, holding)
 
         def searched() -> tuple[Minimum, Starts]:
-            found = _search(space, steering, point, holding, solver, tolerance)
+            found = _search(space, steering, point, holding, solver, tolerance, best)
             if not holds_first:
                 return found, Starts(found.point, found.value, xp.zeros(()))
             return found, Starts(found.point, *_after_last_step(found, effects))
 
         found, reached = cond(wanted, searched, lambda: _passed_over(point))
+        best = choose(~holding & (found.value < best.value), found, best)
         if not holds_first:
-            return starts, found
+            return _Progress(starts, best), found
         updated = jax.tree.map(lambda rows, new: with_entry(rows, index, new), starts, reached)
-        return choose(holding, updated, starts), found
+        return _Progress(choose(holding, updated, starts), best), found
 
     # One loop serves both rounds, so the minimiser is compiled once.
     holding = np.repeat([True, False] if holds_first else [False], size)
     first_starts = frozen(Starts(warmed.points, nan_to_inf(warmed.values), xp.zeros(size)))
-    searches = scan(one_search, first_starts, (np.arange(len(holding)) % size, holding))[1]
+    first = _Progress(first_starts, _passed_over(first_starts.points[0])[0])
+    searches = scan(one_search, first, (np.arange(len(holding)) % size, holding))[1]
     found = take(searches, slice(-size, None))
     # Among equal values, prefer a search that converged.
     value = nan_to_inf(found.value)

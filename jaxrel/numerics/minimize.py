@@ -28,6 +28,10 @@ _LEAST_SLOPE = 1e-5
 # With no Newton steps to finish, a point is an optimum if they would gain no more than this share
 # of the value.
 _UNPOLISHED_GAIN = 1e-6
+# A point belongs to a minimum if no coordinate differs by more than the first of these, and the
+# curvature there puts its value within the second.
+_SAME_PLACE = 0.1
+_SAME_HOLLOW = 0.05
 
 
 class Solver(eqx.Module):
@@ -115,10 +119,12 @@ def minimize(
     solver: Solver = NEWTON,
     tolerance: Real = TOLERANCE,
     max_steps: Real = _NEWTON_STEPS,
+    known: Minimum | None = None,
 ) -> Minimum:
     """Find a local minimum within a box, in coordinates where a step of 1 is large.
 
-    The result carries no derivative: `implicit` gives it one.
+    A search that comes to a `known` minimum gives up there. The result carries no derivative:
+    `implicit` gives it one.
     """
     start, lower, upper, tolerance = frozen((start, lower, upper, tolerance))
     start = xp.clip(start, lower, upper).astype(float)
@@ -135,8 +141,9 @@ def minimize(
         value, gradient, hessian = expansion(objective, point)
         return gradient, {"value": value, "hessian": hessian}
 
-    def finished(memory: optax.OptState, _: Array) -> Array:
-        return cast(NewtonState, memory).finished
+    def finished(memory: optax.OptState, point: Array) -> Array:
+        state = cast(NewtonState, memory)
+        return state.finished if known is None else state.finished | _comes_to(known, state, point)
 
     rule = newton(lower, upper, tolerance)
     last = _descend(rule, start, (lower, upper), second_order, finished, max_steps)
@@ -144,6 +151,14 @@ def minimize(
     status = _status(state, xp.maximum(tolerance, xp.finfo(start.dtype).eps ** 0.6))
     point = xp.where(state.finished, last.point, state.point)
     return Minimum(point, state.value, state.gradient, state.hessian, status, last.steps)
+
+
+def _comes_to(known: Minimum, state: NewtonState, point: Array) -> Array:
+    """Whether a search that has found nothing lower is about to step to where another ended."""
+    offset = point - known.point
+    rise = xp.sum(offset[:, None] * known.hessian * offset) / 2
+    is_near = (xp.max(xp.abs(offset)) < _SAME_PLACE) & (xp.abs(rise) < _SAME_HOLLOW)
+    return is_near & (known.status == Status.CONVERGED) & (state.value > known.value)
 
 
 def check_minimum(objective: Objective, point: Array, lower: Real, upper: Real) -> Minimum:
