@@ -32,6 +32,7 @@ _UNPOLISHED_GAIN = 1e-6
 # curvature there puts its value within the second.
 _SAME_PLACE = 0.1
 _SAME_HOLLOW = 0.05
+_SHARE_OF_ROOM = 0.25
 
 
 class Solver(eqx.Module):
@@ -143,7 +144,9 @@ def minimize(
 
     def finished(memory: optax.OptState, point: Array) -> Array:
         state = cast(NewtonState, memory)
-        return state.finished if known is None else state.finished | _comes_to(known, state, point)
+        if known is None:
+            return state.finished
+        return state.finished | _comes_to(known, state, point, lower, upper)
 
     rule = newton(lower, upper, tolerance)
     last = _descend(rule, start, (lower, upper), second_order, finished, max_steps)
@@ -153,11 +156,14 @@ def minimize(
     return Minimum(point, state.value, state.gradient, state.hessian, status, last.steps)
 
 
-def _comes_to(known: Minimum, state: NewtonState, point: Array) -> Array:
+def _comes_to(known: Minimum, state: NewtonState, point: Array, lower: Real, upper: Real) -> Array:
     """Whether a search that has found nothing lower is about to step to where another ended."""
     offset = point - known.point
     rise = xp.sum(offset[:, None] * known.hessian * offset) / 2
-    is_near = (xp.max(xp.abs(offset)) < _SAME_PLACE) & (xp.abs(rise) < _SAME_HOLLOW)
+    # Beside a bound there may be a minimum on every scale, so nothing is near to one that is on it.
+    room = xp.minimum(known.point - lower, upper - known.point)
+    reach = xp.minimum(_SAME_PLACE, _SHARE_OF_ROOM * room)
+    is_near = xp.all(xp.abs(offset) < reach) & (xp.abs(rise) < _SAME_HOLLOW)
     return is_near & (known.status == Status.CONVERGED) & (state.value > known.value)
 
 
