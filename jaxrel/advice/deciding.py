@@ -34,7 +34,7 @@ from jaxrel.policies.registry import clock_origin, failure_cost_field, offer_for
 
 _REAL_WEIGHT = 0.1
 _DISAGREEMENT = 0.05  # of the cost
-_TRIFLE = 0.001  # of the cost
+TRIFLE = 0.001  # of the cost
 # In multiples of the greatest age seen.
 _SOONEST_REVIEW = 1.25  # the soonest that a new look could show more
 _LATEST_REVIEW = 2.0  # the furthest that advice is relied on
@@ -114,7 +114,7 @@ class Advice:
         """What it would pay most to know better; `None` unless a cost has a range."""
         if self.worth_of_knowing_costs is None or self.worth_of_knowing is None:
             return None
-        if max(self.worth_of_knowing_costs, self.worth_of_knowing) <= _TRIFLE * self.optimum.cost:
+        if max(self.worth_of_knowing_costs, self.worth_of_knowing) <= TRIFLE * self.optimum.cost:
             return "neither"
         return "costs" if self.worth_of_knowing_costs > self.worth_of_knowing else "data"
 

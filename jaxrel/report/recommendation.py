@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from jaxrel.advice.candidates import label_of
-from jaxrel.advice.deciding import Advice
+from jaxrel.advice.deciding import TRIFLE, Advice
 from jaxrel.advice.findings import Findings
 from jaxrel.advice.summaries import Estimate
 from jaxrel.advice.verdict import Ageing, misfit_sentence
@@ -273,7 +273,7 @@ def _greatest_doubt(advice: Advice) -> list[str]:
     if advice.limited_by == "neither":
         return [
             "Neither the costs nor the data limit the advice: knowing either exactly would save "
-            "under 0.1% of the cost."
+            f"under {TRIFLE:.1%} of the cost."
         ]
     verdict = "The data limit the advice more than the costs do"
     if advice.limited_by == "costs":
@@ -289,7 +289,7 @@ def _greatest_doubt(advice: Advice) -> list[str]:
 
 
 def _saved(share: float) -> str:
-    return f"{share:.1%}" if share >= 0.001 else "under 0.1%"
+    return f"{share:.1%}" if share >= TRIFLE else f"under {TRIFLE:.1%}"
 
 
 def _loss(share: float) -> str:
