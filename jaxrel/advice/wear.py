@@ -150,9 +150,8 @@ def _with_actions(
     times = policy.interval * _TIMES
     failed: Float[np.ndarray, "systems times"] = np.asarray(life.cdf(times))
     served = np.cumsum(1 - failed, axis=1) * times[1]
-    net = (policy.costs.failure - policy.costs.replace) * failed - float(
-        policy.optimum.cost
-    ) * served
+    extra_if_failed = policy.costs.failure - policy.costs.replace
+    net = extra_if_failed * failed - float(policy.optimum.cost) * served
     values = units["value"].to_numpy()
     is_worn = (values <= policy.threshold) if falling else (values >= policy.threshold)
     has_failed = (units["action"] == "failed").to_numpy()

@@ -71,9 +71,8 @@ class RemainingLife(Tabular, eqx.Module):
         chances = np.asarray(as_float(q), float)
 
         def is_early(factors: np.ndarray) -> np.ndarray:
-            return (
-                np.asarray(_cdf(self.strata, self.units, self.oldest * factors)) < chances.ravel()
-            )
+            reached = np.asarray(_cdf(self.strata, self.units, self.oldest * factors))
+            return reached < chances.ravel()
 
         factors = bisected(is_early, _LOG_REACH, (len(self.systems), chances.size), _HALVINGS)
         return jnp.asarray((self.oldest * factors).reshape(-1, *chances.shape))

@@ -47,9 +47,8 @@ class _Critic(eqx.Module):
         self, whole: Float[Array, "... summary"], down: Float[Array, "... lookaheads"], stakes: Real
     ) -> Float[Array, "..."]:
         exposure = stakes * jnp.maximum(down, 0.0)
-        return (
-            1 + applied(self.net, jnp.concatenate([whole, jnp.log1p(exposure), down], -1))[..., 0]
-        )
+        seen = jnp.concatenate([whole, jnp.log1p(exposure), down], axis=-1)
+        return 1 + applied(self.net, seen)[..., 0]
 
 
 class Lessons(Task):
