@@ -6,14 +6,14 @@ from typing import NamedTuple, TypeAlias
 import jax
 import numpy as np
 from jax import Array
-from jaxtyping import Float
+from jaxtyping import Bool, Float, Int
 
 from jaxrel.base.arrays import Real
 from jaxrel.compute.compiling import compiled
-from jaxrel.compute.driving import cond, scan, with_entry, xp
+from jaxrel.compute.driving import cond, scan, while_loop, with_entry, xp
 from jaxrel.compute.status import Status
 from jaxrel.compute.tracing import closed
-from jaxrel.compute.trees import AnyArray, choose, frozen, nan_to_inf, take
+from jaxrel.compute.trees import choose, frozen, nan_to_inf
 from jaxrel.fitting.space import Space
 from jaxrel.fitting.starts import has_one_peak, starting_points
 from jaxrel.models.intensities.intensity import Intensity
@@ -37,8 +37,10 @@ class Starts(NamedTuple):
 
 
 class _Progress(NamedTuple):
+    task: Int[Array, ""]  # the next search: so many with the effects held, then as many free
     starts: Starts
     best: Minimum  # of the free searches so far. Most of the later ones would only find it again.
+    origin: Int[Array, ""]  # the start that led to it
 
 
 class WarmedUp(NamedTuple):
@@ -72,19 +74,27 @@ def _search(
     )
 
 
-def _passed_over(point: Float[Array, " size"]) -> tuple[Minimum, Starts]:
-    """What stands for a search that was not worth making. Any other beats it."""
+def _nothing_yet(point: Float[Array, " size"]) -> Minimum:
+    """What any search beats."""
     worst = xp.asarray(np.inf, float)
     status = xp.asarray(Status.INVALID, int)
     size = len(point)
-    found = Minimum(point, worst, xp.zeros(size), xp.eye(size), status, xp.zeros((), int))
-    return found, Starts(point, worst, xp.zeros(()))
+    return Minimum(point, worst, xp.zeros(size), xp.eye(size), status, xp.zeros((), int))
 
 
-def _worth_holding(space: Space, points: Array, index: Array) -> Array:
-    """Whether to try a start. The deepest repairs need an intensity that hardly rises with age."""
+def _rank(found: Minimum) -> Array:
+    """The value, a little raised unless the search converged."""
+    value = nan_to_inf(found.value)
+    return xp.where(found.status > 0, value + _SAME_VALUE * (1 + xp.abs(value)), value)
+
+
+def _worth_holding(space: Space, points: Array, index: Array) -> Bool[Array, " starts"]:
+    """Which starts to try, as far as the first from `index` on that is worth it.
+
+    The deepest repairs need an intensity that hardly rises with age.
+    """
     if space.priors:
-        return xp.asarray(True)
+        return xp.ones(len(points), bool)
     repair = space.where(lambda slot: slot.part == "repair" and slot.domain.closed)
     deep = xp.any(repair & (points > _DEEP) & (points < 1), axis=1)
 
@@ -93,7 +103,8 @@ def _worth_holding(space: Space, points: Array, index: Array) -> Array:
         model = frozen(space.model(points[xp.sum(~deep) - 1]))
         return _hardly_rises(as_process(model).intensity, space.scales.time)
 
-    return cond(deep[index], is_level, lambda: xp.asarray(True))
+    comes_next = xp.any(deep & (np.arange(len(points)) == index))
+    return ~deep | cond(comes_next, is_level, lambda: xp.asarray(True))
 
 
 @compiled
@@ -114,7 +125,7 @@ def warm_up_on(pilot: Objective, space: Space, objective: Objective) -> WarmUp:
     def improve(starts: Starts, task: Array) -> tuple[Starts, None]:
         holding = task < len(starts.points)
         index = xp.where(holding, task, xp.argmin(starts.values))
-        wanted = ~holding | _worth_holding(space, starts.points, index)
+        wanted = ~holding | _worth_holding(space, starts.points, task)[index]
         start = _warm_start(space, starts, index, holding)
 
         def searched() -> tuple[Array, Array]:
@@ -137,15 +148,29 @@ def warm_up_on(pilot: Objective, space: Space, objective: Objective) -> WarmUp:
     return warm_up
 
 
-def _slides(levels: Array, starts: Starts, index: Array) -> Array:
-    """Whether searches from this level of an effect and from the next one downhill end alike."""
-    values = starts.values
+def _slides(levels: Float[Array, " starts"], starts: Starts) -> Bool[Array, " starts"]:
+    """Whether searches from each level of an effect and from the next one downhill end alike."""
     slopes = starts.slopes
-    other = xp.clip(index - xp.sign(slopes[index]).astype(int), 0, len(levels) - 1)
-    fall = values[index] - values[other]
+    other = xp.clip(np.arange(len(levels)) - xp.sign(slopes).astype(int), 0, len(levels) - 1)
+    fall = starts.values - starts.values[other]
     # Slopes this mild leave no room for a dip in a cubic between the two (Fritsch and Carlson).
-    steady = (slopes[index] + slopes[other]) * (levels[index] - levels[other]) <= 3 * fall
-    return (fall > 0) & (steady | (slopes[index] * slopes[other] < 0))
+    steady = (slopes + slopes[other]) * (levels - levels[other]) <= 3 * fall
+    return (fall > 0) & (steady | (slopes * slopes[other] < 0))
+
+
+def _next_task(space: Space, starts: Starts, earliest: Array, holds_first: bool) -> Array:
+    """The first search worth making from the `earliest` on; or one past the last."""
+    effects = space.effects
+    hopeful = starts.values <= starts.values.min() + _HOPELESS
+    # In a ladder, the starts differ only in the level of one effect.
+    if holds_first and effects.sum() == 1 and has_one_peak(space):
+        hopeful &= ~_slides(starts.points[:, effects.argmax()], starts)
+    to_hold = xp.zeros_like(hopeful)
+    if holds_first:
+        to_hold = _worth_holding(space, starts.points, earliest)
+    wanted = xp.concatenate([to_hold, hopeful])
+    tasks = np.arange(len(wanted))
+    return xp.min(xp.where(wanted & (tasks >= earliest), tasks, len(wanted)))
 
 
 def _after_last_step(found: Minimum, effects: np.ndarray) -> tuple[Array, Array]:
@@ -180,7 +205,7 @@ def best_minimum(
         only = points[0 if size == 1 else xp.argmin(nan_to_inf(values_at(objective, points)))]
         return minimize(objective, only, space.lower, space.upper, solver=solver), xp.zeros(0)
     if warm_up is None:
-        warmed = WarmedUp(points, xp.zeros(size), xp.zeros((size, 0)))
+        warmed = WarmedUp(points, xp.full(size, xp.inf), xp.zeros((size, 0)))
     else:
         warmed = warm_up(points)
     holds_first = bool(warm_up is None and effects.any() and not effects.all())
@@ -188,42 +213,28 @@ def best_minimum(
     coarse = coarse_form(objective)
     steering = objective if coarse is None else coarse
     tolerance = TOLERANCE if coarse is None else COARSE_TOLERANCE
-    # In a ladder, the starts differ only in the level of one effect.
-    is_ladder = holds_first and effects.sum() == 1 and has_one_peak(space)
-
-    def one_search(so_far: _Progress, task: tuple[AnyArray, AnyArray]) -> tuple[_Progress, Minimum]:
-        starts, best = so_far
-        index, holding = task
-        wanted = starts.values[index] <= starts.values.min() + _HOPELESS
-        if is_ladder:
-            wanted &= ~_slides(starts.points[:, effects.argmax()], starts, index)
-        if holds_first:
-            wanted = xp.where(holding, _worth_holding(space, starts.points, index), wanted)
-        point = _warm_start(space, starts, index, holding)
-
-        def searched() -> tuple[Minimum, Starts]:
-            found = _search(space, steering, point, holding, solver, tolerance, best)
-            if not holds_first:
-                return found, Starts(found.point, found.value, xp.zeros(()))
-            return found, Starts(found.point, *_after_last_step(found, effects))
-
-        found, reached = cond(wanted, searched, lambda: _passed_over(point))
-        best = choose(~holding & (found.value < best.value), found, best)
-        if not holds_first:
-            return _Progress(starts, best), found
-        updated = jax.tree.map(lambda rows, new: with_entry(rows, index, new), starts, reached)
-        return _Progress(choose(holding, updated, starts), best), found
 
     # One loop serves both rounds, so the minimiser is compiled once.
-    holding = np.repeat([True, False] if holds_first else [False], size)
-    first_starts = frozen(Starts(warmed.points, nan_to_inf(warmed.values), xp.zeros(size)))
-    first = _Progress(first_starts, _passed_over(first_starts.points[0])[0])
-    searches = scan(one_search, first, (np.arange(len(holding)) % size, holding))[1]
-    found = take(searches, slice(-size, None))
-    # Among equal values, prefer a search that converged.
-    value = nan_to_inf(found.value)
-    penalty = _SAME_VALUE * (1 + xp.abs(value)) * (found.status > 0)
-    best, trace = take((found, warmed.trace), xp.argmin(value + penalty))
+    def one_search(so_far: _Progress) -> _Progress:
+        task, starts, best, origin = so_far
+        index = task % size
+        holding = task < size
+        point = _warm_start(space, starts, index, holding)
+        found = _search(space, steering, point, holding, solver, tolerance, best)
+        is_best = ~holding & (_rank(found) < _rank(best))
+        best, origin = choose(is_best, (found, index), (best, origin))
+        if holds_first:
+            reached = Starts(found.point, *_after_last_step(found, effects))
+            updated = jax.tree.map(lambda rows, new: with_entry(rows, index, new), starts, reached)
+            starts = choose(holding, updated, starts)
+        return _Progress(_next_task(space, starts, task + 1, holds_first), starts, best, origin)
+
+    starts = frozen(Starts(warmed.points, nan_to_inf(warmed.values), xp.zeros(size)))
+    zero = xp.zeros((), int)
+    task = zero if holds_first else _next_task(space, starts, zero, holds_first)
+    first = _Progress(task, starts, _nothing_yet(starts.points[0]), zero)
+    last = while_loop(lambda so_far: so_far.task < 2 * size, one_search, first)
+    best = last.best
     if coarse is not None:
         best = minimize(objective, best.point, space.lower, space.upper, solver=solver)
-    return best, trace
+    return best, xp.asarray(warmed.trace)[last.origin]
