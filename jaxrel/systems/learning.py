@@ -29,6 +29,8 @@ from jaxrel.systems.rules import (
 from jaxrel.systems.thresholds import tuned_thresholds
 
 _LEARNING_RATE = 1e-2
+# Actor and critic chase each other. With Adam's usual 0.9 they overshoot, and settle worse.
+_MOMENTUM = 0.6
 _STATES = 128
 _FRESH_PATHS = 8192
 _FADED = 0.012  # costs are summed until the discount has brought them down to this share
@@ -150,4 +152,5 @@ def _in_precision(tree: PyTree, dtype: Any) -> PyTree:
 
 @functools.cache
 def _default_optimizer(steps: int) -> optax.GradientTransformation:
-    return optax.adam(optax.cosine_decay_schedule(_LEARNING_RATE, steps, alpha=0.02), b2=0.99)
+    rates = optax.cosine_decay_schedule(_LEARNING_RATE, steps, alpha=0.02)
+    return optax.adam(rates, b1=_MOMENTUM, b2=0.99)
