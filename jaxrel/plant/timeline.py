@@ -16,6 +16,7 @@ from jaxrel.tables.times import read_moment
 from jaxrel.tables.vocabulary import SECONDS
 
 CALENDAR_PERIODS = {"month": 1, "quarter": 3, "year": 12}  # in months
+DAY = np.timedelta64(1, "D")
 _SLIVER_DAYS = 2  # no more than this, before the first of a month, make a period of their own
 _JUST_BEFORE = 1e-6  # of a period: its end belongs to the next one
 
@@ -52,7 +53,7 @@ class Timeline:
 
     def working_days(self, times: np.ndarray) -> np.ndarray:
         """The dates, of which the first is the day after the records end."""
-        return np.maximum(self.dates(times), self.dates(np.zeros(1)) + 1)
+        return np.maximum(self.dates(times), self.dates(np.zeros(1)) + DAY)
 
     def name_of(self, period: int) -> str:
         start = self.edges[period]

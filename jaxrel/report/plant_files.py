@@ -11,6 +11,7 @@ from jaxrel.base.errors import Wording, as_keyword, worded
 from jaxrel.plans.sheets import totals
 from jaxrel.plant import frames
 from jaxrel.plant.planning import PlantFindings
+from jaxrel.plant.timeline import DAY
 from jaxrel.report.canvas import BLUE, Axes, axes, label
 from jaxrel.report.document import plain
 from jaxrel.report.plant_story import data_sentence, tell_plant
@@ -114,7 +115,7 @@ def _totals(found: PlantFindings, periods: pl.DataFrame, unit: str) -> pl.DataFr
     last_day = None
     if timeline.now is not None:
         # That sheet's periods run from the day after one date to the next date.
-        eves = timeline.working_days(timeline.edges[:-1]) - 1
+        eves = timeline.working_days(timeline.edges[:-1]) - DAY
         periods = periods.with_columns(start_date=eves)
         last_day = timeline.dates(timeline.edges[-1:])[0].item()
     sheet = totals(periods, last_day, unit, found.level)

@@ -10,6 +10,7 @@ from jaxrel.base.text import Grid, Section
 from jaxrel.plant import frames
 from jaxrel.plant.advising import Verdict, naming
 from jaxrel.plant.planning import PlantFindings
+from jaxrel.plant.timeline import DAY
 from jaxrel.report.phrases import percent, rounded, span
 from jaxrel.report.plan_story import period_grid
 from jaxrel.tables.log import Kind
@@ -168,7 +169,7 @@ def _first_span(found: PlantFindings) -> str:
     quarters = found.quarters
     if quarters.now is None:
         return "in the first period"
-    return f"by {quarters.dates(quarters.edges[1:2])[0] - 1}"
+    return f"by {quarters.dates(quarters.edges[1:2])[0] - DAY}"
 
 
 def _first_sentence(found: PlantFindings, first: pl.DataFrame) -> str:

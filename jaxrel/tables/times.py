@@ -129,7 +129,9 @@ def read_moment(name: str, given: Moment, options: Options, *, dated: bool) -> f
     if dated and re.fullmatch(r"\d{4}(-(0[1-9]|1[0-2]))?", text):
         # A year or a month begins on its first day, and ends on its last.
         period = np.datetime64(text)
-        text = str((period + 1).astype("M8[D]") - 1 if name == "until" else period.astype("M8[D]"))
+        following = period + np.timedelta64(1, "M" if "-" in text else "Y")
+        last_day = following - np.timedelta64(1, "D")
+        text = str(last_day if name == "until" else period.astype("M8[D]"))
     table = from_frame({"date" if dated else "age": [text]})
     plain = Options(day_first=options.day_first, decimal=options.decimal)
     wanted = "a date such as 2019-01-31" if dated else "an age, as the log's times are"
