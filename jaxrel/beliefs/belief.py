@@ -217,6 +217,10 @@ class Mixture(Belief):
     def expect(self, function: OfModel) -> PyTree:
         return average(function, self.models, self.weights)
 
+    def each(self, function: OfModel) -> PyTree:
+        """A function of each model, stacked."""
+        return batch_map(function, self.models)
+
     def as_mixture(self, detail: Detail) -> "Mixture":
         return self.at_most(COARSE_NODES) if detail == "coarse" else self
 

@@ -27,7 +27,11 @@ def table_ages(low: Real, high: Real) -> Float[Array, " knots"]:
     return (table_ends(low, high)[:, None] * GRID_FRACTIONS).ravel()
 
 
-def tabulated(ages: Float[Array, " knots"], counts: Float[Array, "models knots"]) -> Tabulated:
+def tabulated(
+    ages: Float[Array, " knots"],
+    counts: Float[Array, "models knots"],
+    kind: type[Tabulated] = Tabulated,
+) -> Tabulated:
     """A stack of intensities, whose cumulatives take these values."""
     limit = min(_LOG_LIMIT, 0.4 * np.log(float(xp.finfo(xp.result_type(float)).max)))
     log_ages = xp.log(ages)
@@ -37,7 +41,7 @@ def tabulated(ages: Float[Array, " knots"], counts: Float[Array, "models knots"]
     logs += xp.where(too_many, 2 * (log_ages - log_ages[0]), 0.0)
     power, slope = _ending(xp.exp(logs[:, -len(GRID_POINTS) :] - logs[:, -1:]))
     slopes = xp.column_stack([rising_slopes(log_ages, logs)[:, :-1], slope])
-    return Tabulated(xp.broadcast_to(log_ages, logs.shape), logs, slopes, power)
+    return kind(xp.broadcast_to(log_ages, logs.shape), logs, slopes, power)
 
 
 def _ending(shares: Float[Array, "models fractions"]) -> tuple[Array, Array]:

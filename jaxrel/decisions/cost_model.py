@@ -20,6 +20,7 @@ from jaxrel.beliefs.expectations import expect_linear
 from jaxrel.compute.tracing import depends_on
 from jaxrel.decisions.actions import Action, Ages, EventCosts
 from jaxrel.models.counting import count_failures, over_frailty, repairs_minimally
+from jaxrel.models.intensities.flexible import Tabulated
 from jaxrel.models.intensities.intensity import from_zero
 from jaxrel.models.parameters import Model
 from jaxrel.models.process import Process, as_process
@@ -141,6 +142,7 @@ class Counter(eqx.Module):
     """
 
     follows_repairs: ClassVar[bool] = True
+    table: ClassVar[type[Tabulated]] = Tabulated
 
     @abc.abstractmethod
     def __call__(self, model: Model, age: Array) -> Float[Array, " fractions"]:

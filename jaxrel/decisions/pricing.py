@@ -205,7 +205,7 @@ def pricing_by_model(
 
     strata = [plausible(nodes) for nodes in belief.weighted_draws(detail_for(policy, belief))]
     # What each model's price needs is worked out here, once, and held as the arrays of a function.
-    stacks = [batch_map(under, nodes.models) for nodes in strata]
+    stacks = [nodes.each(under) for nodes in strata]
 
     def prices(decision: dict[str, Array]) -> Price:
         return joined([batch_map(lambda price: price(shaped(decision)), each) for each in stacks])

@@ -50,12 +50,14 @@ class Tables(Mixture):
     def as_mixture(self, detail: Detail) -> Mixture:
         return self
 
+    def weighted_draws(self, detail: Detail) -> list[Mixture]:
+        return [self]
+
     def expect(self, function: OfModel) -> PyTree:
         return super().expect(self._on_shared_ages(function))
 
     def each(self, function: OfModel) -> PyTree:
-        """A function of each table, stacked."""
-        return batch_map(self._on_shared_ages(function), self.models)
+        return super().each(self._on_shared_ages(function))
 
     def _on_shared_ages(self, function: OfModel) -> OfModel:
         """The tables share their ages, so one search among them serves all."""
@@ -142,7 +144,7 @@ def _tables(policy: CostModel, belief: Belief, constrained: bool) -> Tables:
         pairs = zip(shares, strata, strict=True)
         weights = xp.concatenate([share * nodes.weights for share, nodes in pairs])
         origin = np.repeat(np.arange(len(strata)), [len(nodes.weights) for nodes in strata])
-        models = tabulated(table_ages(*span), _counts_of(counter, strata, span))
+        models = tabulated(table_ages(*span), _counts_of(counter, strata, span), counter.table)
         if isinstance(belief, ModelAverage):
             # Nodes of no weight fill the stack, so one compiled search serves every set of models.
             stack = _LIVES_A_STACK if policy.length_converges else _NODES_A_STACK

@@ -14,6 +14,7 @@ from jaxrel.decisions.cost_model import Counter, Cycle, Pricer, amount
 from jaxrel.decisions.policy import Policy
 from jaxrel.models.dynamics.dynamics import CERTAIN_FAILURE, DISCOUNT_REACH
 from jaxrel.models.dynamics.questions import GRID_FRACTIONS
+from jaxrel.models.intensities.flexible import TabulatedLife
 from jaxrel.models.intensities.intensity import from_zero
 from jaxrel.models.parameters import Model
 from jaxrel.models.process import Process, as_process
@@ -24,6 +25,7 @@ from jaxrel.policies.periodic_replacement import discounting
 
 class _FirstFailure(Counter):
     follows_repairs = False
+    table = TabulatedLife
 
     def __call__(self, model: Model, age: Array) -> Float[Array, " fractions"]:
         return -log_survival(model, model.cumulative(age * GRID_FRACTIONS))
@@ -70,11 +72,7 @@ class AgeReplacement(Policy):
 
     def cycle_pricer(self, belief: Belief, rough: bool = False) -> Pricer:
         rate = self.discount_rate
-        life = time_scale(belief)[0]
-        typical = belief.typical_model()
-        typical_longest = jnp.inf if typical is None else _longest_life(typical, life)
-        longest = typical_longest if isinstance(belief, Certain) else jnp.inf
-        reach = jnp.minimum(typical_longest, 100 * life)
+        reach, longest = _span_of_lives(belief)
         lived = running_integral(lambda t: mean_survival(belief, t), reach, longest)
         if rate is not None:
 
@@ -101,6 +99,17 @@ class AgeReplacement(Policy):
             return Cycle(cost, length, fails, 0.0, survives, duration, (unplanned, 0.0, planned))
 
         return price
+
+
+def _span_of_lives(belief: Belief) -> tuple[Scalar, Scalar]:
+    """The age below which the survival function does most of its falling, and that of its end."""
+    typical = belief.typical_model()
+    if isinstance(typical, TabulatedLife):
+        # All of a belief's tables then share their points of quadrature, and no root is sought.
+        return frozen(jnp.exp(typical.log_ages[-1])), jnp.inf
+    life = time_scale(belief)[0]
+    longest = jnp.inf if typical is None else _longest_life(typical, life)
+    return jnp.minimum(longest, 100 * life), longest if isinstance(belief, Certain) else jnp.inf
 
 
 def _log_mean_survival(belief: Belief, age: Array) -> Array:

@@ -21,6 +21,7 @@ from jaxrel.numerics.quadrature import gauss_legendre
 from jaxrel.numerics.special import exprel
 
 _NODES_A_PIECE = 12
+_MOST_GROWTH = 0.25  # as a power of the largest float
 _BELOW_ZERO = -np.finfo(float).tiny  # so that a knot may lie at age 0
 
 
@@ -137,6 +138,21 @@ class Tabulated(Intensity):
             last = self.log_ages[-1]
             beyond = jnp.where(log_age > last, log_age - last, 0.0)
             known = jnp.exp(hermite(self.log_ages, self.log_counts, self.slopes, log_age - beyond))
-            return known * (1 + self.slopes[-1] * beyond * exprel(self.final_power * beyond))
+            return known * (1 + self.slopes[-1] * beyond * exprel(self._growth(beyond)))
 
         return from_zero(count, as_ages(t), 1.0)
+
+    def _growth(self, beyond: Array) -> Array:
+        """The logarithm of the power law's rise, so far beyond the last knot."""
+        return self.final_power * beyond
+
+
+class TabulatedLife(Tabulated):
+    """A table of which only the first failure matters.
+
+    Long after that is certain it stops growing as a power, so that no derivative overflows.
+    """
+
+    def _growth(self, beyond: Array) -> Array:
+        most = _MOST_GROWTH * math.log(jnp.finfo(beyond.dtype).max)
+        return jnp.minimum(super()._growth(beyond), most)
