@@ -4,17 +4,24 @@ import math
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jaxrel.beliefs.belief import Belief
-from jaxrel.compute.compiling import compiled
-from jaxrel.compute.trees import AnyArray
+from jaxrel.compute.batching import batch_map
+from jaxrel.compute.compiling import compiled, to_host
+from jaxrel.compute.driving import driven_by_host, xp
+from jaxrel.compute.trees import AnyArray, floats_to_arrays
 from jaxrel.decisions.cost_model import CostModel
 from jaxrel.decisions.optimum import Optimum
-from jaxrel.decisions.pricing import Limits, detail_for, pricing_by_model
+from jaxrel.decisions.pricing import (
+    Limits,
+    detail_for,
+    is_mean_over_tables,
+    pricing_by_model,
+    suits_host,
+)
 from jaxrel.decisions.problem import Problem
 from jaxrel.decisions.reduction import Tables
 from jaxrel.decisions.search import FEASIBLE, violation
@@ -59,7 +66,6 @@ class Landscape(NamedTuple):
         return self.weights[chosen] @ self.costs[chosen] / self.weights[chosen].sum()
 
 
-@compiled
 def _priced(
     policy: CostModel,
     belief: Belief,
@@ -77,11 +83,15 @@ def _priced(
         if pooled or limits.risk or not belief.has_draws:
             mean = problem.price(moved).cost
         else:
-            mean = weights @ jnp.where(weights > 0, costs, 0.0)
-        return costs, mean, violation(problem.measure(moved)[1]) <= FEASIBLE
+            mean = weights @ xp.where(weights > 0, costs, 0.0)
+        excess = problem.measure(moved)[1] if limits.constrained else xp.zeros(0)
+        return costs, mean, violation(excess) <= FEASIBLE
 
-    costs, mean, feasible = jax.lax.map(at, values)
+    costs, mean, feasible = batch_map(at, xp.asarray(values), uneven=True)
     return costs, mean, feasible, weights
+
+
+_compiled_prices = compiled(_priced)
 
 
 def landscape(
@@ -110,7 +120,13 @@ def landscape(
             values[0] = low
     probed = centre if probe is None else min(probe, _FOR_EVER * centre)
     others = {key: np.asarray(value, float) for key, value in best.decision.items()}
-    priced = _priced(policy, belief, limits, others, np.append(values, probed))
+    inputs = (policy, belief, limits, others, np.append(values, probed))
+    # The kernels with which the host sought the optimum serve here too.
+    if is_mean_over_tables(policy, belief, limits) and suits_host(policy, belief, limits):
+        with driven_by_host():
+            priced = _priced(*to_host(floats_to_arrays(inputs)))
+    else:
+        priced = _compiled_prices(*inputs)
     costs, mean, feasible, weights = jax.device_get(priced)
     kept = weights > 0
     return Landscape(

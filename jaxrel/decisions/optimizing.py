@@ -9,7 +9,7 @@ from jaxrel.base.arrays import Real, is_concrete, namespace
 from jaxrel.base.errors import InputError
 from jaxrel.beliefs.belief import AnyBelief, Belief, as_belief
 from jaxrel.beliefs.gamma_mixture import INFINITE
-from jaxrel.compute.compiling import compiled, host_may_drive, is_small_work, to_host
+from jaxrel.compute.compiling import compiled, to_host
 from jaxrel.compute.driving import driven_by_host
 from jaxrel.compute.status import Status
 from jaxrel.compute.trees import changed, floats_to_arrays
@@ -17,8 +17,8 @@ from jaxrel.decisions.cost_model import CostModel, Downtime
 from jaxrel.decisions.limits import make_limits
 from jaxrel.decisions.optimum import Optimum
 from jaxrel.decisions.policy import Policy
-from jaxrel.decisions.pricing import Limits
-from jaxrel.decisions.reduction import PriceableBelief, Tables, reduced
+from jaxrel.decisions.pricing import Limits, suits_host
+from jaxrel.decisions.reduction import PriceableBelief, reduced
 from jaxrel.decisions.risk import CVaR
 from jaxrel.decisions.scenarios import over_scenarios
 from jaxrel.decisions.solving import optimum_of
@@ -98,16 +98,8 @@ def best_under(
 
 
 def _driven_optimum(policy: CostModel, belief: Belief, options: tuple[Limits, Solver]) -> Optimum:
-    """One scenario's optimum.
-
-    In `small_work` the host drives the search for one interval, if each price is a smooth sum over
-    tables.
-    """
     limits, solver = options
-    cheap = isinstance(belief, Tables) and policy.has_fixed_length and limits.risk is None
-    plain = not limits.constrained and solver.optimizer is None
-    suits_host = (cheap and is_small_work()) or policy.is_slow_to_compile
-    if suits_host and plain and host_may_drive(policy, belief, options):
+    if solver.optimizer is None and suits_host(policy, belief, limits):
         with driven_by_host():
             return optimum_of(*to_host(floats_to_arrays((policy, belief, options))))
     return _compiled_optimum(policy, belief, options)

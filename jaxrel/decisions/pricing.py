@@ -1,7 +1,7 @@
 """The cost of a decision under a belief, by a criterion."""
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, cast
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -13,10 +13,10 @@ from jaxrel.base.arrays import Real
 from jaxrel.beliefs.belief import Belief, Certain, Detail, joined, plausible, weighted_sum
 from jaxrel.beliefs.gamma_mixture import GammaMixture
 from jaxrel.compute.batching import batch_map
-from jaxrel.compute.compiling import prepared
+from jaxrel.compute.compiling import host_may_drive, is_small_work, prepared
 from jaxrel.compute.driving import host_drives, xp
 from jaxrel.compute.tracing import Traced, traced
-from jaxrel.compute.trees import frozen
+from jaxrel.compute.trees import changed, frozen
 from jaxrel.decisions.cost_model import CostModel, Cycle, Downtime
 from jaxrel.decisions.reduction import Tables
 from jaxrel.decisions.risk import CVaR
@@ -91,7 +91,7 @@ def pricing(
     """The price as a function of the decision, with what no decision changes worked out once."""
     if coarse and isinstance(belief, Tables):
         return pricing(policy, belief.thinned(), limits, may_overflow)
-    if host_drives():
+    if host_drives() and not is_mean_over_tables(policy, belief, limits):
         names = list(policy.decisions())
         kernel = prepared(_price_at, (policy, belief, limits, coarse), (np.ones(len(names)),))
         return lambda decision: Price(*np.asarray(kernel(np.array([decision[n] for n in names]))))
@@ -117,6 +117,20 @@ def pricing(
         )
 
     return price
+
+
+def is_mean_over_tables(policy: CostModel, belief: Belief, limits: Limits) -> bool:
+    """Whether the price is the plain mean of a ratio that each table has for itself."""
+    by_rate = limits.criterion_for(policy) == "rate" and limits.risk is None
+    return isinstance(belief, Tables) and by_rate and policy.has_fixed_length is False
+
+
+def suits_host(policy: CostModel, belief: Belief, limits: Limits) -> bool:
+    """Whether the host should drive a search. In `small_work` it does, if a price sums tables."""
+    looked_up = isinstance(belief, Tables) and policy.has_fixed_length and limits.risk is None
+    cheap = looked_up or is_mean_over_tables(policy, belief, limits)
+    repays = (cheap and is_small_work()) or policy.is_slow_to_compile
+    return repays and not limits.constrained and host_may_drive(policy, belief, limits)
 
 
 def _pooled_pricing(
@@ -162,11 +176,12 @@ def thinnest_support(
     """
     by_rate = limits.criterion_for(policy) == "rate" and policy._length_varies(belief)
     exact_quadrature = isinstance(belief, GammaMixture)
-    if not (by_rate and belief.has_draws) or exact_quadrature or host_drives():
+    priced_whole = host_drives() and not is_mean_over_tables(policy, belief, limits)
+    if not (by_rate and belief.has_draws) or exact_quadrature or priced_whole:
         return xp.zeros(())
     prices, weights = pricing_by_model(policy, belief, limits, may_overflow)
-    terms = jnp.where(weights > 0, weights * prices(decision).cost, 0.0)
-    return jnp.max(jnp.where(weights < _THIN, terms, 0.0)) / jnp.sum(terms)
+    terms = xp.where(weights > 0, weights * prices(decision).cost, 0.0)
+    return xp.max(xp.where(weights < _THIN, terms, 0.0)) / xp.sum(terms)
 
 
 def detail_for(policy: CostModel, belief: Belief) -> Detail:
@@ -182,6 +197,8 @@ def pricing_by_model(
     coarse: bool = False,
 ) -> tuple[Pricing, Float[Array, " nodes"]]:
     """The price under each of a belief's models, were it known; and their weights."""
+    if host_drives():
+        return _by_table_for_host(policy, cast(Tables, belief), limits)
     example = policy._example_decision()
 
     def pricing_under(model: Model) -> Pricing:
@@ -211,3 +228,38 @@ def pricing_by_model(
         return joined([batch_map(lambda price: price(shaped(decision)), each) for each in stacks])
 
     return prices, jnp.concatenate([jnp.asarray(nodes.weights) for nodes in strata])
+
+
+def _by_table_for_host(
+    policy: CostModel, tables: Tables, limits: Limits
+) -> tuple[Pricing, Float[Array, " nodes"]]:
+    """`pricing_by_model` as two kernels. The first works out what no decision changes."""
+    names = list(policy.decisions())
+    fixed = (policy, tables, limits)
+    held = prepared(_held_by_prices, fixed, (), busy=True)()
+    kernel = prepared(_prices_at, (*fixed, held), (np.ones(len(names)),), busy=True)
+
+    def prices(decision: dict[str, Array]) -> Price:
+        return Price(*np.asarray(kernel(np.array([decision[name] for name in names]))))
+
+    return prices, xp.asarray(tables.weights)
+
+
+def _traced_prices(policy: CostModel, tables: Tables, limits: Limits) -> Traced:
+    names = list(policy.decisions())
+    prices, _ = pricing_by_model(policy, tables, limits)
+
+    def stacked(values: Array) -> Float[Array, "4 nodes"]:
+        return jnp.stack(prices(dict(zip(names, values, strict=True))))
+
+    return traced(stacked, np.ones(len(names)))
+
+
+def _held_by_prices(policy: CostModel, tables: Tables, limits: Limits) -> list[Array]:
+    return list(map(jnp.asarray, _traced_prices(policy, tables, limits).constants))
+
+
+def _prices_at(
+    policy: CostModel, tables: Tables, limits: Limits, held: list[Array], values: Array
+) -> Float[Array, "4 nodes"]:
+    return changed(_traced_prices(policy, tables, limits), constants=held)(values)

@@ -79,8 +79,10 @@ class Tables(Mixture):
         ages = tables.log_ages[:, keep]
         counts = tables.log_counts[:, keep]
         slopes = xp.column_stack([rising_slopes(ages[0], counts)[:, :-1], tables.slopes[:, -1]])
-        thin = changed(tables, log_ages=ages, log_counts=counts, slopes=slopes)
-        return changed(self, models=thin)
+        # Copies of the first knot keep the shapes, so the kernels of the whole tables serve.
+        filled = np.maximum(np.arange(len(keep)) - np.sum(~keep), 0)
+        thin = {"log_ages": ages, "log_counts": counts, "slopes": slopes}
+        return changed(self, models=changed(tables, **take(thin, np.s_[:, filled])))
 
 
 class PriceableBelief(NamedTuple):

@@ -1,8 +1,11 @@
 """The host's search, by autodiff or by differences, ends where the compiled one does."""
 
+import equinox as eqx
 import jax
 import numpy as np
 import pytest
+from scipy.optimize import minimize_scalar
+from scipy.special import gamma, gammainc
 
 import jaxrel as jr
 from jaxrel.compute.compiling import small_work
@@ -47,3 +50,41 @@ def test_weights_and_decisions_agree(log):
     whole_weights, whole_decision = jax.jit(advice)(log.time)
     assert weights == pytest.approx(jax.tree.map(float, whole_weights), abs=1e-6)
     assert decision == pytest.approx(jax.tree.map(float, whole_decision), rel=1e-5)
+
+
+@pytest.fixture(scope="module")
+def lives(log):
+    return jr.average_models({"wearing": jr.PowerLaw()}, log)
+
+
+def test_ages_of_replacement_agree(lives):
+    """The host's search over tables, the compiled one, and SciPy's over the posterior itself."""
+    policy = jr.AgeReplacement(5.0, 1.0)
+    with small_work():
+        by_host = jr.optimize(policy, lives)
+    whole = jr.optimize(policy, lives)
+    np.testing.assert_allclose(jax.tree.leaves(by_host)[:5], jax.tree.leaves(whole)[:5], rtol=1e-6)
+
+    nodes = lives.beliefs["wearing"].nodes
+    shape, scale = nodes.models.shape, nodes.models.scale
+
+    def cost(age):
+        spent = (age / scale) ** shape
+        lived = scale * gamma(1 + 1 / shape) * gammainc(1 / shape, spent)
+        return nodes.weights @ ((5 - 4 * np.exp(-spent)) / lived)
+
+    best = minimize_scalar(cost, bounds=(0.01, 10.0), options={"xatol": 1e-9})
+    assert by_host.cost == pytest.approx(best.fun, rel=1e-6)
+    assert by_host.decision["age"] == pytest.approx(best.x, rel=1e-4)
+
+
+def test_an_age_from_tables_has_its_derivative(lives):
+    def scales(belief):
+        return belief.parts[0].nodes.models.scale
+
+    def cost(stretch):
+        stretched = eqx.tree_at(scales, lives, stretch * scales(lives))
+        return jr.AgeReplacement(5.0, 1.0).cost(stretched, age=0.7)
+
+    difference = (cost(1 + 1e-5) - cost(1 - 1e-5)) / 2e-5
+    assert jax.grad(cost)(1.0) == pytest.approx(float(difference), rel=1e-6)
