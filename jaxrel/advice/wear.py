@@ -12,6 +12,7 @@ from jaxrel.advice.weighing import wear_shortlist, weighed
 from jaxrel.base.errors import InputError
 from jaxrel.base.waiting import now_doing
 from jaxrel.beliefs.averaging import ModelAverage
+from jaxrel.compute.threads import together
 from jaxrel.decisions.optimizing import optimize
 from jaxrel.decisions.optimum import Optimum
 from jaxrel.models.wear.binding import terms_of
@@ -89,13 +90,12 @@ def examine_wear(
         )
     now_doing("Fitting the models")
     belief = weighed(wear_shortlist(readings, covariates, power), readings)
-    now_doing("Working out each unit's outlook")
+    now_doing("Working out each unit's outlook" if costs is None else "Finding the best policy")
     life = remaining_life(belief, readings, limit)
-    policy = None
-    if costs is not None:
-        now_doing("Finding the best interval and threshold")
-        policy = _best_policy(belief, readings, limit, costs)
-    units = _outlook(readings, life)
+    units, policy = together(
+        lambda: _outlook(readings, life),
+        lambda: None if costs is None else _best_policy(belief, readings, limit, costs),
+    )
     if policy is not None and policy.optimum.ok:
         units = _with_actions(units, life, policy, falling=readings.falling)
     return WearFindings(title, readings, limit, belief, policy, _by_urgency(units, readings))

@@ -132,8 +132,7 @@ def _log_densities(loss: Objective, points: Array, mode: Array) -> tuple[Array, 
 def posterior(target: Target) -> Laplace:
     """The posterior. The host drives a candidate's search, with the kernels of its fit."""
     own_priors = any(is_distribution(slot.value) for slot in slots(target.model))
-    is_candidate = target.priors == "default" and isinstance(target.history, History)
-    if is_candidate and not own_priors and host_may_drive(target):
+    if target.priors == "default" and not own_priors and host_may_drive(target):
         with driven_by_host():
             return _posterior(to_host(target))
     return _compiled_posterior(target)

@@ -35,7 +35,7 @@ def _applies(target: Target, space: Space) -> bool:
     """Whether a power law's shape and level are free, on a log that says little of them."""
     if space.names[:2] != ("shape", "scale") or type(space.process.intensity) is not PowerLaw:
         return False
-    small = len(target.history.failures.stop) <= _SMALL_LOG and target.priors == "weak"
+    small = target.history.rows <= _SMALL_LOG and target.priors == "weak"
     return small and space.axes[_LEVEL].coupled and not space.process.dynamics.hides_repairs
 
 
@@ -68,7 +68,7 @@ def defensive_nodes(target: Target, space: Space) -> int:
         return 0
     if space.effects.any():
         return _NODES_WITH_EFFECTS
-    tiny = len(target.history.failures.stop) <= _TINY_LOG
+    tiny = target.history.rows <= _TINY_LOG
     return _NODES_WITHOUT if tiny and space.size == 2 else 0
 
 

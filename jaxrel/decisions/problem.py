@@ -15,7 +15,7 @@ from jaxrel.beliefs.averaging import time_scale
 from jaxrel.beliefs.belief import Belief, coarsened, log_survival, weighted_sum
 from jaxrel.beliefs.gamma_mixture import GammaMixture
 from jaxrel.compute.batching import batch_map
-from jaxrel.compute.compiling import in_float32
+from jaxrel.compute.compiling import compiled, in_float32
 from jaxrel.compute.driving import xp
 from jaxrel.compute.tracing import traced
 from jaxrel.compute.trees import AnyArray, first_match, frozen, gated, nan_to_inf
@@ -41,6 +41,8 @@ _VANISHING = 1e-6  # a rate that falls to less than this share of its last value
 _MOST_COUNT = 1e12
 _MARGIN = 1e-12
 _HOPELESS_RISK = 100.0  # minus the log of a reliability below any floor that a float can hold
+
+_time_scale = compiled(time_scale)
 
 
 def _reach() -> float:
@@ -137,7 +139,7 @@ class Problem:
         if isinstance(belief, Tables):
             self.life, steepness = belief.time_scale()
         else:
-            self.life, steepness = time_scale(self.belief)
+            self.life, steepness = _time_scale(self.belief)
         ladder = _FARTHEST if self.may_overflow else _FAR * _reach()
         self.far = ladder[0] * (steepness if self.may_overflow else 1.0)
         self.far_ages = self.life * np.exp(ladder[1:])

@@ -268,7 +268,6 @@ def _driven_fit(model: Model, history: History, method: Method) -> Fit:
     plain_model = free and not any(isinstance(slot.value, Network) for slot in free)
     default_search = method.solver.optimizer is None and method.start is None
     plain = plain_model and default_search and not (method.em or method.robust)
-    plain = plain and not isinstance(model, Wear)
     if plain and host_may_drive(model, history) and (is_small_work() or is_small(history)):
         with driven_by_host():
             return fit_history(to_host(model), to_host(history), method)
@@ -305,7 +304,7 @@ def _climb(
     # With coarse derivatives a round of searches with the effect held is cheaper than compiling EM.
     if hides_repairs(space.template) and coarse_form(loss) is None:
         warm_up = warm_up_by_em(frozen_space, history)
-    elif space.effects.any() and len(history.failures.stop) > _LONG_LOG:
+    elif space.effects.any() and history.rows > _LONG_LOG:
         pilot = jax.tree.map(lambda leaf: leaf[:_PILOT_ROWS] if leaf.ndim else leaf, history)
         warm_up = warm_up_on(loss_in(frozen_space, pilot), frozen_space, loss)
     return best_minimum(space, loss, method.solver, warm_up, start)

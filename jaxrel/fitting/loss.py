@@ -50,7 +50,7 @@ def _at_points(term: Term, points: Float[Array, "points size"]) -> Float[Array, 
         return jnp.append(-history_log_likelihood(model, term.block), space.values_of(model))
 
     # One point at a time, a long log stays in the cache and what no parameter changes is reused.
-    is_long = len(term.block.failures.stop) > _CELLS_A_CALL // _FEWEST_LANES
+    is_long = term.block.rows > _CELLS_A_CALL // _FEWEST_LANES
     return jax.lax.map(at, points) if is_long else jax.vmap(at)(points)
 
 
@@ -100,7 +100,7 @@ class Loss(CompiledObjective):
         self._by_differences = is_small_work() and is_small(history)
         closed = space.where(lambda slot: slot.domain.closed and not space.priors)
         self.box = np.where(closed, space.lower, -np.inf), np.where(closed, space.upper, np.inf)
-        fitting_cache = _CELLS_A_CALL // len(self._terms[0].block.failures.stop)
+        fitting_cache = _CELLS_A_CALL // self._terms[0].block.rows
         lanes = coarse_points(space.size) if self._by_differences else fitting_cache
         self._lanes = min(max(lanes, _FEWEST_LANES), _MOST_LANES)
         self._kernels_at: list[Callable[..., PyTree]] = []

@@ -9,6 +9,7 @@ from jaxtyping import Bool, Int, PyTree
 from jaxrel.base.arrays import bucket
 from jaxrel.compute.trees import changed, take
 from jaxrel.models.history import Chain, History, Stretches
+from jaxrel.models.wear.wear import Increments
 
 # The size of a log is counted in cells. A row is one cell, or more if it has many hidden states.
 SMALL_LOG = 2048
@@ -36,6 +37,8 @@ def is_large(history: History) -> bool:
 
 
 def _cells(history: History) -> int:
+    if isinstance(history, Increments):
+        return history.cells
     rows = max(_length(history.failures), _length(history.exposure))
     return rows * max(_width(history) // _STATES_A_CELL, 1)
 
@@ -43,6 +46,8 @@ def _cells(history: History) -> int:
 def blocks_of(history: History) -> list[Block]:
     """The blocks of a concrete history. Their log-likelihoods sum to its own."""
     history = jax.tree.map(np.asarray, history)
+    if isinstance(history, Increments):
+        return [Block(history, slice(0, history.rows))]
     if is_large(history):
         # Its arithmetic outweighs a compilation of its own, and blocks would add their padding.
         return [Block(history, slice(0, len(history.exposure.stop)))]

@@ -69,9 +69,14 @@ class History(eqx.Module):
         return 1.0 * self.failures.active if self.count is None else self.count
 
     @property
+    def rows(self) -> int:
+        """With any padding."""
+        return len(self.failures.stop)
+
+    @property
     def cells(self) -> int:
         """The rows, times the hidden states of each."""
-        return len(self.failures.stop) * max(self.width, 1)
+        return self.rows * max(self.width, 1)
 
     @property
     def n_failures(self) -> Array:

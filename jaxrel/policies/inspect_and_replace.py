@@ -12,6 +12,8 @@ from jaxrel.base.arrays import Real, Scalar, is_concrete, namespace
 from jaxrel.base.errors import InputError, option
 from jaxrel.beliefs.belief import Belief, Certain
 from jaxrel.beliefs.sigma_points import condensed_wear
+from jaxrel.compute.compiling import compiled
+from jaxrel.compute.driving import xp
 from jaxrel.compute.trees import AnyArray
 from jaxrel.decisions.cost_model import Cycle, Decision, Pricer, amount
 from jaxrel.decisions.policy import Policy
@@ -53,8 +55,8 @@ class InspectAndReplace(Policy):
             raise InputError(f"{option('limit')} cannot be 0, which is the wear of a new unit.")
 
     def decisions(self) -> dict[str, Decision]:
-        xp = namespace(self.limit)
-        threshold = Decision("level", xp.minimum(self.limit, 0.0), xp.maximum(self.limit, 0.0))
+        lib = namespace(self.limit)
+        threshold = Decision("level", lib.minimum(self.limit, 0.0), lib.maximum(self.limit, 0.0))
         return {"interval": Decision(), "threshold": threshold}
 
     def cycle(self, model: Wear, interval: Real, threshold: Real, rough: bool = False) -> Cycle:
@@ -89,8 +91,8 @@ class InspectAndReplace(Policy):
         elif not isinstance(belief, Certain):
             trials = (_INSPECTIONS[::2], _THRESHOLDS[1::2])
         inspections, shares = (grid.ravel() for grid in np.meshgrid(*trials))
-        life = model.inverse(jnp.abs(self.limit))
-        return {"interval": life / inspections, "threshold": jnp.asarray(self.limit * shares)}
+        life = _typical_life(model, self.limit)
+        return {"interval": life / inspections, "threshold": xp.asarray(self.limit * shares)}
 
     def condensed(self, belief: Belief) -> Belief:
         self.require_suited(belief.example_model())
@@ -107,6 +109,11 @@ class InspectAndReplace(Policy):
 
     def _approximate(self, belief: Belief) -> bool:
         return True
+
+
+@compiled
+def _typical_life(model: Wear, limit: Real) -> Array:
+    return model.inverse(jnp.abs(limit))
 
 
 def _life(interval: Real, threshold: Real, limit: Real, nodes: int, model: Wear) -> Array:

@@ -15,8 +15,9 @@ from jaxrel.base.errors import InputError, option
 from jaxrel.beliefs.averaging import drop_negligible
 from jaxrel.beliefs.belief import AnyBelief, Mixture, as_belief, plausible
 from jaxrel.compute.batching import batch_map
-from jaxrel.compute.compiling import compiled
+from jaxrel.compute.compiling import compiled, to_host
 from jaxrel.compute.derivatives import on_host
+from jaxrel.compute.driving import driven_by_host
 from jaxrel.compute.trees import AnyArray
 from jaxrel.models.wear.binding import bind_wear, terms_of
 from jaxrel.models.wear.wear import Increments, Seen, Wear
@@ -115,8 +116,11 @@ def remaining_life(belief: AnyBelief, readings: Readings, limit: float) -> Remai
     known = drop_negligible(as_belief(belief))
     if not known.is_usable():
         raise InputError("`belief` is a fit or a posterior that failed. See its `message`.")
-    strata = [plausible(stratum) for stratum in known.weighted_draws("coarse")]
-    bound = [bind_wear(stratum.typical_model(), readings) for stratum in strata]
+    draws = to_host(known.weighted_draws("coarse"))
+    with driven_by_host():
+        strata = [plausible(stratum) for stratum in draws]
+        typical = [stratum.typical_model() for stratum in strata]
+    bound = [bind_wear(model, readings) for model in typical]
     sign = -1.0 if bound[0][0].falling else 1.0
     gaps = sign * (limit - readings.value)
     if (gaps[readings.is_first] <= 0).all():

@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxrel.base.arrays import Real
 from jaxrel.base.errors import InputError
+from jaxrel.compute.driving import xp
 from jaxrel.compute.trees import AnyArray
 from jaxrel.models.covariates import Covariates, HasCovariates, declared
 from jaxrel.models.dynamics.hidden_renewal import covariate
@@ -41,17 +42,21 @@ class Increments(eqx.Module):
     width = 0
 
     @property
-    def cells(self) -> int:
+    def rows(self) -> int:
         return len(self.stop)
+
+    @property
+    def cells(self) -> int:
+        return self.rows
 
     @property
     def n_failures(self) -> Array:
         """The size of the sample."""
-        return jnp.sum(1.0 * self.active)
+        return xp.sum(1.0 * self.active)
 
     @property
     def watched_time(self) -> Array:
-        return jnp.sum(self.active * (self.stop - self.start))
+        return xp.sum(self.active * (self.stop - self.start))
 
     def by_system(self, values: Float[AnyArray, " rows"]) -> Float[Array, " systems"]:
         return jax.ops.segment_sum(jnp.where(self.active, values, 0.0), self.system, self.systems)
