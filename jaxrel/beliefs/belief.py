@@ -19,6 +19,7 @@ from jaxrel.compute.compiling import compiled
 from jaxrel.compute.driving import xp
 from jaxrel.compute.trees import AnyArray, changed, frozen, take
 from jaxrel.fitting.estimate import Fit
+from jaxrel.models.binding import in_full
 from jaxrel.models.intensities.intensity import from_zero
 from jaxrel.models.parameters import (
     Model,
@@ -29,7 +30,6 @@ from jaxrel.models.parameters import (
     slots,
 )
 from jaxrel.models.process import as_process, extra_axes
-from jaxrel.models.wear.wear import Wear
 from jaxrel.numerics.particles import resample
 from jaxrel.numerics.quadrature import weighted_quantile
 from jaxrel.numerics.special import logrel
@@ -327,7 +327,7 @@ def belief_from_draws(models: Model, weights: Real | None = None) -> Belief:
     >>> float(belief.expect(lambda model: model.scale))
     1.25
     """
-    require_numbers(models if isinstance(models, Wear) else as_process(models), shared=False)
+    require_numbers(in_full(models), shared=False)
     extra = extra_axes(models)
     leading_shapes = list(set(extra.values()))
     if len(leading_shapes) != 1 or len(leading_shapes[0]) != 1:

@@ -36,7 +36,7 @@ from jaxrel.fitting.estimate import Fit
 from jaxrel.fitting.loss import loss_in, space_and_loss
 from jaxrel.fitting.space import Space
 from jaxrel.fitting.starts import starting_points
-from jaxrel.models.binding import bind, build_history, require_one_log
+from jaxrel.models.binding import bind, build_history, in_full, require_one_log
 from jaxrel.models.blocks import is_small
 from jaxrel.models.history import History
 from jaxrel.models.likelihood import (
@@ -55,7 +55,6 @@ from jaxrel.models.parameters import (
     slots,
 )
 from jaxrel.models.process import as_process, hides_repairs
-from jaxrel.models.wear.wear import Wear
 from jaxrel.numerics.distributions import is_distribution
 from jaxrel.numerics.implicit import implicit, value_and_hessian
 from jaxrel.numerics.linear import solve
@@ -182,7 +181,7 @@ def quiet_fit(model: Model, events: Events) -> Fit:
 
 
 def _without_priors(model: Model) -> Model:
-    free = free_slots(model if isinstance(model, Wear) else as_process(model))
+    free = free_slots(in_full(model))
     if priors := [slot.name for slot in free if is_distribution(slot.value)]:
         raise InputError(
             f"`fit` takes no priors, but {listing(priors)} has one. Use `laplace` or `sample`."

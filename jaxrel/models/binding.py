@@ -22,6 +22,11 @@ from jaxrel.tables.readings import Readings
 _LINK_QUANTILES = 64  # so many values stand for the covariates of a log's repairs
 
 
+def in_full(model: Model) -> Model:
+    """A model of wear as it is, and any other as a process. What is neither is refused."""
+    return model if isinstance(model, Wear) else as_process(model)
+
+
 def bind(
     model: Model, events: Events | Readings, *, by_row: bool = False, by_system: bool = False
 ) -> tuple[Model, History]:

@@ -14,7 +14,7 @@ from jaxrel.compute.compiling import compiled
 from jaxrel.compute.trees import AnyArray, changed
 from jaxrel.data.events import Events
 from jaxrel.data.regrouping import by_system
-from jaxrel.models.binding import bind, build_history, require_one_log
+from jaxrel.models.binding import bind, build_history, in_full, require_one_log
 from jaxrel.models.history import History
 from jaxrel.models.intensities.intensity import components_of
 from jaxrel.models.parameters import (
@@ -44,7 +44,7 @@ def log_likelihood(model: Model, events: Events, *, per_system: bool = False) ->
     >>> jr.log_likelihood(jr.Constant(jr.per_system([1.0, 2.0])), events, per_system=True).tolist()
     [-2.0, -6.0]
     """
-    require_numbers(model if isinstance(model, Wear) else as_process(model), shared=False)
+    require_numbers(in_full(model), shared=False)
     if any(is_per_system(slot.value) for slot in slots(model)):
         parts = _per_system_log_likelihoods(model, events)
         return parts if per_system else jnp.sum(parts)
