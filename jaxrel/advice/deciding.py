@@ -157,36 +157,29 @@ class Question(NamedTuple):
     cost_ranges: CostRanges = {}
 
 
-def advise(
-    question: Question,
-    model: str,
-    belief: AnyBelief,
-    events: Events,
-    wear_out: float,
-    *,
-    from_log: bool,
-) -> Advice:
-    """The best decision. A belief that is not `from_log` alone may rest on ages beyond this log."""
+class Grounds(NamedTuple):
+    """What a decision rests on."""
+
+    name: str  # of the belief
+    belief: AnyBelief
+    events: Events
+    wear_out: float  # its probability
+    from_log: bool  # or else the belief may rest on ages beyond this log's
+
+
+def advise(question: Question, grounds: Grounds) -> Advice:
     policy = question.policy
     limits = make_limits(policy, **question.constraints)
-    view = reduced(policy, as_belief(belief), constrained=limits.limits_exposure)
+    view = reduced(policy, as_belief(grounds.belief), constrained=limits.limits_exposure)
     advice, other_costs = together(
-        lambda: _advised(question, model, belief, view, limits, events, wear_out, from_log),
+        lambda: _advised(question, grounds, view, limits),
         lambda: _if_costs_differ(policy, view, limits),
     )
     return dataclasses.replace(advice, if_costs_differ=other_costs if advice.optimum.ok else ())
 
 
-def _advised(
-    question: Question,
-    model: str,
-    belief: AnyBelief,
-    view: PriceableBelief,
-    limits: Limits,
-    events: Events,
-    wear_out: float,
-    from_log: bool,
-) -> Advice:
+def _advised(question: Question, grounds: Grounds, view: PriceableBelief, limits: Limits) -> Advice:
+    model, belief, events, wear_out, from_log = grounds
     policy = question.policy
     best = jax.device_get(best_under(policy, view, limits))
     if np.ndim(best.status):

@@ -10,7 +10,7 @@ import jax
 
 from jaxrel.advice.candidates import Shortlist, label_of, shortlist
 from jaxrel.advice.checking import Check, predictive_checks
-from jaxrel.advice.deciding import Question, advise
+from jaxrel.advice.deciding import Grounds, Question, advise
 from jaxrel.advice.findings import Findings
 from jaxrel.advice.levels import decisions_by_level
 from jaxrel.advice.modes import fit_modes, has_modes, sum_of
@@ -169,8 +169,8 @@ def _concluded(found: Findings, belief: AnyBelief, question: Question | None) ->
     found = dataclasses.replace(found, wear_out=wearing, life=life)
     if question is None:
         return found
-    from_log = not found.from_prior
-    advice = advise(question, _basis(found), belief, events, wearing, from_log=from_log)
+    grounds = Grounds(_basis(found), belief, events, wearing, from_log=not found.from_prior)
+    advice = advise(question, grounds)
     levels = decisions_by_level(advice, events) if advice.optimum.ok else ()
     return dataclasses.replace(found, advice=advice, levels=levels)
 
