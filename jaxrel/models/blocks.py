@@ -1,6 +1,6 @@
 """A log cut into blocks of one length, so that the same compiled kernels serve any size of log."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
@@ -47,7 +47,7 @@ def blocks_of(history: History) -> list[Block]:
     """The blocks of a concrete history. Their log-likelihoods sum to its own."""
     history = jax.tree.map(np.asarray, history)
     if isinstance(history, Increments):
-        return [Block(history, slice(0, history.rows))]
+        return [Block(cast(History, history), slice(0, history.rows))]
     if is_large(history):
         # Its arithmetic outweighs a compilation of its own, and blocks would add their padding.
         return [Block(history, slice(0, len(history.exposure.stop)))]
