@@ -129,8 +129,10 @@ def suits_host(policy: CostModel, belief: Belief, limits: Limits) -> bool:
     """Whether the host should drive a search. In `small_work` it does, if a price sums tables."""
     looked_up = isinstance(belief, Tables) and policy.has_fixed_length and limits.risk is None
     cheap = looked_up or is_mean_over_tables(policy, belief, limits)
-    repays = (cheap and is_small_work()) or policy.is_slow_to_compile
-    return repays and not limits.constrained and host_may_drive(policy, belief, limits)
+    # No table holds the intensity, and under imperfect repair it is too costly for differences.
+    cheap = cheap and limits.max_intensity is None
+    repays = (cheap and is_small_work()) or (policy.is_slow_to_compile and not limits.constrained)
+    return repays and host_may_drive(policy, belief, limits)
 
 
 def _pooled_pricing(

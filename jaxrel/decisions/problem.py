@@ -1,5 +1,6 @@
 """A policy, a belief and their constraints, as a function of standard coordinates."""
 
+import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -12,7 +13,7 @@ from jaxtyping import Float
 
 from jaxrel.base.arrays import Real
 from jaxrel.beliefs.averaging import time_scale
-from jaxrel.beliefs.belief import Belief, coarsened, log_survival, weighted_sum
+from jaxrel.beliefs.belief import Belief
 from jaxrel.beliefs.gamma_mixture import GammaMixture
 from jaxrel.compute.batching import batch_map
 from jaxrel.compute.compiling import compiled, in_float32
@@ -20,9 +21,9 @@ from jaxrel.compute.driving import xp
 from jaxrel.compute.tracing import traced
 from jaxrel.compute.trees import AnyArray, first_match, frozen, gated, nan_to_inf
 from jaxrel.decisions.cost_model import CostModel, Decision
+from jaxrel.decisions.exposure import Exposure, exposure_under
 from jaxrel.decisions.pricing import Limits, pricing
 from jaxrel.decisions.reduction import Tables
-from jaxrel.models.parameters import Model
 from jaxrel.models.process import as_process
 from jaxrel.numerics.axis import Axis
 
@@ -40,7 +41,6 @@ _DENSE_REMOTE = np.geomspace(0.08, 1.0, 12)
 _VANISHING = 1e-6  # a rate that falls to less than this share of its last value falls to nothing
 _MOST_COUNT = 1e12
 _MARGIN = 1e-12
-_HOPELESS_RISK = 100.0  # minus the log of a reliability below any floor that a float can hold
 
 _time_scale = compiled(time_scale)
 
@@ -160,6 +160,10 @@ class Problem:
         # A cost such as depth ** 0.5 has no slope at the edge, so the search stays just inside.
         self.margin = _MARGIN * self._mask("level")
 
+    @functools.cached_property
+    def _exposure(self) -> Exposure:
+        return exposure_under(self.policy, self.belief, self.limits)
+
     @property
     def open_ended(self) -> bool:
         """Whether the policy lets its main decision grow for ever."""
@@ -215,13 +219,7 @@ class Problem:
         """The objective, and the constraints, which hold where they are at most 0."""
         price = self.price(decision)
         limits = self.limits
-        ratios = []
-        if limits.limits_exposure:
-            failing, intensity = self._risks(decision)
-            if limits.min_reliability is not None:
-                ratios.append(failing / -xp.log(limits.min_reliability))
-            if limits.max_intensity is not None:
-                ratios.append(intensity / limits.max_intensity)
+        ratios = [self._exposure(decision)] if limits.limits_exposure else []
         if limits.min_availability is not None:
             ratios.append(price.down / (1 - limits.min_availability))
         if not ratios:
@@ -229,25 +227,6 @@ class Problem:
         joined = xp.concatenate([xp.ravel(ratio) for ratio in ratios])
         # The logarithm tames a ratio that spans many powers of ten; the 1 keeps it finite at 0.
         return price.sought, 2 * xp.log((1 + joined) / 2)
-
-    def _risks(self, decision: dict[str, Array]) -> tuple[Array, Array]:
-        """Minus the log of the reliability, and the intensity."""
-
-        def risks(model: Model) -> tuple[Array, Array, Real]:
-            spent, intensity = self.policy.exposure(model, **decision)
-            risk = -log_survival(model, spent)
-            beyond = xp.maximum(risk - _HOPELESS_RISK, 0.0)
-            risk = xp.where(risk < _HOPELESS_RISK, risk, _HOPELESS_RISK + xp.log1p(beyond))
-            return xp.exp(-risk), -xp.expm1(-risk), intensity
-
-        def expected(part: Belief) -> tuple[Array, Array, Array]:
-            return (coarsened(part) if self.policy._approximate(part) else part).expect(risks)
-
-        belief = getattr(self.belief, "original", None) or self.belief
-        terms = ((share, expected(part)) for share, part in belief.by_kind())
-        survives, fails, intensity = weighted_sum(terms)
-        log_reliability = xp.where(fails < 0.5, xp.log1p(-xp.minimum(fails, 0.5)), xp.log(survives))
-        return -log_reliability, intensity
 
     def reported(self, z: Float[Array, " size"]) -> dict[str, Array]:
         """The decision at a point, with an edge at its true value: 0, infinity or the bound."""

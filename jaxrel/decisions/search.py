@@ -290,7 +290,7 @@ def _constrained(
     none = xp.zeros(constraints)
     first = Found(start, scale, scale, none, none, xp.eye(len(start)), xp.zeros((), int))
     first_round = _Round(first, xp.asarray(_FIRST_STIFFNESS), 0, xp.asarray(False))
-    found = jax.lax.while_loop(going, one_round, first_round).found
+    found = while_loop(going, one_round, first_round).found
     infeasible = (violation(found.excess) > FEASIBLE) & xp.isfinite(found.value)
     fault = xp.where(feasible_start, Status.NOT_CONVERGED, Status.INFEASIBLE)
     return found._replace(status=xp.where(infeasible, fault, found.status))

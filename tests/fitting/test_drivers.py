@@ -82,9 +82,22 @@ def test_an_age_from_tables_has_its_derivative(lives):
     def scales(belief):
         return belief.parts[0].nodes.models.scale
 
+    @jax.jit
     def cost(stretch):
         stretched = eqx.tree_at(scales, lives, stretch * scales(lives))
         return jr.AgeReplacement(5.0, 1.0).cost(stretched, age=0.7)
 
     difference = (cost(1 + 1e-5) - cost(1 - 1e-5)) / 2e-5
     assert jax.grad(cost)(1.0) == pytest.approx(float(difference), rel=1e-6)
+
+
+def test_the_host_keeps_to_a_floor_on_reliability(lives):
+    policy = jr.PeriodicReplacement(1.0, 5.0)
+    with small_work():
+        best = jr.optimize(policy, lives, min_reliability=0.9)
+        with pytest.warns(jr.JaxrelWarning):
+            none = jr.optimize(policy, lives, min_reliability=0.9, bounds={"interval": (1.0, 2.0)})
+    nodes = lives.beliefs["wearing"].nodes
+    spent = (best.decision["interval"] / nodes.models.scale) ** nodes.models.shape
+    assert best.status == jr.Status.AT_BOUND and none.status == jr.Status.INFEASIBLE
+    assert nodes.weights @ np.exp(-spent) == pytest.approx(0.9, rel=1e-6)
