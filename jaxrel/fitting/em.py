@@ -19,7 +19,7 @@ from jaxrel.models.dynamics.hidden_filter import Terms, forward
 from jaxrel.models.dynamics.hidden_renewal import HiddenRenewal
 from jaxrel.models.history import History
 from jaxrel.models.process import as_process
-from jaxrel.numerics.minimize import Optimizer, Solver, descend_by, minimize
+from jaxrel.numerics.minimize import Optimizer, Solver, descend_by, minimize, one_step
 from jaxrel.numerics.objectives import CompiledObjective, Expansion, Objective, expansion
 
 # EM finds the right hill in a few steps and then crawls, so by default it only warms up the starts.
@@ -28,7 +28,6 @@ _WARM_UP_STEPS = 2
 _LONGEST_LIFE = 256
 MOST_EM_STEPS = 2000
 _M_STEP_ITERATIONS = 300  # at most
-_WARM_UP_NEWTON_STEPS = 2  # a start need only find its hill, so its M-steps are not finished
 _CONVERGED_GAIN = 1e-13  # relative
 _STRETCH_GROWTH = 2.0
 
@@ -57,16 +56,10 @@ def e_step(space: Space, history: History, z: Array) -> tuple[Array, Objective]:
     return value, expected_loss
 
 
-def m_step(
-    space: Space,
-    loss: Objective,
-    z: Array,
-    optimizer: Optimizer,
-    newton_steps: int = _M_STEP_ITERATIONS,
-) -> Array:
+def m_step(space: Space, loss: Objective, z: Array, optimizer: Optimizer) -> Array:
     """Lower the expected loss: by the optimiser, or else by Newton's Optax transformation."""
     if optimizer is None:
-        return minimize(loss, z, space.lower, space.upper, max_steps=newton_steps).point
+        return minimize(loss, z, space.lower, space.upper, max_steps=_M_STEP_ITERATIONS).point
     solver = Solver(optimizer, _M_STEP_ITERATIONS)
     reached = descend_by(solver, loss, z, space.lower, space.upper).point
     return jnp.where(loss(reached) <= loss(z), reached, z)
@@ -107,7 +100,8 @@ def warm_up_by_em(space: Space, history: History) -> WarmUp:
 
     def step(z: Array, _: Array) -> tuple[Array, Array]:
         value, expected_loss = expect(z)
-        return m_step(space, expected_loss, z, None, _WARM_UP_NEWTON_STEPS), value
+        # A start need only find its hill, so its M-steps are not finished.
+        return one_step(expected_loss, z, space.lower, space.upper), value
 
     def from_start(start: Array) -> WarmedUp:
         end, trace = frozen(scan(step, start, np.arange(_WARM_UP_STEPS)))

@@ -167,6 +167,16 @@ def _comes_to(known: Minimum, state: NewtonState, point: Array, lower: Real, upp
     return is_near & (known.status == Status.CONVERGED) & (state.value > known.value)
 
 
+def one_step(objective: Objective, start: Array, lower: Real, upper: Real) -> Array:
+    """The point after one Newton step, if that is lower. It takes one Hessian, not two."""
+    point = xp.clip(start, lower, upper)
+    value, gradient, hessian = expansion(objective, point)
+    rule = newton(lower, upper, TOLERANCE)
+    step, _ = rule.update(gradient, rule.init(point), point, value=value, hessian=hessian)
+    trial = xp.clip(point + step, lower, upper)
+    return xp.where(objective(trial) <= value, trial, point)
+
+
 def check_minimum(objective: Objective, point: Array, lower: Real, upper: Real) -> Minimum:
     """The point as it is, with a status that says whether it is a minimum."""
     value, gradient, hessian = expansion(objective, point)
