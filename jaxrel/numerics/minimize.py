@@ -14,6 +14,7 @@ from jaxrel.compute.driving import while_loop, xp
 from jaxrel.compute.status import Status
 from jaxrel.compute.tracing import closed
 from jaxrel.compute.trees import first_match, frozen
+from jaxrel.numerics.differences import Expansion
 from jaxrel.numerics.newton import NewtonState, newton
 from jaxrel.numerics.objectives import Objective, expansion
 
@@ -167,23 +168,28 @@ def _comes_to(known: Minimum, state: NewtonState, point: Array, lower: Real, upp
     return is_near & (known.status == Status.CONVERGED) & (state.value > known.value)
 
 
+def _first_update(
+    objective: Objective, point: Array, lower: Real, upper: Real, tolerance: float
+) -> tuple[Expansion, Array, NewtonState]:
+    """The expansion at a point, the Newton step from there, and the state that comes with it."""
+    value, gradient, hessian = expansion(objective, point)
+    rule = newton(lower, upper, tolerance)
+    step, state = rule.update(gradient, rule.init(point), point, value=value, hessian=hessian)
+    return (value, gradient, hessian), cast(Array, step), cast(NewtonState, state)
+
+
 def one_step(objective: Objective, start: Array, lower: Real, upper: Real) -> Array:
     """The point after one Newton step, if that is lower. It takes one Hessian, not two."""
     point = xp.clip(start, lower, upper)
-    value, gradient, hessian = expansion(objective, point)
-    rule = newton(lower, upper, TOLERANCE)
-    step, _ = rule.update(gradient, rule.init(point), point, value=value, hessian=hessian)
+    (value, _, _), step, _ = _first_update(objective, point, lower, upper, TOLERANCE)
     trial = xp.clip(point + step, lower, upper)
     return xp.where(objective(trial) <= value, trial, point)
 
 
 def check_minimum(objective: Objective, point: Array, lower: Real, upper: Real) -> Minimum:
     """The point as it is, with a status that says whether it is a minimum."""
-    value, gradient, hessian = expansion(objective, point)
-    rule = newton(lower, upper, _UNPOLISHED_GAIN)
-    _, state = rule.update(gradient, rule.init(point), point, value=value, hessian=hessian)
-    status = _status(cast(NewtonState, state), _UNPOLISHED_GAIN)
-    return Minimum(point, value, gradient, hessian, status, xp.zeros((), int))
+    expanded, _, state = _first_update(objective, point, lower, upper, _UNPOLISHED_GAIN)
+    return Minimum(point, *expanded, _status(state, _UNPOLISHED_GAIN), xp.zeros((), int))
 
 
 def _status(state: NewtonState, negligible_gain: Real) -> Array:
