@@ -13,6 +13,7 @@ from jaxrel.beliefs.averaging import ModelAverage, WindowedAverage, by_evidence
 from jaxrel.beliefs.laplace import Laplace, posterior
 from jaxrel.beliefs.target import bind_unknown
 from jaxrel.compute.compiling import small_work
+from jaxrel.compute.status import warn_if_failed
 from jaxrel.compute.threads import in_threads
 from jaxrel.compute.trees import AnyArray, changed
 from jaxrel.data.events import Events
@@ -66,7 +67,7 @@ def average_models(
             )
         require("prior_weights", weight, strict=True)
     priors = chosen.priors | dict(prior_weights or {})
-    return weighed(chosen._replace(priors=priors), events).warn_if_failed()
+    return warn_if_failed(weighed(chosen._replace(priors=priors), events))
 
 
 def wear_shortlist(

@@ -16,7 +16,7 @@ from jaxrel.beliefs.target import Target, bind_unknown, gaussian_approximation
 from jaxrel.compute.batching import batch_map
 from jaxrel.compute.compiling import compiled, host_may_drive, to_host
 from jaxrel.compute.driving import driven_by_host, host_drives, scan, xp
-from jaxrel.compute.status import Result, Status
+from jaxrel.compute.status import Result, Status, warn_if_failed
 from jaxrel.compute.tracing import closed
 from jaxrel.compute.trees import changed, first_match, frozen, nan_to_inf, take
 from jaxrel.data.events import Events
@@ -74,7 +74,7 @@ class Laplace(Result, Belief):
 
     def update(self, events: Events) -> "Laplace":
         """Reweight the nodes by further, independent data, which say no more than those before."""
-        return reweighted(self, events).warn_if_failed()
+        return warn_if_failed(reweighted(self, events))
 
     def _parameters(self, model: Model) -> dict[str, Real]:
         return parameter_values(model, self.names)
@@ -96,7 +96,7 @@ def laplace(model: Model, events: Events | Readings) -> Laplace:
     >>> round(float(belief.expect(lambda model: model.rate)), 2)
     0.5
     """
-    return posterior(bind_unknown(model, events)).warn_if_failed()
+    return warn_if_failed(posterior(bind_unknown(model, events)))
 
 
 def _node_counts(dimensions: int, target: Target) -> tuple[int, int, int]:

@@ -15,7 +15,7 @@ from jaxrel.beliefs.draws import Draws
 from jaxrel.beliefs.target import Target, bind_unknown, gaussian_approximation
 from jaxrel.compute.compiling import compiled
 from jaxrel.compute.derivatives import no_derivative
-from jaxrel.compute.status import Status
+from jaxrel.compute.status import Status, warn_if_failed
 from jaxrel.compute.trees import strongly_typed
 from jaxrel.data.events import Events
 from jaxrel.models.intensities.intensity import components_of
@@ -93,7 +93,7 @@ def sample(
             state, part = _advance(run, state)
             parts.append(jax.block_until_ready(part))
             advance()
-    return _collect(run.target, parts, int(warmup), int(draws)).warn_if_failed()
+    return warn_if_failed(_collect(run.target, parts, int(warmup), int(draws)))
 
 
 def _superposed(model: Model) -> bool:

@@ -1,7 +1,7 @@
 """The one result convention: compiled code returns each element's status, and the host words it."""
 
 import enum
-from typing import ClassVar, Self
+from typing import ClassVar, TypeVar
 
 import equinox as eqx
 import numpy as np
@@ -70,8 +70,13 @@ class Result(_HasStatus, eqx.Module):
     def table_title(self) -> str:
         return f"{type(self).__name__}. {self.message}"
 
-    def warn_if_failed(self) -> Self:
-        """Warn if a concrete result failed."""
-        if is_concrete(self.status) and not is_ok(np.asarray(self.status)).all():
-            warn(self.message)
-        return self
+
+R = TypeVar("R", bound=Result)
+
+
+def warn_if_failed(result: R) -> R:
+    """The result, with a warning if it is concrete and has failed."""
+    status = result.status
+    if is_concrete(status) and not is_ok(np.asarray(status)).all():
+        warn(result.message)
+    return result

@@ -19,7 +19,7 @@ from jaxrel.base.files import write_atomically
 from jaxrel.base.machine import cores, memory
 from jaxrel.compute.batching import batch_map, chunk_length, chunk_rows, map_chunks
 from jaxrel.compute.checkpoint import Checkpoint, fingerprint
-from jaxrel.compute.status import Result, Status, is_ok
+from jaxrel.compute.status import Result, Status, is_ok, warn_if_failed
 from jaxrel.compute.strategy import strategy_for
 from jaxrel.compute.tracing import Traced, embedded_arrays, traced_once
 from jaxrel.compute.trees import AnyArray, is_traced
@@ -198,7 +198,7 @@ def sweep(
         leaves = _run(scenario, size, chunk_length(size, longest), outputs, checkpoint, progress)
     leaves = [leaf.reshape(shape + leaf.shape[1:]) for leaf in leaves]
     values = jax.tree.unflatten(structure, leaves)
-    return Sweep(values, _status(values, shape), coordinates, names).warn_if_failed()
+    return warn_if_failed(Sweep(values, _status(values, shape), coordinates, names))
 
 
 def _run(

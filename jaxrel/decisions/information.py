@@ -11,7 +11,7 @@ from jaxrel.base.arrays import Real, tails
 from jaxrel.beliefs.averaging import ModelAverage
 from jaxrel.beliefs.belief import AnyBelief, Belief, Certain, as_belief, over_nodes, plausible
 from jaxrel.compute.compiling import compiled
-from jaxrel.compute.status import Result, Status, is_ok
+from jaxrel.compute.status import Result, Status, is_ok, warn_if_failed
 from jaxrel.compute.trees import gated
 from jaxrel.decisions.limits import make_limits, require_known
 from jaxrel.decisions.optimum import Optimum
@@ -93,7 +93,7 @@ def value_of_information(
         belief = reduced(policy, belief).belief
     elif isinstance(belief, ModelAverage):
         belief = belief.without(reduced(policy, belief).refused)
-    return _information(policy, belief, limits, _Level(level)).warn_if_failed()
+    return warn_if_failed(_information(policy, belief, limits, _Level(level)))
 
 
 class _Level(eqx.Module):

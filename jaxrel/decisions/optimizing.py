@@ -11,7 +11,7 @@ from jaxrel.beliefs.belief import AnyBelief, Belief, as_belief
 from jaxrel.beliefs.gamma_mixture import INFINITE
 from jaxrel.compute.compiling import compiled, to_host
 from jaxrel.compute.driving import driven_by_host
-from jaxrel.compute.status import Status
+from jaxrel.compute.status import Status, warn_if_failed
 from jaxrel.compute.trees import changed, floats_to_arrays
 from jaxrel.decisions.cost_model import CostModel, Downtime
 from jaxrel.decisions.limits import make_limits
@@ -78,7 +78,7 @@ def optimize(
         risk,
     )
     seen = reduced(policy, as_belief(belief, shared=False), constrained=limits.limits_exposure)
-    return best_under(policy, seen, limits, Solver(optimizer, steps, polish)).warn_if_failed()
+    return warn_if_failed(best_under(policy, seen, limits, Solver(optimizer, steps, polish)))
 
 
 def best_under(

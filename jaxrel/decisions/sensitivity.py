@@ -13,7 +13,7 @@ from jaxrel.base.arrays import Real
 from jaxrel.beliefs.averaging import ModelAverage
 from jaxrel.beliefs.belief import AnyBelief, Belief, Certain, Detail, Mixture, OfModel, as_belief
 from jaxrel.compute.compiling import compiled
-from jaxrel.compute.status import Result
+from jaxrel.compute.status import Result, warn_if_failed
 from jaxrel.compute.trees import AnyArray, changed
 from jaxrel.decisions.limits import make_limits, require_known
 from jaxrel.decisions.optimum import Optimum
@@ -119,7 +119,7 @@ def sensitivity(policy: Policy, belief: AnyBelief, **constraints: Any) -> Sensit
     limits = make_limits(policy, **constraints)
     belief = as_belief(belief)
     require_one_scenario(policy, belief, limits)
-    return _sensitivity(policy, belief, limits).warn_if_failed()
+    return warn_if_failed(_sensitivity(policy, belief, limits))
 
 
 def _numbers(policy: Policy) -> dict[str, tuple[str, str | None]]:

@@ -24,7 +24,7 @@ from jaxrel.compute.compiling import (
 )
 from jaxrel.compute.derivatives import no_derivative
 from jaxrel.compute.driving import driven_by_host, host_drives, xp
-from jaxrel.compute.status import Status, is_ok
+from jaxrel.compute.status import Status, is_ok, warn_if_failed
 from jaxrel.compute.tracing import traced
 from jaxrel.compute.trees import changed, first_match, floats_to_arrays, frozen, is_traced, take
 from jaxrel.data.events import Events
@@ -148,7 +148,7 @@ def fit(
         result = changed(result, trace=np.asarray(result.trace)[~np.isnan(result.trace)])
     if is_concrete(result) and depends_on_clock(result, model, history, options):
         warn(clock_caution(cast(Events, events)))
-    return result.warn_if_failed()
+    return warn_if_failed(result)
 
 
 def fit_each(model: Model, events: Events, *, optimizer: Optimizer = None) -> Fit:
@@ -167,7 +167,7 @@ def fit_each(model: Model, events: Events, *, optimizer: Optimizer = None) -> Fi
             parts.append(map_all(one, logs, longest=min(_FITS_A_CHUNK, len(systems)), uneven=True))
             order.append(systems)
     joined = jax.tree.map(lambda *leaves: namespace(leaves).concatenate(leaves), *parts)
-    return take(joined, np.argsort(np.concatenate(order))).warn_if_failed()
+    return warn_if_failed(take(joined, np.argsort(np.concatenate(order))))
 
 
 def _fit_system(model: Model, method: Method, events: Events) -> Fit:

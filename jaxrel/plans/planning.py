@@ -15,7 +15,7 @@ from jaxrel.base.errors import InputError, listing, option
 from jaxrel.beliefs.belief import AnyBelief, as_belief, weighted_sum
 from jaxrel.compute.compiling import host_may_drive, to_host
 from jaxrel.compute.driving import driven_by_host, host_drives, xp
-from jaxrel.compute.status import Status, is_ok
+from jaxrel.compute.status import Status, is_ok, warn_if_failed
 from jaxrel.compute.threads import in_threads
 from jaxrel.compute.trees import AnyArray, changed, first_match, frozen, is_traced, take
 from jaxrel.data.events import Events
@@ -88,7 +88,7 @@ def plan_fleet(
         def plan_under(owners: Process) -> Plan:
             return _followed(key, under_rule(policy, owners, known, events, edges), events, level)
 
-        return with_owners_model(plan_under, known).warn_if_failed()
+        return warn_if_failed(with_owners_model(plan_under, known))
 
     require_policy(policy)
     setup = under_policy(policy, known, events, edges, constraints, budgeted=limit is not None)
@@ -100,7 +100,7 @@ def plan_fleet(
     if limit is not None and is_ok(setup.status):
         sizing = sizing_of(setup, events, work_an_entry(setup))
         setup, effects = within_budget(key, setup, sizing, limit)
-    return changed(_followed(key, setup, events, level), budget=effects).warn_if_failed()
+    return warn_if_failed(changed(_followed(key, setup, events, level), budget=effects))
 
 
 def _followed(key: PRNGKeyArray, setup: Setup, events: Events, level: float) -> Plan:

@@ -17,7 +17,7 @@ from jaxrel.beliefs.averaging import drop_negligible
 from jaxrel.beliefs.belief import AnyBelief, Belief, Certain, as_belief, weighted_sum
 from jaxrel.compute.batching import batch_map
 from jaxrel.compute.compiling import compiled
-from jaxrel.compute.status import Result, Status, is_ok
+from jaxrel.compute.status import Result, Status, is_ok, warn_if_failed
 from jaxrel.compute.trees import first_match, frozen, take
 from jaxrel.decisions.cost_model import amount, check_amounts
 from jaxrel.models.dynamics.stepping import Step, forced_step, open_uniforms, score_weight
@@ -271,4 +271,4 @@ def rule_cost(
     def cost_under(owners: Process) -> RuleCost:
         return compiled_estimate(key, rule, belief, owners, costs, paths)
 
-    return with_owners_model(cost_under, belief).warn_if_failed()
+    return warn_if_failed(with_owners_model(cost_under, belief))

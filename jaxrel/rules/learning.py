@@ -20,7 +20,7 @@ from jaxrel.beliefs.belief import AnyBelief, Belief, as_belief
 from jaxrel.compute.batching import batch_map
 from jaxrel.compute.compiling import compiled
 from jaxrel.compute.derivatives import no_derivative
-from jaxrel.compute.status import Result, Status
+from jaxrel.compute.status import Result, Status, warn_if_failed
 from jaxrel.compute.trees import changed, nan_to_inf
 from jaxrel.decisions.optimizing import best_under
 from jaxrel.decisions.pricing import Limits
@@ -180,7 +180,7 @@ def learn_rule(
 
     policy = PeriodicReplacement(cost_repair, cost_replace)
     fixed = best_under(policy, reduced(policy, belief), Limits({"interval": (None, costs.max_age)}))
-    return LearnedRule(
+    result = LearnedRule(
         rule=learned,
         costs=costs,
         cost=fresh.mean,
@@ -189,7 +189,8 @@ def learn_rule(
         fixed_interval=fixed.decision["interval"],
         fixed_cost=jnp.where(fixed.ok, fixed.cost, jnp.nan),
         status=fresh.status,
-    ).warn_if_failed()
+    )
+    return warn_if_failed(result)
 
 
 @functools.cache

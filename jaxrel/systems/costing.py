@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from jaxrel.base.arrays import require_count
 from jaxrel.base.errors import InputError
 from jaxrel.compute.compiling import compiled
-from jaxrel.compute.status import Result, Status
+from jaxrel.compute.status import Result, Status, warn_if_failed
 from jaxrel.compute.trees import frozen
 from jaxrel.systems.parts import INSPECT, WAIT, System
 from jaxrel.systems.rules import SystemRule
@@ -59,7 +59,7 @@ def system_cost(
     require_system(system)
     require_count("steps", steps)
     require_count("paths", paths, 2)
-    return compiled_cost(key, as_rule(rule), system, int(steps), int(paths)).warn_if_failed()
+    return warn_if_failed(compiled_cost(key, as_rule(rule), system, int(steps), int(paths)))
 
 
 def as_rule(given: object) -> SystemRule:

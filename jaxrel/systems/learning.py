@@ -14,7 +14,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 from jaxrel.base.arrays import Real, require, require_count
 from jaxrel.base.display import number
 from jaxrel.compute.derivatives import on_host
-from jaxrel.compute.status import Result, Status
+from jaxrel.compute.status import Result, Status, warn_if_failed
 from jaxrel.compute.trees import floats_to_arrays
 from jaxrel.numerics.minimize import Optimizer
 from jaxrel.numerics.training import trained
@@ -143,7 +143,7 @@ def learn_system_rule(
     network_cost = compiled_cost(fresh_key, network, system, horizon, _FRESH_PATHS)
     costs = (network_cost, thresholds_cost)
     learned = LearnedSystemRule(network, thresholds, *costs, trace, costs[1].status, horizon)
-    return learned.warn_if_failed()
+    return warn_if_failed(learned)
 
 
 def _in_precision(tree: PyTree, dtype: Any) -> PyTree:
