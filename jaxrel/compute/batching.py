@@ -22,6 +22,7 @@ from jaxrel.compute.trees import Skeleton, is_traced, take
 
 _WORTH_A_THREAD = 1e-3  # seconds: to start threads and hand out a quicker chunk takes as long
 _WORTH_PLACING = 2**15  # numbers: fewer are sooner passed with every chunk
+_CHUNKS_RECALLED = 8
 _pace_for = keeper(256)
 
 
@@ -87,15 +88,16 @@ def map_chunks(
     if (first := next(waiting, None)) is None:
         return iter(())
     kernel = prepared(_chunk, (function, uneven, mesh), (first,), least_placed=_WORTH_PLACING)
-    last_seconds = _pace_for((Skeleton.of(function)[0], _length(first)))
+    recent_seconds = _pace_for((Skeleton.of(function)[0], _length(first)))
 
     def run(chunk: PyTree) -> PyTree:
         start = time.perf_counter()
         outputs = to_host(kernel(chunk))
-        last_seconds[:] = [time.perf_counter() - start]
+        recent_seconds[:] = [time.perf_counter() - start, *recent_seconds][:_CHUNKS_RECALLED]
         return outputs
 
-    was_quick = last_seconds and last_seconds[0] < _WORTH_A_THREAD
+    # The least time is the truest: cold caches slow a chunk, and so do the threads themselves.
+    was_quick = min(recent_seconds, default=math.inf) < _WORTH_A_THREAD
     spread = map if was_quick else in_threads
     return spread(run, itertools.chain([first], waiting))
 
