@@ -90,16 +90,30 @@ def map_chunks(
     kernel = prepared(_chunk, (function, uneven, mesh), (first,), least_placed=_WORTH_PLACING)
     recent_seconds = _pace_for((Skeleton.of(function)[0], _length(first)))
 
+    def note_time_since(start: float) -> None:
+        recent_seconds[:] = [time.perf_counter() - start, *recent_seconds][:_CHUNKS_RECALLED]
+
     def run(chunk: PyTree) -> PyTree:
         start = time.perf_counter()
         outputs = to_host(kernel(chunk))
-        recent_seconds[:] = [time.perf_counter() - start, *recent_seconds][:_CHUNKS_RECALLED]
+        note_time_since(start)
         return outputs
+
+    def one_ahead() -> Iterator[PyTree]:
+        """Each chunk is sent off while the one before it runs."""
+        running = kernel(first)
+        for chunk in waiting:
+            start = time.perf_counter()
+            following = kernel(chunk)
+            outputs = to_host(running)
+            note_time_since(start)
+            yield outputs
+            running = following
+        yield to_host(running)
 
     # The least time is the truest: cold caches slow a chunk, and so do the threads themselves.
     was_quick = min(recent_seconds, default=math.inf) < _WORTH_A_THREAD
-    spread = map if was_quick else in_threads
-    return spread(run, itertools.chain([first], waiting))
+    return one_ahead() if was_quick else in_threads(run, itertools.chain([first], waiting))
 
 
 def chunk_length(size: int, longest: int) -> int:

@@ -129,8 +129,9 @@ def prepared(
     with using(strategy):
         program = _program(call, arrays, busy)
     held = arrays[: len(arrays) - len(jax.tree.leaves(examples))]
-    if jax.device_count() == 1:
-        placed = iter(jax.device_put([each for each in held if each.size >= least_placed]))
+    large = [each for each in held if each.size >= least_placed]
+    if large and jax.device_count() == 1:
+        placed = iter(jax.device_put(large))
         held = [next(placed) if each.size >= least_placed else each for each in held]
 
     def kernel(*varying: PyTree) -> PyTree:
