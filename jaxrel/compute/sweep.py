@@ -4,7 +4,7 @@ import io
 import math
 import os
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -137,7 +137,7 @@ def _entry(axis: PyTree, index: Real) -> PyTree:
     return jax.tree.map(lambda leaf: leaf[index] if leaf.ndim else leaf, axis)
 
 
-class _Scenario(eqx.Module):
+class _Scenario(NamedTuple):
     function: Traced
     axes: tuple[PyTree, ...]
     lengths: tuple[np.ndarray, ...]

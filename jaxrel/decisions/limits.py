@@ -8,9 +8,10 @@ from typing import Any
 
 from jaxrel.base.arrays import Real, as_float, require
 from jaxrel.base.errors import InputError, listing
+from jaxrel.compute.trees import changed
 from jaxrel.decisions.cost_model import Downtime
 from jaxrel.decisions.policy import Policy
-from jaxrel.decisions.pricing import Bounds, Limits
+from jaxrel.decisions.pricing import NO_LIMITS, Bounds, Limits
 from jaxrel.decisions.risk import CVaR
 
 
@@ -66,7 +67,8 @@ def make_limits(
         require("min_availability", min_availability, 0, 1, strict=True)
     if max_intensity is not None:
         require("max_intensity", max_intensity, strict=True)
-    return Limits(
+    return changed(
+        NO_LIMITS,
         bounds=_checked_bounds(policy, bounds),
         min_reliability=as_float(min_reliability),
         max_intensity=as_float(max_intensity),

@@ -3,12 +3,12 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
 from jax import Array
+from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
 from jaxrel.base.arrays import namespace
@@ -137,12 +137,14 @@ def over_scenarios(
     return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), results)
 
 
-class _Scenario(eqx.Module):
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class _Scenario:
     """A function of the leaves that vary between scenarios, which holds those that do not."""
 
     leaves: list[PyTree]
-    structure: Any = eqx.field(static=True)
-    function: Callable[..., PyTree] = eqx.field(static=True)
+    structure: PyTreeDef = dataclasses.field(metadata={"static": True})
+    function: Callable[..., PyTree] = dataclasses.field(metadata={"static": True})
 
     def __call__(self, varied: dict[int, Array]) -> PyTree:
         leaves = [varied.get(index, leaf) for index, leaf in enumerate(self.leaves)]
