@@ -1,10 +1,11 @@
 """A function over every combination of some named axes."""
 
+import dataclasses
 import io
 import math
 import os
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -137,7 +138,9 @@ def _entry(axis: PyTree, index: Real) -> PyTree:
     return jax.tree.map(lambda leaf: leaf[index] if leaf.ndim else leaf, axis)
 
 
-class _Scenario(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class _Scenario:
     function: Traced
     axes: tuple[PyTree, ...]
     lengths: tuple[np.ndarray, ...]
@@ -241,7 +244,7 @@ def _status(values: PyTree, shape: tuple[int, ...]) -> Int[AnyArray, "..."]:
     xp = namespace(values)
     status = xp.zeros(shape, np.int8)
     for node in jax.tree.leaves(values, is_leaf=lambda node: hasattr(node, "status")):
-        own = node.status if hasattr(node, "status") else xp.isnan(node) * int(Status.INVALID)
+        own = node.status if hasattr(node, "status") else xp.isnan(node) * np.int8(Status.INVALID)
         if own.shape != shape:
             own = own.reshape(*shape, -1).max(axis=-1, initial=0)
         own = own.astype(np.int8)

@@ -6,7 +6,7 @@ import functools
 import inspect
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
+from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias, TypeGuard
 
 import equinox as eqx
 import jax
@@ -159,7 +159,7 @@ _FACTS_OF_A_CYCLE = (
     "has_fixed_length",
     "has_coarse_form",
     "event_costs",
-    "closed_form_optimum",
+    "closed_form_model",
     "failure_counter",
     "cycle_pricer",
 )
@@ -244,9 +244,14 @@ class CostModel(eqx.Module):
         model = jax.tree.map(lambda leaf: jnp.ones(jnp.shape(leaf)), belief.example_model())
         return depends_on(lambda model: Cycle(*self.cycle(model, **decision)).length, model)
 
-    def closed_form_optimum(self, belief: Belief) -> ClosedForm | None:
-        """The optimum of a lone decision, if the cost has one known dip. It spares the search."""
+    @property
+    def closed_form_model(self) -> type[Model] | None:
+        """The kind of model, if any, under which the cost of a lone decision has one known dip."""
         return None
+
+    def closed_form_optimum(self, model: Model) -> ClosedForm:
+        """The optimum under a `closed_form_model`. It spares the search."""
+        raise NotImplementedError
 
     def first_trials(self, belief: Belief) -> dict[str, Array] | None:
         """Decisions to scan in place of the usual grid, if the policy knows where its dips lie."""
@@ -320,3 +325,7 @@ class CostModel(eqx.Module):
     def baseline_policy(self) -> "CostModel | None":
         """A simpler policy, against whose optimum the saving is reported."""
         return None
+
+
+def has_closed_form(belief: Belief, policy: CostModel) -> TypeGuard[Certain]:
+    return isinstance(belief, Certain) and type(belief.model) is policy.closed_form_model

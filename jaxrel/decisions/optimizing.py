@@ -12,7 +12,7 @@ from jaxrel.beliefs.gamma_mixture import INFINITE
 from jaxrel.compute.compiling import compiled, to_host
 from jaxrel.compute.driving import driven_by_host
 from jaxrel.compute.status import Status, warn_if_failed
-from jaxrel.compute.trees import changed, floats_to_arrays
+from jaxrel.compute.trees import changed, floats_to_arrays, is_being_transformed
 from jaxrel.decisions.cost_model import CostModel, Downtime
 from jaxrel.decisions.limits import make_limits
 from jaxrel.decisions.optimum import Optimum
@@ -21,10 +21,12 @@ from jaxrel.decisions.pricing import Limits, suits_host
 from jaxrel.decisions.reduction import PriceableBelief, reduced
 from jaxrel.decisions.risk import CVaR
 from jaxrel.decisions.scenarios import over_scenarios
-from jaxrel.decisions.solving import optimum_of
+from jaxrel.decisions.solving import has_formula, optimum_by_formula, optimum_of
 from jaxrel.numerics.minimize import NEWTON, Optimizer, Solver
 
 _compiled_optimum = compiled(optimum_of)
+_compiled_formula = compiled(optimum_by_formula)
+_FORMULAS_A_CHUNK = 2**15
 
 
 def optimize(
@@ -85,9 +87,7 @@ def best_under(
     policy: Policy, seen: PriceableBelief, limits: Limits, solver: Solver = NEWTON
 ) -> Optimum:
     """The optimum of each scenario, under a belief that is already reduced for the policy."""
-    options = (limits, solver)
-    ranks = jax.tree.map(lambda _: 0, options)
-    result = over_scenarios(_driven_optimum, policy, seen.belief, options, ranks)
+    result = _optima(policy, seen.belief, (limits, solver))
     status = result.status
     if is_concrete(status) and status.ndim == 0 and int(status) == Status.INFINITE:
         raise InputError(INFINITE)
@@ -95,6 +95,16 @@ def best_under(
         return result
     left_out = namespace(seen.left_out).broadcast_to(seen.left_out, status.shape)
     return changed(result, left_out=left_out)
+
+
+def _optima(policy: CostModel, belief: Belief, options: tuple[Limits, Solver]) -> Optimum:
+    """On known values a formula is tried alone, since it compiles far sooner than a search."""
+    ranks = jax.tree.map(lambda _: 0, options)
+    if has_formula(policy, belief, options) and not is_being_transformed():
+        exact = over_scenarios(_compiled_formula, policy, belief, options, ranks, _FORMULAS_A_CHUNK)
+        if exact.ok.all():
+            return exact
+    return over_scenarios(_driven_optimum, policy, belief, options, ranks)
 
 
 def _driven_optimum(policy: CostModel, belief: Belief, options: tuple[Limits, Solver]) -> Optimum:

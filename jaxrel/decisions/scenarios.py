@@ -112,6 +112,7 @@ def over_scenarios(
     belief: Belief,
     extra: PyTree,
     extra_ranks: PyTree,
+    longest_chunk: int = _OPTIMA_A_CHUNK,
 ) -> PyTree:
     """`function(policy, belief, extra)`, broadcast over axes beyond those of one scenario."""
     belief, batches = _laid_out(policy, belief, extra, extra_ranks)
@@ -133,7 +134,7 @@ def over_scenarios(
         varied[index] = namespace(leaf).broadcast_to(leaf, shape + own).reshape(-1, *own)
         leaves[index] = None
     scenario = _Scenario(floats_to_arrays(leaves), structure, function)
-    results = map_all(scenario, varied, longest=_OPTIMA_A_CHUNK)
+    results = map_all(scenario, varied, longest=longest_chunk)
     return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), results)
 
 

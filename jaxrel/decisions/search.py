@@ -16,6 +16,7 @@ from jaxrel.compute.driving import host_drives, while_loop, xp
 from jaxrel.compute.status import Status
 from jaxrel.compute.trees import AnyArray, choose, first_match, frozen, nan_to_inf, take
 from jaxrel.decisions.corners import inspect_line
+from jaxrel.decisions.cost_model import has_closed_form
 from jaxrel.decisions.problem import Problem
 from jaxrel.numerics.minimize import COARSE_TOLERANCE, Solver, minimize
 from jaxrel.numerics.objectives import Roughly
@@ -124,8 +125,8 @@ def _vertex(places: Float[Array, " scan"], line: Float[Array, " scan"], row: Arr
 
 def _start(problem: Problem, measure: Measure, may_guess: bool) -> _Start:
     plain = not (problem.limits.constrained or problem.limits.downtime)
-    known = problem.policy.closed_form_optimum(problem.belief) if plain else None
-    if known is not None and may_guess:
+    if plain and may_guess and has_closed_form(problem.belief, problem.policy):
+        known = problem.policy.closed_form_optimum(problem.belief.model)
         point = xp.clip(problem.main.axis.coordinate(known.value), problem.lower, problem.upper)
         return _Start(point, measure(point)[0])
     if (trials := problem.policy.first_trials(frozen(problem.belief))) is not None:

@@ -1,8 +1,9 @@
 """The optimum of one scenario, differentiable through its optimality condition."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import equinox as eqx
 import jax
@@ -17,7 +18,7 @@ from jaxrel.compute.status import Status, is_ok
 from jaxrel.compute.tracing import closed, traced
 from jaxrel.compute.trees import choose, first_match, frozen, gated
 from jaxrel.decisions.corners import at_kink
-from jaxrel.decisions.cost_model import NEAR_OPTIMAL, CostModel
+from jaxrel.decisions.cost_model import NEAR_OPTIMAL, CostModel, has_closed_form
 from jaxrel.decisions.optimum import Optimum
 from jaxrel.decisions.pricing import Limits, Price, pricing, thinnest_support
 from jaxrel.decisions.problem import Problem, limit_at_infinity
@@ -52,22 +53,33 @@ class _Outcome(NamedTuple):
 
 def optimum_of(policy: CostModel, belief: Belief, options: tuple[Limits, Solver]) -> Optimum:
     """The best decision of one scenario, with its status and its derivative."""
+    if not has_formula(policy, belief, options):
+        return _searched(policy, belief, options)
+    exact = optimum_by_formula(policy, belief, options)
+
+    def exact_or_searched() -> Optimum:
+        return choose(exact.ok, exact, _searched(policy, belief, options))
+
+    return cond(anywhere(~exact.ok), exact_or_searched, lambda: exact)
+
+
+def has_formula(policy: CostModel, belief: Belief, options: tuple[Limits, Solver]) -> bool:
     limits, solver = options
     unhindered = not (limits.bounds or limits.constrained or limits.downtime or limits.risk)
     by_default = solver.optimizer is None and solver.steps is None
-    known = policy.closed_form_optimum(belief) if unhindered and by_default else None
-    if known is None:
-        return _searched(policy, belief, options)
+    return unhindered and by_default and has_closed_form(belief, policy)
+
+
+def optimum_by_formula(
+    policy: CostModel, belief: Belief, options: tuple[Limits, Solver]
+) -> Optimum:
+    """The policy's closed form. Where it does not hold, the result is not `ok`."""
+    known = policy.closed_form_optimum(cast(Certain, belief).model)
     (name,) = policy.decisions()
-    converged = xp.asarray(Status.CONVERGED, int)
+    holds = known.holds & _inputs_valid(*frozen((policy, belief, options[0])))
+    status = first_match([(holds, Status.CONVERGED)], Status.NOT_CONVERGED)
     near = {name: known.near}
-    exact = Optimum({name: known.value}, known.cost, known.failures, near, xp.zeros(()), converged)
-    holds = known.holds & _inputs_valid(*frozen((policy, belief, limits)))
-
-    def exact_or_searched() -> Optimum:
-        return choose(holds, exact, _searched(policy, belief, options))
-
-    return cond(anywhere(~holds), exact_or_searched, lambda: exact)
+    return Optimum({name: known.value}, known.cost, known.failures, near, xp.zeros(()), status)
 
 
 def _searched(policy: CostModel, belief: Belief, options: tuple[Limits, Solver]) -> Optimum:
@@ -137,7 +149,7 @@ def _inputs_valid(policy: CostModel, belief: Belief, limits: Limits) -> Array:
         for slot in slots(belief.model):
             inside = (slot.numbers >= slot.domain.low) & (slot.numbers <= slot.domain.high)
             checks.append(xp.all(inside))
-    return xp.all(xp.stack(checks))
+    return functools.reduce(xp.logical_and, checks)
 
 
 def _infinite_expectation(problem: Problem) -> Array | bool:

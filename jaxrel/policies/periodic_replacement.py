@@ -1,5 +1,7 @@
 """Replace at a fixed age, and repair in between."""
 
+from typing import cast
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,7 +9,6 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxrel.base.arrays import Real, Scalar, as_float, is_concrete
-from jaxrel.beliefs.belief import Belief, Certain
 from jaxrel.decisions.actions import Action, Ages, EventCosts
 from jaxrel.decisions.cost_model import NEAR_OPTIMAL, ClosedForm, Counter, Cycle, amount
 from jaxrel.decisions.policy import Policy
@@ -97,10 +98,12 @@ class PeriodicReplacement(Policy):
     def event_costs(self) -> EventCosts | None:
         return EventCosts(self.cost_repair, self.cost_replace)
 
-    def closed_form_optimum(self, belief: Belief) -> ClosedForm | None:
-        model = belief.model if isinstance(belief, Certain) else None
-        if type(model) is not PowerLaw or self.discount_rate is not None:
-            return None
+    @property
+    def closed_form_model(self) -> type[Model] | None:
+        return PowerLaw if self.discount_rate is None else None
+
+    def closed_form_optimum(self, model: Model) -> ClosedForm:
+        model = cast(PowerLaw, model)
         worth_replacing = (model.shape > 1) & (self.cost_repair > 0)
         regular = worth_replacing & (self.cost_replace > 0)
         # Harmless stand-ins keep the derivatives finite where the formula does not hold.
