@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from typing import Literal
 
-import jax
-
 from jaxrel.base.arrays import Real, is_concrete, namespace
 from jaxrel.base.errors import InputError
 from jaxrel.beliefs.belief import AnyBelief, Belief, as_belief
@@ -26,7 +24,7 @@ from jaxrel.numerics.minimize import NEWTON, Optimizer, Solver
 
 _compiled_optimum = compiled(optimum_of)
 _compiled_formula = compiled(optimum_by_formula)
-_FORMULAS_A_CHUNK = 2**15
+_LONGEST_CHUNK = 2**15  # of scenarios under a formula, which is too quick to share among cores
 
 
 def optimize(
@@ -99,12 +97,13 @@ def best_under(
 
 def _optima(policy: CostModel, belief: Belief, options: tuple[Limits, Solver]) -> Optimum:
     """On known values a formula is tried alone, since it compiles far sooner than a search."""
-    ranks = jax.tree.map(lambda _: 0, options)
     if has_formula(policy, belief, options) and not is_being_transformed():
-        exact = over_scenarios(_compiled_formula, policy, belief, options, ranks, _FORMULAS_A_CHUNK)
+        exact = over_scenarios(
+            _compiled_formula, policy, belief, options, longest=_LONGEST_CHUNK
+        )
         if exact.ok.all():
             return exact
-    return over_scenarios(_driven_optimum, policy, belief, options, ranks)
+    return over_scenarios(_driven_optimum, policy, belief, options)
 
 
 def _driven_optimum(policy: CostModel, belief: Belief, options: tuple[Limits, Solver]) -> Optimum:

@@ -75,7 +75,7 @@ def _batches(
     amount_ranks = {name: _ranks(getattr(policy, name), 0) for name in amounts}
     policy_ranks = changed(_ranks(policy, _WHOLE), **amount_ranks)
     leaves = jax.tree.leaves((policy, belief, extra))
-    ranks = jax.tree.leaves((policy_ranks, belief_ranks, extra_ranks))
+    ranks = jax.tree.leaves((policy_ranks, belief_ranks, jax.tree.broadcast(extra_ranks, extra)))
     return {
         index: leaf.shape[: leaf.ndim - rank]
         for index, (leaf, rank) in enumerate(zip(leaves, ranks, strict=True))
@@ -100,7 +100,7 @@ def _laid_out(
 
 
 def require_one_scenario(policy: CostModel, belief: Belief, limits: Limits) -> None:
-    if _batches(policy, *_systems_first(belief), limits, _ranks(limits, 0)):
+    if _batches(policy, *_systems_first(belief), limits, 0):
         raise InputError(
             "This takes one scenario, not arrays of costs or parameters. For many use `sweep`."
         )
@@ -111,10 +111,14 @@ def over_scenarios(
     policy: CostModel,
     belief: Belief,
     extra: PyTree,
-    extra_ranks: PyTree,
-    longest_chunk: int = _OPTIMA_A_CHUNK,
+    extra_ranks: PyTree = 0,
+    *,
+    longest: int = _OPTIMA_A_CHUNK,
 ) -> PyTree:
-    """`function(policy, belief, extra)`, broadcast over axes beyond those of one scenario."""
+    """`function(policy, belief, extra)`, broadcast over axes beyond those of one scenario.
+
+    One rank may stand for all the leaves of `extra`. On a CPU a chunk holds at most `longest`.
+    """
     belief, batches = _laid_out(policy, belief, extra, extra_ranks)
     if not batches:
         return function(policy, belief, extra)
@@ -134,7 +138,7 @@ def over_scenarios(
         varied[index] = namespace(leaf).broadcast_to(leaf, shape + own).reshape(-1, *own)
         leaves[index] = None
     scenario = _Scenario(floats_to_arrays(leaves), structure, function)
-    results = map_all(scenario, varied, longest=longest_chunk)
+    results = map_all(scenario, varied, longest=longest)
     return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), results)
 
 
