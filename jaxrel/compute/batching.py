@@ -22,7 +22,8 @@ from jaxrel.compute.trees import Skeleton, is_traced, take
 
 _WORTH_A_THREAD = 1e-3  # seconds: to start threads and hand out a quicker chunk takes as long
 _WORTH_PLACING = 2**15  # numbers: fewer are sooner passed with every chunk
-_CHUNKS_RECALLED = 8
+_QUICK_AT_ONCE = 8  # chunks that are sent off before any is waited for
+_TIMES_RECALLED = 8
 _pace_for = keeper(256)
 
 
@@ -90,30 +91,23 @@ def map_chunks(
     kernel = prepared(_chunk, (function, uneven, mesh), (first,), least_placed=_WORTH_PLACING)
     recent_seconds = _pace_for((Skeleton.of(function)[0], _length(first)))
 
-    def note_time_since(start: float) -> None:
-        recent_seconds[:] = [time.perf_counter() - start, *recent_seconds][:_CHUNKS_RECALLED]
-
-    def run(chunk: PyTree) -> PyTree:
+    def run(group: list[PyTree]) -> list[PyTree]:
         start = time.perf_counter()
-        outputs = to_host(kernel(chunk))
-        note_time_since(start)
+        outputs = to_host([kernel(chunk) for chunk in group])
+        seconds_each = (time.perf_counter() - start) / len(group)
+        recent_seconds[:] = [seconds_each, *recent_seconds][:_TIMES_RECALLED]
         return outputs
-
-    def one_ahead() -> Iterator[PyTree]:
-        """Each chunk is sent off while the one before it runs."""
-        running = kernel(first)
-        for chunk in waiting:
-            start = time.perf_counter()
-            following = kernel(chunk)
-            outputs = to_host(running)
-            note_time_since(start)
-            yield outputs
-            running = following
-        yield to_host(running)
 
     # The least time is the truest: cold caches slow a chunk, and so do the threads themselves.
     was_quick = min(recent_seconds, default=math.inf) < _WORTH_A_THREAD
-    return one_ahead() if was_quick else in_threads(run, itertools.chain([first], waiting))
+    spread, at_once = (map, _QUICK_AT_ONCE) if was_quick else (in_threads, 1)
+    groups = _in_groups(itertools.chain([first], waiting), at_once)
+    return itertools.chain.from_iterable(spread(run, groups))
+
+
+def _in_groups(chunks: Iterator[PyTree], size: int) -> Iterator[list[PyTree]]:
+    while group := list(itertools.islice(chunks, size)):
+        yield group
 
 
 def chunk_length(size: int, longest: int) -> int:

@@ -98,9 +98,7 @@ def best_under(
 def _optima(policy: CostModel, belief: Belief, options: tuple[Limits, Solver]) -> Optimum:
     """On known values a formula is tried alone, since it compiles far sooner than a search."""
     if has_formula(policy, belief, options) and not is_being_transformed():
-        exact = over_scenarios(
-            _compiled_formula, policy, belief, options, longest=_LONGEST_CHUNK
-        )
+        exact = over_scenarios(_compiled_formula, policy, belief, options, longest=_LONGEST_CHUNK)
         if exact.ok.all():
             return exact
     return over_scenarios(_driven_optimum, policy, belief, options)

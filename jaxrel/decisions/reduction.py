@@ -97,7 +97,9 @@ class PriceableBelief(NamedTuple):
 def reduced(policy: CostModel, belief: Belief, *, constrained: bool = False) -> PriceableBelief:
     if isinstance(belief, ModelAverage):
         return _reduced_average(policy, belief, constrained)
-    if not isinstance(belief, Certain) and _is_worth_tabulating(policy, belief):
+    if isinstance(belief, Certain):
+        return PriceableBelief(belief)
+    if _is_worth_tabulating(policy, belief):
         return PriceableBelief(_tables(policy, belief, constrained))
     return PriceableBelief(policy.condensed(belief))
 
