@@ -146,11 +146,12 @@ class _Scenario:
     lengths: tuple[np.ndarray, ...]
 
     def __call__(self, number: Array) -> PyTree:
-        entries = []
-        for axis, length in reversed(list(zip(self.axes, self.lengths, strict=True))):
-            entries.append(_entry(jax.tree.map(jnp.asarray, axis), number % length))
+        later: list[Array] = []  # the index along each axis but the first
+        for length in reversed(self.lengths[1:]):
+            later.insert(0, number % length)
             number //= length
-        return self.function(*reversed(entries))
+        axes = jax.tree.map(jnp.asarray, self.axes)
+        return self.function(*map(_entry, axes, [number, *later]))
 
 
 def sweep(

@@ -78,7 +78,9 @@ def optimize(
         risk,
     )
     seen = reduced(policy, as_belief(belief, shared=False), constrained=limits.limits_exposure)
-    return warn_if_failed(best_under(policy, seen, limits, Solver(optimizer, steps, polish)))
+    by_default = optimizer is None and steps is None and polish is True
+    solver = NEWTON if by_default else Solver(optimizer, steps, polish)
+    return warn_if_failed(best_under(policy, seen, limits, solver))
 
 
 def best_under(
