@@ -77,7 +77,7 @@ def optimum_by_formula(
     known = policy.closed_form_optimum(cast(Certain, belief).model)
     (name,) = policy.decisions()
     holds = known.holds & _inputs_valid(*frozen((policy, belief, options[0])))
-    status = first_match([(holds, Status.CONVERGED)], Status.NOT_CONVERGED)
+    status = xp.where(holds, Status.CONVERGED, Status.NOT_CONVERGED).astype(int)
     near = {name: known.near}
     return Optimum({name: known.value}, known.cost, known.failures, near, xp.zeros(()), status)
 

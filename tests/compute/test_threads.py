@@ -54,3 +54,12 @@ def test_an_interruption_cancels_the_queue():
     with pytest.raises(KeyboardInterrupt):
         list(in_threads(task, range(100)))
     assert len(started) <= cores() + 1
+
+
+@pytest.mark.parametrize("worth_a_thread", [0.0, np.inf])
+def test_chunks_keep_their_order_on_threads_and_off_them(monkeypatch, worth_a_thread):
+    monkeypatch.setattr("jaxrel.compute.batching._WORTH_A_THREAD", worth_a_thread)
+    a, b, c = np.arange(3.0), np.arange(5.0), np.arange(7.0)
+    for _ in range(2):  # the first run learns the pace
+        grid = jr.sweep(lambda a, b, c: 100 * a + 10 * b + c, a=a, b=b, c=c, chunk_size=4)
+        np.testing.assert_array_equal(grid.values, 100 * a[:, None, None] + 10 * b[:, None] + c)

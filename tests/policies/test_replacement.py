@@ -214,6 +214,16 @@ def test_the_closed_form_of_a_power_law_agrees_with_the_search_and_leaves_it_the
         np.testing.assert_allclose(ours, theirs, rtol=1e-5)
 
 
+def test_a_grid_that_the_formula_settles_alone_is_what_it_is_beside_a_search():
+    shapes = np.array([[1.3], [2.5], [12.0]])
+    alone = optimize(PeriodicReplacement(np.array([3.0, 0.2]), 5.0), PowerLaw(shapes, 40.0))
+    beside = optimize(PeriodicReplacement(np.array([3.0, 0.2, 0.0]), 5.0), PowerLaw(shapes, 40.0))
+    assert (beside.status[:, 2] == Status.NEVER).all()
+    assert jax.tree.structure(alone) == jax.tree.structure(beside)
+    for ours, theirs in zip(jax.tree.leaves(alone), jax.tree.leaves(beside), strict=True):
+        np.testing.assert_allclose(ours, theirs[:, :2], rtol=1e-12, strict=True)
+
+
 def test_the_closed_form_has_true_gradients_beside_a_scenario_that_is_never_replaced():
     def figures(inputs):
         policy = jr.PeriodicReplacement(inputs[0] * np.array([1.0, 0.0]), inputs[1])
