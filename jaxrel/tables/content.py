@@ -13,7 +13,7 @@ from jaxrel.base.arrays import shifted
 from jaxrel.base.errors import quoted
 from jaxrel.tables.columns import labels
 from jaxrel.tables.dates import as_dates
-from jaxrel.tables.numbers import loose_numbers, without_blanks
+from jaxrel.tables.numbers import as_numbers, loose_numbers, without_blanks
 from jaxrel.tables.times import CALENDAR_YEARS, holds_dates, is_compact
 from jaxrel.tables.vocabulary import SECONDS, unit_in
 
@@ -69,6 +69,11 @@ class Column:
         """The numbers; or the dates, as seconds since 1970. Any other cell is NaN."""
         values = as_dates(self.cells) if self.is_dated else loose_numbers(self.cells)
         return np.full(len(self.cells), np.nan) if values is None else values
+
+    @functools.cached_property
+    def numbers(self) -> Float[np.ndarray, " rows"] | None:
+        """The cells, with NaN for blanks; `None` unless all the others are plain numbers."""
+        return as_numbers(self.cells)
 
     @functools.cached_property
     def is_measured(self) -> bool:

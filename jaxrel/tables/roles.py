@@ -21,7 +21,6 @@ from jaxrel.tables.kinds import (
     rows_among,
 )
 from jaxrel.tables.log import PM_TYPE, REPAIR, Kind, Source
-from jaxrel.tables.numbers import as_numbers
 from jaxrel.tables.options import COLUMN_ROLES, Options
 from jaxrel.tables.patterns import Groups, one_group
 from jaxrel.tables.rows import SEEN, Rows
@@ -109,7 +108,7 @@ class Reading:
         return any(self.options.named(name) for name, its in COLUMN_ROLES.items() if its == role)
 
     def numbers(self, role: str) -> Float[np.ndarray, " rows"] | None:
-        return as_numbers(self.frame[self.roles[role]]) if role in self.roles else None
+        return self.column(self.roles[role]).numbers if role in self.roles else None
 
     def free(self) -> list[Column]:
         """The columns that have no role, and that the user has not set aside."""

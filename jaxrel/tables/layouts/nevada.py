@@ -12,7 +12,7 @@ from jaxrel.tables.columns import as_text
 from jaxrel.tables.content import are_counts
 from jaxrel.tables.dates import looks_like_dates
 from jaxrel.tables.log import Kind, Log, Source
-from jaxrel.tables.numbers import as_numbers, read_counts, read_numbers
+from jaxrel.tables.numbers import read_counts, read_numbers
 from jaxrel.tables.options import Options
 from jaxrel.tables.roles import Reading
 from jaxrel.tables.rows import FOUND, Rows
@@ -27,9 +27,9 @@ def suits(reading: Reading) -> bool:
     columns = reading.frame.columns
     if len(columns) < 4 or reading.frame.height < 2:
         return False
-    if not are_counts(as_numbers(reading.frame[columns[1]])):
+    if not are_counts(reading.column(columns[1]).numbers):
         return False
-    returns = [as_numbers(reading.frame[name]) for name in columns[2:]]
+    returns = [reading.column(name).numbers for name in columns[2:]]
     if any(column is None for column in returns):
         return False
     by_month = looks_like_dates(pl.Series(columns[2:]))

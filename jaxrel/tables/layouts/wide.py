@@ -7,10 +7,10 @@ import polars as pl
 
 from jaxrel.base.errors import InputError, counted, listing
 from jaxrel.tables.columns import as_text
-from jaxrel.tables.content import Profile
+from jaxrel.tables.content import Column, Profile
 from jaxrel.tables.layouts import events
 from jaxrel.tables.log import Log
-from jaxrel.tables.numbers import as_numbers, without_blanks
+from jaxrel.tables.numbers import without_blanks
 from jaxrel.tables.roles import Reading
 from jaxrel.tables.times import holds_dates
 from jaxrel.tables.vocabulary import GAP_HEADERS, HEADERS, any_header, stem, unit_in, word
@@ -44,8 +44,8 @@ def _is_noun(header: str) -> bool:
     return stem(header) not in _NUMBERED_FAILURES and word(header) not in any_header("time")
 
 
-def _holds_times(column: pl.Series) -> bool:
-    return as_numbers(column) is not None or holds_dates(column) or _mostly_numbers(column)
+def _holds_times(column: Column) -> bool:
+    return column.numbers is not None or holds_dates(column.cells) or _mostly_numbers(column.cells)
 
 
 def markers_of(reading: Reading) -> dict[str, str]:
@@ -71,8 +71,8 @@ def time_columns(reading: Reading) -> list[str]:
     if named := [name for name, role in reading.parts.items() if role == "time"]:
         return named
     markers = markers_of(reading)
-    columns = [column for column in reading.frame if column.name not in reading.ignored]
-    timed = [column.name for column in columns if _holds_times(column)]
+    heeded = [name for name in reading.frame.columns if name not in reading.ignored]
+    timed = [name for name in heeded if _holds_times(reading.column(name))]
     later = [name for name in timed[1:] if name not in markers]
     names = [reading.frame.columns[0]] if _first_holds_names(reading, later) else []
     if reading.named("system"):
