@@ -47,33 +47,46 @@ def answers_needed(read, is_right):
     raise AssertionError("No three answers give the right reading.")
 
 
-def log_likelihood(events, shape, scale):
-    """Under minimal repair, with a unit as new after a replacement or a PM."""
-    total = 0.0
+def log_likelihood_of(events):
+    """A function of shape and scale. Repair is minimal, and a replacement or a PM renews."""
+    spans = []
     system = birth = before = None
-    weights = np.broadcast_to(events.row_weights(), events.time.shape)
     for row, (kind, time) in enumerate(zip(events.kind, events.time, strict=True)):
         if events.system[row] != system:
             system, birth, before = events.system[row], 0.0, 0.0
-        if events.watched[row]:
-            expected = ((time - birth) / scale) ** shape - ((before - birth) / scale) ** shape
-            term = -expected
-            if events.count is not None and events.count[row]:
-                term += events.count[row] * np.log(expected)
-            elif events.found is not None and events.found[row]:
-                term = np.log(-np.expm1(-expected))
-            elif kind == Kind.FAILURE:
-                term += np.log(shape / scale * ((time - birth) / scale) ** (shape - 1))
-            total += weights[row] * term
+        spans.append((before - birth, time - birth))
         before = time
         birth = time if kind in (Kind.REPLACE, Kind.PM) else birth
-    return total
+
+    def watched(values):
+        return np.broadcast_to(0 if values is None else values, events.time.shape)[events.watched]
+
+    start, end = map(watched, np.transpose(spans))
+    count, found, kinds = map(watched, (events.count, events.found, events.kind))
+    weights = watched(events.row_weights())
+
+    @np.errstate(all="ignore")  # of the terms that a row does not take
+    def log_likelihood(shape, scale):
+        expected = (end / scale) ** shape - (start / scale) ** shape
+        intensity = shape / scale * (end / scale) ** (shape - 1)
+        terms = [
+            (count != 0, count * np.log(expected) - expected),
+            (found != 0, np.log(-np.expm1(-expected))),
+            (
+                kinds == Kind.FAILURE,
+                np.log(intensity) - expected,
+            ),
+        ]
+        return np.sum(weights * np.select(*zip(*terms, strict=True), -expected))
+
+    return log_likelihood
 
 
 def power_law(events):
+    log_likelihood = log_likelihood_of(events)
     with np.errstate(all="ignore"):
         found = minimize(
-            lambda z: -log_likelihood(events, *np.exp(z)),
+            lambda z: -log_likelihood(*np.exp(z)),
             np.log([1.5, events.time.max() / 2]),
             method="Nelder-Mead",
             options={"xatol": 1e-5, "fatol": 1e-8},

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from jaxrel import Events
-from tests.tables.answering import answers_needed, attempt, log_likelihood
+from tests.tables.answering import answers_needed, attempt, log_likelihood_of
 
 SHAPE, SCALE = 2.0, 600.0  # at which readings are compared
 TABLES_A_LAYOUT = 12
@@ -153,7 +153,7 @@ def outcomes(layout):
         read = functools.partial(Events.from_table, table)
 
         def is_right(events, likelihood=likelihood):
-            return np.isclose(log_likelihood(events, SHAPE, SCALE), likelihood, rtol=1e-9)
+            return np.isclose(log_likelihood_of(events)(SHAPE, SCALE), likelihood, rtol=1e-9)
 
         try:
             answers_needed(read, is_right)

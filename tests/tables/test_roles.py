@@ -3,7 +3,7 @@
 import pytest
 
 from jaxrel import InputError
-from tests.tables.answering import log_likelihood
+from tests.tables.answering import log_likelihood_of
 from tests.tables.logs import ages, noted, rows
 
 TOP = "system,time,event\n"
@@ -108,7 +108,9 @@ def test_the_likelihood_is_that_of_the_plain_form(read, name):
     text, options, plain = CASES[name]
     events, expected = read(text, **options, strict=True), read(plain)
     assert (events.lifetimes, events.n_failures) == (expected.lifetimes, expected.n_failures)
-    assert log_likelihood(events, 1.5, 30.0) == pytest.approx(log_likelihood(expected, 1.5, 30.0))
+    assert log_likelihood_of(events)(1.5, 30.0) == pytest.approx(
+        log_likelihood_of(expected)(1.5, 30.0)
+    )
 
 
 def test_what_lies_outside_the_records_is_counted_by_line(read):
