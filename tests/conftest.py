@@ -30,6 +30,10 @@ def pytest_runtest_setup(item):
     jax.config.update("jax_disable_most_optimizations", item.get_closest_marker("heavy") is None)
 
 
+def pytest_sessionfinish():
+    gc.freeze()  # or pytest's last collections walk every traced program, several times
+
+
 @pytest.fixture(autouse=True)
 def room_for_programs():
     """Each compiled program maps some memory, and Linux allows a process about 65,000 maps."""
