@@ -1,8 +1,10 @@
 """What a fit or a posterior minimises, for either driver of the search.
 
-For the host, the loss is compiled as small kernels. Each call covers one block of the log.
+For the host, the loss is compiled as small kernels, whose shapes do not depend on the size of the
+log.
 """
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -10,13 +12,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Float, Int, PyTree
 
 from jaxrel.base.arrays import Real
 from jaxrel.compute.compiling import is_small_work, prepared, small_work, to_host
 from jaxrel.compute.driving import host_drives, xp
 from jaxrel.fitting.space import Priors, Space
-from jaxrel.models.blocks import blocks_of, is_large, is_small
+from jaxrel.models.blocks import Stack, blocks_of, is_large, is_small, stacks_of
 from jaxrel.models.history import History
 from jaxrel.models.likelihood import history_log_likelihood
 from jaxrel.models.parameters import Model, Scales, assign
@@ -31,6 +33,10 @@ from jaxrel.numerics.objectives import CompiledObjective, Objective, Roughly
 _CELLS_A_CALL = 2**15
 _FEWEST_LANES = 8
 _MOST_LANES = 64
+_BATCHES_A_CALL = 16
+
+_index = functools.partial(jax.lax.dynamic_index_in_dim, allow_negative_indices=False)
+_update = functools.partial(jax.lax.dynamic_update_index_in_dim, allow_negative_indices=False)
 
 
 class Term(NamedTuple):
@@ -41,23 +47,47 @@ class Term(NamedTuple):
     block: History
 
 
-def _at_points(term: Term, points: Float[Array, "points size"]) -> Float[Array, "points 1+size"]:
-    """Minus the log-likelihood at each point, and then the parameters there."""
-    space = Space(term.template, term.scales)
+def _at_points(
+    template: Model,
+    scales: Scales,
+    stack: History,
+    blocks: Int[Array, ""],
+    points: Float[Array, "most lanes size"],
+    batches: Int[Array, ""],
+) -> Float[Array, "most lanes 1+size"]:
+    """At the first `batches` of points: the loss of the first `blocks`, and then the parameters.
 
-    def at(z: Array) -> Array:
+    Both loops are in the kernel, since a call from Python costs as much as a block's arithmetic.
+    """
+    space = Space(template, scales)
+
+    def with_parameters(z: Array) -> tuple[Model, Array]:
         model = space.model(z)
-        return jnp.append(-history_log_likelihood(model, term.block), space.values_of(model))
+        return model, space.values_of(model)
 
-    # One point at a time, a long log stays in the cache and what no parameter changes is reused.
-    is_long = term.block.rows > _CELLS_A_CALL // _FEWEST_LANES
-    return jax.lax.map(at, points) if is_long else jax.vmap(at)(points)
+    def losses(models: Model, block: History) -> Float[Array, " lanes"]:
+        loss = functools.partial(history_log_likelihood, history=block)
+        # One point at a time, a long log stays in the cache and what is constant is reused.
+        is_long = block.rows > _CELLS_A_CALL // _FEWEST_LANES
+        return -(jax.lax.map(loss, models) if is_long else jax.vmap(loss)(models))
+
+    def with_batch(batch: Array, results: Array) -> Array:
+        models, parameters = jax.vmap(with_parameters)(_entry(points, batch))
+        total = jax.lax.fori_loop(
+            0,
+            blocks,
+            lambda block, total: total + losses(models, _entry(stack, block)),
+            jnp.zeros(lanes),
+        )
+        return _update(results, jnp.column_stack([total, parameters]), batch, 0)
+
+    most, lanes, size = points.shape
+    return jax.lax.fori_loop(0, batches, with_batch, jnp.zeros((most, lanes, 1 + size)))
 
 
-def _parameters_at(
-    template: Model, scales: Scales, points: Float[Array, "points size"]
-) -> Float[Array, "points size"]:
-    return jax.vmap(Space(template, scales).values)(points)
+def _entry(tree: PyTree, index: Int[Array, ""]) -> PyTree:
+    """`take`, without the handling of negative indices, which would be compiled for every leaf."""
+    return jax.tree.map(lambda leaf: _index(leaf, index, keepdims=False), tree)
 
 
 def _around_point(
@@ -84,6 +114,11 @@ def total_of(results: Sequence[PyTree]) -> PyTree:
     return jax.tree.map(lambda *leaves: sum(map(np.asarray, leaves)), *results)
 
 
+class _StackKernel(NamedTuple):
+    at_points: Callable[..., Array]
+    blocks: Int[np.ndarray, ""]  # how many of its stack to sum over
+
+
 class Loss(CompiledObjective):
     """Minus the log-likelihood, or minus the log posterior density if the space has priors.
 
@@ -103,23 +138,30 @@ class Loss(CompiledObjective):
         fitting_cache = _CELLS_A_CALL // self._terms[0].block.rows
         lanes = coarse_points(space.size) if self._by_differences else fitting_cache
         self._lanes = min(max(lanes, _FEWEST_LANES), _MOST_LANES)
-        self._kernels_at: list[Callable[..., PyTree]] = []
+        self._kernels_at: list[_StackKernel] = []
         self._kernels_around: list[Callable[..., PyTree]] = []
 
     def kernels(
-        self, function: Callable[..., PyTree], *examples: np.ndarray, busy: bool = False
+        self, function: Callable[..., PyTree], *examples: np.ndarray
     ) -> list[Callable[..., PyTree]]:
         """A function of a `Term` and such arrays, compiled for each block."""
         with small_work(not self._optimised):
-            return [prepared(function, (term,), examples, busy=busy) for term in self._terms]
+            return [prepared(function, (term,), examples) for term in self._terms]
 
     # Not `cached_property`, whose one lock on Python 3.11 would let one model compile at a time.
     @property
-    def _at(self) -> list[Callable[..., PyTree]]:
+    def _at(self) -> list[_StackKernel]:
         if not self._kernels_at:
-            points = np.zeros((self._lanes, self._space.size))
-            self._kernels_at = self.kernels(_at_points, points, busy=True)
+            stacks = stacks_of([term.block for term in self._terms])
+            self._kernels_at = [self._stack_kernel(stack) for stack in stacks]
         return self._kernels_at
+
+    def _stack_kernel(self, stack: Stack) -> _StackKernel:
+        fixed = (self._space.template, self._space.scales, stack.histories)
+        points = np.zeros((_BATCHES_A_CALL, self._lanes, self._space.size))
+        with small_work(not self._optimised):
+            kernel = prepared(_at_points, fixed, (stack.filled, points, stack.filled), busy=True)
+        return _StackKernel(kernel, stack.filled)
 
     @property
     def _around(self) -> list[Callable[..., PyTree]]:
@@ -135,7 +177,7 @@ class Loss(CompiledObjective):
         return self._kernels_around
 
     def values(self, points: Float[Array, "points size"]) -> Float[Array, " points"]:
-        losses = self._by_block(self._at, points)[..., 0].sum(axis=0)
+        losses = total_of([self._evaluated(kernel, points)[:, 0] for kernel in self._at])
         if not self._space.priors:
             return losses
         return self._tempering * losses - self._space.log_prior(points)
@@ -155,13 +197,7 @@ class Loss(CompiledObjective):
     def parameters(self, points: Float[Array, "points size"]) -> Float[Array, "points size"]:
         if len(points) == 1 and not self._by_differences:
             return to_host(self._around[0](points[0])[1])[None]
-        if not self._optimised:
-            return self._by_block(self._at[:1], points)[0, :, 1:]
-        # On a large log the likelihood would cost more than a kernel without it.
-        fixed = (self._space.template, self._space.scales)
-        with small_work():
-            kernel = prepared(_parameters_at, fixed, (np.zeros((self._lanes, self._space.size)),))
-        return self._by_block([kernel], points)[0]
+        return self._evaluated(self._at[0]._replace(blocks=np.asarray(0)), points)[:, 1:]
 
     def slopes(self, point: Float[Array, " size"]) -> Float[Array, "size size"]:
         """The Jacobian of the parameters."""
@@ -169,18 +205,21 @@ class Loss(CompiledObjective):
             return jacobian(self.parameters, point)
         return to_host(self._around[0](point)[2])
 
-    def _by_block(
-        self, kernels: Sequence[Callable[..., Array]], points: Float[Array, "points size"]
-    ) -> Float[Array, "blocks points 1+size"]:
+    def _evaluated(
+        self, kernel: _StackKernel, points: Float[Array, "points size"]
+    ) -> Float[Array, "points 1+size"]:
         if self._space.priors:
             points = self._plain.point_of(self._space, points)
-        calls = math.ceil(len(points) / self._lanes)
-        rows = np.arange(calls * self._lanes).reshape(-1, self._lanes)
-        batches = points[np.minimum(rows, len(points) - 1)]
-        results = [kernel(batch) for kernel in kernels for batch in batches]
+        rows = np.arange(_BATCHES_A_CALL * self._lanes).reshape(-1, self._lanes)
+        results = []
+        for first in range(0, len(points), rows.size):
+            own = points[first : first + rows.size]
+            batches = np.asarray(math.ceil(len(own) / self._lanes))
+            results.append(
+                kernel.at_points(kernel.blocks, own[np.minimum(rows, len(own) - 1)], batches)
+            )
         joined = np.concatenate(list(map(np.asarray, results)))
-        by_block = joined.reshape(len(kernels), rows.size, -1)
-        return xp.asarray(by_block[:, : len(points)])
+        return xp.asarray(joined.reshape(-1, joined.shape[-1])[: len(points)])
 
 
 class CompiledSpace(Space):

@@ -1,5 +1,6 @@
 """A log cut into blocks of one length, so that the same compiled kernels serve any size of log."""
 
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple, cast
 
 import jax
@@ -24,6 +25,13 @@ class Block(NamedTuple):
 
     history: History
     rows: slice  # which of the whole log's stretches of exposure they are
+
+
+class Stack(NamedTuple):
+    """Like blocks along a leading axis, for one call of a kernel to loop over."""
+
+    histories: History
+    filled: Int[np.ndarray, ""]  # how many are real: the rest repeat the first
 
 
 def is_small(history: History) -> bool:
@@ -66,6 +74,22 @@ def blocks_of(history: History) -> list[Block]:
         blocks.append(Block(changed(block, width=_width(block)), exposure))
         first = int(last)
     return blocks
+
+
+def stacks_of(blocks: Sequence[History]) -> list[Stack]:
+    """The blocks in stacks, whose depth depends on nothing but the length of a block."""
+    alike: dict[Hashable, list[History]] = {}
+    for block in blocks:
+        alike.setdefault((jax.tree.structure(block), block.rows), []).append(block)
+    stacks = []
+    for group in alike.values():
+        depth = max(SMALL_LOG // group[0].rows, 1)
+        for first in range(0, len(group), depth):
+            real = group[first : first + depth]
+            padded = real + real[:1] * (depth - len(real))
+            histories = jax.tree.map(lambda *leaves: np.stack(leaves), *padded)
+            stacks.append(Stack(histories, np.asarray(len(real))))
+    return stacks
 
 
 def _length(stretches: Stretches) -> int:
