@@ -151,16 +151,21 @@ def _stretch(chain: AgeChain, basis: Basis, reach: Array, time: Real, discount: 
     return moved.at[:, -1].add((time - settled) * jnp.where(discount > 0, 0.0, rate))
 
 
-def _on_grid(chain: AgeChain, basis: Basis, reach: Array, time: Real, columns: slice) -> Array:
-    """Some columns of the matrices that carry the system over the `GRID_FRACTIONS` of a time."""
+def _on_grid(
+    chain: AgeChain, basis: Basis, reach: Array, time: Real, first: Float[Array, "states columns"]
+) -> Float[Array, "fractions states columns"]:
+    """Some columns, carried over the `GRID_FRACTIONS` of a time. The last is the constant state."""
     generator = _generator(chain, basis, reach, 0.0)
     settled = jnp.minimum(time, frozen(_SETTLED * reach))
-    step = _evolution(generator, settled / GRID_STEPS, _GRID_HALVINGS)
-    first = jnp.eye(len(step))[:, columns]
-    _, moved = jax.lax.scan(lambda x, _: (x + step @ x,) * 2, first, length=GRID_STEPS)
-    rate = generator @ moved[-1, :, -1]
+    step = jnp.eye(len(generator)) + _evolution(generator, settled / GRID_STEPS, _GRID_HALVINGS)
+    strides = np.diff(GRID_POINTS, prepend=0).tolist()
+    over = {stride: jnp.linalg.matrix_power(step, stride) for stride in sorted(set(strides))}
+    moved = [first]
+    for stride in strides:
+        moved.append(over[stride] @ moved[-1])
+    rate = generator @ moved[-1][:, -1]
     once_settled = (time - settled) * GRID_FRACTIONS[:, None] * rate
-    return moved[GRID_POINTS - 1].at[:, :, -1].add(once_settled)
+    return jnp.stack(moved[1:]).at[:, :, -1].add(once_settled)
 
 
 def _infinite_if_invalid(count: Array) -> Array:
@@ -171,32 +176,31 @@ def of_new(chain: AgeChain, times: Times) -> Array:
     basis = _basis(times.coarse)
     reach = _reach(chain, times.ends)
     if times.on_grid:
-        counts = _on_grid(chain, basis, reach, times.ends, slice(-1, None))[:, :-1, 0]
+        constant = jnp.eye(len(basis.nodes) + 1)[:, -1:]
+        counts = _on_grid(chain, basis, reach, times.ends, constant)[:, :-1, 0]
     else:
         counts = _stretch(chain, basis, reach, times.ends, times.discount_rate)[:-1, -1]
     return _infinite_if_invalid(counts @ basis.at_zero)
 
 
-def _serviced(basis: Basis, service: Service, reach: Array, stretch: Array) -> Array:
-    """The failures in so many periods, or in one of the steady state, from a stretch's matrix."""
-    identity = jnp.eye(len(stretch))
-    period = stretch @ identity.at[:-1, :-1].set(service.jump(basis, reach))
-    if service.periods is not None:
-        counts = jnp.linalg.matrix_power(period, service.periods)[:-1, -1]
+def _serviced(basis: Basis, periods: int | None, period: Float[Array, "states states"]) -> Array:
+    """The failures in so many periods, or in one of the steady state, from a period's matrix."""
+    if periods is not None:
+        counts = jnp.linalg.matrix_power(period, periods)[:-1, -1]
         return _infinite_if_invalid(basis.at_zero @ counts)
     # The steady distribution of the age after a PM sums to 1, and a period leaves it unchanged.
-    mixing = period[:-1, :-1] - identity[:-1, :-1] + basis.at_zero
+    mixing = period[:-1, :-1] + (basis.at_zero - np.eye(len(basis.nodes)))
     return _infinite_if_invalid(basis.at_zero @ solve(mixing, period[:-1, -1]))
 
 
 def serviced_failures(chain: AgeChain, service: Service, intervals: Times) -> Array:
     basis = _basis(intervals.coarse)
     reach = _reach(chain, service.oldest)
-    count = functools.partial(_serviced, basis, service, reach)
+    count = functools.partial(_serviced, basis, service.periods)
+    pm = jnp.eye(len(basis.nodes) + 1).at[:-1, :-1].set(service.jump(basis, reach))
     if intervals.on_grid:
-        return jax.vmap(count)(_on_grid(chain, basis, reach, intervals.ends, slice(None)))
-    stretch = _stretch(chain, basis, reach, intervals.ends, 0.0)
-    return count(jnp.eye(len(stretch)) + stretch)
+        return jax.vmap(count)(_on_grid(chain, basis, reach, intervals.ends, pm))
+    return count(pm + _stretch(chain, basis, reach, intervals.ends, 0.0) @ pm)
 
 
 def in_service(
