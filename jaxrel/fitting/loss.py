@@ -91,16 +91,14 @@ def _entry(tree: PyTree, index: Int[Array, ""]) -> PyTree:
 
 
 def _around_point(
-    term: Term, priors: Priors, tempering: Real, prior_share: Real, z: Float[Array, " size"]
+    term: Term, z: Float[Array, " size"]
 ) -> tuple[Expansion, Float[Array, " size"], Float[Array, "size size"]]:
-    """The expansion of a block's share of the loss; the parameters; and their slopes."""
-    space = Space(term.template, term.scales, priors)
+    """The expansion of minus a block's log-likelihood; the parameters; and their slopes."""
+    space = Space(term.template, term.scales)
 
     def loss(z: Array) -> tuple[Array, Array]:
         model = space.model(z)
-        log_prior = prior_share * space.log_prior(z) if priors else 0.0
-        value = -tempering * history_log_likelihood(model, term.block) - log_prior
-        return value, space.values_of(model)
+        return -history_log_likelihood(model, term.block), space.values_of(model)
 
     def gradient(z: Array) -> tuple[tuple[Array, Array], tuple[Array, Array, Array]]:
         (value, parameters), slope = jax.value_and_grad(loss, has_aux=True)(z)
@@ -122,8 +120,8 @@ class _StackKernel(NamedTuple):
 class Loss(CompiledObjective):
     """Minus the log-likelihood, or minus the log posterior density if the space has priors.
 
-    Its derivatives are by autodiff. In `small_work` on a small log they are by differences instead,
-    and one kernel serves a model's fit and its posterior.
+    The likelihood's derivatives are by autodiff; in `small_work` on a small log, by differences.
+    No kernel holds a prior, so the same ones serve a model's fit and its posterior.
     """
 
     def __init__(self, space: Space, history: History, tempering: Real = 1.0) -> None:
@@ -166,15 +164,11 @@ class Loss(CompiledObjective):
     @property
     def _around(self) -> list[Callable[..., PyTree]]:
         if not self._kernels_around:
-            origin = np.zeros(self._space.size)
-            # The first block alone bears the prior.
-            shares = [
-                (term, self._space.priors, self._tempering, float(place == 0))
-                for place, term in enumerate(self._terms)
-            ]
-            with small_work(not self._optimised):
-                self._kernels_around = [prepared(_around_point, each, (origin,)) for each in shares]
+            self._kernels_around = self.kernels(_around_point, np.zeros(self._space.size))
         return self._kernels_around
+
+    def _in_plain_space(self, points: Float[Array, "*batch size"]) -> Float[Array, "*batch size"]:
+        return self._plain.point_of(self._space, points) if self._space.priors else points
 
     def values(self, points: Float[Array, "points size"]) -> Float[Array, " points"]:
         losses = total_of([self._evaluated(kernel, points)[:, 0] for kernel in self._at])
@@ -188,7 +182,21 @@ class Loss(CompiledObjective):
     def expansion(self, point: Float[Array, " size"]) -> Expansion:
         if self._by_differences:
             return precise_expansion(self.values, point, *self.box)
-        return total_of([kernel(point)[0] for kernel in self._around])
+        plain = total_of([kernel(self._in_plain_space(point))[0] for kernel in self._around])
+        return self._under_priors(plain, point) if self._space.priors else plain
+
+    def _under_priors(self, plain: Expansion, point: Float[Array, " size"]) -> Expansion:
+        """The loss's expansion from the likelihood's, whose quadratic is cheap to difference."""
+        value, gradient, hessian = plain
+        centre = self._in_plain_space(point)
+
+        def less_value(points: Float[Array, "points size"]) -> Float[Array, " points"]:
+            offsets = self._in_plain_space(points) - centre
+            rise = xp.sum(offsets * (gradient + offsets @ hessian / 2), axis=1)
+            return self._tempering * rise - self._space.log_prior(points)
+
+        rest, slope, curvature = precise_expansion(less_value, point)
+        return self._tempering * value + rest, slope, curvature
 
     @property
     def coarse(self) -> CompiledObjective | None:
@@ -196,28 +204,26 @@ class Loss(CompiledObjective):
 
     def parameters(self, points: Float[Array, "points size"]) -> Float[Array, "points size"]:
         if len(points) == 1 and not self._by_differences:
-            return to_host(self._around[0](points[0])[1])[None]
+            return to_host(self._around[0](self._in_plain_space(points[0]))[1])[None]
         return self._evaluated(self._at[0]._replace(blocks=np.asarray(0)), points)[:, 1:]
 
     def slopes(self, point: Float[Array, " size"]) -> Float[Array, "size size"]:
         """The Jacobian of the parameters."""
-        if self._by_differences:
+        if self._by_differences or self._space.priors:
             return jacobian(self.parameters, point)
         return to_host(self._around[0](point)[2])
 
     def _evaluated(
         self, kernel: _StackKernel, points: Float[Array, "points size"]
     ) -> Float[Array, "points 1+size"]:
-        if self._space.priors:
-            points = self._plain.point_of(self._space, points)
+        points = self._in_plain_space(points)
         rows = np.arange(_BATCHES_A_CALL * self._lanes).reshape(-1, self._lanes)
         results = []
         for first in range(0, len(points), rows.size):
             own = points[first : first + rows.size]
+            padded = own[np.minimum(rows, len(own) - 1)]
             batches = np.asarray(math.ceil(len(own) / self._lanes))
-            results.append(
-                kernel.at_points(kernel.blocks, own[np.minimum(rows, len(own) - 1)], batches)
-            )
+            results.append(kernel.at_points(kernel.blocks, padded, batches))
         joined = np.concatenate(list(map(np.asarray, results)))
         return xp.asarray(joined.reshape(-1, joined.shape[-1])[: len(points)])
 

@@ -9,6 +9,11 @@ from scipy.special import gamma, gammainc
 
 import jaxrel as jr
 from jaxrel.compute.compiling import small_work
+from jaxrel.compute.driving import driven_by_host
+from jaxrel.fitting.loss import Loss, loss_in
+from jaxrel.fitting.space import Space
+from jaxrel.models.binding import bind
+from jaxrel.numerics.objectives import expansion
 
 MODELS = {
     "power-law": jr.PowerLaw(),
@@ -36,6 +41,17 @@ def test_fits_agree(log, name):
             jax.tree.leaves(found.model), jax.tree.leaves(whole.model), rtol=1e-6
         )
         np.testing.assert_allclose(found.covariance, whole.covariance, rtol=1e-5)
+
+
+def test_a_posteriors_expansion_follows_from_the_likelihoods(log):
+    model, history = bind(MODELS["kijima"], log)
+    space = Space.of(model, history, "default")
+    by_autodiff = jax.jit(lambda z: expansion(loss_in(space, history, 0.7), z))
+    for point in np.array([[0.5, -0.3, 0.2], [1.0, 0.4, -9.0], [0.1, -1.0, 7.0]]):
+        with driven_by_host():
+            found = Loss(space, history, 0.7).expansion(point)
+        for ours, theirs in zip(found, by_autodiff(point), strict=True):
+            np.testing.assert_allclose(ours, theirs, rtol=1e-7, atol=1e-7)
 
 
 def test_weights_and_decisions_agree(log):
