@@ -36,6 +36,8 @@ from jaxrel.tables.readings import Readings
 _FEWEST_EFFECTIVE_NODES = 25
 _POOR_COVER = 0.2  # the share of the nodes that must be effective, or a candidate is tried again
 _SECOND_TRIAL = 1021  # nodes
+# More failures pin a level and a shape so tightly that one such node would take all the weight.
+_MOST_FAILURES_RETRIED = 4000
 _NEGLIGIBLE = -200.0  # a log density, relative to the greatest
 _MANY_CELLS = 50_000  # rows, times the hidden states of each
 
@@ -171,7 +173,9 @@ def _posterior(target: Target) -> Laplace:
         return points, values - log_density
 
     points, values = weighed(recentred(Mesh(mode, root, long_tails), trial))
-    if host_drives() and _effective(values[:-few]) < _POOR_COVER * full:
+    failures = target.tempering * target.history.n_failures
+    may_retry = host_drives() and failures <= _MOST_FAILURES_RETRIED
+    if may_retry and _effective(values[:-few]) < _POOR_COVER * full:
         # The mode may be one of several. Start again from a mesh as wide as the priors.
         wide = Mesh(mode, cholesky(root @ root.T + xp.eye(dimensions) / 2), long_tails)
         again = weighed(recentred(wide, _SECOND_TRIAL))
