@@ -25,6 +25,7 @@ ROWS = {
         command.valve_seats,
         command.engines,
         command.first_plan,
+        command.large_log,
         command.system_rules,
         fits.power_law,
         fits.covariates,

@@ -1,4 +1,4 @@
-"""Whole processes, beside a SurPyval script on the same log."""
+"""Whole processes, beside a SurPyval script or an earlier release on the same log."""
 
 import compileall
 import json
@@ -13,6 +13,7 @@ import jax
 
 import jaxrel as jr
 from experiments.benchmarks.harness import Row, once, output
+from experiments.benchmarks.released import SECOND_RELEASE, extract_release
 from experiments.common import PUBLIC_DATA
 from experiments.reference.systems import PUBLISHED
 
@@ -78,11 +79,11 @@ def _peer(log: Path) -> str:
     return output(sys.executable, "-c", _PEER_SCRIPT, log)
 
 
-def _in_turn(runs: dict[str, Callable[[], str]]) -> dict[str, float]:
+def _in_turn(runs: dict[str, Callable[[], str]], rounds: int = _ROUNDS) -> dict[str, float]:
     """The median seconds of each. Our bytecode is written first, as pip wrote the peer's."""
     compileall.compile_dir(Path(jr.__file__).parent, quiet=1)
-    rounds = [{name: once(run)[1] for name, run in runs.items()} for _ in range(_ROUNDS)]
-    return {name: statistics.median(each[name] for each in rounds) for name in runs}
+    seconds = [{name: once(run)[1] for name, run in runs.items()} for _ in range(rounds)]
+    return {name: statistics.median(each[name] for each in seconds) for name in runs}
 
 
 def _simulated_log(path: Path, systems: int, pm_interval: float | None = None) -> Path:
@@ -170,3 +171,34 @@ def first_plan() -> Row:
     plan = json.loads(_with_empty_cache("plan", *_PLAN, "--json"))["plan"]
     times = (seconds["plan"], seconds["plan"], seconds["peer"])
     return Row("`jaxrel plan`, empty cache", _PEER, *times, "<= 6", plan["message"], plan["ok"])
+
+
+def large_log() -> list[Row]:
+    """50,000 failures, beside the second release: once with an empty cache, then again."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        log = folder / "large.csv"
+        events = jr.simulate(jax.random.key(0), jr.PowerLaw(2.0, 450.0), 1000, n_failures=50)
+        events.to_frame().write_csv(log)
+        extract_release(SECOND_RELEASE, folder)
+        compileall.compile_dir(folder / "jaxrel", quiet=1)
+        line = (sys.executable, "-P", "-m", "jaxrel", "analyze", log, *_COSTS)
+        settings = {"JAXREL_CACHE_DIR": str(folder / "theirs"), "PYTHONPATH": scratch}
+        runs = {
+            "ours": lambda: _command(folder / "ours", "analyze", log, *_COSTS),
+            "theirs": lambda: output(*line, **settings),
+        }
+        works = {"empty cache": _in_turn(runs, 1), "a later run": _in_turn(runs)}
+        ours, theirs = (json.loads(run())["policy"]["cost"] for run in runs.values())
+    error = abs(ours / theirs - 1)
+    agreement = (f"costs agree to {error:.0e}", error < 1e-3)
+    return [
+        Row(
+            f"`jaxrel analyze` on 50,000 failures, {work}",
+            SECOND_RELEASE,
+            *(seconds["ours"], seconds["ours"], seconds["theirs"]),
+            "<= 1",
+            *agreement,
+        )
+        for work, seconds in works.items()
+    ]

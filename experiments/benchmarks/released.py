@@ -1,4 +1,4 @@
-"""Work beside the first release, which is taken from git's history and run in its own process."""
+"""Work beside an earlier release, which is taken from git's history and run in its own process."""
 
 import json
 import os
@@ -14,7 +14,8 @@ from jax.typing import ArrayLike
 import jaxrel as jr
 from experiments.benchmarks.harness import Row, once, output
 
-RELEASE = "e4a0496"
+FIRST_RELEASE = "e4a0496"
+SECOND_RELEASE = "ee5cd1d"
 ROOT = Path(__file__).parents[2]
 _TRUTH = jr.Process(jr.PowerLaw(3.0, 1.0), repair=jr.BrownProschan(0.5))
 _MODEL = jr.Process(jr.PowerLaw(), repair=jr.BrownProschan())
@@ -37,8 +38,8 @@ def _timed(name: str, folder: str) -> tuple[float, float, float]:
     return float(answer), first, once(call)[1]
 
 
-def _extract_release(folder: str) -> None:
-    command = ["git", "-C", ROOT, "archive", RELEASE, "jaxrel"]
+def extract_release(release: str, folder: str | Path) -> None:
+    command = ["git", "-C", str(ROOT), "archive", release, "jaxrel"]
     archive = subprocess.run(command, capture_output=True, check=True).stdout
     subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
 
@@ -48,14 +49,14 @@ def _beside_release(name: str, work: str, target: str, tolerance: float) -> Row:
         for file, systems, failures in (("long", 1, 5000), ("short", 5, 12)):
             events = jr.simulate(jax.random.key(0), _TRUTH, systems, n_failures=failures)
             events.to_frame().write_csv(f"{folder}/{file}.csv")
-        _extract_release(folder)
+        extract_release(FIRST_RELEASE, folder)
         answer, first, ours = _timed(name, folder)
         path = os.pathsep.join([folder, str(ROOT)])
         printed = output(sys.executable, "-P", "-m", __name__, name, folder, PYTHONPATH=path)
     old_answer, _, theirs = json.loads(printed)
     error = abs(answer / old_answer - 1)
     agreement = f"answers agree to {error:.0e}"
-    return Row(work, RELEASE, first, ours, theirs, target, agreement, error < tolerance)
+    return Row(work, FIRST_RELEASE, first, ours, theirs, target, agreement, error < tolerance)
 
 
 def long_history() -> Row:
