@@ -107,10 +107,11 @@ def _predicted_by_curves(
 ) -> Float[np.ndarray, "rows pieces"]:
     """The prediction for a Poisson process of like units, from its cumulative intensity alone."""
     nodes = belief.few_nodes
-    ages = np.append(rows.start, rows.stop)
+    # Most stretches start where another stops.
+    ages, places = np.unique(np.append(rows.start, rows.stop), return_inverse=True)
     chunks = np.array_split(ages, math.ceil(len(ages) / _AGES_AT_ONCE))
     means = [np.asarray(nodes.weights) @ rates_and_counts(nodes.models, each)[1] for each in chunks]
-    at_start, at_stop = np.concatenate(means).reshape(2, -1)
+    at_start, at_stop = np.concatenate(means)[places].reshape(2, -1)
     totals = np.where(rows.active, at_stop - at_start, 0.0)
 
     mode = jax.tree.map(lambda leaf: np.asarray(leaf)[None], belief.mode)
