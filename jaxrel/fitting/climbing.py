@@ -9,8 +9,8 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jaxrel.base.arrays import Real
-from jaxrel.compute.compiling import compiled
-from jaxrel.compute.driving import cond, scan, while_loop, with_entry, xp
+from jaxrel.compute.compiling import compiled, is_small_work
+from jaxrel.compute.driving import cond, host_drives, scan, while_loop, with_entry, xp
 from jaxrel.compute.status import Status
 from jaxrel.compute.tracing import closed
 from jaxrel.compute.trees import choose, frozen, nan_to_inf
@@ -25,6 +25,7 @@ from jaxrel.numerics.objectives import Objective, coarse_form, values_at
 # A start this many units of log-likelihood behind the best is not followed to its end.
 _HOPELESS = 8.0
 _HELD_TOLERANCE = 1e-4
+_LONG_LOG_TOLERANCE = 1e-9  # of its value: about as much as `COARSE_TOLERANCE` of a small log's
 _DEEP = 0.999  # a repair stronger than this
 _SLIGHT_RISE = 2.0  # over a thousandfold age: a shape of 1.1
 _SAME_VALUE = 1e-9  # relative
@@ -185,6 +186,17 @@ def _after_last_step(found: Minimum, effects: np.ndarray) -> tuple[Array, Array]
     return nan_to_inf(found.value - fall), xp.nan_to_num(slope)
 
 
+def _steering(objective: Objective) -> tuple[Objective, float]:
+    """What each start descends on, and to what tolerance. If that is loose, the best is finished.
+
+    Candidates that do not suit a log often have no peak, and each start would creep on for long.
+    """
+    if (coarse := coarse_form(objective)) is not None:
+        return coarse, COARSE_TOLERANCE
+    is_candidate = host_drives() and is_small_work()
+    return objective, _LONG_LOG_TOLERANCE if is_candidate else TOLERANCE
+
+
 def best_minimum(
     space: Space,
     objective: Objective,
@@ -209,10 +221,7 @@ def best_minimum(
     else:
         warmed = warm_up(points)
     holds_first = bool(warm_up is None and effects.any() and not effects.all())
-    # Where precise derivatives cost more, coarse ones steer, and only the best start is finished.
-    coarse = coarse_form(objective)
-    steering = objective if coarse is None else coarse
-    tolerance = TOLERANCE if coarse is None else COARSE_TOLERANCE
+    steering, tolerance = _steering(objective)
 
     # One loop serves both rounds, so the minimiser is compiled once.
     def one_search(so_far: _Progress) -> _Progress:
@@ -235,6 +244,6 @@ def best_minimum(
     first = _Progress(task, starts, _nothing_yet(starts.points[0]), zero)
     last = while_loop(lambda so_far: so_far.task < 2 * size, one_search, first)
     best = last.best
-    if coarse is not None:
+    if tolerance > TOLERANCE:
         best = minimize(objective, best.point, space.lower, space.upper, solver=solver)
     return best, xp.asarray(warmed.trace)[last.origin]
