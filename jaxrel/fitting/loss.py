@@ -18,7 +18,7 @@ from jaxrel.base.arrays import Real
 from jaxrel.compute.compiling import is_small_work, prepared, small_work, to_host
 from jaxrel.compute.driving import host_drives, xp
 from jaxrel.fitting.space import Priors, Space
-from jaxrel.models.blocks import Stack, blocks_of, is_large, is_small, stacks_of
+from jaxrel.models.blocks import Stack, blocks_of, is_large, stacks_of
 from jaxrel.models.history import History
 from jaxrel.models.likelihood import history_log_likelihood
 from jaxrel.models.parameters import Model, Scales, assign
@@ -120,8 +120,8 @@ class _StackKernel(NamedTuple):
 class Loss(CompiledObjective):
     """Minus the log-likelihood, or minus the log posterior density if the space has priors.
 
-    The likelihood's derivatives are by autodiff; in `small_work` on a small log, by differences.
-    No kernel holds a prior, so the same ones serve a model's fit and its posterior.
+    The likelihood's derivatives are by autodiff; in `small_work` by differences, unless the log is
+    large. No kernel holds a prior, so the same ones serve a model's fit and its posterior.
     """
 
     def __init__(self, space: Space, history: History, tempering: Real = 1.0) -> None:
@@ -130,7 +130,7 @@ class Loss(CompiledObjective):
         self._tempering = tempering
         self._terms = [Term(space.template, space.scales, b.history) for b in blocks_of(history)]
         self._optimised = is_large(history)
-        self._by_differences = is_small_work() and is_small(history)
+        self._by_differences = is_small_work() and not self._optimised
         closed = space.where(lambda slot: slot.domain.closed and not space.priors)
         self.box = np.where(closed, space.lower, -np.inf), np.where(closed, space.upper, np.inf)
         fitting_cache = _CELLS_A_CALL // self._terms[0].block.rows

@@ -16,8 +16,7 @@ from jaxrel.models.wear.wear import Increments
 SMALL_LOG = 2048
 _LARGE_LOG = 16384
 _STATES_A_CELL = 8  # also the fewest hidden states that a block holds
-_SHORT_BLOCK = 128  # rows
-_LONG_BLOCK = 2048
+_BLOCK_ROWS = 128
 
 
 class Block(NamedTuple):
@@ -61,9 +60,7 @@ def blocks_of(history: History) -> list[Block]:
         return [Block(history, slice(0, len(history.exposure.stop)))]
     cuts = _possible_cuts(history)
     longest_part = int(np.diff(cuts, axis=0).max())
-    length = _SHORT_BLOCK if cuts.max() <= SMALL_LOG else _LONG_BLOCK
-    if longest_part > length:
-        length = bucket(longest_part)
+    length = bucket(longest_part) if longest_part > _BLOCK_ROWS else _BLOCK_ROWS
     blocks = []
     first = 0
     while first < len(cuts) - 1:
