@@ -15,8 +15,9 @@ from jaxrel.models.wear.wear import Increments
 # The size of a log is counted in cells. A row is one cell, or more if it has many hidden states.
 SMALL_LOG = 2048
 _LARGE_LOG = 16384
-_STATES_A_CELL = 8  # also the fewest hidden states that a block holds
+_STATES_A_CELL = 8
 _BLOCK_ROWS = 128
+_SHORT_WIDTHS = (8, 16, 32)  # the hidden states of a block of short lives
 
 
 class Block(NamedTuple):
@@ -39,8 +40,17 @@ def is_small(history: History) -> bool:
 
 
 def is_large(history: History) -> bool:
-    """Whether the arithmetic of one fit repays optimising its code."""
-    return _cells(history) > _LARGE_LOG
+    """Whether the arithmetic of one fit repays optimising its code, and keeping the log whole.
+
+    Short lives with hidden states never do: their filter is quickest at many points of one block.
+    """
+    return _cells(history) > _LARGE_LOG and not _hides_short_lives(history)
+
+
+def _hides_short_lives(history: History) -> bool:
+    if isinstance(history, Increments) or not history.width:
+        return False
+    return _longest_life(history) <= _SHORT_WIDTHS[-1]
 
 
 def _cells(history: History) -> int:
@@ -94,13 +104,18 @@ def _length(stretches: Stretches) -> int:
     return int(np.flatnonzero(stretches.active).max(initial=0)) + 1
 
 
+def _longest_life(history: History) -> int:
+    """In rows."""
+    return int(history.required_chain.position.max()) + 1
+
+
 def _width(history: History) -> int:
     """The padded number of hidden states that a row needs; 0 if there are none."""
     if not history.width:
         return 0
-    return min(
-        history.width, bucket(int(history.required_chain.position.max()) + 1, _STATES_A_CELL)
-    )
+    longest = _longest_life(history)
+    short = [width for width in _SHORT_WIDTHS if longest <= width]
+    return min(history.width, short[0] if short else bucket(longest))
 
 
 def _possible_cuts(history: History) -> Int[np.ndarray, "cuts 2"]:

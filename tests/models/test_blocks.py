@@ -68,3 +68,11 @@ def test_the_hosts_loss_is_the_whole_logs_across_stacks_widths_and_calls():
     expected = [whole(points[probe]) for probe in probes]
     np.testing.assert_allclose(values[probes], [value for value, _ in expected], rtol=1e-12)
     np.testing.assert_allclose(parameters[probes], [own for _, own in expected], rtol=1e-12)
+
+
+@pytest.mark.parametrize(("rows_a_life", "is_cut"), [(20, True), (40, False)])
+def test_a_large_log_with_hidden_repairs_is_cut_if_its_lives_are_short(rows_a_life, is_cut):
+    rows = np.arange(20_000)
+    log = jr.Events.from_table({"system": rows // rows_a_life, "time": 1.0 + rows % rows_a_life})
+    blocks = blocks_of(bind(MODELS["hidden"], log)[1])
+    assert (len(blocks) > 1) == is_cut
