@@ -71,16 +71,21 @@ def _at_points(
         is_long = block.rows > _CELLS_A_CALL // _FEWEST_LANES
         return -(jax.lax.map(loss, models) if is_long else jax.vmap(loss)(models))
 
+    def over_blocks(models: Model) -> Float[Array, " lanes"]:
+        def with_block(block: Array, total: Array) -> Array:
+            return total + losses(models, _entry(stack, block))
+
+        zeros = jnp.zeros(lanes)
+        if depth > 1:
+            return jax.lax.fori_loop(0, blocks, with_block, zeros)
+        # XLA lifts a lone block out of a loop, and would then evaluate it even for no `blocks`.
+        return jax.lax.cond(blocks > 0, with_block, lambda _, total: total, 0, zeros)
+
     def with_batch(batch: Array, results: Array) -> Array:
         models, parameters = jax.vmap(with_parameters)(_entry(points, batch))
-        total = jax.lax.fori_loop(
-            0,
-            blocks,
-            lambda block, total: total + losses(models, _entry(stack, block)),
-            jnp.zeros(lanes),
-        )
-        return _update(results, jnp.column_stack([total, parameters]), batch, 0)
+        return _update(results, jnp.column_stack([over_blocks(models), parameters]), batch, 0)
 
+    depth = len(jax.tree.leaves(stack)[0])
     most, lanes, size = points.shape
     return jax.lax.fori_loop(0, batches, with_batch, jnp.zeros((most, lanes, 1 + size)))
 
