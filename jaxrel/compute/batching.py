@@ -43,10 +43,13 @@ def batch_map(
     if host_drives():
         return stacked([function(take(inputs, index)) for index in range(size)])
     inputs = jax.tree.map(jnp.asarray, inputs)
-    function = traced(function, take(inputs, 0))
     strategy = strategy_for(inputs)
+    if uneven and not strategy.vectorise:
+        # A new lambda, as in `traced`, keeps JAX from reusing an earlier trace.
+        return jax.lax.map(lambda element: function(element), inputs)
+    function = traced(function, take(inputs, 0))
     room = strategy.block_numbers // function.program.footprint
-    if room <= 1 or (uneven and not strategy.vectorise):
+    if room <= 1:
         return jax.lax.map(function, inputs)
     blocks = math.ceil(size / room)
     if blocks == 1:
