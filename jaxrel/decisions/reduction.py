@@ -160,9 +160,14 @@ def _tables(policy: CostModel, belief: Belief, constrained: bool) -> Tables:
     return Tables(models, weights, origin, belief if constrained else None, belief.is_usable())
 
 
+def _is_costly(counter: Counter, model: Model) -> bool:
+    """Whether each count is a numerical solution."""
+    return counter.follows_repairs and not repairs_minimally(model)
+
+
 def _nodes(counter: Counter, belief: Belief) -> Mixture:
     """The models to tabulate: few, if each is costly to count."""
-    costly = counter.follows_repairs and not repairs_minimally(belief.example_model())
+    costly = _is_costly(counter, belief.example_model())
     return belief.weighted_draws("coarse" if costly else "quadrature")[0]
 
 
@@ -191,4 +196,5 @@ def _counts_of(
 def _counts(
     counter: Counter, models: Model, end: Float[Array, ""]
 ) -> Float[Array, "nodes fractions"]:
-    return batch_map(lambda model: counter(model, end), models)
+    # A solution's matrices are factored one at a time anyway, and vectorising it is slow to trace.
+    return batch_map(lambda model: counter(model, end), models, uneven=_is_costly(counter, models))
