@@ -150,7 +150,7 @@ def main() -> None:
     # Source lines in compiled code slow the compiler.
     os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
     # Importing and tracing make many objects, and little garbage.
-    gc.set_threshold(200_000, 50, 1000)
+    gc.set_threshold(500_000, 50, 1000)
     try:
         # On Windows a value such as `--end "*"` would otherwise turn into file names.
         app(prog_name="jaxrel", windows_expand_args=False)
