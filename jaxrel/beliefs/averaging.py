@@ -188,7 +188,9 @@ def drop_negligible(belief: Belief, *, always: bool = False) -> Belief:
         return belief
     if is_filling() and not always:
         return belief
-    return belief.without([name for name, weight in belief.weights.items() if weight == 0])
+    weighty = belief.without([name for name, weight in belief.weights.items() if weight == 0])
+    # Scaled afresh, the shares would differ by rounding from those of a run that kept every model.
+    return changed(weighty, shares=belief.shares[np.asarray(belief.shares) != 0])
 
 
 def time_scale(belief: Belief) -> tuple[Array, Array]:
