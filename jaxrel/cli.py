@@ -13,6 +13,7 @@ from typer.core import TyperCommand
 
 from jaxrel import __version__
 from jaxrel.base.errors import InputError
+from jaxrel.base.stack import with_room
 from jaxrel.base.waiting import waiting
 from jaxrel.command import flags
 from jaxrel.command.asking import refusal_text
@@ -153,7 +154,7 @@ def main() -> None:
     gc.set_threshold(500_000, 50, 1000)
     try:
         # On Windows a value such as `--end "*"` would otherwise turn into file names.
-        app(prog_name="jaxrel", windows_expand_args=False)
+        with_room(lambda: app(prog_name="jaxrel", windows_expand_args=False))
     except SystemExit as finished:
         if "jax" not in sys.modules or not isinstance(finished.code, int):
             raise

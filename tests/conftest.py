@@ -1,3 +1,4 @@
+import functools
 import gc
 import os
 import time
@@ -9,6 +10,7 @@ import jax
 import pytest
 
 import jaxrel
+from jaxrel.base.stack import with_room
 
 # Most of the suite's time is compilation. These flags and the hook below halve it.
 FLAGS = "--xla_backend_optimization_level=1 --xla_cpu_parallel_codegen_split_count=1"
@@ -28,6 +30,11 @@ MAPS = Path("/proc/self/maps")
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup(item):
     jax.config.update("jax_disable_most_optimizations", item.get_closest_marker("heavy") is None)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_call(item):
+    item.runtest = functools.partial(with_room, item.runtest)
 
 
 def pytest_sessionfinish():

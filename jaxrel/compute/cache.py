@@ -21,6 +21,7 @@ from jaxtyping import PyTree
 
 from jaxrel.base.errors import InputError
 from jaxrel.base.files import write_atomically
+from jaxrel.base.stack import with_room
 from jaxrel.compute.driving import driven_by_host
 from jaxrel.compute.trees import Skeleton
 
@@ -46,7 +47,7 @@ class Call(NamedTuple):
 
     def __call__(self, *arrays: Array) -> PyTree:
         with driven_by_host(False):
-            return self.function(*self.arguments.filled(arrays))
+            return with_room(lambda: self.function(*self.arguments.filled(arrays)))
 
 
 class _Program(NamedTuple):

@@ -9,6 +9,7 @@ from typing import TypeVar, cast
 import jax
 
 from jaxrel.base.machine import cores
+from jaxrel.base.stack import with_room
 from jaxrel.compute.strategy import jax_settings, strategy_for, using
 from jaxrel.compute.trees import is_being_transformed
 
@@ -31,7 +32,7 @@ def in_threads(function: Callable[[In], Out], tasks: Iterable[In]) -> Iterator[O
 
     def run(task: In) -> Out:
         with using(strategy):
-            return function(task)
+            return with_room(lambda: function(task))
 
     pending: deque[Future[Out]] = deque()
     pool = ThreadPoolExecutor(threads)
