@@ -34,20 +34,18 @@ def _solve_on_one_thread(matrix: Float[Array, "n n"], right: Float[Array, "n ...
     """
     if strategy_for().vectorise:
         return jnp.linalg.solve(matrix, right)
-    factors, _, order = jax.lax.linalg.lu(matrix)
-    columns = right.reshape(len(matrix), -1).astype(factors.dtype)[order]
+    size = len(matrix)
+    # Eliminating on the matrix with its right-hand side spares a permutation and a substitution.
+    eliminated = jax.lax.linalg.lu(jnp.column_stack([matrix, right.reshape(size, -1)]))[0]
+    upper = eliminated[:, :size]
+    columns = eliminated[:, size:]
     count = columns.shape[1]
     width = count
     if _THREADED_CELLS <= right.size < _MOST_BLOCKS * _THREADED_CELLS:
-        width = max((_THREADED_CELLS - 1) // len(matrix), 1)
-
-    def substituted(block: Array) -> Array:
-        substitute = jax.lax.linalg.triangular_solve
-        forward = substitute(factors, block, left_side=True, lower=True, unit_diagonal=True)
-        return substitute(factors, forward, left_side=True, lower=False)
-
+        width = max((_THREADED_CELLS - 1) // size, 1)
     blocks = [columns[:, first : first + width] for first in range(0, count, width)]
-    return jnp.hstack([substituted(block) for block in blocks]).reshape(right.shape)
+    solved = [jax.lax.linalg.triangular_solve(upper, block, left_side=True) for block in blocks]
+    return jnp.hstack(solved).reshape(right.shape)
 
 
 def _solve_on_host(matrix: Array, right: Array) -> Array:
