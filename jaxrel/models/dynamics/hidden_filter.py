@@ -62,15 +62,17 @@ class Scorer(NamedTuple):
             parts = take(jax.tree.map(jnp.asarray, parts), rows)
         stretch, failed, chain = jax.tree.map(lambda leaf: leaf[:, None], parts)
         ages = self.state_ages(jnp.concatenate([jnp.maximum(rows[:1] - 1, 0), rows]))
-        cumulative = from_zero(self.intensity.cumulative, ages, history.safe_age)
-        # A stretch begins at the age at which the row before ended, one state earlier.
-        row_before = jnp.pad(cumulative[:-1, :-1], ((0, 0), (1, 0)))
-        at_start = jnp.where(chain.position > 0, row_before, 0.0)
+        # A stretch begins at the age at which the row before ended, one state earlier. The ages are
+        # padded and not their cumulative, which XLA would then fail to vectorise.
+        after_zero = jnp.pad(ages, ((0, 0), (1, 0)))
+        cumulative = from_zero(self.intensity.cumulative, after_zero, history.safe_age)
+        at_start = jnp.where(chain.position > 0, cumulative[:-1, :-1], 0.0)
+        expected = cumulative[1:, 1:] - at_start
         age = age_after_tie(ages[1:], stretch.stop, chain.tie_delay)
         age = jnp.where(age > 0, age, history.safe_age)
         log_factor = self.log_factor(stretch)
         value = jnp.where(failed, self.intensity.log_intensity(age) + log_factor, 0.0)
-        value -= jnp.where(stretch.active, jnp.exp(log_factor) * (cumulative[1:] - at_start), 0.0)
+        value -= jnp.where(stretch.active, jnp.exp(log_factor) * expected, 0.0)
         possible = np.arange(history.width) <= chain.position
         value = jnp.where(possible, jnp.maximum(value, LOG_ZERO), 0.0)
 
