@@ -91,8 +91,6 @@ def _solve(dynamics: Dynamics, factor: Scalar, age: Scalar, cells: int) -> _Dens
     since = mesh[cell, None] + width[cell, None] * nodes
     mass = width[cell, None] * weights * jnp.exp(-spent(since, mesh[row + 1, None] - since))
     moment = mass * (since - middle[cell, None])
-    level = jnp.zeros((cells, cells)).at[row, cell].set(mass.sum(axis=1))
-    tilt = jnp.zeros((cells, cells)).at[row, cell].set(moment.sum(axis=1))
 
     # If failures outpace the mesh, S falls to nothing within the last cell: the nodes stop there.
     nodes, weights = gauss_legendre(24)
@@ -100,9 +98,10 @@ def _solve(dynamics: Dynamics, factor: Scalar, age: Scalar, cells: int) -> _Dens
     waits = dynamics.waiting_time(at_edges, _QUADRATURE_REACH / factor)
     span = jnp.minimum(width, frozen(waits.max(axis=0) / age))[:, None]
     back = span * nodes**2
-    mass = 2 * span * nodes * weights * jnp.exp(-spent(mesh[1:, None] - back, back))
-    level += jnp.diag(mass.sum(axis=1))
-    tilt += jnp.diag((mass * (width[:, None] / 2 - back)).sum(axis=1))
+    last_mass = 2 * span * nodes * weights * jnp.exp(-spent(mesh[1:, None] - back, back))
+    last_moment = last_mass * (width[:, None] / 2 - back)
+    level = _lower_triangle(mass.sum(axis=1), last_mass.sum(axis=1))
+    tilt = _lower_triangle(moment.sum(axis=1), last_moment.sum(axis=1))
 
     # The slope on a cell is the backward difference of the cells' means.
     slope = tilt[:, 1:] / np.diff(middle)
@@ -110,3 +109,13 @@ def _solve(dynamics: Dynamics, factor: Scalar, age: Scalar, cells: int) -> _Dens
     mean = solve(system, -jnp.expm1(-factor * dynamics.intensity.cumulative(age * mesh[1:])))
     rise = jnp.diff(mean, prepend=mean[:1])
     return _Density(age, mesh, mean, rise / np.diff(middle, prepend=0.0))
+
+
+def _lower_triangle(
+    below: Float[Array, " entries"], diagonal: Float[Array, " size"]
+) -> Float[Array, "size size"]:
+    """A matrix from its rows' entries. They are gathered, since XLA scatters one at a time."""
+    size = len(diagonal)
+    source = np.diag(1 + np.arange(size))
+    source[np.tril_indices(size, -1)] = 1 + size + np.arange(len(below))
+    return jnp.concatenate([jnp.zeros(1), diagonal, below])[source]
