@@ -150,6 +150,8 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Source lines in compiled code slow the compiler.
     os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
+    # Every kernel is waited for, so to hand it to another thread only adds to the wait.
+    os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "0")
     # Importing and tracing make many objects, and little garbage.
     gc.set_threshold(500_000, 50, 1000)
     try:

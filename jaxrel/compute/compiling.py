@@ -32,6 +32,9 @@ _HAVE_LIBRARY_FUSION = ("0.10", "0.12")
 _QUICK: Options = (
     ("xla_llvm_disable_expensive_passes", True),
     ("xla_cpu_parallel_codegen_split_count", 1),
+    ("xla_cpu_prefer_vector_width", 512),
+    # These split a loop among threads and a sum into stages, which repays only on long arrays.
+    ("xla_disable_hlo_passes", "cpu-parallel-task-assigner,tree_reduction_rewriter"),
 )
 _MOST_PROGRAMS = 4096
 _small_work = contextvars.ContextVar("small_work", default=False)
