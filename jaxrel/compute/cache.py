@@ -60,7 +60,7 @@ class _Program(NamedTuple):
 class _Cache:
     folder: Path | None = None
     outlines: bool = True
-    settings: str = ""  # JAX's own
+    build: str = ""  # everything that a compiled program depends on, besides its call
     for_later_logs: bool = True
     filling: bool = False
     loaded: dict[str, _Program] = dataclasses.field(default_factory=dict)
@@ -86,7 +86,7 @@ def keep_in(folder: Path, *, outlines: bool, for_later_logs: bool) -> None:
             _cache.for_later_logs = for_later_logs
             # A program from JAX's own cache cannot be stored again: it lacks its machine code.
             jax.config.update("jax_enable_compilation_cache", False)
-            _cache.settings = repr(sorted(jax.config.values.items()))
+            _cache.build = _build()
 
 
 def is_filling() -> bool:
@@ -109,16 +109,15 @@ def _processor() -> str:
     return f"{platform.node()} {platform.processor()}"
 
 
-@functools.cache
 def _build() -> str:
-    """Everything that a compiled program depends on, besides its arguments."""
     import optax
 
     sources = sorted(Path(__file__).parents[1].rglob("*.py"))
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
     versions = [module.__version__ for module in (jax, jax.lib, eqx, optax, np)]
     machine = (sys.version, platform.machine(), _processor())
-    return repr((digest, versions, machine, _xla_flags()))
+    settings = sorted(jax.config.values.items())
+    return repr((digest, versions, machine, settings, _xla_flags()))
 
 
 def _xla_flags() -> str:
@@ -149,7 +148,7 @@ def stored(call: Call, arrays: list[Array], options: Options) -> Callable[..., P
         outlines.append(jax.tree.map(lambda _: 0, result))
         return jax.tree.leaves(result)
 
-    key = hashlib.sha256((_build() + _cache.settings + name).encode()).hexdigest()
+    key = hashlib.sha256((_cache.build + name).encode()).hexdigest()
     path = _cache.folder / f"{key}.program"
     with _cache.locks.setdefault(key, threading.Lock()):
         if key not in _cache.loaded:

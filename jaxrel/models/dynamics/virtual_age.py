@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Float
 
@@ -144,4 +145,4 @@ def _forgets(effect: Effect) -> bool:
     """Whether the age that an effect leaves depends on the virtual age alone."""
     if isinstance(effect, Reduction):
         return effect.memory == math.inf
-    return not depends_on(lambda gained: effect.age_after(jnp.ones(()), gained), jnp.ones(()))
+    return not depends_on(lambda gained: effect.age_after(jnp.ones(()), gained), np.ones(()))
