@@ -1,7 +1,9 @@
 """A belief as a policy sees it: less the models it cannot price, with costly counts tabulated."""
 
 import functools
-from collections.abc import Mapping
+import itertools
+import operator
+from collections.abc import Callable, Mapping
 from typing import ClassVar, NamedTuple, cast
 
 import jax
@@ -180,16 +182,20 @@ def _counts_of(
 ) -> Float[Array, "nodes knots"]:
     """Every model's counts at the ages of a table. The host shares the work among the cores."""
     ends = xp.asarray(table_ends(*span))
+    if not host_drives():
+        solvers = [functools.partial(_counts, counter, nodes.models) for nodes in strata]
+        return xp.concatenate([xp.hstack(list(jax.lax.map(solve, ends))) for solve in solvers])
 
-    def of_stratum(nodes: Mixture) -> Array:
-        solve = functools.partial(_counts, counter, nodes.models)
-        if not host_drives():
-            return xp.hstack(list(jax.lax.map(solve, ends)))
-        if counter.is_cumulative(as_process(nodes.models)):
-            return rates_and_counts(nodes.models, np.asarray(table_ages(*span)))[1]
-        return xp.hstack(list(in_threads(solve, ends)))
+    def pieces_of(models: Model) -> list[Callable[[], Float[AnyArray, "nodes some_knots"]]]:
+        if counter.is_cumulative(as_process(models)):
+            return [lambda: rates_and_counts(models, np.asarray(table_ages(*span)))[1]]
+        return [functools.partial(_counts, counter, models, end) for end in ends]
 
-    return xp.concatenate(list(in_threads(of_stratum, strata)))
+    jobs = [pieces_of(nodes.models) for nodes in strata]
+    # Each kind of model takes its turn, so that different kinds compile side by side.
+    turns = [job for turn in itertools.zip_longest(*jobs) for job in turn if job]
+    counts = dict(zip(turns, in_threads(operator.call, turns), strict=True))
+    return xp.concatenate([xp.hstack([counts[job] for job in own]) for own in jobs])
 
 
 @compiled
