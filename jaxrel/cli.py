@@ -13,6 +13,7 @@ from typer.core import TyperCommand
 
 from jaxrel import __version__
 from jaxrel.base.errors import InputError
+from jaxrel.base.machine import cores
 from jaxrel.base.stack import with_room
 from jaxrel.base.waiting import waiting
 from jaxrel.command import flags
@@ -22,6 +23,7 @@ from jaxrel.command.helping import help_text
 
 _NARROWEST_HELP = 60
 _WIDEST_HELP = 100
+_SPARE_THREADS = 2
 
 app = typer.Typer(
     add_completion=False,
@@ -140,10 +142,8 @@ def wear(arguments: Arguments) -> int:
     return 0
 
 
-def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+def _tune_process() -> None:
+    """Settings that only the owner of a process may choose. The user's own come first."""
     # XLA's own logging is of no use to a maintenance engineer.
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     # OpenBLAS's idle threads spin, on cores that the models need.
@@ -152,8 +152,17 @@ def main() -> None:
     os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
     # Every kernel is waited for, so to hand it to another thread only adds to the wait.
     os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "0")
+    # With no threads to spare, XLA queues a short kernel behind the long ones on every core.
+    os.environ.setdefault("PJRT_NPROC", str(cores() + _SPARE_THREADS))
     # Importing and tracing make many objects, and little garbage.
     gc.set_threshold(500_000, 50, 1000)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    _tune_process()
     try:
         # On Windows a value such as `--end "*"` would otherwise turn into file names.
         with_room(lambda: app(prog_name="jaxrel", windows_expand_args=False))
