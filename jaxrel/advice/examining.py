@@ -26,7 +26,7 @@ from jaxrel.beliefs.belief import AnyBelief, Belief, as_belief
 from jaxrel.beliefs.grid import GammaBetaGrid
 from jaxrel.beliefs.laplace import laplace
 from jaxrel.compute.status import Result, Status
-from jaxrel.compute.threads import together
+from jaxrel.compute.threads import on_one_thread, together
 from jaxrel.data.events import Events
 from jaxrel.diagnostics.comparison import Comparison, compare
 from jaxrel.diagnostics.significance import Significance
@@ -34,6 +34,7 @@ from jaxrel.diagnostics.trend import trend_test
 from jaxrel.diagnostics.windows import oldest_age
 from jaxrel.fitting.fitting import clock_caution, depends_on_clock
 from jaxrel.models.binding import bind
+from jaxrel.models.blocks import SMALL_LOG
 from jaxrel.models.parameters import Model
 from jaxrel.prediction.outlook import times_only
 from jaxrel.tables.log import REPAIR
@@ -65,7 +66,8 @@ def examine(events: Events, brief: Brief, question: Question | None) -> Findings
     else:
         # The fits are only shown. They keep Python busy while the decision keeps XLA busy.
         judged = functools.partial(_judged, _with_average(found, brief, chosen), question)
-        comparison, found = together(compared, judged)
+        in_turn = on_one_thread(len(events.kind) <= SMALL_LOG)
+        comparison, found = together(in_turn(compared), judged)
         found = dataclasses.replace(found, comparison=comparison)
     found = dataclasses.replace(found, skipped=found.comparison.reasons)
     found.notes.extend(_assumed(found, brief))

@@ -1,5 +1,6 @@
 """Work on several cores. One CPU device runs calls from several threads at once."""
 
+import contextlib
 import contextvars
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -17,6 +18,17 @@ In = TypeVar("In")
 Out = TypeVar("Out")
 
 _QUEUED_A_THREAD = 8
+_one_thread = contextvars.ContextVar("one_thread", default=False)
+
+
+@contextlib.contextmanager
+def on_one_thread(wanted: bool = True) -> Iterator[None]:
+    """Keep `in_threads` on the caller's. Tasks that mostly run Python only slow one another."""
+    token = _one_thread.set(wanted)
+    try:
+        yield
+    finally:
+        _one_thread.reset(token)
 
 
 def in_threads(function: Callable[[In], Out], tasks: Iterable[In]) -> Iterator[Out]:
@@ -26,7 +38,7 @@ def in_threads(function: Callable[[In], Out], tasks: Iterable[In]) -> Iterator[O
     """
     strategy = strategy_for()
     threads = 1 if jax.device_count() > 1 or strategy.vectorise else cores()
-    if threads == 1 or is_being_transformed():
+    if threads == 1 or _one_thread.get() or is_being_transformed():
         yield from map(function, tasks)
         return
 

@@ -1,3 +1,4 @@
+import threading
 import time
 import warnings
 
@@ -7,7 +8,7 @@ import pytest
 
 import jaxrel as jr
 from jaxrel.base.machine import cores
-from jaxrel.compute.threads import in_threads
+from jaxrel.compute.threads import in_threads, on_one_thread
 
 
 def test_worker_threads_inherit_jaxs_settings():
@@ -40,6 +41,11 @@ def test_the_workers_respect_a_cpu_quota(tmp_path, monkeypatch):
 def test_tasks_run_under_the_callers_context(context, seen):
     with context():
         assert all(in_threads(lambda _: seen(), range(4)))
+
+
+def test_tasks_can_be_kept_on_the_callers_thread():
+    with on_one_thread():
+        assert set(in_threads(lambda _: threading.get_ident(), range(8))) == {threading.get_ident()}
 
 
 def test_an_interruption_cancels_the_queue():
