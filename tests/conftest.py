@@ -15,6 +15,7 @@ from jaxrel.base.stack import with_room
 # Most of the suite's time is compilation. These flags and the hook below halve it.
 FLAGS = "--xla_backend_optimization_level=1 --xla_cpu_parallel_codegen_split_count=1"
 FLAGS += " --xla_llvm_disable_expensive_passes=true"
+FLAGS += " --xla_disable_hlo_passes=cpu-parallel-task-assigner"  # each core has its own worker
 if version("jaxlib").startswith("0.10."):
     FLAGS += " --xla_cpu_use_fusion_emitters=false"
 if "optimization_level" not in os.environ.setdefault("XLA_FLAGS", ""):
