@@ -52,12 +52,12 @@ def simulate_plant(
     reached = start[asset] ** shape[asset] + rng.random(len(asset)) * exposure[asset]
     age = np.ceil(reached ** (1 / shape[asset])).astype(int)
     tags = np.array([f"A{index:05}" for index in range(len(kind))])
-    installed = np.datetime64(LAST_DAY) - stop
+    installed = np.datetime64(LAST_DAY) - stop.astype("timedelta64[D]")
     register = {"Asset": tags, "Type": list(map(type_name, kind)), "Installed": installed}
     orders = {
         "Order": [f"WO{number:06}" for number in range(len(asset))],
         "Asset": tags[asset],
-        "Date": installed[asset] + age,
+        "Date": installed[asset] + age.astype("timedelta64[D]"),
     }
     oldest = stop.reshape(len(shapes), -1).max(axis=1)
     scale = level ** (-1 / shapes)
