@@ -81,12 +81,12 @@ def keep_in(folder: Path, *, outlines: bool, for_later_logs: bool) -> None:
     with contextlib.suppress(OSError):
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         if _is_private(folder) and jax.default_backend() == "cpu" and jax.device_count() == 1:
-            _cache.folder = folder
             _cache.outlines = outlines
             _cache.for_later_logs = for_later_logs
             # A program from JAX's own cache cannot be stored again: it lacks its machine code.
             jax.config.update("jax_enable_compilation_cache", False)
             _cache.build = _build()
+            _cache.folder = folder  # last, so that the cache is never on with no `build`
 
 
 def is_filling() -> bool:

@@ -48,6 +48,17 @@ def test_jaxs_settings_hold(tmp_path):
     assert len(programs(tmp_path)) == 2 * usual > 0
 
 
+def test_it_stays_off_if_the_build_cannot_be_read(tmp_path, monkeypatch):
+    def unreadable():
+        raise PermissionError
+
+    monkeypatch.setattr(cache, "_cache", cache._Cache())
+    monkeypatch.setattr(cache, "_build", unreadable)
+    monkeypatch.setattr(cache.jax.config, "update", lambda *_: None)
+    cache.keep_in(tmp_path, outlines=True, for_later_logs=True)
+    assert cache._cache.folder is None
+
+
 def test_it_holds_nothing_of_the_log(tmp_path):
     rows = "".join(f"{k % 4},{k},{'Confidential' if k % 2 else 'Acme'}\n" for k in range(1, 13))
     (tmp_path / "log.csv").write_text("system,time,site\n" + rows)
