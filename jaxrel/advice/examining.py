@@ -58,16 +58,14 @@ def examine(events: Events, brief: Brief, question: Question | None) -> Findings
     chosen = shortlist(events, brief.models, brief.covariates)
     notes = assumptions_given(events.source, brief.covariates)
     found = Findings(brief.title, events, Comparison({}, {}), _trend_tests(events), notes, [])
-    compared = functools.partial(_compared, chosen, events)
     if _fits_steer(events, brief):
         now_doing("Fitting the models")
-        found = dataclasses.replace(found, comparison=compared())
+        found = dataclasses.replace(found, comparison=_compared(chosen, events))
         found = _judged(_with_belief(found, brief, chosen), question)
     else:
         # The fits are only shown. They keep Python busy while the decision keeps XLA busy.
         judged = functools.partial(_judged, _with_average(found, brief, chosen), question)
-        in_turn = on_one_thread(len(events.kind) <= SMALL_LOG)
-        comparison, found = together(in_turn(compared), judged)
+        comparison, found = together(lambda: _compared_in_turn(chosen, events), judged)
         found = dataclasses.replace(found, comparison=comparison)
     found = dataclasses.replace(found, skipped=found.comparison.reasons)
     found.notes.extend(_assumed(found, brief))
@@ -86,6 +84,12 @@ def _compared(chosen: Shortlist, events: Events) -> Comparison:
     if not comparison.fits:
         raise InputError(next(iter(comparison.reasons.values())))
     return dataclasses.replace(comparison, reasons={**comparison.reasons, **chosen.skipped})
+
+
+def _compared_in_turn(chosen: Shortlist, events: Events) -> Comparison:
+    """Beside other work. A small log's fits are mostly Python, so they take one thread."""
+    with on_one_thread(len(events.kind) <= SMALL_LOG):
+        return _compared(chosen, events)
 
 
 def _trend_tests(events: Events) -> list[Significance]:
