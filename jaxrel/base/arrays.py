@@ -4,12 +4,12 @@ import contextlib
 import contextvars
 import math
 import sys
-from collections.abc import Iterator
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, Union
 
 import numpy as np
 
+from jaxrel.base.context import holding
 from jaxrel.base.errors import InputError, option
 
 if TYPE_CHECKING:
@@ -60,14 +60,9 @@ def padded_rows(size: int) -> int:
     return max(bucket(size), _least_rows.get())
 
 
-@contextlib.contextmanager
-def one_size(rows: int) -> Iterator[None]:
+def one_size(rows: int) -> contextlib.AbstractContextManager[None]:
     """Pad every shorter log to `rows` rows, so that one compiled program serves them all."""
-    token = _least_rows.set(max(rows, _least_rows.get()))
-    try:
-        yield
-    finally:
-        _least_rows.reset(token)
+    return holding(_least_rows, max(rows, _least_rows.get()))
 
 
 def as_float(value: Any) -> Any:

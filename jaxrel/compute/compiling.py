@@ -4,7 +4,7 @@ import contextlib
 import contextvars
 import functools
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import jax
@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import PyTree
 
+from jaxrel.base.context import holding
 from jaxrel.base.errors import warn
 from jaxrel.compute.cache import Call, Options, stored
 from jaxrel.compute.driving import host_drives
@@ -32,7 +33,7 @@ _HAVE_LIBRARY_FUSION = ("0.10", "0.12")
 _QUICK: Options = (
     ("xla_llvm_disable_expensive_passes", True),
     ("xla_cpu_parallel_codegen_split_count", 1),
-    ("xla_cpu_prefer_vector_width", 512),
+    ("xla_cpu_prefer_vector_width", 512),  # in bits; ignored by a processor with narrower ones
     # These split a loop among threads and a sum into stages, which repays only on long arrays.
     ("xla_disable_hlo_passes", "cpu-parallel-task-assigner,tree_reduction_rewriter"),
 )
@@ -41,14 +42,9 @@ _small_work = contextvars.ContextVar("small_work", default=False)
 _lock = threading.Lock()
 
 
-@contextlib.contextmanager
-def small_work(is_small: bool = True) -> Iterator[None]:
+def small_work(is_small: bool = True) -> contextlib.AbstractContextManager[None]:
     """Say whether the kernels called here run for less time than it would take to optimise them."""
-    token = _small_work.set(is_small)
-    try:
-        yield
-    finally:
-        _small_work.reset(token)
+    return holding(_small_work, is_small)
 
 
 def is_small_work() -> bool:

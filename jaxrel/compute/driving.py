@@ -16,6 +16,7 @@ from jax import Array
 from jaxtyping import PyTree
 
 from jaxrel.base.arrays import Real
+from jaxrel.base.context import holding
 
 State = TypeVar("State")
 
@@ -29,12 +30,9 @@ def host_drives() -> bool:
 @contextlib.contextmanager
 def driven_by_host(drives: bool = True) -> Iterator[None]:
     """As in compiled code, an overflow or a NaN is then a value and not a warning."""
-    token = _host_drives.set(drives)
-    try:
-        with np.errstate(all="ignore") if drives else contextlib.nullcontext():
-            yield
-    finally:
-        _host_drives.reset(token)
+    quietly = np.errstate(all="ignore") if drives else contextlib.nullcontext()
+    with holding(_host_drives, drives), quietly:
+        yield
 
 
 class _Arrays:

@@ -9,6 +9,7 @@ from typing import TypeVar, cast
 
 import jax
 
+from jaxrel.base.context import holding
 from jaxrel.base.machine import cores
 from jaxrel.base.stack import with_room
 from jaxrel.compute.strategy import jax_settings, strategy_for, using
@@ -21,14 +22,9 @@ _QUEUED_A_THREAD = 8
 _one_thread = contextvars.ContextVar("one_thread", default=False)
 
 
-@contextlib.contextmanager
-def on_one_thread(wanted: bool = True) -> Iterator[None]:
+def on_one_thread(wanted: bool = True) -> contextlib.AbstractContextManager[None]:
     """Keep `in_threads` on the caller's. Tasks that mostly run Python only slow one another."""
-    token = _one_thread.set(wanted)
-    try:
-        yield
-    finally:
-        _one_thread.reset(token)
+    return holding(_one_thread, wanted)
 
 
 def in_threads(function: Callable[[In], Out], tasks: Iterable[In]) -> Iterator[Out]:
